@@ -1,0 +1,177 @@
+//! The commands and their flags.
+
+use std::path::PathBuf;
+use std::str::FromStr;
+
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use clap::{ArgGroup, Args, Parser, Subcommand, ValueEnum};
+use nomiss::{Dtype, Kernels, Kind, Metric, Mode, Signature};
+use nomiss_server::Config;
+use strum::VariantNames;
+
+/// Batch similarity search that never misses a match
+#[derive(Parser)]
+#[command(name = "nomiss", version)]
+pub struct Cli {
+    #[command(subcommand)]
+    pub command: Command,
+    #[command(flatten)]
+    pub common: Common,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Build, serve and query sample data, and check the answers
+    Demo,
+    /// Build an index from files of items
+    #[command(after_help = "Example:\n  nomiss build indexes/docs embeddings.npy --metric cosine")]
+    Build(BuildArgs),
+    /// Find the items near each query
+    #[command(after_help = "Example:\n  nomiss search indexes/docs queries.npy -k 10")]
+    Search(SearchArgs),
+    /// Show what an index holds, and how large it is
+    Info(InfoArgs),
+    /// Verify every checksum of an index
+    Check {
+        /// The index's folder
+        index: PathBuf,
+    },
+    /// List the CPU kernels that this machine can run
+    Backends,
+    /// Serve each index in a subfolder of DIR over HTTP
+    #[command(after_help = "Example:\n  nomiss serve indexes --listen 127.0.0.1:7440")]
+    Serve(ServeArgs),
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Common options")]
+pub struct Common {
+    /// Where scans run
+    #[arg(long, global = true, default_value = "auto")]
+    pub backend: Backend,
+    /// Force the CPU kernels: avx512, avx2 or portable
+    #[arg(long, global = true, env = "NOMISS_KERNEL", default_value_t, value_name = "NAME")]
+    pub kernel: Kernels,
+    /// How many threads to work on [default: one for each core]
+    #[arg(long, global = true, value_name = "N", value_parser = clap::value_parser!(u16).range(1..))]
+    pub threads: Option<u16>,
+    /// How to print results [default: table on a terminal, tsv in a pipe]
+    #[arg(long, global = true)]
+    pub format: Option<Format>,
+    /// End standard error with a JSON line on the work done
+    #[arg(long, global = true)]
+    pub stats: bool,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+pub enum Backend {
+    Auto,
+    Cpu,
+    Gpu,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+pub enum Format {
+    Table,
+    Tsv,
+    Csv,
+    Jsonl,
+}
+
+/// How to index a file of items.
+#[derive(Args)]
+#[command(next_help_heading = "Options for a file of items")]
+pub struct ItemArgs {
+    /// How to measure distance [default: l2 for vectors, hamming for bits]
+    #[arg(long, value_parser = named::<Metric>(Metric::VARIANTS))]
+    pub metric: Option<Metric>,
+    /// What a search scans [default: head for vectors, packed for bits]
+    #[arg(long, value_parser = named::<Signature>(Signature::VARIANTS))]
+    pub signature: Option<Signature>,
+    /// The most bits in a signature, side information included
+    #[arg(long, value_name = "N")]
+    pub signature_bits: Option<usize>,
+    /// How to store vectors [default: as precisely as the file does]
+    #[arg(long, value_parser = named::<Dtype>(&["f32", "f64"]))]
+    pub dtype: Option<Dtype>,
+    /// The kind of the items, where the file leaves it open
+    #[arg(long, value_parser = named::<Kind>(Kind::VARIANTS))]
+    pub kind: Option<Kind>,
+    /// The length of an item, such as a width in bits that is not a multiple of 8
+    #[arg(long, value_name = "N")]
+    pub length: Option<usize>,
+    /// Leave out bad rows and count them, instead of stopping at the first
+    #[arg(long)]
+    pub skip_bad: bool,
+}
+
+#[derive(Args)]
+pub struct BuildArgs {
+    /// The folder to make
+    pub index: PathBuf,
+    /// .npy arrays or lines of hex; - is standard input
+    #[arg(required = true, value_name = "FILE")]
+    pub files: Vec<PathBuf>,
+    /// Replace the index if there is one
+    #[arg(long)]
+    pub force: bool,
+    #[command(flatten)]
+    pub items: ItemArgs,
+}
+
+#[derive(Args)]
+#[command(group = ArgGroup::new("how_near").required(true).multiple(true))]
+pub struct SearchArgs {
+    /// An index's folder, or a file of items to index in memory
+    pub index: PathBuf,
+    /// A .npy array or lines of hex; - is standard input
+    pub queries: PathBuf,
+    /// Return the N nearest items
+    #[arg(short, long = "k", value_name = "N", group = "how_near")]
+    pub k: Option<usize>,
+    /// Return the items at distance R or less
+    #[arg(long, value_name = "R", group = "how_near", allow_hyphen_values = true)]
+    pub radius: Option<f64>,
+    /// Return the items of similarity S or more (cosine, dot and tanimoto)
+    #[arg(long, value_name = "S", group = "how_near", allow_hyphen_values = true)]
+    pub min_similarity: Option<f64>,
+    /// exact hits, candidates with bounds, or an estimate that can miss matches
+    #[arg(long, default_value_t, value_parser = named::<Mode>(Mode::VARIANTS))]
+    pub mode: Mode,
+    #[command(flatten)]
+    pub items: ItemArgs,
+}
+
+#[derive(Args)]
+pub struct InfoArgs {
+    /// An index's folder, or a file of items to index in memory
+    pub index: PathBuf,
+    /// Print one JSON object
+    #[arg(long)]
+    pub json: bool,
+    #[command(flatten)]
+    pub items: ItemArgs,
+}
+
+#[derive(Args)]
+pub struct ServeArgs {
+    /// The folder that holds the indexes
+    pub dir: PathBuf,
+    /// Where to listen; port 0 picks a free port
+    #[arg(long, default_value = "127.0.0.1:7440", value_name = "ADDRESS")]
+    pub listen: String,
+    /// The largest request body
+    #[arg(long, default_value_t = Config::MAX_BODY_BYTES, value_name = "N")]
+    pub max_body_bytes: usize,
+    /// The most hits in one answer, over all its queries
+    #[arg(long, default_value_t = Config::MAX_HITS, value_name = "N")]
+    pub max_hits: usize,
+}
+
+/// Parses one of the library's enums, and lists `names` in the help and in errors.
+fn named<T>(names: &'static [&'static str]) -> impl TypedValueParser<Value = T>
+where
+    T: FromStr<Err = strum::ParseError> + Clone + Send + Sync + 'static,
+{
+    PossibleValuesParser::new(names).try_map(|name| name.parse::<T>())
+}

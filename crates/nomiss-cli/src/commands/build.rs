@@ -1,0 +1,33 @@
+//! `nomiss build`
+
+use std::time::Instant;
+
+use anyhow::Result;
+use indicatif::{HumanBytes, HumanCount};
+use nomiss::Builder;
+
+use crate::args::{BuildArgs, Common};
+use crate::{indexing, tell};
+
+pub fn run(args: &BuildArgs, common: &Common) -> Result<()> {
+    let started = Instant::now();
+    let index = indexing::build(&args.files, &args.items, |schema, mut options| {
+        options.force = args.force;
+        Builder::create(&args.index, schema, options)
+    })?;
+    let (info, seconds) = (index.info(), started.elapsed().as_secs_f64());
+    tell(format_args!(
+        "built {} in {seconds:.1} s: {} items ({}, length {}, {}), {} of signatures, {} of originals",
+        args.index.display(),
+        HumanCount(info.items),
+        info.kind,
+        info.length,
+        info.metric,
+        HumanBytes(info.signature_bytes),
+        HumanBytes(info.original_bytes),
+    ));
+    if common.stats {
+        tell(serde_json::json!({ "backend": "cpu", "items": info.items, "seconds": seconds }));
+    }
+    Ok(())
+}

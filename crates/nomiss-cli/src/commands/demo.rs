@@ -1,0 +1,146 @@
+//! `nomiss demo`
+
+use std::io::{self, Write};
+use std::net::{Ipv4Addr, TcpListener};
+use std::time::Instant;
+
+use anyhow::{Result, ensure};
+use indicatif::{HumanBytes, HumanCount};
+use nomiss::{BuildOptions, Builder, Dtype, Items, Metric, Schema};
+use nomiss_server::{Config, Server};
+use rayon::prelude::*;
+use serde::Deserialize;
+
+use crate::args::Common;
+
+const ITEMS: usize = 50_000;
+const QUERIES: usize = 200;
+const LENGTH: usize = 128;
+const TOPICS: usize = 300;
+const K: usize = 5;
+
+type Vector = [f32; LENGTH];
+
+#[derive(Deserialize)]
+struct Answer {
+    results: Vec<Hits>,
+    stats: Stats,
+}
+
+#[derive(Deserialize)]
+struct Hits {
+    hits: Vec<Hit>,
+}
+
+#[derive(Deserialize)]
+struct Hit {
+    id: String,
+    distance: f64,
+}
+
+#[derive(Deserialize)]
+struct Stats {
+    kernel: String,
+    candidates: u64,
+    verified: u64,
+    seconds: f64,
+}
+
+pub fn run(common: &Common) -> Result<()> {
+    let mut out = io::stdout();
+    let vectors = sample_vectors();
+    let (items, queries) = vectors.split_at(ITEMS);
+
+    let folder = tempfile::tempdir()?;
+    let schema = Schema::new(Metric::L2, LENGTH, Dtype::F32)?;
+    let mut builder = Builder::create(folder.path().join("demo"), schema, BuildOptions::default())?;
+    builder.push(&Items::new(items.as_flattened(), LENGTH)?)?;
+    let info = builder.finish()?.info();
+    let (signatures, originals) =
+        (HumanBytes(info.signature_bytes), HumanBytes(info.original_bytes));
+    writeln!(
+        out,
+        "Built an index of {} generated vectors of {LENGTH} dimensions.",
+        HumanCount(info.items)
+    )?;
+    writeln!(out, "Its signatures take {signatures}, and its originals {originals}.\n")?;
+
+    let mut config = Config::new(folder.path());
+    config.kernels = common.kernel;
+    let server = Server::new(TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?, config)?;
+    let url = format!("http://{}/v1/indexes/demo/search", server.address()?);
+    let runtime = tokio::runtime::Runtime::new()?;
+    runtime.spawn(server.run(std::future::pending()));
+
+    writeln!(out, "POST {url}\n     {{\"queries\": [{QUERIES} vectors], \"k\": {K}}}\n")?;
+    let Answer { results, stats } = post(&url, queries)?;
+    for (query, Hits { hits }) in results.iter().enumerate().take(3) {
+        let hits: Vec<_> =
+            hits.iter().map(|hit| format!("{:>5} at {:.3}", hit.id, hit.distance)).collect();
+        writeln!(out, "query {query}: {}", hits.join(", "))?;
+    }
+    let pairs = (ITEMS * QUERIES) as u64;
+    let pruned = 100.0 * (pairs - stats.candidates) as f64 / pairs as f64;
+    writeln!(out, "\nThe signatures pruned {pruned:.3} % of {} pairs.", HumanCount(pairs))?;
+    writeln!(out, "{} pairs were verified against the originals.", HumanCount(stats.verified))?;
+    writeln!(
+        out,
+        "The search took {:.1} ms on the {} kernels.\n",
+        1e3 * stats.seconds,
+        stats.kernel
+    )?;
+
+    let started = Instant::now();
+    let expected: Vec<_> = queries.par_iter().map(|query| brute_force(items, query)).collect();
+    let milliseconds = 1e3 * started.elapsed().as_secs_f64();
+    ensure!(results.len() == QUERIES, "the answer has {} results", results.len());
+    for (query, (Hits { hits }, expected)) in results.iter().zip(expected).enumerate() {
+        // The two sum in different orders, so the last bits may differ.
+        let same = |(hit, &(distance, row)): (&Hit, &(f64, usize))| {
+            hit.id == row.to_string() && (hit.distance - distance).abs() <= 1e-12 * distance
+        };
+        ensure!(
+            hits.len() == K && hits.iter().zip(&expected).all(same),
+            "query {query} differs from brute force"
+        );
+    }
+    let hits = HumanCount((QUERIES * K) as u64);
+    Ok(writeln!(
+        out,
+        "All {hits} hits match brute force, which took {milliseconds:.0} ms in a plain loop."
+    )?)
+}
+
+/// Vectors around a few hundred topics, with a falling spectrum, as embeddings have.
+fn sample_vectors() -> Vec<Vector> {
+    let mut random = fastrand::Rng::with_seed(1);
+    let mut around = |centre: &Vector, spread: f32| -> Vector {
+        let mut noise = || random.f32() + random.f32() + random.f32() - 1.5;
+        std::array::from_fn(|axis| {
+            centre[axis] + spread * noise() / (1.0 + axis as f32 / 8.0).sqrt()
+        })
+    };
+    let topics: Vec<_> = (0..TOPICS).map(|_| around(&[0.0; LENGTH], 1.0)).collect();
+    topics.iter().cycle().take(ITEMS + QUERIES).map(|topic| around(topic, 0.7)).collect()
+}
+
+fn post(url: &str, queries: &[Vector]) -> Result<Answer> {
+    let queries: Vec<&[f32]> = queries.iter().map(|query| &query[..]).collect();
+    let body = serde_json::to_vec(&serde_json::json!({ "queries": queries, "k": K }))?;
+    let agent = ureq::Agent::config_builder().proxy(None).build().new_agent();
+    let mut response = agent.post(url).content_type("application/json").send(&body[..])?;
+    Ok(serde_json::from_slice(&response.body_mut().read_to_vec()?)?)
+}
+
+/// The distances and rows of the nearest items.
+fn brute_force(items: &[Vector], query: &Vector) -> Vec<(f64, usize)> {
+    let distance = |item: &Vector| {
+        let squares = item.iter().zip(query).map(|(&x, &q)| (f64::from(x) - f64::from(q)).powi(2));
+        squares.sum::<f64>().sqrt()
+    };
+    let mut all: Vec<_> = items.iter().map(distance).zip(0..).collect();
+    let by_distance = |a: &(f64, usize), b: &(f64, usize)| a.0.total_cmp(&b.0).then(a.1.cmp(&b.1));
+    let nearest = all.select_nth_unstable_by(K, by_distance).0;
+    nearest.sort_by(by_distance);
+    nearest.to_vec()
+}

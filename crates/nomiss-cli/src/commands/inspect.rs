@@ -1,0 +1,77 @@
+//! `nomiss info`, `check` and `backends`
+
+use std::io::{self, Write};
+use std::path::Path;
+
+use anyhow::Result;
+use indicatif::{HumanBytes, HumanCount};
+use nomiss::{Index, Kernels};
+
+use crate::args::{Common, Format, InfoArgs};
+use crate::{indexing, progress};
+
+pub fn info(args: &InfoArgs, common: &Common) -> Result<()> {
+    let info = indexing::open(&args.index, &args.items)?.info();
+    let mut out = io::stdout().lock();
+    if args.json || common.format == Some(Format::Jsonl) {
+        return Ok(writeln!(out, "{}", serde_json::to_string(&info)?)?);
+    }
+    let format = Format::or_default(common.format);
+    let size = |bytes: u64| match format {
+        Format::Table => format!("{bytes} ({})", HumanBytes(bytes)),
+        _ => bytes.to_string(),
+    };
+    let lines = [
+        ("items", info.items.to_string()),
+        ("kind", info.kind.to_string()),
+        ("length", info.length.to_string()),
+        ("dtype", info.dtype.to_string()),
+        ("metric", info.metric.to_string()),
+        ("signature", info.signature.to_string()),
+        ("signature_bits", info.signature_bits.to_string()),
+        ("signature_bytes", size(info.signature_bytes)),
+        ("model_bytes", size(info.model_bytes)),
+        ("original_bytes", size(info.original_bytes)),
+        ("format_version", info.format_version.to_string()),
+        ("snapshot", info.snapshot),
+    ];
+    for (name, value) in lines {
+        match format {
+            Format::Table => writeln!(out, "{name:<16} {value}")?,
+            Format::Csv => writeln!(out, "{name},{value}")?,
+            _ => writeln!(out, "{name}\t{value}")?,
+        }
+    }
+    Ok(())
+}
+
+pub fn check(path: &Path) -> Result<()> {
+    let index = Index::open(path)?;
+    let info = index.info();
+    let bytes = info.signature_bytes + info.model_bytes + info.original_bytes;
+    let bar = progress::bytes("checking", Some(bytes));
+    index.check(|done| bar.inc(done))?;
+    drop(bar);
+    let (items, bytes) = (HumanCount(info.items), HumanBytes(bytes));
+    Ok(writeln!(io::stdout(), "ok: every checksum matches ({items} items, {bytes})")?)
+}
+
+pub fn backends(common: &Common) -> Result<()> {
+    let mut out = io::stdout().lock();
+    for kernels in Kernels::available() {
+        let (instructions, in_use) = (kernels.instructions(), kernels == common.kernel);
+        if common.format == Some(Format::Jsonl) {
+            let line = serde_json::json!({
+                "backend": "cpu", "kernel": kernels.name(), "instructions": instructions, "in_use": in_use,
+            });
+            writeln!(out, "{line}")?;
+        } else {
+            writeln!(
+                out,
+                "cpu  {kernels:<9} {instructions}{}",
+                if in_use { " (in use)" } else { "" }
+            )?;
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,7 @@
+//! What each command does.
+
+pub mod build;
+pub mod demo;
+pub mod inspect;
+pub mod search;
+pub mod serve;

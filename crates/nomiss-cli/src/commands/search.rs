@@ -1,0 +1,82 @@
+//! `nomiss search`
+
+use std::io::{self, BufWriter, IsTerminal};
+use std::path::Path;
+
+use anyhow::Result;
+use indicatif::ProgressBar;
+use nomiss::{Error, Items, Search};
+use nomiss_formats::Reader;
+
+use crate::args::{Common, Format, SearchArgs};
+use crate::output::Printer;
+use crate::{Usage, indexing, progress, tell};
+
+/// Enough to give every thread a full share of queries.
+const QUERIES_PER_THREAD: usize = 1024;
+/// A batch that would hold more hits than this is split. One query's hits are always held whole.
+const MOST_HELD_HITS: usize = 1 << 20;
+
+pub fn run(args: &SearchArgs, common: &Common) -> Result<()> {
+    if args.index == Path::new("-") && args.queries == Path::new("-") {
+        return Err(Usage("the items and the queries cannot both be standard input".into()).into());
+    }
+    let index = indexing::open(&args.index, &args.items)?;
+    let mut search = Search::default().in_mode(args.mode);
+    (search.k, search.radius, search.min_similarity) = (args.k, args.radius, args.min_similarity);
+    search.kernels = common.kernel;
+    // An empty batch checks the options before anything is printed.
+    let mut stats = index.search(&Items::none(index.schema()), &search)?.stats;
+
+    let mut reader =
+        Reader::open(&args.queries, index.schema().into())?.skip_bad(args.items.skip_bad);
+    let format = Format::or_default(common.format);
+    let most_queries = QUERIES_PER_THREAD * rayon::current_num_threads();
+    let mut next = reader.next_batch(most_queries)?;
+    let mut printer =
+        Printer::new(BufWriter::with_capacity(1 << 16, io::stdout().lock()), format, args.mode)?;
+    // On one terminal, the results show the progress themselves.
+    let bar = match io::stdout().is_terminal() {
+        true => ProgressBar::hidden(),
+        false => progress::bytes("searching", reader.progress().1),
+    };
+
+    let mut step = most_queries;
+    while let Some(batch) = next {
+        let mut done = 0;
+        while done < batch.rows.len() {
+            let rows = done..batch.rows.len().min(done + step);
+            search.max_hits = (rows.len() > 1).then_some(MOST_HELD_HITS);
+            let answer = match index.search(&batch.items.slice(rows.clone()), &search) {
+                Err(Error::TooManyHits(_)) => {
+                    step = rows.len().div_ceil(4);
+                    continue;
+                }
+                Err(Error::DistanceOverflow { query, id }) => {
+                    let query = batch.rows[done + query] as usize;
+                    return Err(Error::DistanceOverflow { query, id }.into());
+                }
+                answer => answer?,
+            };
+            for (&query, hits) in batch.rows[rows.clone()].iter().zip(&answer.results) {
+                printer.print(query, hits)?;
+            }
+            stats.add(&answer.stats);
+            done = rows.end;
+            if answer.results.iter().map(Vec::len).sum::<usize>() < MOST_HELD_HITS / 4 {
+                step = most_queries.min(2 * step);
+            }
+        }
+        printer.flush()?;
+        bar.set_position(reader.progress().0);
+        next = reader.next_batch(most_queries)?;
+    }
+    printer.flush()?;
+    drop(bar);
+
+    indexing::report_skipped(&reader);
+    if common.stats {
+        tell(serde_json::to_string(&stats)?);
+    }
+    Ok(())
+}

@@ -1,0 +1,66 @@
+//! The `nomiss` command.
+
+mod args;
+mod commands;
+mod indexing;
+mod output;
+mod progress;
+
+use std::io::{self, ErrorKind, Write};
+use std::process::ExitCode;
+
+use anyhow::Result;
+use clap::Parser;
+use nomiss::{Error, StoreError};
+use nomiss_formats::ReadError;
+
+use args::{Backend, Cli, Command};
+
+/// A mistake in how the command was called.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+struct Usage(String);
+
+fn main() -> ExitCode {
+    let Err(error) = run(Cli::parse()) else { return ExitCode::SUCCESS };
+    // Whoever reads the results has seen enough, as `head` does.
+    if error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == ErrorKind::BrokenPipe)
+    {
+        return ExitCode::SUCCESS;
+    }
+    tell(format_args!("error: {error:#}"));
+    ExitCode::from(if is_bad_input(&error) { 2 } else { 1 })
+}
+
+fn run(Cli { common, command }: Cli) -> Result<()> {
+    if common.backend == Backend::Gpu {
+        return Err(
+            Usage("this release has no GPU backend; use --backend cpu or auto".into()).into()
+        );
+    }
+    if let Some(threads) = common.threads {
+        rayon::ThreadPoolBuilder::new().num_threads(threads.into()).build_global()?;
+    }
+    match command {
+        Command::Demo => commands::demo::run(&common),
+        Command::Build(args) => commands::build::run(&args, &common),
+        Command::Search(args) => commands::search::run(&args, &common),
+        Command::Info(args) => commands::inspect::info(&args, &common),
+        Command::Check { index } => commands::inspect::check(&index),
+        Command::Backends => commands::inspect::backends(&common),
+        Command::Serve(args) => commands::serve::run(&args, &common),
+    }
+}
+
+fn is_bad_input(error: &anyhow::Error) -> bool {
+    match error.downcast_ref::<Error>() {
+        Some(Error::Store(StoreError::Io { .. } | StoreError::Locked(_))) => false,
+        Some(_) => true,
+        None => error.is::<ReadError>() || error.is::<Usage>(),
+    }
+}
+
+/// Writes a line to standard error. Unlike `eprintln!`, it survives that being closed.
+fn tell(message: impl std::fmt::Display) {
+    writeln!(io::stderr(), "{message}").ok();
+}

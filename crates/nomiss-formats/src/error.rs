@@ -1,0 +1,52 @@
+//! Why a file could not be read.
+
+use std::io;
+
+use nomiss::{Fault, InputError};
+use thiserror::Error;
+
+/// A problem, and the file that has it.
+#[derive(Debug, Error)]
+#[error("{name}: {problem}")]
+pub struct ReadError {
+    /// The file's path, or a phrase such as "standard input".
+    pub name: String,
+    /// What is wrong.
+    pub problem: Problem,
+}
+
+/// What is wrong with a file.
+#[derive(Debug, Error)]
+#[non_exhaustive]
+pub enum Problem {
+    /// It could not be opened or read.
+    #[error(transparent)]
+    Io(#[from] io::Error),
+    /// It is not what its format prescribes, or is in no known format.
+    #[error("{0}")]
+    Malformed(String),
+    /// Its items as a whole are not what is expected.
+    #[error(transparent)]
+    Unsuited(#[from] InputError),
+    /// One item is at fault.
+    #[error("{0} {1}")]
+    Item(Position, Fault),
+}
+
+/// Where an item is in its file.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Position {
+    /// Counted from 0, as numpy does.
+    Row(u64),
+    /// Counted from 1, as editors do.
+    Line(u64),
+}
+
+impl std::fmt::Display for Position {
+    fn fmt(&self, out: &mut std::fmt::Formatter) -> std::fmt::Result {
+        match self {
+            Self::Row(row) => write!(out, "row {row}"),
+            Self::Line(line) => write!(out, "line {line}"),
+        }
+    }
+}

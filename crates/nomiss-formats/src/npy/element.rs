@@ -1,0 +1,80 @@
+//! The real dtypes of numpy, and the floats that hold them without loss.
+
+use half::f16;
+use nomiss::{Dtype, Values};
+use npyz::{TypeChar, TypeStr};
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Element {
+    Bool,
+    U8,
+    I8,
+    U16,
+    I16,
+    F16,
+    U32,
+    I32,
+    F32,
+    U64,
+    I64,
+    F64,
+}
+
+impl Element {
+    pub(super) fn of(dtype: &TypeStr) -> Option<Self> {
+        Some(match (dtype.type_char(), dtype.size_field()) {
+            (TypeChar::Bool, 1) => Self::Bool,
+            (TypeChar::Uint, 1) => Self::U8,
+            (TypeChar::Uint, 2) => Self::U16,
+            (TypeChar::Uint, 4) => Self::U32,
+            (TypeChar::Uint, 8) => Self::U64,
+            (TypeChar::Int, 1) => Self::I8,
+            (TypeChar::Int, 2) => Self::I16,
+            (TypeChar::Int, 4) => Self::I32,
+            (TypeChar::Int, 8) => Self::I64,
+            (TypeChar::Float, 2) => Self::F16,
+            (TypeChar::Float, 4) => Self::F32,
+            (TypeChar::Float, 8) => Self::F64,
+            _ => return None,
+        })
+    }
+
+    pub(super) fn size(self) -> usize {
+        match self {
+            Self::Bool | Self::U8 | Self::I8 => 1,
+            Self::U16 | Self::I16 | Self::F16 => 2,
+            Self::U32 | Self::I32 | Self::F32 => 4,
+            Self::U64 | Self::I64 | Self::F64 => 8,
+        }
+    }
+
+    pub(super) fn lossless_dtype(self) -> Dtype {
+        if self.size() <= 2 || self == Self::F32 { Dtype::F32 } else { Dtype::F64 }
+    }
+
+    /// Decodes little-endian elements. Fails with the place of an integer that no f64 equals.
+    pub(super) fn numbers(self, bytes: &[u8]) -> Result<Values<'static>, usize> {
+        fn each<const N: usize, T>(bytes: &[u8], decode: impl Fn([u8; N]) -> T) -> Vec<T> {
+            bytes.as_chunks().0.iter().map(|&element| decode(element)).collect()
+        }
+        let wide = |integers: Vec<i128>| match integers.iter().position(|&n| n as f64 as i128 != n)
+        {
+            Some(place) => Err(place),
+            None => Ok(integers.into_iter().map(|n| n as f64).collect::<Vec<_>>()),
+        };
+        Ok(match self {
+            Self::Bool => each(bytes, |[flag]| f32::from(flag != 0)).into(),
+            Self::U8 => each(bytes, |[byte]| f32::from(byte)).into(),
+            Self::I8 => each(bytes, |b| f32::from(i8::from_le_bytes(b))).into(),
+            Self::U16 => each(bytes, |b| f32::from(u16::from_le_bytes(b))).into(),
+            Self::I16 => each(bytes, |b| f32::from(i16::from_le_bytes(b))).into(),
+            Self::F16 => each(bytes, |b| f32::from(f16::from_le_bytes(b))).into(),
+            Self::F32 => each(bytes, f32::from_le_bytes).into(),
+            Self::U32 => each(bytes, |b| f64::from(u32::from_le_bytes(b))).into(),
+            Self::I32 => each(bytes, |b| f64::from(i32::from_le_bytes(b))).into(),
+            Self::F64 => each(bytes, f64::from_le_bytes).into(),
+            Self::U64 => wide(each(bytes, |b| u64::from_le_bytes(b).into()))?.into(),
+            Self::I64 => wide(each(bytes, |b| i64::from_le_bytes(b).into()))?.into(),
+        })
+    }
+}

@@ -1,0 +1,196 @@
+//! Picks a file's format, settles its schema, and checks its items.
+
+use std::io::{Cursor, Read};
+use std::path::Path;
+
+use nomiss::{Dtype, Fault, InputError, Items, Kind, Metric, Schema};
+
+use crate::hex_lines::HexLines;
+use crate::input::Input;
+use crate::npy::{self, Npy};
+use crate::{Position, Problem, ReadError};
+
+const BATCH_BYTES: usize = 16 << 20;
+
+/// What the caller knows of the items. The file settles whatever is left open.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Expected {
+    /// Vectors or bits.
+    pub kind: Option<Kind>,
+    /// It implies a kind.
+    pub metric: Option<Metric>,
+    /// Dimensions, or bits.
+    pub length: Option<usize>,
+    /// What the items will be stored as.
+    pub dtype: Option<Dtype>,
+}
+
+impl Expected {
+    pub(crate) fn kind(&self) -> Option<Kind> {
+        self.kind.or(self.metric.map(Metric::kind)).or(self.dtype.map(Dtype::kind))
+    }
+}
+
+impl From<&Schema> for Expected {
+    fn from(schema: &Schema) -> Self {
+        let (length, dtype) = (Some(schema.length()), Some(schema.dtype()));
+        Self { kind: Some(schema.kind()), metric: Some(schema.metric()), length, dtype }
+    }
+}
+
+/// One format.
+pub(crate) trait Source {
+    /// The dtype that holds the items without loss, and their length.
+    fn shape(&self) -> (Dtype, usize);
+    /// Up to `most` more rows. None are left if it returns no rows.
+    fn read(&mut self, most: usize) -> Result<Rows, Problem>;
+    fn bytes_read(&self) -> u64;
+}
+
+/// Consecutive rows of a file. One that could not be decoded has a fault, and zeros as its item.
+pub(crate) struct Rows {
+    pub(crate) items: Items<'static>,
+    pub(crate) places: Vec<(Position, Option<Fault>)>,
+}
+
+/// Items that conform to the reader's schema, but are not yet rounded to its dtype.
+pub struct Batch {
+    /// The items.
+    pub items: Items<'static>,
+    /// Each item's number in its file, from 0. Skipped items leave gaps.
+    pub rows: Vec<u64>,
+}
+
+/// Streams one file.
+pub struct Reader<'a> {
+    name: String,
+    source: Box<dyn Source + 'a>,
+    schema: Schema,
+    size: Option<u64>,
+    skip_bad: bool,
+    rows_read: u64,
+    skipped: Option<(u64, Problem)>,
+}
+
+impl<'a> Reader<'a> {
+    /// Opens a file, or standard input for `-`.
+    pub fn open(path: &Path, expected: Expected) -> Result<Self, ReadError> {
+        let name = match path.to_str() {
+            Some("-") => "standard input".into(),
+            _ => path.display().to_string(),
+        };
+        let opened = Input::open(path).map_err(Problem::from).and_then(|mut input| {
+            let start = input.take_up_to(npy::MAGIC.len())?;
+            let size = input.size();
+            let source: Box<dyn Source> = if start == npy::MAGIC {
+                Box::new(Npy::after_magic(input, expected)?)
+            } else {
+                Box::new(HexLines::new(Cursor::new(start).chain(input), expected)?)
+            };
+            Self::new(&name, source, size, expected)
+        });
+        opened.map_err(|problem| ReadError { name, problem })
+    }
+
+    /// Reads a `.npy` array that is in memory. Errors call it `name`.
+    pub fn npy(name: &str, bytes: &'a [u8], expected: Expected) -> Result<Self, ReadError> {
+        let read = || {
+            let mut input = Input::from_bytes(bytes);
+            if input.take_up_to(npy::MAGIC.len())? != npy::MAGIC {
+                return Err(Problem::Malformed("it does not start as a .npy array does".into()));
+            }
+            let size = input.size();
+            Self::new(name, Box::new(Npy::after_magic(input, expected)?), size, expected)
+        };
+        read().map_err(|problem| ReadError { name: name.into(), problem })
+    }
+
+    fn new(
+        name: &str,
+        source: Box<dyn Source + 'a>,
+        size: Option<u64>,
+        expected: Expected,
+    ) -> Result<Self, Problem> {
+        let (dtype, length) = source.shape();
+        let found = dtype.kind();
+        if let Some(expected) = expected.kind().filter(|&kind| kind != found) {
+            return Err(InputError::WrongKind { expected, found }.into());
+        }
+        let metric = expected.metric.unwrap_or(found.default_metric());
+        let schema = Schema::new(
+            metric,
+            expected.length.unwrap_or(length),
+            expected.dtype.unwrap_or(dtype),
+        )?;
+        // Every row has this fault, so it is not one to skip.
+        if let Some(fault) = schema.length_fault(length) {
+            return Err(Problem::Item(Position::Row(0), fault));
+        }
+        Ok(Self {
+            name: name.into(),
+            source,
+            schema,
+            size,
+            skip_bad: false,
+            rows_read: 0,
+            skipped: None,
+        })
+    }
+
+    /// Whether to leave out the items that are at fault, rather than fail.
+    pub fn skip_bad(self, skip_bad: bool) -> Self {
+        Self { skip_bad, ..self }
+    }
+
+    /// The file's path, or a phrase such as "standard input".
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// The schema of an index of these items.
+    pub fn schema(&self) -> &Schema {
+        &self.schema
+    }
+
+    /// The bytes read so far, and the size of the file unless it is a pipe.
+    pub fn progress(&self) -> (u64, Option<u64>) {
+        (self.source.bytes_read(), self.size)
+    }
+
+    /// How many items were skipped, and why the first was.
+    pub fn skipped(&self) -> Option<&(u64, Problem)> {
+        self.skipped.as_ref()
+    }
+
+    /// Up to `most` more items, and fewer if they are large. None at the end of the file.
+    pub fn next_batch(&mut self, most: usize) -> Result<Option<Batch>, ReadError> {
+        self.read(most.min(BATCH_BYTES / self.schema.row_bytes()))
+    }
+
+    /// All the items that are left.
+    pub fn rest(mut self) -> Result<Items<'static>, ReadError> {
+        Ok(self.read(usize::MAX)?.map_or(Items::none(&self.schema), |batch| batch.items))
+    }
+
+    fn read(&mut self, most: usize) -> Result<Option<Batch>, ReadError> {
+        let named = |problem| ReadError { name: self.name.clone(), problem };
+        let Rows { items, places } = self.source.read(most).map_err(named)?;
+        let count = places.len();
+        let mut kept = Vec::with_capacity(count);
+        for (row, (position, fault)) in places.into_iter().enumerate() {
+            let Some(fault) = fault.or_else(|| self.schema.fault(&items, row)) else {
+                kept.push(row);
+                continue;
+            };
+            let problem = Problem::Item(position, fault);
+            if !self.skip_bad {
+                return Err(named(problem));
+            }
+            self.skipped.get_or_insert((0, problem)).0 += 1;
+        }
+        let rows = kept.iter().map(|&row| self.rows_read + row as u64).collect();
+        self.rows_read += count as u64;
+        let items = if kept.len() == count { items } else { items.select(&kept) };
+        Ok((count > 0).then_some(Batch { items, rows }))
+    }
+}

@@ -1,0 +1,78 @@
+//! What the loops need from an instruction set.
+//!
+//! A value of a type that implements these traits proves that the CPU runs its instructions.
+//! Every method must be `#[inline(always)]`, so that it lands inside a function that enables them.
+
+use bytemuck::{Pod, Zeroable};
+
+use crate::dot::SLICE;
+
+/// The 32-bit lanes in a [`Line`].
+pub const LINE_LANES: usize = 16;
+
+/// One cache line of 32-bit lanes, aligned so that no vector load straddles two lines.
+#[derive(Clone, Copy, Debug, Default, Pod, Zeroable)]
+#[repr(C, align(64))]
+pub struct Line(pub [u32; LINE_LANES]);
+
+/// A register of 32-bit lanes. Integer arithmetic wraps.
+pub(crate) trait Lanes: Copy {
+    /// Divides [`LINE_LANES`].
+    const LANES: usize;
+    type Ints: Pod;
+    type Floats: Pod;
+
+    fn splat(self, word: u32) -> Self::Ints;
+    fn add(self, a: Self::Ints, b: Self::Ints) -> Self::Ints;
+    /// Converts signed lanes.
+    fn to_floats(self, ints: Self::Ints) -> Self::Floats;
+    fn mul(self, a: Self::Floats, b: Self::Floats) -> Self::Floats;
+    /// `a·b + c`, rounded once or twice.
+    fn mul_add(self, a: Self::Floats, b: Self::Floats, c: Self::Floats) -> Self::Floats;
+    /// A bit for each lane where `a ≥ b`.
+    fn at_least(self, a: Self::Floats, b: Self::Floats) -> u64;
+
+    #[inline(always)]
+    fn load(self, words: &[u32]) -> Self::Ints {
+        bytemuck::pod_read_unaligned(bytemuck::cast_slice(&words[..Self::LANES]))
+    }
+
+    #[inline(always)]
+    fn load_floats(self, words: &[u32]) -> Self::Floats {
+        bytemuck::cast(self.load(words))
+    }
+
+    #[inline(always)]
+    fn splat_float(self, value: f32) -> Self::Floats {
+        bytemuck::cast(self.splat(value.to_bits()))
+    }
+}
+
+pub(crate) trait DotLanes: Lanes {
+    /// Adds to each lane the dot product of its four unsigned and four signed bytes.
+    fn add_byte_dots(
+        self,
+        sums: Self::Ints,
+        unsigned: Self::Ints,
+        signed: Self::Ints,
+    ) -> Self::Ints;
+    /// Adds the products of a slice, spread over the lanes in any way.
+    fn add_slice_dot(self, sums: Self::Ints, row: &[u8; SLICE], query: &[i16; SLICE])
+    -> Self::Ints;
+    fn sum_lanes(self, sums: Self::Ints) -> i32;
+}
+
+pub(crate) trait CountLanes: Lanes {
+    /// How many tallies may be added up before [`Self::total`] must be taken.
+    const MAX_TALLIES: usize;
+
+    fn xor(self, a: Self::Ints, b: Self::Ints) -> Self::Ints;
+    fn or(self, a: Self::Ints, b: Self::Ints) -> Self::Ints;
+    /// Counts the set bits of each lane, possibly as one count per byte.
+    fn tally(self, bits: Self::Ints) -> Self::Ints;
+    /// Turns a sum of tallies into one count per lane.
+    fn total(self, tallies: Self::Ints) -> Self::Ints;
+    fn min(self, a: Self::Ints, b: Self::Ints) -> Self::Ints;
+    /// A bit for each lane where `a ≤ b`, as signed numbers.
+    fn at_most(self, a: Self::Ints, b: Self::Ints) -> u64;
+}

@@ -1,0 +1,16 @@
+//! The inner loops of nomiss: an integer dot tile, a popcount tile and exact sums.
+//!
+//! Each loop is written once, over the `Lanes` traits. Each file in `isa/` supplies those traits
+//! for one instruction set, and [`Kernels`] picks among them at run time.
+
+#[cfg(target_endian = "big")]
+compile_error!("nomiss maps little-endian files straight into memory");
+
+pub mod dot;
+mod isa;
+mod lanes;
+pub mod popcount;
+mod sum;
+
+pub use isa::Kernels;
+pub use lanes::{LINE_LANES, Line};

@@ -1,0 +1,71 @@
+//! The ways in which a caller's items or options can be wrong.
+
+use thiserror::Error;
+
+use crate::Kind;
+
+/// Items or options that cannot be used.
+#[derive(Clone, Debug, Error, PartialEq)]
+#[non_exhaustive]
+pub enum InputError {
+    /// Vectors where bits belong, or the reverse.
+    #[error("expected items of kind {expected}, but these are of kind {found}")]
+    WrongKind {
+        /// The index's kind.
+        expected: Kind,
+        /// The items' kind.
+        found: Kind,
+    },
+    /// One item is at fault.
+    #[error("row {row} {fault}")]
+    Row {
+        /// Counted from 0.
+        row: usize,
+        /// What is wrong with it.
+        fault: Fault,
+    },
+    /// An option that is out of range, or that does not go with another.
+    #[error("{0}")]
+    Option(String),
+}
+
+/// What is wrong with one item. The message reads on from the item's name, such as "row 3".
+#[derive(Clone, Debug, Error, PartialEq)]
+#[non_exhaustive]
+pub enum Fault {
+    /// Too long or too short.
+    #[error("has the wrong length: {found} {unit}, not {expected}")]
+    WrongLength {
+        /// The length of every item of the index.
+        expected: usize,
+        /// This item's length.
+        found: usize,
+        /// What both count.
+        unit: &'static str,
+    },
+    /// NaN or infinity.
+    #[error("holds {value} in column {column}, and every number must be finite")]
+    NotFinite {
+        /// Counted from 0.
+        column: usize,
+        /// The number.
+        value: f64,
+    },
+    /// An f64 that becomes infinite as an f32.
+    #[error("holds {value:e} in column {column}, which is too large for the index's dtype, f32")]
+    TooLarge {
+        /// Counted from 0.
+        column: usize,
+        /// The number.
+        value: f64,
+    },
+    /// All zeros, under `cosine`.
+    #[error("is a zero vector, which has no direction and so no cosine")]
+    ZeroVector,
+    /// Set bits in the padding of the last byte.
+    #[error("has bits set past the width of {0}")]
+    StrayBits(usize),
+    /// Text that should be hex.
+    #[error("is not hex: it holds {0:?}")]
+    NotHex(char),
+}

@@ -1,0 +1,197 @@
+//! The bounds of `head`, and why they hold.
+//!
+//! In the frame, X is the item and V the query. Their stand-ins x̂ and q̂ satisfy ‖X − x̂‖ ≤ e and
+//! ‖V − q̂‖ ≤ f. Over the slices whose codes were multiplied, the stand-ins' product is exactly
+//! `gain · step · dot`. Past those slices only the norms t and u of their tails are known, so by
+//! Cauchy–Schwarz
+//!
+//! ```text
+//! ⟨x̂, q̂⟩ ∈ gain·step·dot ± t·u                                          (1)
+//! ```
+//!
+//! **`l2` and `cosine`.** By the triangle inequality,
+//!
+//! ```text
+//! ‖X − V‖ ∈ ‖x̂ − q̂‖ ± (e + f),  where ‖x̂ − q̂‖² = ‖x̂‖² + ‖q̂‖² − 2⟨x̂, q̂⟩    (2)
+//! ```
+//!
+//! `l2` is ‖X − V‖ times the frame's unit, and `cosine` is half the square of that.
+//!
+//! **`dot`.** With the centre c in the frame's scale, the product of item and query is the unit
+//! times ⟨c, V⟩ + ⟨X, V⟩. Since ⟨X, V⟩ = ⟨x̂, q̂⟩ + ⟨X − x̂, V⟩ + ⟨x̂, V − q̂⟩,
+//!
+//! ```text
+//! ⟨X, V⟩ ∈ ⟨x̂, q̂⟩ ± (e·‖V‖ + ‖x̂‖·f)                                     (3)
+//! ```
+//!
+//! **Rounding.** The bounds must hold for the distance as computed. For `l2` and `cosine` that is
+//! off by under 2⁻⁴⁰ of itself, as d ≤ 2¹⁶, and so in the frame by under 2⁻⁴⁰·(‖X‖ + ‖V‖). For
+//! `dot` it is off by d·2⁻⁵³·(‖c‖ + ‖X‖)·‖V‖, of which [`Form::dot`] covers the part with ‖c‖.
+//! All else is far below the surplus that [`drift`](super::frame::drift) leaves in e and in f: the
+//! other part, underflow, and the f64 steps here. What remains is the rounding of f32, for which
+//! see [`SCREEN_SLACK`] and [`FINE_SLACK`].
+
+use nomiss_kernels::dot::{RowTerms, TERMS};
+
+use crate::Bounds;
+use crate::distance::square;
+use crate::power::two_to;
+
+/// The error of an item that is too far out to be trusted. Its stand-in is 0. It passes every
+/// screen: its score is at least 2⁴⁰ under `dot` and 2⁷⁸ otherwise, over the step, and no query
+/// asks for more than 2³⁰ and 2⁶⁰.
+pub(super) const UNBOUNDED_ERROR: f32 = two_to(40) as f32;
+/// A reach in the frame past which the screen passes everything. With the frame's limits on norms
+/// and steps, it keeps every f32 in the screen below 2¹⁰⁵.
+const MOST_REACH: f64 = two_to(30);
+/// Each term of a score passes through at most 12 roundings to f32, of 2⁻²³ at worst. So the score
+/// errs by under 2⁻¹⁹ of the sum of the magnitudes of its terms, and this is four times that.
+const SCREEN_SLACK: f64 = two_to(-17);
+/// ‖x̂‖² is stored to within 2⁻²⁴ of itself, and no term of (2) exceeds ‖x̂‖² + ‖q̂‖². Underflow in
+/// the stored value moves a root by at most 2⁻⁷⁴, which the surplus covers.
+const FINE_SLACK: f64 = two_to(-23);
+
+/// An item's side information.
+#[derive(Clone, Copy)]
+pub(super) struct Side {
+    /// ‖x̂‖²
+    pub(super) energy: f32,
+    pub(super) gain: f32,
+    /// e
+    pub(super) error: f32,
+    /// At least t.
+    pub(super) tail: f32,
+}
+
+/// A query's stand-in.
+#[derive(Clone, Copy)]
+pub(super) struct StandIn {
+    pub(super) step: f64,
+    /// ‖q̂‖²
+    pub(super) energy: f64,
+    /// f
+    pub(super) error: f64,
+    /// u
+    pub(super) tail: f64,
+}
+
+/// How distances from one query follow from the geometry in the frame.
+#[derive(Clone, Copy)]
+pub(super) enum Form {
+    Euclidean {
+        unit: f64,
+        cosine: bool,
+    },
+    Dot {
+        unit: f64,
+        /// At least ‖V‖, and at least 1.
+        norm: f64,
+        /// ⟨c, V⟩, to within `centre_slack`.
+        along_centre: f64,
+        centre_slack: f64,
+    },
+    /// The query is too far out to be trusted, so every item is a maybe.
+    Unbounded {
+        least: f64,
+    },
+}
+
+impl Side {
+    /// The item's share of the score in [`Form::screen`].
+    #[inline]
+    pub(super) fn screen(self, dot: bool) -> RowTerms {
+        let Self { energy, gain, error, tail } = self;
+        let (less, more) = (1.0 - SCREEN_SLACK as f32, 1.0 + SCREEN_SLACK as f32);
+        let own = if dot { energy.sqrt() } else { 0.5 * (error * error * more - energy * less) };
+        RowTerms { gain, terms: [tail, error, own] }
+    }
+}
+
+impl Form {
+    /// The true distance, ⟨c, V⟩ and the sums that take it in each err by at most d·2⁻⁵³·‖c‖·‖V‖.
+    pub(super) fn dot(unit: f64, length: usize, norm: f64, centre: f64, along_centre: f64) -> Self {
+        let norm = (norm * (1.0 + FINE_SLACK)).max(1.0);
+        let centre_slack = (length + 4) as f64 * f64::EPSILON * centre * norm;
+        let form = Self::Dot { unit, norm, along_centre, centre_slack };
+        // The unit is at most 2⁹⁰⁰ and ‖V‖ at most 2²⁴, so no bound overflows.
+        if centre <= two_to(90) { form } else { form.unbounded() }
+    }
+
+    pub(super) fn unbounded(self) -> Self {
+        match self {
+            Self::Euclidean { .. } => Self::Unbounded { least: 0.0 },
+            Self::Dot { .. } => Self::Unbounded { least: f64::NEG_INFINITY },
+            Self::Unbounded { .. } => self,
+        }
+    }
+
+    /// The query's terms of the score, and the least score of an item within `limit`. Both are
+    /// divided by the step, which saves the kernel a multiplication.
+    ///
+    /// Let R be the limit in the frame, plus f. By (2), such an item has ‖x̂ − q̂‖² ≤ (R + e)², so
+    ///
+    /// ```text
+    /// gain·step·dot + t·u + e·R + (e² − ‖x̂‖²)/2 ≥ (‖q̂‖² − R²)/2
+    /// ```
+    ///
+    /// The magnitudes of these terms add up to little over ‖x̂‖² + ‖q̂‖² + e² + R², so moving each of
+    /// those four by the slack, before it is halved, covers the rounding. Under `dot`, by (3),
+    ///
+    /// ```text
+    /// gain·step·dot + t·u + e·‖V‖ + ‖x̂‖·f ≥ −limit/unit − ⟨c, V⟩
+    /// ```
+    ///
+    /// where the first two terms add up to little over ‖x̂‖·‖q̂‖.
+    #[inline]
+    pub(super) fn screen(self, query: &StandIn, limit: f64) -> ([f32; TERMS], f32) {
+        const PASS_ALL: ([f32; TERMS], f32) = ([0.0; TERMS], f32::MIN);
+        let (less, more) = (1.0 - SCREEN_SLACK, 1.0 + SCREEN_SLACK);
+        let (terms, least) = match self {
+            Self::Euclidean { unit, cosine } => {
+                let reach = if cosine { (2.0 * limit).sqrt() } else { limit } / unit + query.error;
+                if reach > MOST_REACH {
+                    return PASS_ALL;
+                }
+                ([query.tail, reach, 1.0], 0.5 * (query.energy * less - square(reach) * more))
+            }
+            Self::Dot { unit, norm, along_centre, centre_slack } => {
+                let needed = (-limit / unit - along_centre - centre_slack).min(MOST_REACH);
+                if needed < -two_to(60) {
+                    return PASS_ALL;
+                }
+                let per_norm = query.error * more + SCREEN_SLACK * query.energy.sqrt();
+                ([query.tail, norm * more, per_norm], needed - SCREEN_SLACK * needed.abs())
+            }
+            Self::Unbounded { .. } => return PASS_ALL,
+        };
+        let per_step = query.step.recip();
+        (terms.map(|term| (term * per_step) as f32), (least * per_step) as f32)
+    }
+
+    /// Both ends of (2) or (3), from the dot product of the codes at full depth.
+    #[inline]
+    pub(super) fn bounds(self, item: Side, query: &StandIn, dot: i32) -> Bounds {
+        let (energy, error) = (f64::from(item.energy), f64::from(item.error));
+        let known = f64::from(item.gain) * query.step * f64::from(dot);
+        let unknown = f64::from(item.tail) * query.tail;
+        match if item.error >= UNBOUNDED_ERROR { self.unbounded() } else { self } {
+            Self::Unbounded { least } => Bounds { lower: least, upper: f64::INFINITY },
+            Self::Euclidean { unit, cosine } => {
+                let energies = energy + query.energy;
+                let (middle, width) =
+                    (energies - 2.0 * known, 2.0 * unknown + FINE_SLACK * energies);
+                let errors = error + query.error;
+                let lower = ((middle - width).max(0.0).sqrt() - errors).max(0.0) * unit;
+                let upper = ((middle + width).max(0.0).sqrt() + errors) * unit;
+                let finish =
+                    |chord: f64| if cosine { (0.5 * square(chord)).min(2.0) } else { chord };
+                Bounds { lower: finish(lower), upper: finish(upper) }
+            }
+            Self::Dot { unit, norm, along_centre, centre_slack } => {
+                let errors = error * norm + energy.sqrt() * (1.0 + FINE_SLACK) * query.error;
+                let (middle, width) = (-(along_centre + known), unknown + errors + centre_slack);
+                Bounds { lower: (middle - width) * unit, upper: (middle + width) * unit }
+            }
+        }
+    }
+}

@@ -1,0 +1,112 @@
+//! `head`: principal components as bytes, with the norm of what lies past each slice.
+//!
+//! The [`frame`] moves every point rigidly, to where the first coordinates carry the most energy.
+//! There, a signature describes a stand-in x̂ for the item X, and an error e ≥ ‖X − x̂‖:
+//!
+//! - Coordinate j of x̂ is `gain · ratio[slice of j] · code[j]`, down to the stored depth.
+//! - Past that depth, x̂ points as X does, and only its norm is kept: the *rest*.
+//!
+//! A scan first screens with the first few slices, then bounds the survivors at full depth.
+//! [`bounds`] holds both proofs.
+
+mod bounds;
+mod encode;
+mod frame;
+mod layout;
+mod query;
+mod scan;
+mod train;
+
+use nomiss_kernels::Kernels;
+use nomiss_kernels::dot::{QUAD, SLICE};
+
+use crate::{Items, Scan, Schema, Scheme};
+use frame::Frame;
+use layout::Layout;
+
+pub(crate) struct Head {
+    frame: Frame,
+    /// How many coordinates have codes: a multiple of [`QUAD`], so perhaps more than there are.
+    depth: usize,
+    /// For each slice, its step relative to the coarsest: from [`Self::LEAST_RATIO`] to 1.
+    ratios: Vec<f64>,
+}
+
+impl Head {
+    pub(crate) const LEAST_BITS: usize = 8 * Layout::row_bytes(QUAD);
+    const LEAST_RATIO: f64 = 0.125;
+
+    pub(crate) fn load(schema: Schema, model: &[u8]) -> Option<Self> {
+        let (&depth, numbers) = bytemuck::try_cast_slice::<_, f64>(model).ok()?.split_first()?;
+        let depth = depth as usize;
+        let (ratios, frame) = numbers.split_at_checked(depth.div_ceil(SLICE))?;
+        let sound = depth.is_multiple_of(QUAD)
+            && (QUAD..schema.length() + QUAD).contains(&depth)
+            && ratios.iter().all(|ratio| (Self::LEAST_RATIO..=1.0).contains(ratio));
+        let frame = Frame::from_numbers(schema, frame).filter(|_| sound)?;
+        Some(Self { frame, depth, ratios: ratios.to_vec() })
+    }
+
+    fn slices(&self) -> usize {
+        self.ratios.len()
+    }
+
+    /// Splits coordinates into those that have codes, and the rest.
+    fn split<'a>(&self, coordinates: &'a [f64]) -> (&'a [f64], &'a [f64]) {
+        coordinates.split_at(self.depth.min(coordinates.len()))
+    }
+}
+
+impl Scheme for Head {
+    fn model(&self) -> Vec<u8> {
+        let numbers = [&[self.depth as f64], &self.ratios[..], &self.frame.to_numbers()].concat();
+        bytemuck::cast_slice(&numbers).to_vec()
+    }
+
+    fn bits(&self) -> usize {
+        8 * Layout::row_bytes(self.depth)
+    }
+
+    fn encoded_bytes(&self, rows: usize) -> usize {
+        Layout::new(rows, self.depth).bytes()
+    }
+
+    fn encode(&self, items: &Items) -> Vec<u8> {
+        self.encode_segment(items)
+    }
+
+    fn prepare<'a>(&'a self, queries: &Items, kernels: Kernels) -> Box<dyn Scan + 'a> {
+        Box::new(scan::HeadScan::new(self, queries, kernels))
+    }
+}
+
+/// The sum of squares, in an order that vectorises.
+fn energy(values: &[f64]) -> f64 {
+    let (chunks, rest) = values.as_chunks::<8>();
+    let add =
+        |sums: [f64; 8], chunk: &[f64; 8]| std::array::from_fn(|i| sums[i] + chunk[i] * chunk[i]);
+    chunks.iter().fold([0.0; 8], add).iter().sum::<f64>() + rest.iter().map(|v| v * v).sum::<f64>()
+}
+
+/// Rounds a slice of `values` to multiples of `step`, which is large enough for every code to fit.
+/// Returns the energy of the rounded values, and that of the errors.
+fn quantise<T>(
+    values: &[f64],
+    step: f64,
+    codes: &mut [T],
+    narrow: impl Fn(i32) -> T,
+) -> (f64, f64) {
+    // Adding 1.5·2⁵² rounds to a whole number and leaves it in the low bits, without a libm call.
+    const ROUNDER: f64 = 1.5 * crate::power::two_to(52);
+    let per_step = step.recip();
+    let (mut rounded, mut errors) = ([0.0; SLICE], [0.0; SLICE]);
+    for (((&value, code), rounded), error) in
+        values.iter().zip(codes).zip(&mut rounded).zip(&mut errors)
+    {
+        let shifted = value * per_step + ROUNDER;
+        *code = narrow(shifted.to_bits() as i32);
+        *rounded = (shifted - ROUNDER) * step;
+        *error = value - *rounded;
+    }
+    (energy(&rounded), energy(&errors))
+}

@@ -1,0 +1,146 @@
+//! Fits the frame and the slices' steps to a sample. A poor fit costs speed, never a match.
+
+use faer::linalg::matmul::matmul;
+use faer::{Accum, Mat, MatRef, Par, Side};
+use nomiss_kernels::Kernels;
+use nomiss_kernels::dot::{QUAD, SLICE};
+use rayon::prelude::*;
+
+use super::frame::{Frame, MOST_ROTATED, MOST_SKEW};
+use super::{Head, Layout, energy};
+use crate::power::{exponent_to_unit, largest};
+use crate::{Items, Metric, Schema};
+
+const SAMPLE_NUMBERS: usize = 12 << 20;
+/// A sampled item this many times farther out than most is left out of the fit.
+const OUTLIER: f64 = 16.0;
+
+impl Head {
+    pub(crate) fn sample_rows(schema: &Schema) -> usize {
+        (SAMPLE_NUMBERS / schema.length()).min(1 << 14)
+    }
+
+    pub(crate) fn train(schema: Schema, most_bits: Option<usize>, sample: &Items) -> Self {
+        let length = schema.length();
+        let fits =
+            |&depth: &usize| most_bits.is_none_or(|bits| 8 * Layout::row_bytes(depth) <= bits);
+        let depths = (QUAD..=length.next_multiple_of(QUAD)).step_by(QUAD);
+        let depth = depths.take_while(fits).last().unwrap_or(QUAD);
+        let coded = depth.min(length);
+
+        let (mut frame, points) = centre_and_scale(schema, sample);
+        let count = points.len() / length;
+        let worth_rotating = length <= MOST_ROTATED && count >= 2 * length;
+        if worth_rotating && let Some(axes) = principal_axes(&frame, &points, coded) {
+            frame.axes = axes;
+        }
+        let spaced = points.chunks_exact(length).step_by(count.div_ceil(1024).max(1));
+        let coordinates = frame.rotate(spaced.flatten().copied().collect());
+        Self { ratios: ratios(&coordinates, length, coded), frame, depth }
+    }
+}
+
+/// A frame without axes, and the sample's points in it, less the outliers.
+fn centre_and_scale(schema: Schema, sample: &Items) -> (Frame, Vec<f64>) {
+    let length = schema.length();
+    let mut frame = Frame { schema, centre: vec![0.0; length], exponent: 0, axes: Vec::new() };
+    let mut points = frame.points(sample, Kernels::default());
+    if points.is_empty() {
+        return (frame, points);
+    }
+
+    // Medians and quantiles first, since one huge item would drag a mean anywhere.
+    let stride = length * sample.len().div_ceil(255);
+    for (column, centre) in frame.centre.iter_mut().enumerate() {
+        *centre = quantile(points[column..].iter().step_by(stride).copied().collect(), 0.5);
+    }
+    let spread = |point: &[f64]| largest(point.iter().zip(&frame.centre).map(|(y, c)| y - c));
+    let spreads: Vec<f64> = points.chunks_exact(length).map(spread).collect();
+    let measured: Vec<f64> = spreads.iter().copied().filter(|spread| spread.is_normal()).collect();
+    let typical = if measured.is_empty() { 1.0 } else { quantile(measured, 0.9) };
+    frame.exponent = exponent_to_unit(typical, Frame::most_exponent(schema.metric()));
+
+    let mut kept = 0;
+    for (row, spread) in spreads.iter().enumerate() {
+        if spread / OUTLIER <= typical {
+            points.copy_within(row * length..(row + 1) * length, kept * length);
+            kept += 1;
+        }
+    }
+    points.truncate(kept * length);
+    let mut points = frame.shift(points);
+    let mut mean = vec![0.0; length];
+    for point in points.chunks_exact(length) {
+        mean.iter_mut().zip(point).for_each(|(mean, value)| *mean += value / kept as f64);
+    }
+    for point in points.chunks_exact_mut(length) {
+        point.iter_mut().zip(&mean).for_each(|(value, mean)| *value -= mean);
+    }
+    let scale = frame.scale();
+    for (centre, mean) in frame.centre.iter_mut().zip(mean) {
+        *centre = (*centre + mean / scale).clamp(f64::MIN, f64::MAX);
+    }
+    (frame, points)
+}
+
+fn quantile(mut values: Vec<f64>, share: f64) -> f64 {
+    let rank = ((values.len() - 1) as f64 * share) as usize;
+    *values.select_nth_unstable_by(rank, f64::total_cmp).1
+}
+
+/// The principal axes, strongest first, and mixed at random within each slice of the first `coded`
+/// so that one step suits a whole slice.
+fn principal_axes(frame: &Frame, points: &[f64], coded: usize) -> Option<Vec<f64>> {
+    let length = frame.centre.len();
+    // Fixed shares, added in order, make the same index at any thread count.
+    let shares = points.par_chunks((points.len() / length).div_ceil(4) * length).map(|points| {
+        let columns = MatRef::from_column_major_slice(points, length, points.len() / length);
+        product(columns, columns.transpose())
+    });
+    let mut moments = shares.collect::<Vec<_>>().into_iter().reduce(|sum, share| sum + share)?;
+    if frame.schema.metric() == Metric::Dot {
+        // Queries are not centred under `dot`, so they are strong along the centre.
+        let centre: Vec<f64> = frame.centre.iter().map(|value| value * frame.scale()).collect();
+        let weight = (energy(points) / energy(&centre)).min((points.len() / length) as f64);
+        if energy(&centre).is_normal() {
+            moments += Mat::from_fn(length, length, |i, j| centre[i] * weight * centre[j]);
+        }
+    }
+    if !moments.is_all_finite() {
+        return None;
+    }
+
+    let eigen = moments.self_adjoint_eigen(Side::Lower).ok()?;
+    let mut axes = eigen.U().reverse_cols().transpose().to_owned();
+    let mut random = fastrand::Rng::with_seed(1);
+    for first in (0..coded).step_by(SLICE) {
+        let width = (coded - first).min(SLICE);
+        let mixer = Mat::from_fn(width, width, |_, _| random.f64() - 0.5).qr().compute_Q();
+        let mixed = product(mixer.as_ref(), axes.subrows(first, width));
+        axes.subrows_mut(first, width).copy_from(mixed);
+    }
+    let skew = product(axes.transpose(), axes.as_ref()) - Mat::<f64>::identity(length, length);
+    (skew.is_all_finite() && skew.norm_l2() <= MOST_SKEW)
+        .then(|| axes.col_iter().flat_map(|column| column.iter().copied()).collect())
+}
+
+fn product(left: MatRef<f64>, right: MatRef<f64>) -> Mat<f64> {
+    let mut product = Mat::zeros(left.nrows(), right.ncols());
+    matmul(&mut product, Accum::Replace, left, right, 1.0, Par::Seq);
+    product
+}
+
+/// Steps in proportion to each slice's spread would suit items best. But one integer sum runs over
+/// all slices, so a query's step there is the inverse of the item's. The square root of the spread
+/// shares the error between the two.
+fn ratios(coordinates: &[f64], length: usize, coded: usize) -> Vec<f64> {
+    let mut variances = vec![0.0; coded.div_ceil(SLICE)];
+    for point in coordinates.chunks_exact(length) {
+        for (variance, slice) in variances.iter_mut().zip(point[..coded].chunks(SLICE)) {
+            *variance += energy(slice) / slice.len() as f64;
+        }
+    }
+    let top = largest(variances.iter().copied());
+    let ratio = |variance: &f64| (variance / top).sqrt().sqrt().clamp(Head::LEAST_RATIO, 1.0);
+    variances.iter().map(|variance| if top.is_normal() { ratio(variance) } else { 1.0 }).collect()
+}

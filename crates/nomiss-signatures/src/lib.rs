@@ -1,0 +1,22 @@
+//! What items and distances are, and the signatures that bound a distance without the item.
+//!
+//! A [`Scheme`] encodes items and scans the result. For every row that it cannot prove to be past
+//! a query's limit, it reports [`Bounds`] that hold for the distance as [`Ruler`] computes it.
+//! Nothing here does I/O.
+
+mod distance;
+mod error;
+mod head;
+mod items;
+mod packed;
+mod power;
+mod scan;
+mod schema;
+mod scheme;
+
+pub use distance::{Ruler, radius_for_similarity};
+pub use error::{Fault, InputError};
+pub use items::{Items, Values};
+pub use scan::{Bounds, Limits, Offer, Scan, Signatures, TILE_STEP};
+pub use schema::{BitOrder, Dtype, Kind, MAX_BITS, MAX_DIMENSIONS, Metric, Schema};
+pub use scheme::{Scheme, Signature};

@@ -1,0 +1,221 @@
+//! `packed`: the bits themselves, shuffled and transposed for the popcount kernel.
+//!
+//! Both bounds are the true distance. Neighbouring bits of real hashes are correlated, so the
+//! shuffle makes the first words, which the kernel screens with, a fair sample of the whole.
+
+use std::ops::Range;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+use nomiss_kernels::Kernels;
+use nomiss_kernels::popcount::{Allowance, Close, Column, GROUP_ROWS, Groups, Queries};
+use rayon::prelude::*;
+
+use crate::distance::tanimoto;
+use crate::{Bounds, Items, Limits, Metric, Offer, Scan, Schema, Scheme, Signatures, TILE_STEP};
+
+const TILE_BYTES: usize = 128 << 10;
+/// Queries per kernel call. It bounds the list of close rows when nearly all are close.
+const QUERY_BLOCK: usize = 256;
+
+pub(crate) struct Packed {
+    schema: Schema,
+    /// Where each bit of an item's bytes goes, lowest bit first.
+    shuffle: Vec<u32>,
+}
+
+impl Packed {
+    pub(crate) fn new(schema: Schema) -> Self {
+        let mut shuffle: Vec<u32> = (0..8 * schema.row_bytes() as u32).collect();
+        fastrand::Rng::with_seed(1).shuffle(&mut shuffle);
+        Self { schema, shuffle }
+    }
+
+    pub(crate) fn load(schema: Schema, model: &[u8]) -> Option<Self> {
+        let shuffle = bytemuck::try_cast_slice::<_, u32>(model).ok()?.to_vec();
+        let mut sorted = shuffle.clone();
+        sorted.sort_unstable();
+        sorted.into_iter().eq(0..8 * schema.row_bytes() as u32).then_some(Self { schema, shuffle })
+    }
+
+    /// Whole words, and under Tanimoto one more for the item's *weight*: its count of set bits.
+    pub(crate) fn bits_for(schema: &Schema) -> usize {
+        32 * (schema.length().div_ceil(32) + usize::from(schema.metric() == Metric::Tanimoto))
+    }
+
+    fn words(&self) -> usize {
+        self.schema.length().div_ceil(32)
+    }
+
+    fn columns(&self) -> usize {
+        self.bits() / 32
+    }
+
+    fn weighted(&self) -> bool {
+        self.columns() > self.words()
+    }
+
+    /// Calls `set` with the word and the mask of each set bit of `item`. Returns the weight.
+    fn spread(&self, item: &[u8], mut set: impl FnMut(usize, u32)) -> u32 {
+        let mut weight = 0;
+        for (bytes, places) in item.chunks(8).zip(self.shuffle.chunks(64)) {
+            let mut bits = bytes.iter().rev().fold(0, |bits, &byte| bits << 8 | u64::from(byte));
+            while bits != 0 {
+                let place = places[bits.trailing_zeros() as usize];
+                set(place as usize / 32, 1 << (place % 32));
+                bits &= bits - 1;
+                weight += 1;
+            }
+        }
+        weight
+    }
+
+    /// The groups that hold `rows`.
+    fn groups<'a>(&self, signatures: Signatures<'a>, rows: Range<usize>) -> Groups<'a> {
+        let all: &[Column] = bytemuck::cast_slice(signatures.bytes);
+        let (first, end) = (rows.start / GROUP_ROWS, rows.end.div_ceil(GROUP_ROWS));
+        let columns = &all[first * self.columns()..end * self.columns()];
+        Groups { columns, words: self.words(), weighted: self.weighted() }
+    }
+}
+
+impl Scheme for Packed {
+    fn model(&self) -> Vec<u8> {
+        bytemuck::cast_slice(&self.shuffle).to_vec()
+    }
+
+    fn bits(&self) -> usize {
+        Self::bits_for(&self.schema)
+    }
+
+    fn encoded_bytes(&self, rows: usize) -> usize {
+        rows.next_multiple_of(GROUP_ROWS) * self.bits() / 8
+    }
+
+    fn encode(&self, items: &Items) -> Vec<u8> {
+        let row_bytes = self.schema.row_bytes();
+        let mut encoded = vec![0; self.encoded_bytes(items.len())];
+        let groups = items.as_bytes().par_chunks(GROUP_ROWS * row_bytes);
+        encoded.par_chunks_mut(self.encoded_bytes(1)).zip(groups).for_each(|(encoded, group)| {
+            let mut columns = vec![[0; GROUP_ROWS]; self.columns()];
+            for (row, item) in group.chunks_exact(row_bytes).enumerate() {
+                let weight = self.spread(item, |word, mask| columns[word][row] |= mask);
+                if self.weighted() {
+                    columns[self.words()][row] = (weight as f32).to_bits();
+                }
+            }
+            encoded.copy_from_slice(bytemuck::cast_slice(&columns));
+        });
+        encoded
+    }
+
+    fn prepare<'a>(&'a self, queries: &Items, kernels: Kernels) -> Box<dyn Scan + 'a> {
+        let mut words = vec![0; queries.len() * self.words()];
+        let weights = (queries.as_bytes().chunks_exact(self.schema.row_bytes()))
+            .zip(words.chunks_exact_mut(self.words()))
+            .map(|(query, words)| self.spread(query, |word, mask| words[word] |= mask))
+            .collect();
+        Box::new(PackedScan { packed: self, kernels, words, weights, folds: AtomicUsize::new(0) })
+    }
+}
+
+struct PackedScan<'a> {
+    packed: &'a Packed,
+    kernels: Kernels,
+    words: Vec<u32>,
+    weights: Vec<u32>,
+    folds: AtomicUsize,
+}
+
+impl PackedScan<'_> {
+    /// An allowance of differing bits that every row within `limit` meets.
+    ///
+    /// Under Tanimoto, with weights x and q and h differing bits, the union is (x + q + h)/2. So
+    /// h/union ≤ r is h ≤ (x + q)·r/(2 − r). The distance is rounded by 2⁻⁵³ of itself, and the
+    /// kernel's f32 steps by 3·2⁻²³ in all, so the slope is raised by 2⁻²⁰. A slope too small for
+    /// an f32 admits only h = 0, which passes any allowance.
+    fn allowance(&self, query: usize, limit: f64) -> Allowance {
+        if !self.packed.weighted() {
+            let bits = limit.min(self.packed.schema.length() as f64) as u32;
+            return Allowance { bits, per_weight: 0.0 };
+        }
+        let radius = limit.min(1.0);
+        let slope = radius / (2.0 - radius) * (1.0 + 1.0 / f64::from(1 << 20));
+        let bits = (slope * f64::from(self.weights[query])).ceil() as u32;
+        Allowance { bits, per_weight: slope as f32 }
+    }
+
+    /// Replaces `found` with what is close to `queries`. Returns the share counted in full.
+    fn find(
+        &self,
+        groups: Groups,
+        queries: Range<usize>,
+        folds: usize,
+        limits: &Limits,
+        found: &mut Vec<Close>,
+    ) -> f64 {
+        let words = &self.words[queries.start * groups.words..queries.end * groups.words];
+        let allowances: Vec<_> =
+            queries.map(|query| self.allowance(query, limits.get(query))).collect();
+        found.clear();
+        self.kernels.find_close(groups, Queries { words, allowances: &allowances, folds }, found)
+    }
+}
+
+impl Scan for PackedScan<'_> {
+    fn tile_rows(&self) -> usize {
+        (TILE_BYTES * 8 / self.packed.bits()).clamp(1, 4096).next_multiple_of(TILE_STEP)
+    }
+
+    /// Picks the number of folds that costs the fewest vector operations per register of rows.
+    fn tune(&self, signatures: Signatures, rows: Range<usize>, limits: &Limits) {
+        const FOLD: f64 = 4.0;
+        const WORD: f64 = 3.0;
+        const MISPREDICTION: f64 = 12.0;
+        const SAMPLE_QUERIES: usize = 32;
+        let words = self.packed.words();
+        let samples = (rows.len() / (16 * GROUP_ROWS)).clamp(1, 32);
+        let mut found = Vec::new();
+        let mut best = (WORD * words as f64, 0);
+        for folds in (1..=words / 2).step_by(words.div_ceil(32)) {
+            if FOLD * folds as f64 >= best.0 {
+                break;
+            }
+            let mut counted = 0.0;
+            for sample in 0..samples {
+                let row = rows.start + sample * rows.len() / samples;
+                let first = sample * SAMPLE_QUERIES % self.weights.len();
+                let queries = first..self.weights.len().min(first + SAMPLE_QUERIES);
+                let group = self.packed.groups(signatures, row..row + 1);
+                counted += self.find(group, queries, folds, limits, &mut found) / samples as f64;
+            }
+            let cost = FOLD * folds as f64 + counted * (WORD * words as f64 + MISPREDICTION);
+            if cost < best.0 {
+                best = (cost, folds);
+            }
+        }
+        self.folds.store(best.1, Relaxed);
+    }
+
+    fn scan(&self, signatures: Signatures, rows: Range<usize>, limits: &Limits, offer: &mut Offer) {
+        let groups = self.packed.groups(signatures, rows.clone());
+        let mut found = Vec::new();
+        for first in (0..self.weights.len()).step_by(QUERY_BLOCK) {
+            let queries = first..self.weights.len().min(first + QUERY_BLOCK);
+            self.find(groups, queries, self.folds.load(Relaxed), limits, &mut found);
+            for &Close { query, row, differing } in &found {
+                let (query, row) = (first + query as usize, row as usize);
+                let distance = if groups.weighted {
+                    let column = (row / GROUP_ROWS + 1) * self.packed.columns() - 1;
+                    let weight = f32::from_bits(groups.columns[column][row % GROUP_ROWS]) as u32;
+                    tanimoto(differing, (weight + self.weights[query] + differing) / 2)
+                } else {
+                    differing.into()
+                };
+                // The last group is padded with rows of zeros.
+                if row < rows.len() && distance <= limits.get(query) {
+                    offer(query, rows.start + row, Bounds::exactly(distance));
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,74 @@
+//! What a scan takes and gives, whatever the scheme.
+
+use std::ops::Range;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+/// A tile starts at a multiple of this many rows.
+pub const TILE_STEP: usize = 64;
+
+/// An interval that holds a true distance. If the ends are equal, they are that distance.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Bounds {
+    /// Negative infinity if unbounded, which only `dot` can be.
+    pub lower: f64,
+    /// Infinity if unbounded.
+    pub upper: f64,
+}
+
+impl Bounds {
+    /// A distance that is known.
+    pub fn exactly(distance: f64) -> Self {
+        Self { lower: distance, upper: distance }
+    }
+}
+
+/// The encoded rows of one segment.
+#[derive(Clone, Copy)]
+pub struct Signatures<'a> {
+    /// What [`Scheme::encode`](crate::Scheme::encode) returned, aligned to 64 bytes.
+    pub bytes: &'a [u8],
+    /// How many items were encoded.
+    pub rows: usize,
+}
+
+/// For each query, the distance past which a row is of no interest.
+///
+/// A limit only ever falls. So a thread that reads an outdated one passes more rows, never fewer,
+/// and relaxed ordering is enough.
+pub struct Limits(Vec<AtomicU64>);
+
+impl Limits {
+    /// The same limit, which may be infinite, for each of `queries`.
+    pub fn new(queries: usize, limit: f64) -> Self {
+        Self((0..queries).map(|_| AtomicU64::new(limit.to_bits())).collect())
+    }
+
+    /// The limit of one query.
+    #[inline]
+    pub fn get(&self, query: usize) -> f64 {
+        f64::from_bits(self.0[query].load(Relaxed))
+    }
+
+    /// Lowers a limit, unless it is lower already. One thread at a time may do so for a query.
+    pub fn tighten(&self, query: usize, limit: f64) {
+        if limit < self.get(query) {
+            self.0[query].store(limit.to_bits(), Relaxed);
+        }
+    }
+}
+
+/// Takes a query, a row of the segment, and the bounds on their distance.
+pub type Offer<'a> = dyn FnMut(usize, usize, Bounds) + 'a;
+
+/// A batch of queries, prepared once and then run over any number of tiles, from any thread.
+pub trait Scan: Send + Sync {
+    /// The tile size that suits the caches: a multiple of [`TILE_STEP`].
+    fn tile_rows(&self) -> usize;
+
+    /// Tries a sample of `rows` to settle how to scan from here on. This affects speed only.
+    fn tune(&self, signatures: Signatures, rows: Range<usize>, limits: &Limits);
+
+    /// Offers, once each, all pairs of a query and one of `rows`, except those whose distance is
+    /// proved to be past the query's limit.
+    fn scan(&self, signatures: Signatures, rows: Range<usize>, limits: &Limits, offer: &mut Offer);
+}

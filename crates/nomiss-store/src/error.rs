@@ -1,0 +1,63 @@
+//! What can go wrong with stored files.
+
+use std::io;
+use std::path::PathBuf;
+
+use thiserror::Error;
+
+use crate::FORMAT_VERSION;
+
+/// An index could not be read or written.
+#[derive(Debug, Error)]
+#[non_exhaustive]
+pub enum StoreError {
+    /// There is no manifest at the path.
+    #[error("there is no index at {0}")]
+    NotAnIndex(PathBuf),
+    /// A file is missing, cut short or altered.
+    #[error("the index file {path} is damaged: {cause}")]
+    Damaged {
+        /// The file.
+        path: PathBuf,
+        /// What was found.
+        cause: String,
+    },
+    /// A later release wrote the index.
+    #[error(
+        "{path} has format version {found}, and this release reads {FORMAT_VERSION}: upgrade nomiss"
+    )]
+    UnknownVersion {
+        /// The manifest.
+        path: PathBuf,
+        /// Its version.
+        found: u32,
+    },
+    /// A build would overwrite an index.
+    #[error("{0} already holds an index; pass --force to replace it")]
+    Exists(PathBuf),
+    /// A build would overwrite something that is not an index.
+    #[error("{0} exists and is not an index, so it is never overwritten; choose another path")]
+    Occupied(PathBuf),
+    /// Another writer holds the lock.
+    #[error("another process is writing {0}")]
+    Locked(PathBuf),
+    /// The operating system refused.
+    #[error("cannot {action} {path}: {cause}")]
+    Io {
+        /// A verb.
+        action: &'static str,
+        /// The file or folder.
+        path: PathBuf,
+        /// The refusal.
+        cause: io::Error,
+    },
+}
+
+impl StoreError {
+    pub(crate) fn io(
+        action: &'static str,
+        path: impl Into<PathBuf>,
+    ) -> impl FnOnce(io::Error) -> Self {
+        move |cause| Self::Io { action, path: path.into(), cause }
+    }
+}

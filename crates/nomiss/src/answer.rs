@@ -1,0 +1,121 @@
+//! What a search returns.
+
+use std::fmt;
+
+use serde::ser::SerializeMap;
+use serde::{Serialize, Serializer};
+use strum::Display;
+
+/// The whole answer to a batch of queries.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Answer {
+    /// The hits of each query, by distance, lower bound or estimate, and then in insertion order.
+    pub results: Vec<Vec<Hit>>,
+    /// The ids given to [`Index::verify`](crate::Index::verify) that name no item, each once.
+    pub unknown_ids: Vec<String>,
+    /// What it took.
+    pub stats: Stats,
+}
+
+/// An item that a query found.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Hit {
+    /// The item.
+    pub id: Id,
+    /// What is known of its distance.
+    pub distance: Distance,
+}
+
+/// An item's id, which is text: display or serialise it.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Id(pub(crate) u64);
+
+/// What a search knows of a distance. Each [`Mode`](crate::Mode) gives one of these.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Distance {
+    /// The true distance.
+    Exact(f64),
+    /// `lower ≤ distance ≤ upper`.
+    Bounded {
+        /// Always finite.
+        lower: f64,
+        /// Infinite if unbounded.
+        upper: f64,
+        /// Whether the bounds prove this to be an exact hit.
+        verdict: Verdict,
+    },
+    /// A guess, with no guarantee.
+    Estimate(f64),
+}
+
+/// What the signatures prove of a candidate. Items that are proved *no* are never listed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Display, Serialize)]
+#[strum(serialize_all = "lowercase")]
+#[serde(rename_all = "lowercase")]
+pub enum Verdict {
+    /// It is an exact hit.
+    Yes,
+    /// Only the original can tell.
+    Maybe,
+}
+
+/// The work that a search did.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Stats {
+    /// Where the scan ran.
+    pub backend: &'static str,
+    /// The name of the CPU kernels.
+    pub kernel: &'static str,
+    /// Items in the index.
+    pub items: u64,
+    /// Queries answered.
+    pub queries: u64,
+    /// Pairs of a query and an item that the signatures did not rule out.
+    pub candidates: u64,
+    /// Pairs whose original was read.
+    pub verified: u64,
+    /// Time on the clock.
+    pub seconds: f64,
+}
+
+impl Stats {
+    /// Adds the work of another batch on the same index.
+    pub fn add(&mut self, other: &Self) {
+        self.queries += other.queries;
+        self.candidates += other.candidates;
+        self.verified += other.verified;
+        self.seconds += other.seconds;
+    }
+}
+
+impl fmt::Display for Id {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        self.0.fmt(out)
+    }
+}
+
+impl Serialize for Id {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(self)
+    }
+}
+
+impl Serialize for Hit {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let mut map = serializer.serialize_map(None)?;
+        map.serialize_entry("id", &self.id)?;
+        match self.distance {
+            Distance::Exact(distance) => map.serialize_entry("distance", &distance)?,
+            Distance::Estimate(estimate) => map.serialize_entry("estimate", &estimate)?,
+            Distance::Bounded { lower, upper, verdict } => {
+                map.serialize_entry("lower", &lower)?;
+                map.serialize_entry("upper", &upper.is_finite().then_some(upper))?;
+                map.serialize_entry("verdict", &verdict)?;
+            }
+        }
+        map.end()
+    }
+}

@@ -1,0 +1,150 @@
+//! Takes what the scan offers, keeps each query's shortlist and limit, and makes hits of them.
+
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Mutex, OnceLock};
+
+use nomiss_signatures::{Bounds, Items, Limits, Ruler};
+use rayon::prelude::*;
+
+use super::shortlist::{Entry, Shortlist};
+use super::{Batch, lock};
+use crate::index::Place;
+use crate::{Distance, Error, Hit, Mode};
+
+/// How many entries may wait, beyond k, before an exact search reads originals to thin them out.
+/// Waiting pays, since most entries are ruled out by later ones without being read.
+const MOST_WAITING: usize = 128;
+
+pub(super) struct Collector<'a> {
+    batch: &'a Batch<'a>,
+    queries: &'a Items<'a>,
+    pub(super) limits: Limits,
+    rulers: Vec<OnceLock<Ruler<'a>>>,
+    states: Vec<Mutex<State>>,
+}
+
+/// All threads share one state for each query, so each gains from what the others have found.
+struct State {
+    list: Shortlist,
+    /// The length at which the list is next tidied.
+    tidy_at: usize,
+    /// What has been counted towards the batch's hits.
+    held: usize,
+    verified: u64,
+}
+
+impl<'a> Collector<'a> {
+    pub(super) fn new(batch: &'a Batch, queries: &'a Items) -> Self {
+        let state = || State {
+            list: Shortlist::new(batch.k, batch.radius),
+            tidy_at: MOST_WAITING,
+            held: 0,
+            verified: 0,
+        };
+        Self {
+            batch,
+            queries,
+            limits: Limits::new(queries.len(), batch.radius),
+            rulers: (0..queries.len()).map(|_| OnceLock::new()).collect(),
+            states: (0..queries.len()).map(|_| Mutex::new(state())).collect(),
+        }
+    }
+
+    pub(super) fn offer(
+        &self,
+        query: usize,
+        place: Place,
+        mut bounds: Bounds,
+    ) -> Result<(), Error> {
+        let mode = self.batch.search.mode;
+        // Without k nothing later can rule an entry out, so read it now, outside the lock.
+        let measured =
+            mode == Mode::Exact && self.batch.k.is_none() && bounds.lower != bounds.upper;
+        if measured {
+            bounds = Bounds::exactly(self.measure(query, place)?);
+        } else if mode == Mode::Estimate {
+            bounds = Bounds::exactly(estimate(bounds));
+        }
+        let state = &mut *lock(&self.states[query]);
+        state.verified += u64::from(measured);
+        state.list.offer(Entry { place, bounds });
+        if state.list.entries().len() >= state.tidy_at {
+            self.tidy(query, state, MOST_WAITING)?;
+        }
+        self.limits.tighten(query, state.list.limit());
+        Ok(())
+    }
+
+    /// The hits of each query.
+    pub(super) fn finish(self) -> Result<Vec<Vec<Hit>>, Error> {
+        (0..self.states.len()).into_par_iter().map(|query| self.hits(query)).collect()
+    }
+
+    fn measure(&self, query: usize, place: Place) -> Result<f64, Error> {
+        let Batch { index, search, .. } = self.batch;
+        let ruler = self.rulers[query].get_or_init(|| {
+            Ruler::new(
+                index.schema().metric(),
+                self.queries.slice(query..query + 1),
+                search.kernels,
+            )
+        });
+        Ok(ruler.distance(&index.original(place)?))
+    }
+
+    /// Shortens the list, and counts it towards the batch's hits.
+    fn tidy(&self, query: usize, state: &mut State, most_waiting: usize) -> Result<(), Error> {
+        let State { list, verified, .. } = state;
+        list.prune();
+        let mut held = list.entries().len();
+        if let (Mode::Exact, Some(k)) = (self.batch.search.mode, self.batch.k) {
+            if most_waiting == 0 || held > k + most_waiting {
+                list.settle(|place| {
+                    *verified += 1;
+                    self.measure(query, place)
+                })?;
+            }
+            held = list.entries().len().min(k);
+        }
+        state.tidy_at = 2 * list.entries().len() + MOST_WAITING;
+        let before = std::mem::replace(&mut state.held, held);
+        self.batch.hold(held.cast_signed() - before.cast_signed())
+    }
+
+    fn hits(&self, query: usize) -> Result<Vec<Hit>, Error> {
+        let state = &mut *lock(&self.states[query]);
+        state.list.prune();
+        let candidates = match self.batch.search.mode {
+            // Those that were read are candidates too, whether or not they are still listed.
+            Mode::Exact if state.verified > 0 => {
+                let unread = |entry: &&Entry| entry.bounds.lower != entry.bounds.upper;
+                state.verified + state.list.entries().iter().filter(unread).count() as u64
+            }
+            _ => state.list.entries().len() as u64,
+        };
+        self.tidy(query, state, 0)?;
+        let mut list = std::mem::replace(&mut state.list, Shortlist::new(None, 0.0));
+        list.sort();
+        self.batch.candidates.fetch_add(candidates, Relaxed);
+        self.batch.verified.fetch_add(state.verified, Relaxed);
+
+        let hit = |(position, entry): (usize, &Entry)| {
+            let Bounds { lower, upper } = entry.bounds;
+            let distance = match self.batch.search.mode {
+                Mode::Exact => Distance::Exact(lower),
+                Mode::Estimate => Distance::Estimate(lower),
+                Mode::Candidates => {
+                    let verdict = list.verdict(position);
+                    Distance::Bounded { lower: lower.max(f64::MIN), upper, verdict }
+                }
+            };
+            Hit { id: self.batch.index.id(entry.place), distance }
+        };
+        Ok(list.entries().iter().enumerate().map(hit).collect())
+    }
+}
+
+/// The middle of the bounds. An item without an upper bound is too far out to encode, so it is last.
+fn estimate(Bounds { lower, upper }: Bounds) -> f64 {
+    if upper.is_finite() { lower.midpoint(upper) } else { f64::MAX }
+}

@@ -1,0 +1,143 @@
+//! The items that may still be hits of one query.
+//!
+//! Hits are ordered by distance and then by place, and a [`Rank`] is such a pair. An item's true
+//! rank lies between the ranks of its two bounds, and every argument here rests on that.
+
+use std::cmp::Ordering;
+use std::collections::BinaryHeap;
+
+use nomiss_signatures::Bounds;
+
+use crate::index::Place;
+use crate::{Error, Verdict};
+
+#[derive(Clone, Copy, PartialEq)]
+struct Rank(f64, Place);
+
+impl Eq for Rank {}
+
+impl Ord for Rank {
+    /// Adding zero turns −0 into 0, which `total_cmp` would tell apart.
+    fn cmp(&self, other: &Self) -> Ordering {
+        (self.0 + 0.0).total_cmp(&(other.0 + 0.0)).then(self.1.cmp(&other.1))
+    }
+}
+
+impl PartialOrd for Rank {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Entry {
+    pub(super) place: Place,
+    pub(super) bounds: Bounds,
+}
+
+impl Entry {
+    fn best(&self) -> Rank {
+        Rank(self.bounds.lower, self.place)
+    }
+
+    fn worst(&self) -> Rank {
+        Rank(self.bounds.upper, self.place)
+    }
+}
+
+pub(super) struct Shortlist {
+    k: Option<usize>,
+    radius: f64,
+    entries: Vec<Entry>,
+    /// The k least of the entries' worst ranks.
+    nearest: BinaryHeap<Rank>,
+}
+
+impl Shortlist {
+    pub(super) fn new(k: Option<usize>, radius: f64) -> Self {
+        Self { k, radius, entries: Vec::new(), nearest: BinaryHeap::new() }
+    }
+
+    pub(super) fn entries(&self) -> &[Entry] {
+        &self.entries
+    }
+
+    /// A rank that k items are proved not to exceed. No item past it is among the k nearest.
+    fn cutoff(&self) -> Option<Rank> {
+        self.nearest.peek().copied().filter(|_| Some(self.nearest.len()) == self.k)
+    }
+
+    /// The distance past which no item is a hit.
+    pub(super) fn limit(&self) -> f64 {
+        self.cutoff().map_or(self.radius, |cutoff| cutoff.0.min(self.radius))
+    }
+
+    fn rules_out(&self, entry: &Entry) -> bool {
+        entry.bounds.lower > self.radius
+            || self.cutoff().is_some_and(|cutoff| entry.best() > cutoff)
+    }
+
+    /// Keeps an item, which is not listed yet, unless it is ruled out.
+    pub(super) fn offer(&mut self, entry: Entry) {
+        if self.rules_out(&entry) {
+            return;
+        }
+        self.entries.push(entry);
+        if self.k.is_some_and(|k| self.nearest.len() < k) {
+            self.nearest.push(entry.worst());
+        } else if let Some(mut cutoff) = self.nearest.peek_mut()
+            && entry.worst() < *cutoff
+        {
+            *cutoff = entry.worst();
+        }
+    }
+
+    /// Drops the entries that later ones have ruled out.
+    pub(super) fn prune(&mut self) {
+        if let Some(cutoff) = self.cutoff() {
+            self.entries.retain(|entry| entry.best() <= cutoff);
+        }
+    }
+
+    pub(super) fn sort(&mut self) {
+        self.entries.sort_unstable_by_key(Entry::best);
+    }
+
+    /// Leaves only true distances. It measures the most promising entries first, so that their
+    /// distances rule out the others unread.
+    pub(super) fn settle(
+        &mut self,
+        mut measure: impl FnMut(Place) -> Result<f64, Error>,
+    ) -> Result<(), Error> {
+        self.sort();
+        self.nearest.clear();
+        for mut entry in std::mem::take(&mut self.entries) {
+            if self.rules_out(&entry) {
+                break;
+            }
+            if entry.bounds.lower != entry.bounds.upper {
+                entry.bounds = Bounds::exactly(measure(entry.place)?);
+            }
+            self.offer(entry);
+        }
+        self.prune();
+        Ok(())
+    }
+
+    /// The verdict on the entry at `position` of the sorted list.
+    ///
+    /// A *yes* needs its upper bound within the radius, and fewer than k rivals: other entries
+    /// that could rank before it. Unlisted items need no count. If one ranked before it, so would
+    /// all the k nearest, and those are listed.
+    pub(super) fn verdict(&self, position: usize) -> Verdict {
+        let entry = &self.entries[position];
+        // The list is sorted, so the entry has k rivals exactly if the k-th other entry is one.
+        let kth_other = self.k.and_then(|k| self.entries.get(k - usize::from(position >= k)));
+        let crowded_out = kth_other.is_some_and(|other| other.best() < entry.worst());
+        if entry.bounds.upper <= self.radius && !crowded_out {
+            Verdict::Yes
+        } else {
+            Verdict::Maybe
+        }
+    }
+}
