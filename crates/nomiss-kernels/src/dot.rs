@@ -150,6 +150,23 @@ pub struct Pair {
     pub query: u32,
 }
 
+/// One slice of a query in 16-bit codes, which fills a cache line.
+#[derive(Clone, Copy, Debug, Default)]
+#[repr(C, align(64))]
+pub struct FineSlice(pub [i16; SLICE]);
+
+/// Pairs that survived the screen, to be multiplied one by one and more precisely.
+pub struct Refine<'a> {
+    /// The codes of all rows.
+    pub planes: Planes<'a>,
+    /// All the slices of one query after another, padded with zeros.
+    pub queries: &'a [FineSlice],
+    /// What to multiply.
+    pub pairs: &'a [Pair],
+    /// How many slices go into the dot product.
+    pub slices: usize,
+}
+
 /// Screens `tile` against the `REGS` registers of queries that start at `first_query`, `ROWS` rows
 /// at a time. The `ROWS × REGS` sums stay in registers from the first slice to the comparison.
 #[inline(always)]
@@ -240,28 +257,20 @@ fn add_slice<L: DotLanes, const ROWS: usize, const REGS: usize>(
 }
 
 #[inline(always)]
-pub(crate) fn pair_dots<L: DotLanes>(
-    simd: L,
-    planes: Planes,
-    queries: &[i16],
-    pairs: &[Pair],
-    dots: &mut [i32],
-) {
-    let Planes { bytes, rows, depth } = planes;
-    let slices = depth.div_ceil(SLICE);
-    let queries = queries.as_chunks::<SLICE>().0;
+pub(crate) fn pair_dots<L: DotLanes>(simd: L, refine: &Refine, dots: &mut [i32]) {
+    let &Refine { planes: Planes { bytes, rows, depth }, queries, pairs, slices } = refine;
     let whole = bytes.as_chunks::<SLICE>().0;
     for (pair, dot) in pairs.iter().zip(dots) {
         let row = pair.row as usize;
-        let query = &queries[pair.query as usize * slices..][..slices];
+        let query = &queries[pair.query as usize * depth.div_ceil(SLICE)..][..slices];
         let mut sums = simd.splat(0);
         for (slice, query) in query[..slices - 1].iter().enumerate() {
-            sums = simd.add_slice_dot(sums, &whole[slice * rows + row], query);
+            sums = simd.add_slice_dot(sums, &whole[slice * rows + row], &query.0);
         }
         // A narrow last slice is read past its end, where the query's zeros cancel what is there.
         let last = &bytes[Planes::position(rows, depth, slices - 1, row).start..];
         let last = last.first_chunk().expect("planes end with a spare slice");
-        *dot = simd.sum_lanes(simd.add_slice_dot(sums, last, &query[slices - 1]));
+        *dot = simd.sum_lanes(simd.add_slice_dot(sums, last, &query[slices - 1].0));
     }
 }
 

@@ -9,6 +9,9 @@ use crate::lanes::CountLanes;
 /// Rows in a group.
 pub const GROUP_ROWS: usize = 64;
 
+/// The most queries in one call. It bounds the list of close rows when nearly all are close.
+pub const MOST_QUERIES: usize = 256;
+
 const REGS: usize = 4;
 
 /// One 32-bit word of each row in a group.
@@ -64,44 +67,46 @@ pub(crate) fn find_close<L: CountLanes>(
     queries: Queries,
     found: &mut Vec<Close>,
 ) -> f64 {
-    assert!(2 * queries.folds <= groups.words);
-    // A constant number of folds lets the compiler unroll the screen and keep rows in registers.
+    assert!(queries.allowances.len() <= MOST_QUERIES);
     let counted = match (groups.weighted, queries.folds) {
-        (true, folds) => scan::<L, true>(simd, groups, queries, folds, found),
-        (false, 1) => scan::<L, false>(simd, groups, queries, 1, found),
-        (false, 2) => scan::<L, false>(simd, groups, queries, 2, found),
-        (false, 3) => scan::<L, false>(simd, groups, queries, 3, found),
-        (false, 4) => scan::<L, false>(simd, groups, queries, 4, found),
-        (false, folds) => scan::<L, false>(simd, groups, queries, folds, found),
+        (true, _) => scan::<L, true, 0>(simd, groups, queries, found),
+        (false, 1) => scan::<L, false, 1>(simd, groups, queries, found),
+        (false, 2) => scan::<L, false, 2>(simd, groups, queries, found),
+        (false, 3) => scan::<L, false, 3>(simd, groups, queries, found),
+        (false, 4) => scan::<L, false, 4>(simd, groups, queries, found),
+        (false, _) => scan::<L, false, 0>(simd, groups, queries, found),
     };
     let rows = groups.columns.len() / (groups.words + usize::from(groups.weighted)) * GROUP_ROWS;
     (counted * REGS * L::LANES) as f64 / (rows * queries.allowances.len()).max(1) as f64
 }
 
 /// Returns how many times a block of rows had all its words counted.
+///
+/// `HELD` is the number of folds if that is small, and else 0. The screen then unrolls, and holds
+/// its rows in registers while all the queries pass by.
 #[inline(always)]
-fn scan<L: CountLanes, const WEIGHTED: bool>(
+fn scan<L: CountLanes, const WEIGHTED: bool, const HELD: usize>(
     simd: L,
     groups: Groups,
     queries: Queries,
-    folds: usize,
     found: &mut Vec<Close>,
 ) -> usize {
-    let words = groups.words;
+    let (words, count) = (groups.words, queries.allowances.len());
+    let mut survivors: [u8; MOST_QUERIES] = std::array::from_fn(|query| query as u8);
     let mut counted = 0;
     for (group, columns) in groups.columns.chunks_exact(words + usize::from(WEIGHTED)).enumerate() {
         for first in (0..GROUP_ROWS / (REGS * L::LANES)).map(|block| block * REGS * L::LANES) {
             let block = Block::<L, WEIGHTED> { simd, columns, first };
-            let each_query = queries.words.chunks_exact(words).zip(queries.allowances);
-            for (query, (query_words, allowance)) in each_query.enumerate() {
-                if folds > 0 && !block.any_within(block.folded(query_words, folds), allowance) {
-                    continue;
-                }
-                counted += 1;
-                let counts = block.counted(query_words);
-                if block.any_within(counts, allowance) {
+            let left = match queries.folds {
+                0 => count,
+                _ => block.screen::<HELD>(queries, words, &mut survivors),
+            };
+            counted += left;
+            for query in survivors[..left].iter().map(|&query| usize::from(query)) {
+                let counts = block.counted(&queries.words[query * words..][..words]);
+                if block.any_within(counts, &queries.allowances[query]) {
                     let first_row = group * GROUP_ROWS + first;
-                    let within = block.within(counts, allowance);
+                    let within = block.within(counts, &queries.allowances[query]);
                     list(bytemuck::cast_slice(&{ counts }), within, query, first_row, found);
                 }
             }
@@ -130,38 +135,72 @@ struct Block<'a, L, const WEIGHTED: bool> {
 
 impl<L: CountLanes, const WEIGHTED: bool> Block<'_, L, WEIGHTED> {
     #[inline(always)]
-    fn differences(&self, column: &Column, word: u32, reg: usize) -> L::Ints {
-        let rows = self.simd.load(&column[self.first + reg * L::LANES..]);
-        self.simd.xor(rows, self.simd.splat(word))
+    fn load(&self, column: &Column) -> [L::Ints; REGS] {
+        let mut rows = [self.simd.splat(0); REGS];
+        for (reg, rows) in rows.iter_mut().enumerate() {
+            *rows = self.simd.load(&column[self.first + reg * L::LANES..]);
+        }
+        rows
     }
 
-    /// A lower bound on each row's count.
+    /// Lists the queries that some row may be close to, without a branch. Returns how many.
     #[inline(always)]
-    fn folded(&self, query: &[u32], folds: usize) -> [L::Ints; REGS] {
-        let simd = self.simd;
+    fn screen<const HELD: usize>(
+        &self,
+        queries: Queries,
+        words: usize,
+        survivors: &mut [u8; MOST_QUERIES],
+    ) -> usize {
+        let folds = if HELD > 0 { HELD } else { queries.folds };
+        assert!(2 * folds <= words);
         let columns = &self.columns.as_chunks::<2>().0[..folds];
-        let query = &query.as_chunks::<2>().0[..folds];
-        let mut counts = Counts::new(simd);
-        for (fold, ([left, right], &[left_word, right_word])) in
-            columns.iter().zip(query).enumerate()
-        {
-            for reg in 0..REGS {
-                let left = self.differences(left, left_word, reg);
-                counts.add(reg, simd.or(left, self.differences(right, right_word, reg)));
-            }
-            counts.carry_after(fold);
+        let mut held = [[[self.simd.splat(0); REGS]; 2]; HELD];
+        for (held, [left, right]) in held.iter_mut().zip(columns) {
+            *held = [self.load(left), self.load(right)];
         }
-        counts.totals()
+
+        let (mut left, mut rest) = (0, queries.words);
+        for (query, allowance) in queries.allowances.iter().enumerate() {
+            let query_words;
+            (query_words, rest) = rest.split_at(words);
+            let mut counts = Counts::new(self.simd);
+            for (fold, pair) in query_words.as_chunks::<2>().0[..folds].iter().enumerate() {
+                let rows = match held.get(fold) {
+                    Some(&rows) => rows,
+                    None => [self.load(&columns[fold][0]), self.load(&columns[fold][1])],
+                };
+                counts.add(self.folded(rows, pair), fold);
+            }
+            survivors[left % MOST_QUERIES] = query as u8;
+            left += usize::from(self.any_within(counts.totals(), allowance));
+        }
+        left
+    }
+
+    #[inline(always)]
+    fn differences(&self, mut rows: [L::Ints; REGS], word: u32) -> [L::Ints; REGS] {
+        for rows in &mut rows {
+            *rows = self.simd.xor(*rows, self.simd.splat(word));
+        }
+        rows
+    }
+
+    /// The words come by reference, so that they are broadcast straight from memory.
+    #[inline(always)]
+    fn folded(&self, rows: [[L::Ints; REGS]; 2], words: &[u32; 2]) -> [L::Ints; REGS] {
+        let mut folded = self.differences(rows[0], words[0]);
+        let others = self.differences(rows[1], words[1]);
+        for (folded, &other) in folded.iter_mut().zip(&others) {
+            *folded = self.simd.or(*folded, other);
+        }
+        folded
     }
 
     #[inline(always)]
     fn counted(&self, query: &[u32]) -> [L::Ints; REGS] {
         let mut counts = Counts::new(self.simd);
-        for (place, (column, &word)) in self.columns.iter().zip(query).enumerate() {
-            for reg in 0..REGS {
-                counts.add(reg, self.differences(column, word, reg));
-            }
-            counts.carry_after(place);
+        for (step, (column, &word)) in self.columns.iter().zip(query).enumerate() {
+            counts.add(self.differences(self.load(column), word), step);
         }
         counts.totals()
     }
@@ -212,14 +251,12 @@ impl<L: CountLanes> Counts<L> {
         Self { simd, tallies: zeros, carried: zeros }
     }
 
+    /// `step` counts the additions from 0, so that the tallies are emptied before they overflow.
     #[inline(always)]
-    fn add(&mut self, reg: usize, bits: L::Ints) {
-        self.tallies[reg] = self.simd.add(self.tallies[reg], self.simd.tally(bits));
-    }
-
-    /// Empties the tallies before they can overflow. `step` counts the additions from 0.
-    #[inline(always)]
-    fn carry_after(&mut self, step: usize) {
+    fn add(&mut self, bits: [L::Ints; REGS], step: usize) {
+        for (tallies, &bits) in self.tallies.iter_mut().zip(&bits) {
+            *tallies = self.simd.add(*tallies, self.simd.tally(bits));
+        }
         if L::MAX_TALLIES < usize::MAX && (step + 1).is_multiple_of(L::MAX_TALLIES) {
             self.carried = self.totals();
             self.tallies = [self.simd.splat(0); REGS];

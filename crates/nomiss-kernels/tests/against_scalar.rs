@@ -2,7 +2,9 @@
 
 use fastrand::Rng;
 use nomiss_kernels::Kernels;
-use nomiss_kernels::dot::{self, Pair, Panel, PanelTerms, Planes, RowTerms, SLICE, Tile};
+use nomiss_kernels::dot::{
+    self, FineSlice, Pair, Panel, PanelTerms, Planes, Refine, RowTerms, SLICE, Tile,
+};
 use nomiss_kernels::popcount::{Allowance, Close, GROUP_ROWS, Groups, Queries};
 
 fn to_planes(rows: &[Vec<i32>], depth: usize) -> Vec<u32> {
@@ -92,13 +94,20 @@ fn pair_dots_are_exact_modulo_two_to_the_32() {
             let words = to_planes(&rows, depth);
             let planes = Planes::new(bytemuck::cast_slice(&words), rows.len(), depth);
             let pairs: Vec<_> = (0..40).map(|i| Pair { row: i % 8, query: i % 5 }).collect();
-            let mut dots = [0; 40];
-            kernels.pair_dots(planes, &padded(&queries, |code| code as i16), &pairs, &mut dots);
-            for (pair, dot) in pairs.iter().zip(dots) {
-                let query = &queries[pair.query as usize];
-                let zero = dot::CODE_ZERO.wrapping_mul(query.iter().sum());
-                let expected = product(&rows[pair.row as usize], query, depth);
-                assert_eq!(dot.wrapping_sub(zero), expected, "{kernels}, depth {depth}");
+            let codes = padded(&queries, |code| code as i16);
+            let fine: Vec<_> = codes.as_chunks().0.iter().copied().map(FineSlice).collect();
+            for slices in 1..=depth.div_ceil(SLICE) {
+                let mut dots = [0; 40];
+                kernels.pair_dots(
+                    &Refine { planes, queries: &fine, pairs: &pairs, slices },
+                    &mut dots,
+                );
+                for (pair, dot) in pairs.iter().zip(dots) {
+                    let query = &queries[pair.query as usize];
+                    let zero = dot::CODE_ZERO.wrapping_mul(query.iter().take(slices * SLICE).sum());
+                    let expected = product(&rows[pair.row as usize], query, slices * SLICE);
+                    assert_eq!(dot.wrapping_sub(zero), expected, "{kernels}, {slices} of {depth}");
+                }
             }
         }
     }

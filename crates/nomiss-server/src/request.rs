@@ -83,7 +83,8 @@ fn parse<Query: DeserializeOwned>(
 fn explain<T: DeserializeOwned>(body: &[u8], error: &serde_json::Error) -> ApiError {
     let again =
         serde_path_to_error::deserialize::<_, T>(&mut serde_json::Deserializer::from_slice(body));
-    let path = again.err().map(|error| error.path().to_string()).filter(|path| path.len() > 1);
+    let path =
+        again.err().map(|error| error.path().to_string()).filter(|path| path != "." && path != "?");
     let place = path.unwrap_or_else(|| "the body".into());
 
     // Python and JavaScript write these words, which JSON does not have.

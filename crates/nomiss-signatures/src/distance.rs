@@ -51,7 +51,7 @@ impl<'a> Ruler<'a> {
             Metric::Cosine => {
                 let unit = Direction::of(item, kernels);
                 let squared = kernels.sum(item, query, |x, q| square(unit.apply(x.into()) - q));
-                (0.5 * squared).min(2.0)
+                (0.5 * squared).min(self.metric.farthest())
             }
             // Subtracting from zero keeps −0 out of the answers.
             Metric::Dot => 0.0 - dot(item, query, kernels),

@@ -7,15 +7,15 @@ use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use nomiss_kernels::Kernels;
-use nomiss_kernels::popcount::{Allowance, Close, Column, GROUP_ROWS, Groups, Queries};
+use nomiss_kernels::popcount::{
+    Allowance, Close, Column, GROUP_ROWS, Groups, MOST_QUERIES, Queries,
+};
 use rayon::prelude::*;
 
 use crate::distance::tanimoto;
 use crate::{Bounds, Items, Limits, Metric, Offer, Scan, Schema, Scheme, Signatures, TILE_STEP};
 
 const TILE_BYTES: usize = 128 << 10;
-/// Queries per kernel call. It bounds the list of close rows when nearly all are close.
-const QUERY_BLOCK: usize = 256;
 
 pub(crate) struct Packed {
     schema: Schema,
@@ -167,13 +167,13 @@ impl Scan for PackedScan<'_> {
     }
 
     /// Picks the number of folds that costs the fewest vector operations per register of rows.
-    fn tune(&self, signatures: Signatures, rows: Range<usize>, limits: &Limits) {
+    fn tune(&self, signatures: Signatures, ahead: usize, limits: &Limits) {
         const FOLD: f64 = 4.0;
         const WORD: f64 = 3.0;
-        const MISPREDICTION: f64 = 12.0;
+        const RESTART: f64 = 4.0;
         const SAMPLE_QUERIES: usize = 32;
         let words = self.packed.words();
-        let samples = (rows.len() / (16 * GROUP_ROWS)).clamp(1, 32);
+        let samples = (ahead / (16 * GROUP_ROWS)).clamp(1, 32);
         let mut found = Vec::new();
         let mut best = (WORD * words as f64, 0);
         for folds in (1..=words / 2).step_by(words.div_ceil(32)) {
@@ -182,13 +182,13 @@ impl Scan for PackedScan<'_> {
             }
             let mut counted = 0.0;
             for sample in 0..samples {
-                let row = rows.start + sample * rows.len() / samples;
+                let row = sample * signatures.rows / samples;
                 let first = sample * SAMPLE_QUERIES % self.weights.len();
                 let queries = first..self.weights.len().min(first + SAMPLE_QUERIES);
                 let group = self.packed.groups(signatures, row..row + 1);
                 counted += self.find(group, queries, folds, limits, &mut found) / samples as f64;
             }
-            let cost = FOLD * folds as f64 + counted * (WORD * words as f64 + MISPREDICTION);
+            let cost = FOLD * folds as f64 + counted * (WORD * words as f64 + RESTART);
             if cost < best.0 {
                 best = (cost, folds);
             }
@@ -199,8 +199,8 @@ impl Scan for PackedScan<'_> {
     fn scan(&self, signatures: Signatures, rows: Range<usize>, limits: &Limits, offer: &mut Offer) {
         let groups = self.packed.groups(signatures, rows.clone());
         let mut found = Vec::new();
-        for first in (0..self.weights.len()).step_by(QUERY_BLOCK) {
-            let queries = first..self.weights.len().min(first + QUERY_BLOCK);
+        for first in (0..self.weights.len()).step_by(MOST_QUERIES) {
+            let queries = first..self.weights.len().min(first + MOST_QUERIES);
             self.find(groups, queries, self.folds.load(Relaxed), limits, &mut found);
             for &Close { query, row, differing } in &found {
                 let (query, row) = (first + query as usize, row as usize);

@@ -65,8 +65,9 @@ pub trait Scan: Send + Sync {
     /// The tile size that suits the caches: a multiple of [`TILE_STEP`].
     fn tile_rows(&self) -> usize;
 
-    /// Tries a sample of `rows` to settle how to scan from here on. This affects speed only.
-    fn tune(&self, signatures: Signatures, rows: Range<usize>, limits: &Limits);
+    /// Tries a sample of the segment, to settle how to scan the `ahead` rows that come next. The
+    /// sample is small beside those. This affects speed only.
+    fn tune(&self, signatures: Signatures, ahead: usize, limits: &Limits);
 
     /// Offers, once each, all pairs of a query and one of `rows`, except those whose distance is
     /// proved to be past the query's limit.

@@ -60,6 +60,15 @@ impl Metric {
             Self::Hamming | Self::Tanimoto => Kind::Bits,
         }
     }
+
+    /// A distance that no two items exceed. It may be infinite.
+    pub fn farthest(self) -> f64 {
+        match self {
+            Self::Cosine => 2.0,
+            Self::Tanimoto => 1.0,
+            Self::L2 | Self::Dot | Self::Hamming => f64::INFINITY,
+        }
+    }
 }
 
 /// How one element of an item is stored.

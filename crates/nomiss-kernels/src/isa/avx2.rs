@@ -5,7 +5,7 @@
 use std::arch::x86_64::*;
 
 use super::Traits;
-use crate::dot::{self, Pair, Panel, PanelTerms, Planes, SLICE, Tile};
+use crate::dot::{self, Panel, PanelTerms, Refine, SLICE, Tile};
 use crate::lanes::{CountLanes, DotLanes, Lanes};
 use crate::popcount::{self, Close, Groups, Queries};
 use crate::sum;
@@ -47,18 +47,12 @@ impl Avx2 {
         proved!(run(self, tile, panel, terms, out));
     }
 
-    pub(super) fn pair_dots(
-        self,
-        planes: Planes,
-        queries: &[i16],
-        pairs: &[Pair],
-        out: &mut [i32],
-    ) {
+    pub(super) fn pair_dots(self, refine: &Refine, out: &mut [i32]) {
         #[target_feature(enable = "avx2,fma")]
-        fn run(simd: Avx2, planes: Planes, queries: &[i16], pairs: &[Pair], out: &mut [i32]) {
-            dot::pair_dots(simd, planes, queries, pairs, out);
+        fn run(simd: Avx2, refine: &Refine, out: &mut [i32]) {
+            dot::pair_dots(simd, refine, out);
         }
-        proved!(run(self, planes, queries, pairs, out));
+        proved!(run(self, refine, out));
     }
 
     pub(super) fn find_close(self, groups: Groups, queries: Queries, out: &mut Vec<Close>) -> f64 {

@@ -6,7 +6,7 @@ use std::arch::x86_64::*;
 
 use super::Traits;
 use super::avx2::Avx2;
-use crate::dot::{self, Pair, Panel, PanelTerms, Planes, SLICE, Tile};
+use crate::dot::{self, Panel, PanelTerms, Refine, SLICE, Tile};
 use crate::lanes::{CountLanes, DotLanes, Lanes};
 use crate::popcount::{self, Close, Groups, Queries};
 use crate::sum;
@@ -61,18 +61,12 @@ impl Avx512 {
         });
     }
 
-    pub(super) fn pair_dots(
-        self,
-        planes: Planes,
-        queries: &[i16],
-        pairs: &[Pair],
-        out: &mut [i32],
-    ) {
+    pub(super) fn pair_dots(self, refine: &Refine, out: &mut [i32]) {
         #[target_feature(enable = "avx512f,avx512bw,avx512vl,avx512vnni")]
-        fn run(planes: Planes, queries: &[i16], pairs: &[Pair], out: &mut [i32]) {
-            dot::pair_dots(Zmm::<false>, planes, queries, pairs, out);
+        fn run(refine: &Refine, out: &mut [i32]) {
+            dot::pair_dots(Zmm::<false>, refine, out);
         }
-        proved!(run(planes, queries, pairs, out));
+        proved!(run(refine, out));
     }
 
     pub(super) fn find_close(self, groups: Groups, queries: Queries, out: &mut Vec<Close>) -> f64 {

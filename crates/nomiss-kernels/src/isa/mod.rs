@@ -9,7 +9,7 @@ mod portable;
 use std::fmt;
 use std::str::FromStr;
 
-use crate::dot::{Pair, Panel, PanelTerms, Planes, ROW_STEP, SLICE, Tile};
+use crate::dot::{Panel, PanelTerms, ROW_STEP, Refine, Tile};
 use crate::popcount::{Close, Groups, Queries};
 
 /// A set of kernels that this CPU can run. All sets give the same exact hits.
@@ -87,11 +87,10 @@ impl Kernels {
         dispatch!(self, screen(tile, panel, terms, passed));
     }
 
-    /// For each pair, the product of the row's stored bytes and the query's codes at full depth,
-    /// modulo 2³². Each query is padded with zeros to whole slices.
-    pub fn pair_dots(self, planes: Planes, queries: &[i16], pairs: &[Pair], dots: &mut [i32]) {
-        assert!(queries.len().is_multiple_of(SLICE) && pairs.len() == dots.len());
-        dispatch!(self, pair_dots(planes, queries, pairs, dots));
+    /// For each pair, the product of the row's stored bytes and the query's codes, modulo 2³².
+    pub fn pair_dots(self, refine: &Refine, dots: &mut [i32]) {
+        assert!(refine.pairs.len() == dots.len());
+        dispatch!(self, pair_dots(refine, dots));
     }
 
     /// Appends every row that is within a query's allowance. Returns the share of all pairs that

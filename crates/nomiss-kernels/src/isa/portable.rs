@@ -4,7 +4,7 @@ use bytemuck::cast;
 use wide::{f32x4, i16x8, i32x4, u8x16, u16x8, u32x4};
 
 use super::Traits;
-use crate::dot::{self, Pair, Panel, PanelTerms, Planes, SLICE, Tile};
+use crate::dot::{self, Panel, PanelTerms, Refine, SLICE, Tile};
 use crate::lanes::{CountLanes, DotLanes, Lanes};
 use crate::popcount::{self, Close, Groups, Queries};
 use crate::sum;
@@ -24,14 +24,8 @@ impl Portable {
         }
     }
 
-    pub(super) fn pair_dots(
-        self,
-        planes: Planes,
-        queries: &[i16],
-        pairs: &[Pair],
-        out: &mut [i32],
-    ) {
-        dot::pair_dots(self, planes, queries, pairs, out);
+    pub(super) fn pair_dots(self, refine: &Refine, out: &mut [i32]) {
+        dot::pair_dots(self, refine, out);
     }
 
     pub(super) fn find_close(self, groups: Groups, queries: Queries, out: &mut Vec<Close>) -> f64 {

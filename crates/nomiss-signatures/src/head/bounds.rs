@@ -168,7 +168,7 @@ impl Form {
         (terms.map(|term| (term * per_step) as f32), (least * per_step) as f32)
     }
 
-    /// Both ends of (2) or (3), from the dot product of the codes at full depth.
+    /// Both ends of (2) or (3), from the dot product of the codes down to where the tails start.
     #[inline]
     pub(super) fn bounds(self, item: Side, query: &StandIn, dot: i32) -> Bounds {
         let (energy, error) = (f64::from(item.energy), f64::from(item.error));
@@ -183,8 +183,7 @@ impl Form {
                 let errors = error + query.error;
                 let lower = ((middle - width).max(0.0).sqrt() - errors).max(0.0) * unit;
                 let upper = ((middle + width).max(0.0).sqrt() + errors) * unit;
-                let finish =
-                    |chord: f64| if cosine { (0.5 * square(chord)).min(2.0) } else { chord };
+                let finish = |chord: f64| if cosine { 0.5 * square(chord) } else { chord };
                 Bounds { lower: finish(lower), upper: finish(upper) }
             }
             Self::Dot { unit, norm, along_centre, centre_slack } => {

@@ -6,10 +6,11 @@ use nomiss_kernels::Kernels;
 use nomiss_kernels::dot::{CODE_ZERO, SLICE};
 use rayon::prelude::*;
 
+use super::Head;
 use super::bounds::UNBOUNDED_ERROR;
+use super::energy::{Energies, energy};
 use super::frame::{FLOOR, drift, trusted};
 use super::layout::{EncodedRow, Layout, Short};
-use super::{Head, energy, quantise};
 use crate::Items;
 use crate::distance::square;
 use crate::power::largest;
@@ -58,19 +59,17 @@ impl Head {
         // The stand-in's rest is exactly the stored number, and the difference counts as error.
         let rest = energy(rest).sqrt();
         let mut tail = Short::at_least(rest);
-        let mut stand_in = square(tail.get().into());
-        let mut error = square(f64::from(tail.get()) - rest);
+        let kept = f64::from(tail.get());
+        let mut energies = Energies { kept: square(kept), lost: square(kept - rest) };
         let outputs = row.codes.chunks_mut(SLICE).zip(&mut row.tails);
         for ((slice, ratio), (codes, stored_tail)) in slices().zip(outputs).rev() {
             *stored_tail = tail;
             let step = f64::from(row.gain.get()) * ratio;
-            let (kept, lost) = quantise(slice, step, codes, |code| (code + CODE_ZERO) as u8);
-            stand_in += kept;
-            error += lost;
-            tail = Short::at_least(stand_in.sqrt());
+            energies.quantise(slice, step, codes, |code| (code + CODE_ZERO) as u8);
+            tail = Short::at_least(energies.kept.sqrt());
         }
-        row.energy = stand_in as f32;
-        row.error = Short::at_least(error.sqrt() + drift(norm));
+        row.energy = energies.kept as f32;
+        row.error = Short::at_least(energies.lost.sqrt() + drift(norm));
         row
     }
 }

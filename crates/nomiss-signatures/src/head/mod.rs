@@ -6,11 +6,12 @@
 //! - Coordinate j of x̂ is `gain · ratio[slice of j] · code[j]`, down to the stored depth.
 //! - Past that depth, x̂ points as X does, and only its norm is kept: the *rest*.
 //!
-//! A scan first screens with the first few slices, then bounds the survivors at full depth.
+//! A scan first screens with the first few slices, then bounds the survivors more deeply.
 //! [`bounds`] holds both proofs.
 
 mod bounds;
 mod encode;
+mod energy;
 mod frame;
 mod layout;
 mod query;
@@ -78,35 +79,4 @@ impl Scheme for Head {
     fn prepare<'a>(&'a self, queries: &Items, kernels: Kernels) -> Box<dyn Scan + 'a> {
         Box::new(scan::HeadScan::new(self, queries, kernels))
     }
-}
-
-/// The sum of squares, in an order that vectorises.
-fn energy(values: &[f64]) -> f64 {
-    let (chunks, rest) = values.as_chunks::<8>();
-    let add =
-        |sums: [f64; 8], chunk: &[f64; 8]| std::array::from_fn(|i| sums[i] + chunk[i] * chunk[i]);
-    chunks.iter().fold([0.0; 8], add).iter().sum::<f64>() + rest.iter().map(|v| v * v).sum::<f64>()
-}
-
-/// Rounds a slice of `values` to multiples of `step`, which is large enough for every code to fit.
-/// Returns the energy of the rounded values, and that of the errors.
-fn quantise<T>(
-    values: &[f64],
-    step: f64,
-    codes: &mut [T],
-    narrow: impl Fn(i32) -> T,
-) -> (f64, f64) {
-    // Adding 1.5·2⁵² rounds to a whole number and leaves it in the low bits, without a libm call.
-    const ROUNDER: f64 = 1.5 * crate::power::two_to(52);
-    let per_step = step.recip();
-    let (mut rounded, mut errors) = ([0.0; SLICE], [0.0; SLICE]);
-    for (((&value, code), rounded), error) in
-        values.iter().zip(codes).zip(&mut rounded).zip(&mut errors)
-    {
-        let shifted = value * per_step + ROUNDER;
-        *code = narrow(shifted.to_bits() as i32);
-        *rounded = (shifted - ROUNDER) * step;
-        *error = value - *rounded;
-    }
-    (energy(&rounded), energy(&errors))
 }

@@ -4,11 +4,12 @@
 //! ratio as a factor, so it cancels, and their product is `gain · step · Σ code·code`.
 
 use nomiss_kernels::Kernels;
-use nomiss_kernels::dot::{CODE_ZERO, SLICE};
+use nomiss_kernels::dot::{CODE_ZERO, FineSlice, SLICE};
 
+use super::Head;
 use super::bounds::{Form, StandIn};
+use super::energy::{Energies, energy};
 use super::frame::{FLOOR, Frame, drift, trusted};
-use super::{Head, energy, quantise};
 use crate::power::{exponent_to_unit, largest, two_to};
 use crate::{Items, Metric};
 
@@ -18,90 +19,77 @@ const MOST_CODE_MASS: f64 = two_to(24);
 
 /// A batch of queries. The codes of each are padded with zeros to whole slices.
 pub(super) struct Prepared {
-    pub(super) queries: Vec<Query>,
+    pub(super) forms: Vec<Form>,
     pub(super) coarse_codes: Vec<i8>,
-    pub(super) fine_codes: Vec<i16>,
+    pub(super) fine_codes: Vec<FineSlice>,
+    /// Entry s has each query's stand-in with codes in the first s + 1 slices. Past those, a
+    /// stand-in is the query itself.
+    pub(super) coarse: Vec<Vec<StandIn>>,
+    /// Likewise, each with what [`CODE_ZERO`] adds to a dot product that deep, modulo 2³².
+    pub(super) fine: Vec<Vec<(StandIn, i32)>>,
 }
 
-pub(super) struct Query {
-    pub(super) form: Form,
-    /// Entry s has byte codes in the first s + 1 slices, and the query itself past them.
-    pub(super) coarse: Vec<StandIn>,
-    pub(super) fine: StandIn,
-    /// What [`CODE_ZERO`] adds to a dot product with the fine codes, modulo 2³².
-    pub(super) fine_offset: i32,
-}
-
-impl Head {
-    pub(super) fn prepare_queries(&self, queries: &Items, kernels: Kernels) -> Prepared {
-        let (length, padded) = (queries.length(), self.slices() * SLICE);
-        let (forms, points) = place(&self.frame, self.frame.points(queries, kernels));
-        let mut coordinates = self.frame.rotate(points);
-        let mut coarse_codes = vec![0; queries.len() * padded];
-        let mut fine_codes = vec![0; queries.len() * padded];
-        let codes = coarse_codes.chunks_mut(padded).zip(fine_codes.chunks_mut(padded));
-        let queries = (forms.into_iter().zip(coordinates.chunks_mut(length)).zip(codes))
-            .map(|((mut form, coordinates), (coarse, fine))| {
-                if !trusted(energy(coordinates).sqrt()) {
-                    form = form.unbounded();
-                    coordinates.fill(0.0);
-                }
-                self.prepare_query(form, coordinates, kernels.query_code_limit(), coarse, fine)
-            })
-            .collect();
-        Prepared { queries, coarse_codes, fine_codes }
+impl Prepared {
+    pub(super) fn new(head: &Head, queries: &Items, kernels: Kernels) -> Self {
+        let (count, slices) = (queries.len(), head.slices());
+        let (forms, points) = place(&head.frame, head.frame.points(queries, kernels));
+        let mut prepared = Self {
+            forms,
+            coarse_codes: vec![0; count * slices * SLICE],
+            fine_codes: vec![FineSlice::default(); count * slices],
+            coarse: (0..slices).map(|_| Vec::with_capacity(count)).collect(),
+            fine: (0..slices).map(|_| Vec::with_capacity(count)).collect(),
+        };
+        for (query, coordinates) in
+            head.frame.rotate(points).chunks_mut(queries.length()).enumerate()
+        {
+            if !trusted(energy(coordinates).sqrt()) {
+                prepared.forms[query] = prepared.forms[query].unbounded();
+                coordinates.fill(0.0);
+            }
+            prepared.encode(head, query, coordinates, kernels.query_code_limit());
+        }
+        prepared
     }
 
-    fn prepare_query(
-        &self,
-        form: Form,
-        coordinates: &[f64],
-        coarse_limit: i8,
-        coarse_codes: &mut [i8],
-        fine_codes: &mut [i16],
-    ) -> Query {
-        let (coded, rest) = self.split(coordinates);
-        let slices = || coded.chunks(SLICE).zip(&self.ratios);
+    fn encode(&mut self, head: &Head, query: usize, coordinates: &[f64], coarse_limit: i8) {
+        let (coded, rest) = head.split(coordinates);
+        let slices = || coded.chunks(SLICE).zip(&head.ratios).enumerate();
         // `tails[s]` is the energy from slice s on.
-        let mut tails = vec![energy(rest); self.slices() + 1];
+        let mut tails = vec![energy(rest); head.slices() + 1];
         let (mut top, mut mass) = (0.0, 0.0);
-        for (place, (slice, ratio)) in slices().enumerate().rev() {
+        for (place, (slice, ratio)) in slices().rev() {
             let energy = energy(slice);
             tails[place] = tails[place + 1] + energy;
             top = largest([top, largest(slice.iter().copied()) * ratio]);
             // Cauchy–Schwarz bounds the sum of magnitudes.
             mass += (energy * slice.len() as f64).sqrt() * ratio;
         }
-        let drift = drift(tails[0].sqrt());
-        let stand_in = |step: f64, (kept, lost): (f64, f64), tail: f64| StandIn {
-            step,
-            energy: kept + tail,
-            error: lost.sqrt() + drift,
-            tail: tail.sqrt(),
-        };
-        let add = |a: (f64, f64), b: (f64, f64)| (a.0 + b.0, a.1 + b.1);
-
-        let step = (top / f64::from(coarse_limit)).max(FLOOR);
-        let mut sums = (0.0, 0.0);
-        let coarse = (slices().zip(coarse_codes.chunks_mut(SLICE)).zip(&tails[1..]))
-            .map(|(((slice, ratio), codes), &tail)| {
-                sums = add(sums, quantise(slice, step / ratio, codes, |code| code as i8));
-                stand_in(step, sums, tail)
-            })
-            .collect();
-
+        let coarse_step = (top / f64::from(coarse_limit)).max(FLOOR);
         // Rounding adds up to a half to each code.
-        let step = largest([
-            top / f64::from(i16::MAX),
-            mass / (MOST_CODE_MASS - coded.len() as f64),
-            FLOOR,
-        ]);
-        let sums = (slices().zip(fine_codes.chunks_mut(SLICE)))
-            .map(|((slice, ratio), codes)| quantise(slice, step / ratio, codes, |code| code as i16))
-            .fold((0.0, 0.0), add);
-        let code_sum: i32 = fine_codes.iter().map(|&code| i32::from(code)).sum();
-        let fine = stand_in(step, sums, tails[self.slices()]);
-        Query { form, coarse, fine, fine_offset: code_sum.wrapping_mul(CODE_ZERO) }
+        let room = MOST_CODE_MASS - coded.len() as f64;
+        let fine_step = largest([top / f64::from(i16::MAX), mass / room, FLOOR]);
+
+        let drift = drift(tails[0].sqrt());
+        let (mut coarse, mut fine, mut offset) = (Energies::default(), Energies::default(), 0_i32);
+        for (place, (slice, ratio)) in slices() {
+            let stored = query * head.slices() + place;
+            let stand_in = |step, Energies { kept, lost }| StandIn {
+                step,
+                energy: kept + tails[place + 1],
+                error: lost.sqrt() + drift,
+                tail: tails[place + 1].sqrt(),
+            };
+            let codes = &mut self.coarse_codes[stored * SLICE..];
+            coarse.quantise(slice, coarse_step / ratio, codes, |code| code as i8);
+            self.coarse[place].push(stand_in(coarse_step, coarse));
+
+            let codes = &mut self.fine_codes[stored].0;
+            fine.quantise(slice, fine_step / ratio, codes, |code| code as i16);
+            offset =
+                offset.wrapping_add(CODE_ZERO * codes.iter().map(|&c| i32::from(c)).sum::<i32>());
+            self.fine[place].push((stand_in(fine_step, fine), offset));
+        }
     }
 }
 

@@ -1,17 +1,17 @@
-//! Runs a batch over tiles: a shallow screen of every pair, then full depth for the survivors.
+//! Runs a batch over tiles: a shallow screen of every pair, then deeper bounds for the survivors.
 
 use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use nomiss_kernels::dot::{
-    self, PANEL_QUERIES, Pair, Panel, PanelTerms, ROW_STEP, RowTerms, SLICE, Tile,
+    self, PANEL_QUERIES, Pair, Panel, PanelTerms, ROW_STEP, Refine, RowTerms, SLICE, Tile,
 };
 use nomiss_kernels::{Kernels, LINE_LANES};
 
 use super::Head;
 use super::layout::Layout;
-use super::query::{Prepared, Query};
-use crate::{Items, Limits, Metric, Offer, Scan, Signatures, TILE_STEP};
+use super::query::Prepared;
+use crate::{Bounds, Items, Limits, Metric, Offer, Scan, Signatures, TILE_STEP};
 
 /// A tile's codes stay in the second-level cache while every panel passes over them.
 const TILE_BYTES: usize = 256 << 10;
@@ -19,19 +19,53 @@ const TILE_BYTES: usize = 256 << 10;
 pub(super) struct HeadScan<'a> {
     head: &'a Head,
     kernels: Kernels,
-    queries: Vec<Query>,
+    queries: Prepared,
     panels: Vec<Panel>,
-    fine_codes: Vec<i16>,
     /// How deep the screen goes.
     slices: AtomicUsize,
 }
 
 impl<'a> HeadScan<'a> {
     pub(super) fn new(head: &'a Head, queries: &Items, kernels: Kernels) -> Self {
-        let Prepared { queries, coarse_codes, fine_codes } = head.prepare_queries(queries, kernels);
-        let panels = coarse_codes.chunks(PANEL_QUERIES * head.slices() * SLICE);
+        let queries = Prepared::new(head, queries, kernels);
+        let panels = queries.coarse_codes.chunks(PANEL_QUERIES * head.slices() * SLICE);
         let panels = panels.map(|codes| Panel::new(codes, head.slices())).collect();
-        Self { head, kernels, queries, panels, fine_codes, slices: AtomicUsize::new(head.slices()) }
+        Self { head, kernels, queries, panels, slices: AtomicUsize::new(head.slices()) }
+    }
+
+    /// How deep survivors of a screen of `slices` are bounded first. Most fall there, so stopping
+    /// pays if it leaves out at least half of the slices.
+    fn first_stop(&self, slices: usize) -> usize {
+        Some(2 * slices + 2)
+            .filter(|stop| 2 * stop <= self.head.slices())
+            .unwrap_or(self.head.slices())
+    }
+
+    /// Calls `take` with each pair and its bounds from the first `slices` slices.
+    fn refine(
+        &self,
+        signatures: Signatures,
+        pairs: &[Pair],
+        slices: usize,
+        mut take: impl FnMut(Pair, Bounds),
+    ) {
+        let layout = self.layout(signatures);
+        let (planes, sides) =
+            (layout.planes(signatures.bytes), layout.sides(signatures.bytes, slices));
+        let mut dots = vec![0; pairs.len()];
+        self.kernels.pair_dots(
+            &Refine { planes, queries: &self.queries.fine_codes, pairs, slices },
+            &mut dots,
+        );
+        let stand_ins = &self.queries.fine[slices - 1];
+        for (&pair, dot) in pairs.iter().zip(dots) {
+            let (form, (stand_in, offset)) =
+                (self.queries.forms[pair.query as usize], &stand_ins[pair.query as usize]);
+            take(
+                pair,
+                form.bounds(sides.get(pair.row as usize), stand_in, dot.wrapping_sub(*offset)),
+            );
+        }
     }
 
     fn layout(&self, signatures: Signatures) -> Layout {
@@ -53,31 +87,31 @@ impl<'a> HeadScan<'a> {
     fn panel_terms(&self, panel: usize, slices: usize, limits: &Limits) -> PanelTerms {
         let mut all = PanelTerms::default();
         for lane in 0..self.panels[panel].queries() {
-            let number = panel * PANEL_QUERIES + lane;
-            let query = &self.queries[number];
-            let (terms, least) = query.form.screen(&query.coarse[slices - 1], limits.get(number));
+            let query = panel * PANEL_QUERIES + lane;
+            let stand_in = &self.queries.coarse[slices - 1][query];
+            let (terms, least) = self.queries.forms[query].screen(stand_in, limits.get(query));
             all.set(lane, terms, least);
         }
         all
     }
 
-    /// The share of pairs that pass a screen of `slices`, in a sample spread over `rows`.
+    /// The share of pairs that pass a screen of `slices`, in a sample spread over the segment.
     fn survival(
         &self,
         signatures: Signatures,
-        rows: &Range<usize>,
+        ahead: usize,
         slices: usize,
         limits: &Limits,
     ) -> f64 {
         let planes = self.layout(signatures).planes(signatures.bytes);
-        let blocks = rows.len().div_ceil(ROW_STEP);
-        let per_panel = (blocks / 128).clamp(1, 64_usize.div_ceil(self.panels.len()));
+        let blocks = signatures.rows.div_ceil(ROW_STEP);
+        let per_panel = (ahead / (128 * ROW_STEP)).clamp(1, 64_usize.div_ceil(self.panels.len()));
         let mut survivors = 0;
         for (number, panel) in self.panels.iter().enumerate() {
             let terms = self.panel_terms(number, slices, limits);
             for sample in (0..per_panel).map(|turn| turn * self.panels.len() + number) {
                 let block = sample * blocks / (per_panel * self.panels.len());
-                let first_row = rows.start + block * ROW_STEP;
+                let first_row = block * ROW_STEP;
                 let sides = self.row_terms(signatures, first_row..first_row + ROW_STEP, slices);
                 let tile = Tile { planes, first_row, rows: &sides, slices };
                 let mut passed = [0; ROW_STEP];
@@ -85,7 +119,7 @@ impl<'a> HeadScan<'a> {
                 survivors += passed.iter().map(|mask| mask.count_ones()).sum::<u32>();
             }
         }
-        f64::from(survivors) / (per_panel * ROW_STEP * self.queries.len()) as f64
+        f64::from(survivors) / (per_panel * ROW_STEP * self.queries.forms.len()) as f64
     }
 }
 
@@ -95,13 +129,12 @@ impl Scan for HeadScan<'_> {
     }
 
     /// Picks the depth that costs the fewest cycles per row: a deeper screen leaves fewer survivors.
-    fn tune(&self, signatures: Signatures, rows: Range<usize>, limits: &Limits) {
-        let (queries, all) = (self.queries.len(), self.head.slices());
+    fn tune(&self, signatures: Signatures, ahead: usize, limits: &Limits) {
+        let (queries, all) = (self.queries.forms.len(), self.head.slices());
         let lines = queries.div_ceil(LINE_LANES) as f64;
         let slice_cost = self.kernels.slice_cycles() * lines;
         // In a small batch, a survivor is the first to touch its deep slices, and waits for memory.
         let per_slice = 2.0 + self.kernels.slice_cycles() / 8.0 + 16.0 / lines;
-        let survivor_cost = 30.0 + per_slice * all as f64;
 
         let mut best = (f64::INFINITY, all);
         let deeper = |&slices: &usize| (slices < all).then(|| all.min(slices + 1 + slices / 8));
@@ -110,7 +143,8 @@ impl Scan for HeadScan<'_> {
             if screen_cost >= best.0 {
                 break;
             }
-            let survivors = self.survival(signatures, &rows, slices, limits) * queries as f64;
+            let survivors = self.survival(signatures, ahead, slices, limits) * queries as f64;
+            let survivor_cost = 50.0 + per_slice * self.first_stop(slices) as f64;
             let cost = screen_cost + survivors * survivor_cost;
             if cost < best.0 {
                 best = (cost, slices);
@@ -121,13 +155,12 @@ impl Scan for HeadScan<'_> {
 
     fn scan(&self, signatures: Signatures, rows: Range<usize>, limits: &Limits, offer: &mut Offer) {
         let slices = self.slices.load(Relaxed);
-        let layout = self.layout(signatures);
-        let planes = layout.planes(signatures.bytes);
-        let sides = layout.sides(signatures.bytes, self.head.slices());
+        let planes = self.layout(signatures).planes(signatures.bytes);
         let row_terms = self.row_terms(signatures, rows.clone(), slices);
         let tile = Tile { planes, first_row: rows.start, rows: &row_terms, slices };
-        let (mut passed, mut pairs, mut dots) = (vec![0; row_terms.len()], Vec::new(), Vec::new());
+        let within = |pair: Pair, bounds: Bounds| bounds.lower <= limits.get(pair.query as usize);
 
+        let (mut passed, mut pairs, mut kept) = (vec![0; row_terms.len()], Vec::new(), Vec::new());
         for (number, panel) in self.panels.iter().enumerate() {
             self.kernels.screen(
                 &tile,
@@ -138,16 +171,87 @@ impl Scan for HeadScan<'_> {
             let first = Pair { row: rows.start as u32, query: (number * PANEL_QUERIES) as u32 };
             pairs.clear();
             dot::list_pairs(&mut passed[..rows.len()], first, &mut pairs);
-            dots.resize(pairs.len(), 0);
-            self.kernels.pair_dots(planes, &self.fine_codes, &pairs, &mut dots);
 
-            for (pair, dot) in pairs.iter().zip(&dots) {
-                let (number, row) = (pair.query as usize, pair.row as usize);
-                let query = &self.queries[number];
-                let dot = dot.wrapping_sub(query.fine_offset);
-                let bounds = query.form.bounds(sides.get(row), &query.fine, dot);
-                if bounds.lower <= limits.get(number) {
-                    offer(number, row, bounds);
+            if self.first_stop(slices) < self.head.slices() {
+                kept.resize(pairs.len(), first);
+                let mut count = 0;
+                self.refine(signatures, &pairs, self.first_stop(slices), |pair, bounds| {
+                    kept[count] = pair;
+                    count += usize::from(within(pair, bounds));
+                });
+                kept.truncate(count);
+                std::mem::swap(&mut pairs, &mut kept);
+            }
+            self.refine(signatures, &pairs, self.head.slices(), |pair, bounds| {
+                if within(pair, bounds) {
+                    offer(pair.query as usize, pair.row as usize, bounds);
+                }
+            });
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{Dtype, Ruler, Schema, Scheme};
+
+    /// Tuning picks one depth, so whole searches leave the others untried. Here each is forced,
+    /// with every limit exactly on an item, and on items that the training never saw.
+    #[test]
+    fn no_depth_loses_an_item_at_the_limit() {
+        const ROWS: usize = 40;
+        let random = &mut fastrand::Rng::with_seed(1);
+        for metric in [Metric::L2, Metric::Cosine, Metric::Dot] {
+            for (length, most_bits) in
+                [(1, None), (2, None), (70, None), (70, Some(450)), (300, None)]
+            {
+                let mut draw = |rows: usize, scale: f64| -> Vec<f64> {
+                    let spread = |place: usize| scale / (1 + place % length) as f64;
+                    (0..rows * length)
+                        .map(|place| 0.1 + (random.f64() - 0.5) * spread(place))
+                        .collect()
+                };
+                let schema = Schema::new(metric, length, Dtype::F64).unwrap();
+                let head =
+                    Head::train(schema, most_bits, &Items::new(draw(700, 1.0), length).unwrap());
+                let items =
+                    [draw(ROWS - 10, 1.0), draw(4, 1e-9), draw(4, 1e5), draw(2, 1e12)].concat();
+                // A multiple of an item has a parallel tail, which is where Cauchy–Schwarz is tight.
+                let multiples = items.iter().map(|value| value * 1.01).collect();
+                let queries =
+                    Items::new([items.clone(), multiples, draw(ROWS, 1.0)].concat(), length)
+                        .unwrap();
+                let items = Items::new(items, length).unwrap();
+                let encoded: Vec<u64> = bytemuck::pod_collect_to_vec(&head.encode(&items));
+                let signatures = Signatures { bytes: bytemuck::cast_slice(&encoded), rows: ROWS };
+
+                for kernels in Kernels::available() {
+                    let distance = |query: usize, row: usize| {
+                        let ruler = Ruler::new(metric, queries.slice(query..query + 1), kernels);
+                        ruler.distance(&items.slice(row..row + 1))
+                    };
+                    let limits = Limits::new(queries.len(), f64::INFINITY);
+                    (0..queries.len())
+                        .for_each(|query| limits.tighten(query, distance(query, query % ROWS)));
+                    let scan = HeadScan::new(&head, &queries, kernels);
+                    for slices in 1..=head.slices() {
+                        scan.slices.store(slices, Relaxed);
+                        let mut offered = vec![[None; ROWS]; queries.len()];
+                        scan.scan(signatures, 0..ROWS, &limits, &mut |query, row, bounds| {
+                            assert!(offered[query][row].replace(bounds).is_none());
+                        });
+                        for (query, row) in
+                            (0..queries.len()).flat_map(|q| (0..ROWS).map(move |r| (q, r)))
+                        {
+                            let (distance, bounds) = (distance(query, row), offered[query][row]);
+                            let holds = bounds.map_or(distance > limits.get(query), |bounds| {
+                                (bounds.lower..=bounds.upper).contains(&distance)
+                            });
+                            let case = (metric, length, kernels, slices, query, row);
+                            assert!(holds, "{case:?}: {distance} against {bounds:?}");
+                        }
+                    }
                 }
             }
         }

@@ -6,8 +6,9 @@ use nomiss_kernels::Kernels;
 use nomiss_kernels::dot::{QUAD, SLICE};
 use rayon::prelude::*;
 
+use super::energy::energy;
 use super::frame::{Frame, MOST_ROTATED, MOST_SKEW};
-use super::{Head, Layout, energy};
+use super::{Head, Layout};
 use crate::power::{exponent_to_unit, largest};
 use crate::{Items, Metric, Schema};
 

@@ -18,6 +18,7 @@ const MOST_WAITING: usize = 128;
 pub(super) struct Collector<'a> {
     batch: &'a Batch<'a>,
     queries: &'a Items<'a>,
+    farthest: f64,
     pub(super) limits: Limits,
     rulers: Vec<OnceLock<Ruler<'a>>>,
     states: Vec<Mutex<State>>,
@@ -44,6 +45,7 @@ impl<'a> Collector<'a> {
         Self {
             batch,
             queries,
+            farthest: batch.index.schema().metric().farthest(),
             limits: Limits::new(queries.len(), batch.radius),
             rulers: (0..queries.len()).map(|_| OnceLock::new()).collect(),
             states: (0..queries.len()).map(|_| Mutex::new(state())).collect(),
@@ -63,8 +65,9 @@ impl<'a> Collector<'a> {
         if measured {
             bounds = Bounds::exactly(self.measure(query, place)?);
         } else if mode == Mode::Estimate {
-            bounds = Bounds::exactly(estimate(bounds));
+            bounds = Bounds::exactly(estimate(bounds).min(self.farthest));
         }
+        bounds.upper = bounds.upper.min(self.farthest);
         let state = &mut *lock(&self.states[query]);
         state.verified += u64::from(measured);
         state.list.offer(Entry { place, bounds });

@@ -107,14 +107,14 @@ impl<'a> Batch<'a> {
             })
             .collect::<Result<Vec<_>, Error>>()?;
         let rows = segments.iter().map(|segment| segment.rows).collect();
-        let tiles = Mutex::new(Some(tiles::Tiles::new(rows, scan.tile_rows())));
+        let tiles = Mutex::new(Some(tiles::tiles(rows, scan.tile_rows())));
         let next_tile = || lock(&tiles).as_mut()?.next();
 
         (0..rayon::current_num_threads()).into_par_iter().try_for_each(|_| {
             let mut outcome = Ok(());
             while let Some(tile) = next_tile() {
                 let signatures = segments[tile.segment];
-                if let Some(ahead) = tile.tune_on {
+                if let Some(ahead) = tile.tune_for {
                     scan.tune(signatures, ahead, &collector.limits);
                 }
                 scan.scan(signatures, tile.rows, &collector.limits, &mut |query, row, bounds| {

@@ -3,7 +3,6 @@
 //! Hits are ordered by distance and then by place, and a [`Rank`] is such a pair. An item's true
 //! rank lies between the ranks of its two bounds, and every argument here rests on that.
 
-use std::cmp::Ordering;
 use std::collections::BinaryHeap;
 
 use nomiss_signatures::Bounds;
@@ -11,21 +10,24 @@ use nomiss_signatures::Bounds;
 use crate::index::Place;
 use crate::{Error, Verdict};
 
-#[derive(Clone, Copy, PartialEq)]
-struct Rank(f64, Place);
+/// A distance and a place in one integer, which compares without a branch.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Rank(i128);
 
-impl Eq for Rank {}
-
-impl Ord for Rank {
-    /// Adding zero turns −0 into 0, which `total_cmp` would tell apart.
-    fn cmp(&self, other: &Self) -> Ordering {
-        (self.0 + 0.0).total_cmp(&(other.0 + 0.0)).then(self.1.cmp(&other.1))
+impl Rank {
+    fn new(distance: f64, Place { segment, row }: Place) -> Self {
+        // Adding zero turns −0 into 0.
+        let distance = Self::flip_negative((distance + 0.0).to_bits().cast_signed());
+        Self(i128::from(distance) << 64 | i128::from(segment) << 32 | i128::from(row))
     }
-}
 
-impl PartialOrd for Rank {
-    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
-        Some(self.cmp(other))
+    fn distance(self) -> f64 {
+        f64::from_bits(Self::flip_negative((self.0 >> 64) as i64).cast_unsigned())
+    }
+
+    /// Floats order as their bits do, once the negative ones are reversed. This undoes itself.
+    fn flip_negative(bits: i64) -> i64 {
+        bits ^ (bits >> 63 & i64::MAX)
     }
 }
 
@@ -37,11 +39,11 @@ pub(super) struct Entry {
 
 impl Entry {
     fn best(&self) -> Rank {
-        Rank(self.bounds.lower, self.place)
+        Rank::new(self.bounds.lower, self.place)
     }
 
     fn worst(&self) -> Rank {
-        Rank(self.bounds.upper, self.place)
+        Rank::new(self.bounds.upper, self.place)
     }
 }
 
@@ -69,7 +71,7 @@ impl Shortlist {
 
     /// The distance past which no item is a hit.
     pub(super) fn limit(&self) -> f64 {
-        self.cutoff().map_or(self.radius, |cutoff| cutoff.0.min(self.radius))
+        self.cutoff().map_or(self.radius, |cutoff| cutoff.distance().min(self.radius))
     }
 
     fn rules_out(&self, entry: &Entry) -> bool {

@@ -1,7 +1,8 @@
-//! Cuts the segments into tiles.
+//! Cuts the segments into tiles, and orders them.
 //!
 //! A search for the k nearest starts with no limit, which then falls quickly. So the first tiles
-//! are small, and the scan is tuned again each time that the rows behind it have doubled.
+//! are small, and the scan is tuned again each time that the rows behind it have doubled. The tiles
+//! of a segment are taken in a scattered order, so that limits fall as quickly on sorted data.
 
 use std::ops::Range;
 
@@ -13,41 +14,57 @@ const MOST_UNTUNED: usize = 1 << 18;
 pub(super) struct Tile {
     pub(super) segment: usize,
     pub(super) rows: Range<usize>,
-    /// The rows ahead, if the scan should be tuned on them first.
-    pub(super) tune_on: Option<Range<usize>>,
+    /// If the scan should be tuned first, the number of rows until it next is.
+    pub(super) tune_for: Option<usize>,
 }
 
-pub(super) struct Tiles {
-    segment_rows: Vec<usize>,
-    tile_rows: usize,
-    segment: usize,
-    row: usize,
-    behind: usize,
-    tune_at: usize,
-}
-
-impl Tiles {
-    pub(super) fn new(segment_rows: Vec<usize>, tile_rows: usize) -> Self {
-        Self { segment_rows, tile_rows, segment: 0, row: 0, behind: 0, tune_at: 4 * TILE_STEP }
-    }
-}
-
-impl Iterator for Tiles {
-    type Item = Tile;
-
-    fn next(&mut self) -> Option<Tile> {
-        while self.row == *self.segment_rows.get(self.segment)? {
-            (self.segment, self.row) = (self.segment + 1, 0);
+/// Yields each row once, given the number of rows in each segment.
+pub(super) fn tiles(segment_rows: Vec<usize>, tile_rows: usize) -> impl Iterator<Item = Tile> {
+    let total: usize = segment_rows.iter().sum();
+    let mut whole = segment_rows.into_iter().enumerate().flat_map(move |(segment, rows)| {
+        let starts = scattered(rows.div_ceil(tile_rows)).map(move |tile| tile * tile_rows);
+        starts.map(move |start| (segment, start..rows.min(start + tile_rows)))
+    });
+    let (mut segment, mut left) = (0, 0..0);
+    let (mut behind, mut tune_at) = (0_usize, 4 * TILE_STEP);
+    std::iter::from_fn(move || {
+        if left.is_empty() {
+            (segment, left) = whole.next()?;
         }
-        let ahead = |rows: usize| self.row..self.segment_rows[self.segment].min(self.row + rows);
-        let rows = ahead(self.behind.clamp(1, self.tile_rows).next_multiple_of(TILE_STEP));
-        let stretch = self.behind.min(MOST_UNTUNED);
-        let tune_on = (self.behind >= self.tune_at).then(|| ahead(stretch));
-        if let Some(tuned) = &tune_on {
-            self.tune_at = self.behind + tuned.len();
+        let rows = left.start..left.end.min(left.start + behind.max(1).next_multiple_of(TILE_STEP));
+        let tune_for = (behind >= tune_at).then(|| behind.min(MOST_UNTUNED).min(total - behind));
+        tune_at = tune_for.map_or(tune_at, |stretch| behind + stretch);
+        behind += rows.len();
+        left.start = rows.end;
+        Some(Tile { segment, rows, tune_for })
+    })
+}
+
+/// The numbers below `count`, with their bits reversed, so that any first few are evenly spread.
+fn scattered(count: usize) -> impl Iterator<Item = usize> {
+    let span = count.next_power_of_two();
+    let reversed = move |number: usize| number.reverse_bits().rotate_left(span.trailing_zeros());
+    (0..span).map(reversed).filter(move |&number| number < count)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_row_is_in_one_tile() {
+        for segments in [vec![], vec![1], vec![64, 0, 65], vec![5000, 129, 7777], vec![3; 200]] {
+            for tile_rows in [64, 192, 4096] {
+                let mut seen = Vec::new();
+                for tile in tiles(segments.clone(), tile_rows) {
+                    assert!(tile.rows.start % TILE_STEP == 0 && tile.rows.len() <= tile_rows);
+                    seen.extend(tile.rows.map(|row| (tile.segment, row)));
+                }
+                seen.sort();
+                let all =
+                    segments.iter().enumerate().flat_map(|(s, &n)| (0..n).map(move |r| (s, r)));
+                assert_eq!(seen, all.collect::<Vec<_>>());
+            }
         }
-        self.behind += rows.len();
-        self.row = rows.end;
-        Some(Tile { segment: self.segment, rows, tune_on })
     }
 }
