@@ -1,0 +1,165 @@
+//! Brute force, written as plainly as possible, and the promises of each mode.
+
+use nomiss::{Distance, Hit, Index, Items, Metric, Mode, Search, Verdict};
+
+/// A distance, and how far another order of summation may move it.
+#[derive(Clone, Copy, Debug)]
+pub struct Naive {
+    distance: f64,
+    tolerance: f64,
+}
+
+/// `hypot` neither overflows nor underflows.
+fn norm(vector: impl Iterator<Item = f64>) -> f64 {
+    vector.fold(0.0, f64::hypot)
+}
+
+/// The distance between two vectors.
+pub fn between_vectors(metric: Metric, x: &[f64], q: &[f64]) -> Naive {
+    let (x_norm, q_norm) = (norm(x.iter().copied()), norm(q.iter().copied()));
+    let pairs = || x.iter().zip(q);
+    let (distance, size) = match metric {
+        Metric::L2 => {
+            let distance = norm(pairs().map(|(x, q)| x - q));
+            (distance, distance)
+        }
+        Metric::Cosine => {
+            (1.0 - pairs().map(|(x, q)| (x / x_norm) * (q / q_norm)).sum::<f64>(), 1.0)
+        }
+        _ => (-pairs().map(|(x, q)| x * q).sum::<f64>(), x_norm * q_norm),
+    };
+    Naive { distance, tolerance: 1e-13 * size + 1e-320 }
+}
+
+/// The distance between two bit strings.
+pub fn between_bits(metric: Metric, x: &[bool], q: &[bool]) -> Naive {
+    let count = |test: fn(bool, bool) -> bool| {
+        x.iter().zip(q).filter(|&(&x, &q)| test(x, q)).count() as f64
+    };
+    let (shared, union) = (count(|x, q| x && q), count(|x, q| x || q));
+    let distance = match metric {
+        Metric::Hamming => union - shared,
+        _ if union == 0.0 => 0.0,
+        _ => (union - shared) / union,
+    };
+    Naive { distance, tolerance: 0.0 }
+}
+
+/// The row of a hit in an index with default ids.
+pub fn row(hit: &Hit) -> usize {
+    hit.id.to_string().parse().expect("a default id is a number")
+}
+
+/// The rows and distances of exact hits.
+pub fn exact(hits: &[Hit]) -> Vec<(usize, f64)> {
+    let pair = |hit: &Hit| match hit.distance {
+        Distance::Exact(distance) => (row(hit), distance),
+        other => panic!("{other:?} is not exact"),
+    };
+    hits.iter().map(pair).collect()
+}
+
+/// The true distance from every query to every item.
+pub struct Truth(pub Vec<Vec<f64>>);
+
+impl Truth {
+    /// Ties and inclusive radii turn on the last bit of a distance. So these are the index's own
+    /// distances, measured with no signature involved, and each is checked against `naive`.
+    pub fn new(index: &Index, queries: &Items, naive: impl Fn(usize, usize) -> Naive) -> Self {
+        let ids: Vec<String> = (0..index.len()).map(|id| id.to_string()).collect();
+        let all =
+            index.verify(queries, &vec![ids; queries.len()], &Search::nearest(usize::MAX)).unwrap();
+        let by_row = |(query, hits): (usize, &Vec<Hit>)| {
+            let mut distances = vec![f64::NAN; index.len() as usize];
+            exact(hits).into_iter().for_each(|(row, distance)| distances[row] = distance);
+            for (row, &found) in distances.iter().enumerate() {
+                let Naive { distance, tolerance } = naive(query, row);
+                assert!(
+                    (found - distance).abs() <= tolerance,
+                    "query {query}, row {row}: {found} for {distance}"
+                );
+            }
+            distances
+        };
+        Self(all.results.iter().enumerate().map(by_row).collect())
+    }
+
+    /// What brute force returns.
+    pub fn hits(&self, query: usize, search: &Search) -> Vec<(usize, f64)> {
+        select(self.0[query].iter().copied().enumerate().collect(), search)
+    }
+
+    /// Checks the promise of each mode.
+    pub fn check(&self, index: &Index, queries: &Items, search: Search) {
+        let run = |search: Search| {
+            let results = index.search(queries, &search).unwrap().results;
+            assert_eq!(results.len(), queries.len());
+            results.into_iter().enumerate()
+        };
+        for (query, candidates) in run(search.in_mode(Mode::Candidates)) {
+            self.check_candidates(query, &candidates, &search);
+        }
+        for (query, hits) in run(search.in_mode(Mode::Exact)) {
+            assert_eq!(
+                exact(&hits),
+                self.hits(query, &search),
+                "the hits of query {query} of {search:?}"
+            );
+        }
+
+        // An estimate promises nothing of distances, but it is selected and ordered as one.
+        let estimates = |hits: &[Hit]| -> Vec<_> {
+            let pair = |hit: &Hit| match hit.distance {
+                Distance::Estimate(estimate) if estimate.is_finite() => (row(hit), estimate),
+                other => panic!("{other:?} is not an estimate"),
+            };
+            hits.iter().map(pair).collect()
+        };
+        let mut everything = search.in_mode(Mode::Estimate);
+        (everything.k, everything.radius) = (Some(usize::MAX), None);
+        for ((query, some), (_, all)) in run(search.in_mode(Mode::Estimate)).zip(run(everything)) {
+            assert_eq!(all.len(), self.0[query].len());
+            assert_eq!(
+                estimates(&some),
+                select(estimates(&all), &search),
+                "the estimates for query {query} of {search:?}"
+            );
+        }
+    }
+
+    fn check_candidates(&self, query: usize, candidates: &[Hit], search: &Search) {
+        let mut is_hit = vec![false; self.0[query].len()];
+        self.hits(query, search).into_iter().for_each(|(row, _)| is_hit[row] = true);
+        let mut previous = None;
+        for candidate in candidates {
+            let Distance::Bounded { lower, upper, verdict } = candidate.distance else {
+                panic!("{candidate:?} has no bounds")
+            };
+            let (row, distance) = (row(candidate), self.0[query][row(candidate)]);
+            let case = || format!("query {query} of {search:?}: {candidate:?} at {distance}");
+            assert!(lower <= distance && distance <= upper, "outside its bounds: {}", case());
+            assert!(
+                std::mem::take(&mut is_hit[row]) || verdict == Verdict::Maybe,
+                "false yes: {}",
+                case()
+            );
+            assert!(
+                previous.replace((lower, row)) < Some((lower, row)),
+                "out of order: {}",
+                case()
+            );
+        }
+        assert_eq!(
+            is_hit.iter().position(|&missed| missed),
+            None,
+            "false no: query {query} of {search:?}"
+        );
+    }
+}
+
+fn select(mut all: Vec<(usize, f64)>, search: &Search) -> Vec<(usize, f64)> {
+    all.retain(|&(_, distance)| search.radius.is_none_or(|radius| distance <= radius));
+    all.sort_by(|a, b| (a.1, a.0).partial_cmp(&(b.1, b.0)).expect("no distance is NaN"));
+    all.truncate(search.k.unwrap_or(usize::MAX));
+    all
+}

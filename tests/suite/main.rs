@@ -1,0 +1,8 @@
+//! One test program, since each would link the whole engine again.
+
+mod formats;
+mod hard_cases;
+mod http;
+mod properties;
+mod searching;
+mod storage;

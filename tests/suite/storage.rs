@@ -1,0 +1,171 @@
+//! Indexes on disk: building, replacing, and damage.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use nomiss::{
+    BuildOptions, Builder, Dtype, Error, Index, Items, Metric, Schema, Search, StoreError,
+};
+use nomiss_tests::oracle::exact;
+use tempfile::tempdir;
+
+fn start(path: &Path, force: bool) -> Result<Builder, Error> {
+    let mut options = BuildOptions::default();
+    (options.force, options.segment_bytes) = (force, 8);
+    Builder::create(path, Schema::new(Metric::L2, 1, Dtype::F32)?, options)
+}
+
+fn build(path: &Path, values: &[f32], force: bool) -> Result<Index, Error> {
+    let mut builder = start(path, force)?;
+    builder.push(&Items::new(values, 1)?)?;
+    builder.finish()
+}
+
+fn everything(index: &Index) -> Result<Vec<(usize, f64)>, Error> {
+    Ok(exact(&index.search(&Items::new(vec![0.0_f32], 1)?, &Search::nearest(9))?.results[0]))
+}
+
+fn entries(folder: &Path) -> Vec<PathBuf> {
+    let mut paths: Vec<_> =
+        fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path()).collect();
+    paths.sort();
+    paths
+}
+
+#[test]
+fn an_index_opens_as_it_was_built() {
+    let folder = tempdir().unwrap();
+    let path = folder.path().join("new/index");
+    let built = build(&path, &[5.0, 1.0, 3.0], false).unwrap();
+    let opened = Index::open(&path).unwrap();
+    assert_eq!(everything(&opened).unwrap(), [(1, 1.0), (2, 3.0), (0, 5.0)]);
+    assert_eq!(opened.snapshot(), built.snapshot());
+    assert!(built.is_current());
+    assert_eq!(entries(path.parent().unwrap()), [path]);
+}
+
+#[test]
+fn any_altered_truncated_or_missing_file_is_an_error_that_names_it() {
+    let folder = tempdir().unwrap();
+    let path = folder.path().join("index");
+    build(&path, &[5.0, 1.0, 3.0], false).unwrap();
+    let files: Vec<_> = entries(&path).into_iter().filter(|file| !file.ends_with("lock")).collect();
+    assert_eq!(files.len(), 6);
+
+    for file in files {
+        let sound = fs::read(&file).unwrap();
+        let is_caught = || {
+            let checked = Index::open(&path).and_then(|index| index.check(drop));
+            let searched = Index::open(&path).and_then(|index| everything(&index)).map(drop);
+            [checked, searched].iter().all(|outcome| {
+                matches!(outcome, Err(Error::Store(StoreError::Damaged { path, .. })) if *path == file)
+            })
+        };
+        for place in 0..sound.len() {
+            let mut altered = sound.clone();
+            altered[place] ^= 1 << (place % 8);
+            for bytes in [&altered, &sound[..place]] {
+                fs::write(&file, bytes).unwrap();
+                assert!(is_caught(), "{file:?} at {place}");
+            }
+        }
+        fs::write(&file, [&sound[..], b"\n"].concat()).unwrap();
+        assert!(is_caught(), "{file:?} grew");
+        fs::remove_file(&file).unwrap();
+        assert!(is_caught(), "{file:?} is gone");
+        fs::write(&file, sound).unwrap();
+    }
+    assert_eq!(everything(&Index::open(&path).unwrap()).unwrap().len(), 3);
+}
+
+#[test]
+fn an_original_is_checked_when_it_is_read() {
+    let folder = tempdir().unwrap();
+    let schema = Schema::new(Metric::L2, 1, Dtype::F32).unwrap();
+    let mut builder = Builder::create(folder.path(), schema, BuildOptions::default()).unwrap();
+    builder
+        .push(&Items::new((0..100_000).map(|n| n as f32).collect::<Vec<_>>(), 1).unwrap())
+        .unwrap();
+    drop(builder.finish().unwrap());
+    let is_originals = |path: &PathBuf| path.extension().is_some_and(|role| role == "originals");
+    let file = entries(folder.path()).into_iter().find(is_originals).unwrap();
+    let mut bytes = fs::read(&file).unwrap();
+    bytes[4 * 70_000] ^= 1;
+    fs::write(&file, bytes).unwrap();
+
+    let index = Index::open(folder.path()).unwrap();
+    let nearest =
+        |query: f32| index.search(&Items::new(vec![query], 1).unwrap(), &Search::nearest(1));
+    for sound in [5.0, 68_000.0, 72_000.0] {
+        assert_eq!(exact(&nearest(sound).unwrap().results[0]), [(sound as usize, 0.0)]);
+    }
+    for _ in 0..2 {
+        assert!(nearest(70_000.0).unwrap_err().to_string().contains("do not match their checksum"));
+    }
+    assert!(index.check(drop).is_err());
+}
+
+#[test]
+fn a_failed_build_leaves_nothing() {
+    let folder = tempdir().unwrap();
+    for path in [&folder.path().join("index"), folder.path()] {
+        let mut builder = start(path, false).unwrap();
+        builder.push(&Items::new(vec![1.0_f32; 5], 1).unwrap()).unwrap();
+        builder.push(&Items::new(vec![f32::NAN], 1).unwrap()).unwrap_err();
+        assert!(!Index::exists(path));
+        drop(builder);
+        assert_eq!(entries(folder.path()), [] as [PathBuf; 0]);
+    }
+}
+
+#[test]
+fn a_refused_batch_adds_nothing() {
+    let folder = tempdir().unwrap();
+    let mut builder = start(folder.path(), false).unwrap();
+    builder.push(&Items::new(vec![1.0, f32::NAN], 1).unwrap()).unwrap_err();
+    builder.push(&Items::new(vec![2.0_f32], 1).unwrap()).unwrap();
+    assert_eq!(everything(&builder.finish().unwrap()).unwrap(), [(0, 2.0)]);
+}
+
+#[test]
+fn only_a_forced_build_that_succeeds_replaces_an_index() {
+    let folder = tempdir().unwrap();
+    let path = folder.path();
+    let old = build(path, &[1.0], false).unwrap();
+    fs::write(path.join("notes.txt"), "mine").unwrap();
+    let before = entries(path);
+
+    assert!(matches!(build(path, &[2.0], false), Err(Error::Store(StoreError::Exists(_)))));
+    build(path, &[2.0, 2.0, f32::NAN], true).unwrap_err();
+    assert!(old.is_current() && entries(path) == before);
+
+    let new = build(path, &[2.0], true).unwrap();
+    assert_eq!(everything(&Index::open(path).unwrap()).unwrap(), [(0, 2.0)]);
+    assert_eq!(everything(&old).unwrap(), [(0, 1.0)], "an open index keeps its snapshot");
+    assert!(!old.is_current() && old.snapshot() != new.snapshot());
+    assert!(entries(path).len() == before.len() && path.join("notes.txt").exists());
+}
+
+#[test]
+fn what_is_not_an_index_is_never_overwritten() {
+    let folder = tempdir().unwrap();
+    let file = folder.path().join("manifest");
+    fs::write(&file, "mine").unwrap();
+    for path in [folder.path(), &file] {
+        assert!(matches!(build(path, &[1.0], true), Err(Error::Store(StoreError::Occupied(_)))));
+    }
+    assert_eq!(entries(folder.path()), [file.clone()]);
+    assert_eq!(fs::read(file).unwrap(), b"mine");
+}
+
+#[test]
+fn a_second_writer_is_refused_and_harms_nothing() {
+    let folder = tempdir().unwrap();
+    let path = folder.path().join("index");
+    for force in [false, true] {
+        let mut first = start(&path, force).unwrap();
+        first.push(&Items::new(vec![1.0_f32; 3], 1).unwrap()).unwrap();
+        assert!(matches!(start(&path, true), Err(Error::Store(StoreError::Locked(_)))));
+        assert_eq!(everything(&first.finish().unwrap()).unwrap().len(), 3);
+    }
+}
