@@ -1,9 +1,13 @@
 //! Small inputs of the kinds that trip search tools, with their right answers.
 
+use std::ops::Range;
+
 use nomiss::{
-    Dtype, Error, Fault, Index, InputError, Items, Kernels, Metric, Schema, Search, Values,
+    Distance, Dtype, Error, Fault, Index, InputError, Items, Kernels, Metric, Mode, Schema, Search,
+    Values, Verdict,
 };
-use nomiss_tests::oracle::exact;
+use nomiss_tests::data::pack;
+use nomiss_tests::oracle::{Truth, between_vectors, exact};
 
 /// The hits of one query, which must be the same on every kernel and at every batch size.
 fn hits<T: Clone>(
@@ -122,6 +126,45 @@ fn tanimoto_has_its_textbook_values() {
     assert_eq!(nearest(&[0x01, 0x00], 0x00), [(1, 0.0), (0, 1.0)]);
 }
 
+/// The kernel works out its allowance in f32. These weights make the query's share of it a whole
+/// number, so that rounding it up leaves nothing to spare.
+#[test]
+fn tanimoto_keeps_every_fraction_at_its_own_radius() {
+    let run = |bits: Range<usize>| {
+        Items::new(pack(&[(0..256).map(|bit| bits.contains(&bit)).collect()]), 256).unwrap()
+    };
+    for (weight, times) in (1..=50).flat_map(|weight| [(weight, 3), (weight, 4)]) {
+        let index = Index::build(&run(0..times * weight), Metric::Tanimoto).unwrap();
+        for (shared, kernels) in
+            (0..=weight).flat_map(|shared| Kernels::available().map(move |k| (shared, k)))
+        {
+            let (start, union) = (times * weight - shared, (times + 1) * weight - shared);
+            let distance = (union - shared) as f64 / union as f64;
+            let mut search = Search::within(distance);
+            search.kernels = kernels;
+            let found = index.search(&run(start..union), &search).unwrap().results;
+            assert_eq!(exact(&found[0]), [(0, distance)], "{shared} shared of {union}");
+        }
+    }
+}
+
+/// Here the rounding of the true distance is far larger than any difference between items.
+#[test]
+fn dot_bounds_hold_for_the_distance_as_computed() {
+    let random = &mut fastrand::Rng::with_seed(1);
+    let item = |place: usize| {
+        if place.is_multiple_of(2) { 1e18 + 1e15 * (place % 40) as f64 } else { random.f64() }
+    };
+    let items: Vec<f64> = (0..40 * 100).map(item).collect();
+    let queries: Vec<f64> = (0..40 * 20).map(|_| random.f64() - 0.5).collect();
+    let naive = |query: usize, row: usize| {
+        between_vectors(Metric::Dot, &items[40 * row..][..40], &queries[40 * query..][..40])
+    };
+    let index = Index::build(&Items::new(&items[..], 40).unwrap(), Metric::Dot).unwrap();
+    let queries = Items::new(&queries[..], 40).unwrap();
+    Truth::new(&index, &queries, naive).check(&index, &queries, Search::nearest(3));
+}
+
 #[test]
 fn a_minimum_similarity_is_inclusive() {
     let tanimoto = |least| hits(Metric::Tanimoto, 8, &[0x0f_u8], &[0x1f], Search::similar(least));
@@ -176,6 +219,12 @@ fn a_distance_past_f64_is_an_error() {
             error.to_string(),
             "the distance from query 0 to item 1 is too large for an f64"
         );
+        let candidates = Search::nearest(2).in_mode(Mode::Candidates);
+        let answer = index.search(&Items::new(vec![1e308], 1).unwrap(), &candidates).unwrap();
+        assert!(matches!(
+            answer.results[0][1].distance,
+            Distance::Bounded { verdict: Verdict::Maybe, .. }
+        ));
     }
 }
 

@@ -80,7 +80,13 @@ fn clouds() -> impl Strategy<Value = Cloud> {
         (Just(Dtype::F64), select(vec![-320, -300, -160, -30, 0, 0, 0, 30, 120, 200, 290])),
     ];
     let far = |powers: Vec<i32>| prop::option::of(select(powers));
-    (select(Shape::ALL.to_vec()), length, precision, far(vec![0, 4, 7, 13]), far(vec![2, 6, 9, 30]))
+    (
+        select(Shape::ALL.to_vec()),
+        length,
+        precision,
+        far(vec![0, 4, 7, 13, 16]),
+        far(vec![2, 6, 9, 30]),
+    )
         .prop_map(|(shape, length, (dtype, scale), offset, outlier)| Cloud {
             shape,
             length,

@@ -22,7 +22,8 @@ fn cloud(shape: Shape, change: impl Fn(usize, f64) -> f64) -> (Items<'static>, I
 /// Bounds of (0, ∞) would pass every test of correctness.
 #[test]
 fn signatures_rule_out_nearly_everything() {
-    let changes: [(&str, fn(usize, f64) -> f64); 5] = [
+    type Change = fn(usize, f64) -> f64;
+    let changes: [(&str, Change); 5] = [
         ("plain", |_, value| value),
         ("tiny", |_, value| value * 1e-30),
         ("huge", |_, value| value * 1e30),
@@ -108,6 +109,21 @@ fn an_answer_is_whole_or_too_many_hits() {
             matches!(index.search(&queries, &search), Err(Error::TooManyHits(most)) if most == hits - 1)
         );
     }
+}
+
+#[test]
+fn maybes_do_not_count_as_hits() {
+    let (items, _) = cloud(Shape::Flat, |_, value| value);
+    let mut options = BuildOptions::default();
+    options.signature_bits = Some(112);
+    let mut builder =
+        Builder::in_memory(Schema::new(Metric::L2, LENGTH, Dtype::F64).unwrap(), options).unwrap();
+    builder.push(&items).unwrap();
+    let mut search = Search::within(3.0);
+    (search.k, search.max_hits) = (Some(500), Some(1));
+    let answer = builder.finish().unwrap().search(&items.slice(0..1), &search).unwrap();
+    assert!(answer.stats.verified > 1000);
+    assert_eq!(exact(&answer.results[0]), [(0, 0.0)]);
 }
 
 #[test]

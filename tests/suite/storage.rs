@@ -148,14 +148,21 @@ fn only_a_forced_build_that_succeeds_replaces_an_index() {
 
 #[test]
 fn what_is_not_an_index_is_never_overwritten() {
-    let folder = tempdir().unwrap();
-    let file = folder.path().join("manifest");
-    fs::write(&file, "mine").unwrap();
-    for path in [folder.path(), &file] {
-        assert!(matches!(build(path, &[1.0], true), Err(Error::Store(StoreError::Occupied(_)))));
+    for name in ["manifest", "lock", "photo.jpg"] {
+        let folder = tempdir().unwrap();
+        let file = folder.path().join(name);
+        fs::write(&file, "mine").unwrap();
+        for path in [folder.path(), &file] {
+            assert!(matches!(
+                build(path, &[1.0], true),
+                Err(Error::Store(StoreError::Occupied(_)))
+            ));
+        }
+        let hidden = build(&folder.path().join(".index.building"), &[1.0], false);
+        assert!(matches!(hidden, Err(Error::Store(StoreError::Reserved(_)))));
+        assert_eq!(fs::read(&file).unwrap(), b"mine");
+        assert_eq!(entries(folder.path()), [file]);
     }
-    assert_eq!(entries(folder.path()), [file.clone()]);
-    assert_eq!(fs::read(file).unwrap(), b"mine");
 }
 
 #[test]

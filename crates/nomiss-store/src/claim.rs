@@ -5,7 +5,10 @@
 
 use std::ffi::OsString;
 use std::fs::{self, File, TryLockError};
+use std::io;
 use std::path::{Path, PathBuf};
+
+use same_file::Handle;
 
 use crate::StoreError;
 use crate::draft::is_drafted;
@@ -13,32 +16,33 @@ use crate::folder::{Disk, Folder, sync_folder};
 use crate::manifest::{MANIFEST, is_index};
 
 const LOCK: &str = "lock";
+const HIDDEN: &str = ".building";
 
 pub(crate) struct Claim {
     target: PathBuf,
     /// Where files are written: the target itself if that exists.
     working: PathBuf,
-    _lock: File,
+    _lock: Handle,
 }
 
 impl Claim {
     pub(crate) fn new(path: &Path, force: bool) -> Result<Self, StoreError> {
         let target = std::path::absolute(path).map_err(StoreError::io("create", path))?;
+        let name = target.file_name().unwrap_or_default();
+        if name.to_string_lossy().starts_with('.') && name.to_string_lossy().ends_with(HIDDEN) {
+            return Err(StoreError::Reserved(path.into()));
+        }
         let working = if target.exists() {
             check_replaceable(path, force)?;
             target.clone()
         } else {
-            let mut name = OsString::from(".");
-            name.extend([target.file_name().unwrap_or_default(), ".building".as_ref()]);
-            let hidden = target.with_file_name(name);
-            fs::create_dir_all(&hidden).map_err(StoreError::io("create", path))?;
+            let hidden =
+                target.with_file_name(OsString::from_iter([".".as_ref(), name, HIDDEN.as_ref()]));
+            create_folders(&hidden).map_err(StoreError::io("create", path))?;
             hidden
         };
-        let lock = File::create(working.join(LOCK)).map_err(StoreError::io("write in", path))?;
-        lock.try_lock().map_err(|error| match error {
-            TryLockError::WouldBlock => StoreError::Locked(path.into()),
-            TryLockError::Error(cause) => StoreError::io("lock", path)(cause),
-        })?;
+        let lock = (lock(&working.join(LOCK)).map_err(StoreError::io("lock", path))?)
+            .ok_or_else(|| StoreError::Locked(path.into()))?;
         let claim = Self { target, working, _lock: lock };
         if claim.is_hidden() {
             claim.clear_hidden();
@@ -94,6 +98,30 @@ impl Drop for Claim {
     }
 }
 
+/// Creates a folder and its missing parents, durably.
+fn create_folders(path: &Path) -> io::Result<()> {
+    let missing = path.ancestors().take_while(|folder| !folder.exists()).count();
+    fs::create_dir_all(path)?;
+    path.ancestors().skip(1).take(missing).try_for_each(sync_folder)
+}
+
+/// None if another writer has the lock.
+fn lock(path: &Path) -> io::Result<Option<Handle>> {
+    lock_opened(File::options().append(true).create(true).open(path)?, path)
+}
+
+fn lock_opened(file: File, path: &Path) -> io::Result<Option<Handle>> {
+    match file.try_lock() {
+        Ok(()) => {}
+        Err(TryLockError::WouldBlock) => return Ok(None),
+        Err(TryLockError::Error(cause)) => return Err(cause),
+    }
+    // The last holder may have removed or moved the file since it was opened. A lock on that
+    // would keep nobody out.
+    let held = Handle::from_file(file)?;
+    Ok(Handle::from_path(path).is_ok_and(|at_path| at_path == held).then_some(held))
+}
+
 fn check_replaceable(path: &Path, force: bool) -> Result<(), StoreError> {
     if !path.is_dir() {
         return Err(StoreError::Occupied(path.into()));
@@ -103,8 +131,25 @@ fn check_replaceable(path: &Path, force: bool) -> Result<(), StoreError> {
     if names.iter().any(|name| is_drafted(name)) {
         return if force { Ok(()) } else { Err(StoreError::Exists(path.into())) };
     }
-    match names.iter().all(|name| name == LOCK || name == "lost+found") {
+    let has_lock = path.join(LOCK).metadata().is_ok_and(|lock| lock.len() == 0);
+    match names.iter().all(|name| (name == LOCK && has_lock) || name == "lost+found") {
         true => Ok(()),
         false => Err(StoreError::Occupied(path.into())),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_lock_on_a_removed_file_does_not_count() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join(LOCK);
+        let first = Claim::new(folder.path(), false).unwrap();
+        let opened_meanwhile = File::open(&path).unwrap();
+        drop(first);
+        let _third = Claim::new(folder.path(), false).unwrap();
+        assert!(lock_opened(opened_meanwhile, &path).unwrap().is_none());
     }
 }

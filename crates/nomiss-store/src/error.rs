@@ -38,6 +38,11 @@ pub enum StoreError {
     /// A build would overwrite something that is not an index.
     #[error("{0} exists and is not an index, so it is never overwritten; choose another path")]
     Occupied(PathBuf),
+    /// The name is of the form that builds use for their hidden folders.
+    #[error(
+        "{0} is named as an unfinished build is, and could be removed as one; choose another name"
+    )]
+    Reserved(PathBuf),
     /// Another writer holds the lock.
     #[error("another process is writing {0}")]
     Locked(PathBuf),

@@ -65,7 +65,8 @@ impl Folder for Disk {
 }
 
 pub(crate) fn sync_folder(path: &Path) -> io::Result<()> {
-    File::open(path)?.sync_all()
+    // Only Unix can open a folder as a file.
+    if cfg!(unix) { File::open(path)?.sync_all() } else { Ok(()) }
 }
 
 impl NewFile for BufWriter<File> {

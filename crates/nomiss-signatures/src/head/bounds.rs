@@ -108,7 +108,8 @@ impl Side {
 }
 
 impl Form {
-    /// The true distance, ⟨c, V⟩ and the sums that take it in each err by at most d·2⁻⁵³·‖c‖·‖V‖.
+    /// In units of 2⁻⁵³·‖c‖·‖V‖, the true distance and ⟨c, V⟩ each err by at most d, and the few
+    /// sums that take ⟨c, V⟩ in by at most 8.
     pub(super) fn dot(unit: f64, length: usize, norm: f64, centre: f64, along_centre: f64) -> Self {
         let norm = (norm * (1.0 + FINE_SLACK)).max(1.0);
         let centre_slack = (length + 4) as f64 * f64::EPSILON * centre * norm;

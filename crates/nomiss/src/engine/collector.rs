@@ -101,13 +101,20 @@ impl<'a> Collector<'a> {
         list.prune();
         let mut held = list.entries().len();
         if let (Mode::Exact, Some(k)) = (self.batch.search.mode, self.batch.k) {
-            if most_waiting == 0 || held > k + most_waiting {
+            let inside = |list: &Shortlist| {
+                list.entries()
+                    .iter()
+                    .filter(|entry| entry.bounds.upper <= self.batch.radius)
+                    .count()
+            };
+            if most_waiting == 0 || held > inside(list).min(k) + most_waiting {
                 list.settle(|place| {
                     *verified += 1;
                     self.measure(query, place)
                 })?;
             }
-            held = list.entries().len().min(k);
+            // Only what is sure to be answered counts.
+            held = inside(list).min(k);
         }
         state.tidy_at = 2 * list.entries().len() + MOST_WAITING;
         let before = std::mem::replace(&mut state.held, held);
@@ -147,7 +154,7 @@ impl<'a> Collector<'a> {
     }
 }
 
-/// The middle of the bounds. An item without an upper bound is too far out to encode, so it is last.
+/// The middle of the bounds. Without bounds, one of the two is far out, so the pair counts as far.
 fn estimate(Bounds { lower, upper }: Bounds) -> f64 {
     if upper.is_finite() { lower.midpoint(upper) } else { f64::MAX }
 }

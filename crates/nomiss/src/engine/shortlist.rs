@@ -128,7 +128,7 @@ impl Shortlist {
 
     /// The verdict on the entry at `position` of the sorted list.
     ///
-    /// A *yes* needs its upper bound within the radius, and fewer than k rivals: other entries
+    /// A *yes* needs a finite upper bound within the radius, and fewer than k rivals: other entries
     /// that could rank before it. Unlisted items need no count. If one ranked before it, so would
     /// all the k nearest, and those are listed.
     pub(super) fn verdict(&self, position: usize) -> Verdict {
@@ -136,7 +136,7 @@ impl Shortlist {
         // The list is sorted, so the entry has k rivals exactly if the k-th other entry is one.
         let kth_other = self.k.and_then(|k| self.entries.get(k - usize::from(position >= k)));
         let crowded_out = kth_other.is_some_and(|other| other.best() < entry.worst());
-        if entry.bounds.upper <= self.radius && !crowded_out {
+        if entry.bounds.upper <= self.radius.min(f64::MAX) && !crowded_out {
             Verdict::Yes
         } else {
             Verdict::Maybe
