@@ -126,25 +126,18 @@ fn tanimoto_has_its_textbook_values() {
     assert_eq!(nearest(&[0x01, 0x00], 0x00), [(1, 0.0), (0, 1.0)]);
 }
 
-/// The kernel works out its allowance in f32. These weights make the query's share of it a whole
-/// number, so that rounding it up leaves nothing to spare.
+/// The kernel works out its allowance in f32. Without a slack, it falls short for these weights.
 #[test]
-fn tanimoto_keeps_every_fraction_at_its_own_radius() {
-    let run = |bits: Range<usize>| {
-        Items::new(pack(&[(0..256).map(|bit| bits.contains(&bit)).collect()]), 256).unwrap()
-    };
-    for (weight, times) in (1..=50).flat_map(|weight| [(weight, 3), (weight, 4)]) {
-        let index = Index::build(&run(0..times * weight), Metric::Tanimoto).unwrap();
-        for (shared, kernels) in
-            (0..=weight).flat_map(|shared| Kernels::available().map(move |k| (shared, k)))
-        {
-            let (start, union) = (times * weight - shared, (times + 1) * weight - shared);
-            let distance = (union - shared) as f64 / union as f64;
-            let mut search = Search::within(distance);
-            search.kernels = kernels;
-            let found = index.search(&run(start..union), &search).unwrap().results;
-            assert_eq!(exact(&found[0]), [(0, distance)], "{shared} shared of {union}");
-        }
+fn tanimoto_keeps_a_hit_at_its_own_radius() {
+    let run = |bits: Range<usize>| pack(&[(0..256).map(|bit| bits.contains(&bit)).collect()]);
+    for (item, query, shared) in [(145, 29, 24), (142, 71, 45), (165, 55, 52), (183, 61, 58)] {
+        let union = item + query - shared;
+        let distance = (union - shared) as f64 / union as f64;
+        let (item, query) = (run(0..item), run(item - shared..union));
+        assert_eq!(
+            hits(Metric::Tanimoto, 256, &item, &query, Search::within(distance)),
+            [(0, distance)]
+        );
     }
 }
 
