@@ -15,7 +15,7 @@ from rivals import Rival, rivals
 from served import Served, serve
 from work import ALL, Truth, Work, brute_force
 
-ROUNDS = 9
+ROUNDS = 15
 # nomiss computes in f64. The peers compute in f32, and may swap hits that are all but tied.
 OUR_TOLERANCE = 1e-12
 PEER_TOLERANCE = 1e-4
@@ -61,7 +61,7 @@ def best_settings(work: Work, threads: int, truth: Truth) -> list[Rival]:
 
 
 def compare(served: Served, work: Work, threads: int, with_peers: bool) -> str:
-    """One row of the table. The contenders take turns, so a slow spell hits them all."""
+    """One row of the table. The contenders take turns, and the best round of each counts."""
     print(work.title, file=sys.stderr)
     truth = brute_force(work)
     peers = best_settings(work, threads, truth) if with_peers else []
@@ -70,10 +70,11 @@ def compare(served: Served, work: Work, threads: int, with_peers: bool) -> str:
         [time_ours(served, work, truth)[0], *(time_rival(peer, truth) for peer in peers)]
         for _ in range(ROUNDS)
     ]
-    ours, *theirs = (statistics.median(column) for column in zip(*rounds, strict=True))
+    ours, *theirs = (min(column) for column in zip(*rounds, strict=True))
     ranked = sorted(zip(theirs, peers, strict=True), key=lambda timing: timing[0])
     listed = "; ".join(f"{peer.name} {1e3 * s:.0f} ({peer.setting})" for s, peer in ranked)
-    ratio = f"**{min(theirs) / ours:.1f}×**" if theirs else ""
+    usual, *their_usual = (statistics.median(column) for column in zip(*rounds, strict=True))
+    ratio = f"**{min(theirs) / ours:.1f}×** | {min(their_usual) / usual:.1f}×" if peers else " | "
     hits = sum(map(len, truth.hits)) / stats["queries"]
     verified = stats["verified"] / stats["queries"]
     return f"| {work.title} | {ratio} | {1e3 * ours:.1f} | {listed} | {hits:.1f} | {verified:.1f} |"
@@ -95,8 +96,8 @@ def main() -> None:
         built = {make().name: served.build(make()) for make in dict.fromkeys(w.data for w in works)}
         rows = [compare(served, work, args.threads, not args.no_peers) for work in works]
 
-    print("| work | lead | nomiss, ms | peers, ms | hits per query | originals read per query |")
-    print("|---|--:|--:|---|--:|--:|", *rows, sep="\n")
+    print("| work | lead | by medians | nomiss, ms | peers, ms | hits | originals read |")
+    print("|---|--:|--:|--:|---|--:|--:|", *rows, sep="\n")
     print("\n| index | items | length | build, s | signatures, MB | of the originals | model, MB |")
     print("|---|--:|--:|--:|--:|--:|--:|")
     for name, info in built.items():

@@ -68,7 +68,7 @@ def panorama(work: Work) -> Iterator[Rival]:
     pca = faiss.PCAMatrix(length, length)
     pca.train(data.items)
     radius = 2 * work.radius if data.metric == "cosine" else work.radius**2
-    for levels in (8, 16, 32, 48):
+    for levels in (8, 16, 32):
         for batch in (256, 1024):
             index = faiss.IndexPreTransform(pca, faiss.IndexFlatL2Panorama(length, levels, batch))
             index.add(data.items)

@@ -52,6 +52,7 @@ impl<'a> Collector<'a> {
         }
     }
 
+    #[inline]
     pub(super) fn offer(
         &self,
         query: usize,

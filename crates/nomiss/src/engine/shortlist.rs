@@ -80,6 +80,7 @@ impl Shortlist {
     }
 
     /// Keeps an item, which is not listed yet, unless it is ruled out.
+    #[inline(always)]
     pub(super) fn offer(&mut self, entry: Entry) {
         if self.rules_out(&entry) {
             return;
