@@ -1,5 +1,6 @@
 """Checks known answers on public test files. Usage: specimens.py NOMISS FOLDER"""
 
+import json
 import subprocess
 import sys
 from pathlib import Path
@@ -14,13 +15,14 @@ def lines(*command: str | Path) -> list[str]:
 
 def main(nomiss: str, folder: str) -> None:
     pdq = Path(folder) / "pdq"
-    for kernel in (line.split()[1] for line in lines(nomiss, "backends")):
+    for backend in map(json.loads, lines(nomiss, "backends", "--format", "jsonl")):
+        flag = "kernel" if backend["backend"] == "cpu" else "adapter"
         for radius, expected in PDQ_PAIRS.items():
-            flags = ["--radius", str(radius), "--kernel", kernel]
+            flags = ["--radius", str(radius), f"--{flag}", backend[flag]]
             _, *hits = lines(nomiss, "search", pdq / "haystack.txt", pdq / "needles.txt", *flags)
             if len(hits) != expected:
-                sys.exit(f"PDQ within {radius} on {kernel}: {len(hits)} pairs, not {expected}")
-        print(f"PDQ known answer on {kernel}: ok")
+                sys.exit(f"PDQ within {radius} on {backend}: {len(hits)} pairs, not {expected}")
+        print(f"PDQ known answer on {backend[flag]}: ok")
 
 
 if __name__ == "__main__":

@@ -1,7 +1,30 @@
-//! What the tests share: awkward data, a naive oracle, and a writer of `.npy` files.
+//! What the tests share: awkward data, a naive oracle, a GPU, and a writer of `.npy` files.
 
 pub mod data;
 pub mod oracle;
+
+use std::sync::LazyLock;
+
+use nomiss::{Backend, Kernels};
+use nomiss_gpu::{Gpu, OpenError, Options};
+
+/// Each set of CPU kernels, and the GPU.
+pub fn backends() -> impl Iterator<Item = (Backend, Kernels)> {
+    static GPU: LazyLock<Option<Gpu>> = LazyLock::new(|| open_gpu(Options::default()));
+    let on_gpu = GPU.clone().map(|gpu| (Backend::on_device(gpu), Kernels::default()));
+    Kernels::available().map(|kernels| (Backend::cpu(), kernels)).chain(on_gpu)
+}
+
+/// A device for a test. Without an adapter the test is skipped, unless `NOMISS_REQUIRE_GPU` is set.
+pub fn open_gpu(options: Options) -> Option<Gpu> {
+    match Gpu::open(options) {
+        Err(OpenError::NoAdapter) if std::env::var_os("NOMISS_REQUIRE_GPU").is_none() => {
+            eprintln!("skipped on the GPU, since there is no adapter");
+            None
+        }
+        opened => Some(opened.unwrap()),
+    }
+}
 
 /// A `.npy` file. `shape` is a Python tuple, such as `(2, 3)`.
 pub fn npy(dtype: &str, fortran: bool, shape: &str, data: &[u8]) -> Vec<u8> {

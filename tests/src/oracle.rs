@@ -1,6 +1,6 @@
 //! Brute force, written as plainly as possible, and the promises of each mode.
 
-use nomiss::{Distance, Hit, Index, Items, Metric, Mode, Search, Verdict};
+use nomiss::{Answer, Distance, Hit, Index, Items, Metric, Mode, Search, Verdict};
 
 /// A distance, and how far another order of summation may move it.
 #[derive(Clone, Copy, Debug)]
@@ -92,7 +92,12 @@ impl Truth {
     /// Checks the promise of each mode.
     pub fn check(&self, index: &Index, queries: &Items, search: Search) {
         let run = |search: Search| {
-            let results = index.search(queries, &search).unwrap().results;
+            let Answer { results, stats, .. } = index.search(queries, &search).unwrap();
+            assert_eq!(
+                stats.gpu.map_or(0, |gpu| gpu.pairs_left_to_cpu),
+                0,
+                "the CPU covered for the GPU"
+            );
             assert_eq!(results.len(), queries.len());
             results.into_iter().enumerate()
         };

@@ -6,10 +6,11 @@ use nomiss::{
     Distance, Dtype, Error, Fault, Index, InputError, Items, Kernels, Metric, Mode, Schema, Search,
     Values, Verdict,
 };
+use nomiss_tests::backends;
 use nomiss_tests::data::pack;
 use nomiss_tests::oracle::{Truth, between_vectors, exact};
 
-/// The hits of one query, which must be the same on every kernel and at every batch size.
+/// The hits of one query, which must be the same on every backend and at every batch size.
 fn hits<T: Clone>(
     metric: Metric,
     length: usize,
@@ -21,9 +22,10 @@ where
     Values<'static>: From<Vec<T>>,
 {
     let batch = |values: Vec<T>| Items::new(Values::from(values), length).unwrap();
-    let index = Index::build(&batch(items.to_vec()), metric).unwrap();
+    let mut index = Index::build(&batch(items.to_vec()), metric).unwrap();
     let mut all = Vec::new();
-    for kernels in Kernels::available() {
+    for (backend, kernels) in backends() {
+        index.set_backend(&backend);
         search.kernels = kernels;
         for copies in [1, 25, 400] {
             let queries = batch(vec![query.to_vec(); copies].concat());

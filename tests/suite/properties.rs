@@ -1,9 +1,10 @@
-//! Every kernel, metric and mode against the oracle, on seeded random cases.
+//! Every backend, metric and mode against the oracle, on seeded random cases.
 //!
 //! `PROPTEST_CASES` and `PROPTEST_RNG_SEED` run more cases, or others.
 
 use fastrand::Rng;
 use nomiss::{BuildOptions, Builder, Dtype, Index, Items, Kernels, Metric, Schema, Search};
+use nomiss_tests::backends;
 use nomiss_tests::data::{self, Shape};
 use nomiss_tests::oracle::{self, Truth};
 use proptest::prelude::*;
@@ -41,23 +42,33 @@ fn build(items: &Items, schema: Schema, signature_bits: Option<usize>, random: &
     builder.finish().unwrap()
 }
 
+fn check_backends(mut index: Index, queries: &Items, truth: &Truth, random: &mut Rng) {
+    for (backend, kernels) in backends() {
+        index.set_backend(&backend);
+        check_searches(&index, kernels, queries, truth, random);
+    }
+}
+
 /// Radii lie exactly on a hit, or just short of one.
-fn check_searches(index: &Index, queries: &Items, truth: &Truth, random: &mut Rng) {
-    for kernels in Kernels::available() {
-        let on_a_hit = |random: &mut Rng| {
-            let hits =
-                truth.hits(random.usize(..queries.len()), &Search::nearest(1 << random.u8(..10)));
-            hits.last().map_or(1.0, |&(_, distance)| distance)
-        };
-        let short =
-            Some(on_a_hit(random)).filter(|&radius| radius != 0.0).map_or(0.0, f64::next_down);
-        let mut both = Search::within(on_a_hit(random));
-        both.k = Some(random.usize(1..12));
-        let nearest = Search::nearest(random.choice([1, 2, 10, 10, 150, 1000]).unwrap());
-        for mut search in [nearest, Search::within(on_a_hit(random)), Search::within(short), both] {
-            search.kernels = kernels;
-            truth.check(index, queries, search);
-        }
+fn check_searches(
+    index: &Index,
+    kernels: Kernels,
+    queries: &Items,
+    truth: &Truth,
+    random: &mut Rng,
+) {
+    let on_a_hit = |random: &mut Rng| {
+        let hits =
+            truth.hits(random.usize(..queries.len()), &Search::nearest(1 << random.u8(..10)));
+        hits.last().map_or(1.0, |&(_, distance)| distance)
+    };
+    let short = Some(on_a_hit(random)).filter(|&radius| radius != 0.0).map_or(0.0, f64::next_down);
+    let mut both = Search::within(on_a_hit(random));
+    both.k = Some(random.usize(1..12));
+    let nearest = Search::nearest(random.choice([1, 2, 10, 10, 150, 1000]).unwrap());
+    for mut search in [nearest, Search::within(on_a_hit(random)), Search::within(short), both] {
+        search.kernels = kernels;
+        truth.check(index, queries, search);
     }
 }
 
@@ -173,7 +184,7 @@ proptest! {
 
         let naive = |query: usize, row: usize| oracle::between_vectors(metric, &items[row], &queries[query]);
         let truth = Truth::new(&index, &batch(queries), naive);
-        check_searches(&index, &batch(queries), &truth, random);
+        check_backends(index, &batch(queries), &truth, random);
     }
 }
 
@@ -196,6 +207,6 @@ proptest! {
 
         let naive = |query: usize, row: usize| oracle::between_bits(metric, &items[row], &queries[query]);
         let truth = Truth::new(&index, &batch(queries), naive);
-        check_searches(&index, &batch(queries), &truth, random);
+        check_backends(index, &batch(queries), &truth, random);
     }
 }

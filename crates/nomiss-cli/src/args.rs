@@ -1,11 +1,12 @@
 //! The commands and their flags.
 
+use std::num::NonZeroU16;
 use std::path::PathBuf;
 use std::str::FromStr;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{ArgGroup, Args, Parser, Subcommand, ValueEnum};
-use nomiss::{Dtype, Kernels, Kind, Metric, Mode, Signature};
+use nomiss::{Backend, Dtype, Error, GpuOptions, Kernels, Kind, Metric, Mode, Signature};
 use nomiss_server::Config;
 use strum::VariantNames;
 
@@ -36,8 +37,10 @@ pub enum Command {
         /// The index's folder
         index: PathBuf,
     },
-    /// List the CPU kernels that this machine can run
+    /// List the CPU kernels and the GPU adapters of this machine
     Backends,
+    /// Measure each backend on this machine, and check its answers
+    Bench(BenchArgs),
     /// Serve each index in a subfolder of DIR over HTTP
     #[command(after_help = "Example:\n  nomiss serve indexes --listen 127.0.0.1:7440")]
     Serve(ServeArgs),
@@ -46,9 +49,15 @@ pub enum Command {
 #[derive(Args)]
 #[command(next_help_heading = "Common options")]
 pub struct Common {
-    /// Where scans run
-    #[arg(long, global = true, default_value = "auto")]
-    pub backend: Backend,
+    /// Where scans run [default: auto, or gpu if an adapter is named]
+    #[arg(long, global = true)]
+    backend: Option<BackendName>,
+    /// Part of the name of the GPU to use, as `nomiss backends` lists it
+    #[arg(long, global = true, value_name = "NAME")]
+    adapter: Option<String>,
+    /// The most signatures to keep on the GPU; the rest are streamed [default: 2048]
+    #[arg(long, global = true, value_name = "MIB")]
+    gpu_memory: Option<usize>,
     /// Force the CPU kernels: avx512, avx2 or portable
     #[arg(long, global = true, env = "NOMISS_KERNEL", default_value_t, value_name = "NAME")]
     pub kernel: Kernels,
@@ -63,8 +72,33 @@ pub struct Common {
     pub stats: bool,
 }
 
+impl Common {
+    pub fn backend_name(&self) -> BackendName {
+        self.backend.unwrap_or(if self.adapter.is_some() {
+            BackendName::Gpu
+        } else {
+            BackendName::Auto
+        })
+    }
+
+    pub fn gpu_options(&self) -> GpuOptions {
+        let mut options = GpuOptions::default();
+        options.adapter.clone_from(&self.adapter);
+        options.memory_bytes = self.gpu_memory.map(|mebibytes| mebibytes.saturating_mul(1 << 20));
+        options
+    }
+
+    pub fn open_backend(&self) -> Result<Backend, Error> {
+        match self.backend_name() {
+            BackendName::Auto => Ok(Backend::auto(&self.gpu_options())),
+            BackendName::Cpu => Ok(Backend::cpu()),
+            BackendName::Gpu => Backend::gpu(&self.gpu_options()),
+        }
+    }
+}
+
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
-pub enum Backend {
+pub enum BackendName {
     Auto,
     Cpu,
     Gpu,
@@ -149,6 +183,17 @@ pub struct InfoArgs {
     /// Print one JSON object
     #[arg(long)]
     pub json: bool,
+    #[command(flatten)]
+    pub items: ItemArgs,
+}
+
+#[derive(Args)]
+pub struct BenchArgs {
+    /// An index's folder or a file of items [default: generated vectors and hashes]
+    pub index: Option<PathBuf>,
+    /// The batch sizes to measure
+    #[arg(long, default_value = "1,32,1024", value_delimiter = ',', value_name = "N,...")]
+    pub batches: Vec<NonZeroU16>,
     #[command(flatten)]
     pub items: ItemArgs,
 }

@@ -5,16 +5,19 @@ mod commands;
 mod indexing;
 mod output;
 mod progress;
+mod sample;
 
-use std::io::{self, ErrorKind, Write};
+use std::io::{self, ErrorKind, IsTerminal, Write};
 use std::process::ExitCode;
 
 use anyhow::Result;
 use clap::Parser;
 use nomiss::{Error, StoreError};
 use nomiss_formats::ReadError;
+use tracing_subscriber::filter::{LevelFilter, Targets};
+use tracing_subscriber::prelude::*;
 
-use args::{Backend, Cli, Command};
+use args::{Cli, Command};
 
 /// A mistake in how the command was called.
 #[derive(Debug, thiserror::Error)]
@@ -33,11 +36,12 @@ fn main() -> ExitCode {
 }
 
 fn run(Cli { common, command }: Cli) -> Result<()> {
-    if common.backend == Backend::Gpu {
-        return Err(
-            Usage("this release has no GPU backend; use --backend cpu or auto".into()).into()
-        );
-    }
+    // wgpu's own log is of no use to someone who runs a search.
+    let ours = Targets::new().with_target("nomiss", LevelFilter::INFO);
+    let log = tracing_subscriber::fmt::layer()
+        .with_writer(io::stderr)
+        .with_ansi(io::stderr().is_terminal());
+    tracing_subscriber::registry().with(log.with_target(false)).with(ours).init();
     if let Some(threads) = common.threads {
         rayon::ThreadPoolBuilder::new().num_threads(threads.into()).build_global()?;
     }
@@ -48,6 +52,7 @@ fn run(Cli { common, command }: Cli) -> Result<()> {
         Command::Info(args) => commands::inspect::info(&args, &common),
         Command::Check { index } => commands::inspect::check(&index),
         Command::Backends => commands::inspect::backends(&common),
+        Command::Bench(args) => commands::bench::run(&args, &common),
         Command::Serve(args) => commands::serve::run(&args, &common),
     }
 }

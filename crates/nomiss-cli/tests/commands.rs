@@ -38,9 +38,14 @@ impl Shell {
         names
     }
 
-    fn start(&self, line: &str) -> Child {
+    fn command(&self, line: &str) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_nomiss"));
         command.args(line.split(' ')).current_dir(&self.0).env_remove("NOMISS_KERNEL");
+        command
+    }
+
+    fn start(&self, line: &str) -> Child {
+        let mut command = self.command(line);
         command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap()
     }
 
@@ -112,7 +117,9 @@ fn each_listed_kernel_can_be_forced() {
     let shell = Shell::new();
     let listing = shell.ok("backends").out;
     assert!(listing.contains("portable"));
-    for kernel in listing.lines().map(|line| line.split_whitespace().nth(1).unwrap()) {
+    for kernel in
+        listing.lines().filter_map(|line| line.strip_prefix("cpu")?.split_whitespace().next())
+    {
         let ran = shell.ok(&format!(
             "search items.npy queries.npy -k 1 --stats --threads 3 --kernel {kernel}"
         ));
@@ -123,7 +130,53 @@ fn each_listed_kernel_can_be_forced() {
         );
     }
     shell.refuses("backends --kernel mmx", "portable");
-    shell.refuses("search items.npy queries.npy -k 1 --backend gpu", "no GPU backend");
+}
+
+#[test]
+#[cfg(feature = "gpu")]
+fn the_gpu_is_used_only_when_asked_for() {
+    let shell = Shell::new();
+    let search = "search items.npy queries.npy -k 2 --stats";
+    let backend = |ran: &Ran| {
+        serde_json::from_str::<Value>(ran.err.lines().last().unwrap()).unwrap()["backend"].clone()
+    };
+    let on_cpu = shell.ok(search);
+    assert_eq!(backend(&on_cpu), "cpu");
+
+    // This build of wgpu has no OpenGL, so it is as if the machine had no driver.
+    let without_adapter = |flags: &str| {
+        shell.command(&format!("{search}{flags}")).env("WGPU_BACKEND", "gl").output().unwrap()
+    };
+    assert_eq!(without_adapter(" --backend auto").stdout, on_cpu.out.as_bytes());
+    let refused = without_adapter(" --backend gpu");
+    assert!(
+        refused.status.code() == Some(2)
+            && String::from_utf8_lossy(&refused.stderr).contains("no GPU adapter was found")
+    );
+
+    let Some(gpu) = nomiss_tests::open_gpu(Default::default()) else { return };
+    let name = &gpu.adapter().name;
+    assert!(shell.ok("backends").out.contains(name));
+    shell.refuses(&format!("{search} --adapter abacus"), name);
+    let word = name.split(' ').next().unwrap().to_uppercase();
+    for flags in ["--backend gpu", "--backend gpu --gpu-memory 0", &format!("--adapter {word}")] {
+        let on_gpu = shell.ok(&format!("{search} {flags}"));
+        assert_eq!((backend(&on_gpu), &on_gpu.out), (json!("gpu"), &on_cpu.out));
+    }
+}
+
+#[test]
+fn bench_has_a_row_for_each_backend_and_batch() {
+    let shell = Shell::new();
+    let backends = shell.ok("backends").out.lines().count();
+    let table = shell.ok("bench items.npy --batches 2").out;
+    let rows: Vec<_> = table
+        .lines()
+        .filter(|line| line.starts_with("| cpu") || line.starts_with("| gpu"))
+        .collect();
+    assert!(rows.len() == backends && rows.iter().all(|row| row.contains(" | 2 | ")), "{table}");
+    shell.write("empty.npy", npy_f32(&[], 2));
+    assert_eq!(shell.pipe(b"", "bench empty.npy --backend cpu").status, 2);
 }
 
 #[test]

@@ -5,12 +5,13 @@ use std::path::PathBuf;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::{fs, io};
 
-use nomiss::{Error, Index, StoreError};
+use nomiss::{Backend, Error, Index, StoreError};
 
 use crate::error::{ApiError, Code};
 
 pub(crate) struct Catalog {
     folder: PathBuf,
+    backend: Backend,
     open: Mutex<HashMap<String, Arc<Index>>>,
 }
 
@@ -21,8 +22,8 @@ fn is_name(name: &str) -> bool {
 }
 
 impl Catalog {
-    pub(crate) fn new(folder: PathBuf) -> Self {
-        Self { folder, open: Mutex::default() }
+    pub(crate) fn new(folder: PathBuf, backend: Backend) -> Self {
+        Self { folder, backend, open: Mutex::default() }
     }
 
     /// In order.
@@ -49,10 +50,12 @@ impl Catalog {
             return Ok(index);
         }
         self.open().remove(name);
-        let index = Arc::new(Index::open(self.folder.join(name)).map_err(|error| match error {
+        let mut index = Index::open(self.folder.join(name)).map_err(|error| match error {
             Error::Store(StoreError::NotAnIndex(_)) => unknown(),
             error => error.into(),
-        })?);
+        })?;
+        index.set_backend(&self.backend);
+        let index = Arc::new(index);
         self.open().insert(name.into(), index.clone());
         Ok(index)
     }

@@ -14,7 +14,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use axum::serve::ListenerExt;
-use nomiss::Kernels;
+use nomiss::{Backend, Kernels};
 use tokio::net::TcpListener;
 
 use catalog::Catalog;
@@ -25,7 +25,9 @@ use catalog::Catalog;
 pub struct Config {
     /// Each index in a subfolder of this is served under the subfolder's name.
     pub folder: PathBuf,
-    /// The kernels of every search.
+    /// Where scans run.
+    pub backend: Backend,
+    /// The CPU kernels of every search.
     pub kernels: Kernels,
     /// The largest request body.
     pub max_body_bytes: usize,
@@ -43,6 +45,7 @@ impl Config {
     pub fn new(folder: impl Into<PathBuf>) -> Self {
         Self {
             folder: folder.into(),
+            backend: Backend::cpu(),
             kernels: Kernels::default(),
             max_body_bytes: Self::MAX_BODY_BYTES,
             max_hits: Self::MAX_HITS,
@@ -65,7 +68,7 @@ impl Server {
     /// Opens the indexes. One that is damaged is logged, and answers with an error of its own.
     pub fn new(listener: std::net::TcpListener, config: Config) -> io::Result<Self> {
         listener.set_nonblocking(true)?;
-        let catalog = Catalog::new(config.folder.clone());
+        let catalog = Catalog::new(config.folder.clone(), config.backend.clone());
         for name in catalog.names()? {
             match catalog.get(&name) {
                 Ok(index) => tracing::info!(name, items = index.len(), "serving"),

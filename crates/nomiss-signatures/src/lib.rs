@@ -13,6 +13,7 @@ mod power;
 mod scan;
 mod schema;
 mod scheme;
+mod screen;
 
 pub use distance::{Ruler, radius_for_similarity};
 pub use error::{Fault, InputError};
@@ -20,3 +21,4 @@ pub use items::{Items, Values};
 pub use scan::{Bounds, Limits, Offer, Scan, Signatures, TILE_STEP};
 pub use schema::{BitOrder, Dtype, Kind, MAX_BITS, MAX_DIMENSIONS, Metric, Schema};
 pub use scheme::{Scheme, Signature};
+pub use screen::{Primitive, Screen, Survivor};

@@ -13,7 +13,10 @@ use nomiss_kernels::popcount::{
 use rayon::prelude::*;
 
 use crate::distance::tanimoto;
-use crate::{Bounds, Items, Limits, Metric, Offer, Scan, Schema, Scheme, Signatures, TILE_STEP};
+use crate::{
+    Bounds, Items, Limits, Metric, Offer, Primitive, Scan, Schema, Scheme, Screen, Signatures,
+    Survivor, TILE_STEP,
+};
 
 const TILE_BYTES: usize = 128 << 10;
 
@@ -67,6 +70,12 @@ impl Packed {
             }
         }
         weight
+    }
+
+    fn weight(&self, signatures: Signatures, row: usize) -> Option<f32> {
+        let column =
+            || self.groups(signatures, row..row + 1).columns[self.words()][row % GROUP_ROWS];
+        self.weighted().then(|| f32::from_bits(column()))
     }
 
     /// The groups that hold `rows`.
@@ -144,6 +153,25 @@ impl PackedScan<'_> {
         Allowance { bits, per_weight: slope as f32 }
     }
 
+    fn offer(
+        &self,
+        signatures: Signatures,
+        (query, row): (usize, usize),
+        differing: u32,
+        limits: &Limits,
+        offer: &mut Offer,
+    ) {
+        let distance = match self.packed.weight(signatures, row) {
+            Some(weight) => {
+                tanimoto(differing, (weight as u32 + self.weights[query] + differing) / 2)
+            }
+            None => differing.into(),
+        };
+        if distance <= limits.get(query) {
+            offer(query, row, Bounds::exactly(distance));
+        }
+    }
+
     /// Replaces `found` with what is close to `queries`. Returns the share counted in full.
     fn find(
         &self,
@@ -202,20 +230,58 @@ impl Scan for PackedScan<'_> {
         for first in (0..self.weights.len()).step_by(MOST_QUERIES) {
             let queries = first..self.weights.len().min(first + MOST_QUERIES);
             self.find(groups, queries, self.folds.load(Relaxed), limits, &mut found);
-            for &Close { query, row, differing } in &found {
-                let (query, row) = (first + query as usize, row as usize);
-                let distance = if groups.weighted {
-                    let column = (row / GROUP_ROWS + 1) * self.packed.columns() - 1;
-                    let weight = f32::from_bits(groups.columns[column][row % GROUP_ROWS]) as u32;
-                    tanimoto(differing, (weight + self.weights[query] + differing) / 2)
-                } else {
-                    differing.into()
-                };
-                // The last group is padded with rows of zeros.
-                if row < rows.len() && distance <= limits.get(query) {
-                    offer(query, rows.start + row, Bounds::exactly(distance));
-                }
+            // The last group is padded with rows of zeros.
+            for close in found.iter().filter(|close| (close.row as usize) < rows.len()) {
+                let (query, row) = (first + close.query as usize, rows.start + close.row as usize);
+                self.offer(signatures, (query, row), close.differing, limits, offer);
             }
+        }
+    }
+
+    fn screen(&self) -> &dyn Screen {
+        self
+    }
+}
+
+impl Screen for PackedScan<'_> {
+    fn primitive(&self) -> Primitive {
+        Primitive::Popcount
+    }
+
+    fn words(&self) -> usize {
+        self.packed.words()
+    }
+
+    fn row(&self, signatures: Signatures, row: usize, words: &mut [u32]) -> [f32; 4] {
+        let columns = self.packed.groups(signatures, row..row + 1).columns;
+        words.iter_mut().zip(columns).for_each(|(word, column)| *word = column[row % GROUP_ROWS]);
+        [self.packed.weight(signatures, row).unwrap_or(0.0), 0.0, 0.0, 0.0]
+    }
+
+    fn query(&self, query: usize, words: &mut [u32]) {
+        words.copy_from_slice(&self.words[query * words.len()..][..words.len()]);
+    }
+
+    fn rule(&self, query: usize, limit: f64) -> [f32; 4] {
+        let Allowance { bits, per_weight } = self.allowance(query, limit);
+        [per_weight, 0.0, 0.0, bits as f32]
+    }
+
+    fn finish(
+        &self,
+        signatures: Signatures,
+        survivors: &[Survivor],
+        limits: &Limits,
+        offer: &mut Offer,
+    ) {
+        for &Survivor { row, query, sum } in survivors {
+            self.offer(
+                signatures,
+                (query as usize, row as usize),
+                sum.cast_unsigned(),
+                limits,
+                offer,
+            );
         }
     }
 }

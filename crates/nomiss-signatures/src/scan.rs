@@ -3,6 +3,8 @@
 use std::ops::Range;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
+use crate::Screen;
+
 /// A tile starts at a multiple of this many rows.
 pub const TILE_STEP: usize = 64;
 
@@ -43,6 +45,11 @@ impl Limits {
         Self((0..queries).map(|_| AtomicU64::new(limit.to_bits())).collect())
     }
 
+    /// The number of queries.
+    pub fn queries(&self) -> usize {
+        self.0.len()
+    }
+
     /// The limit of one query.
     #[inline]
     pub fn get(&self, query: usize) -> f64 {
@@ -72,4 +79,7 @@ pub trait Scan: Send + Sync {
     /// Offers, once each, all pairs of a query and one of `rows`, except those whose distance is
     /// proved to be past the query's limit.
     fn scan(&self, signatures: Signatures, rows: Range<usize>, limits: &Limits, offer: &mut Offer);
+
+    /// The same scan, for a GPU to run.
+    fn screen(&self) -> &dyn Screen;
 }

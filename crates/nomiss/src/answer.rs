@@ -65,7 +65,7 @@ pub enum Verdict {
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Stats {
-    /// Where the scan ran.
+    /// Where the scan ran: `cpu` or `gpu`.
     pub backend: &'static str,
     /// The name of the CPU kernels.
     pub kernel: &'static str,
@@ -79,6 +79,37 @@ pub struct Stats {
     pub verified: u64,
     /// Time on the clock.
     pub seconds: f64,
+    /// What the GPU did, if the scan ran on one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub gpu: Option<GpuStats>,
+}
+
+/// The GPU's part in a search.
+#[derive(Clone, Debug, Default, Serialize)]
+#[non_exhaustive]
+pub struct GpuStats {
+    /// Its name.
+    pub adapter: String,
+    /// Those that were read back.
+    pub dispatches: u64,
+    /// Dispatches that were redone, because their candidates did not fit the buffer.
+    pub overflows: u64,
+    /// Of signatures that were not on the device yet.
+    pub uploaded_bytes: u64,
+    /// Pairs that the CPU scanned, because the GPU failed to.
+    pub pairs_left_to_cpu: u64,
+    /// Time in the shaders, if the device has timestamps.
+    pub seconds: Option<f64>,
+}
+
+impl GpuStats {
+    pub(crate) fn add(&mut self, other: &Self) {
+        self.dispatches += other.dispatches;
+        self.overflows += other.overflows;
+        self.uploaded_bytes += other.uploaded_bytes;
+        self.pairs_left_to_cpu += other.pairs_left_to_cpu;
+        self.seconds = self.seconds.into_iter().chain(other.seconds).reduce(|sum, more| sum + more);
+    }
 }
 
 impl Stats {
@@ -88,6 +119,11 @@ impl Stats {
         self.candidates += other.candidates;
         self.verified += other.verified;
         self.seconds += other.seconds;
+        match (&mut self.gpu, &other.gpu) {
+            (Some(gpu), Some(more)) => gpu.add(more),
+            (None, Some(_)) => (self.backend, self.gpu) = (other.backend, other.gpu.clone()),
+            (_, None) => {}
+        }
     }
 }
 

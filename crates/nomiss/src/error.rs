@@ -16,6 +16,9 @@ pub enum Error {
     /// The index's files could not be read or written.
     #[error(transparent)]
     Store(#[from] StoreError),
+    /// A GPU was asked for, and none could be opened.
+    #[error("{0}")]
+    NoGpu(String),
     /// The answer would hold more than [`Search::max_hits`](crate::Search::max_hits).
     #[error("the answer would hold more than {0} hits")]
     TooManyHits(usize),

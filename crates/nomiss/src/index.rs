@@ -7,12 +7,14 @@ use nomiss_signatures::{Dtype, Items, Kind, Metric, Schema, Scheme, Signature};
 use nomiss_store::{CheckedFile, FORMAT_VERSION, Segment, Snapshot, StoreError};
 use serde::{Deserialize, Serialize};
 
-use crate::{Answer, BuildOptions, Builder, Error, Id, Search, engine};
+use crate::{Answer, Backend, BuildOptions, Builder, Error, Id, Search, engine};
 
 /// Items, their signatures and their originals. Any number of threads may search it at once.
 pub struct Index {
     pub(crate) files: Snapshot<About>,
     pub(crate) scheme: Box<dyn Scheme>,
+    #[cfg(feature = "gpu")]
+    pub(crate) gpu: Option<engine::gpu::Attached>,
 }
 
 /// This crate's part of the manifest.
@@ -97,7 +99,26 @@ impl Index {
             }
             segment.signatures.whole()?;
         }
-        Ok(Self { files, scheme })
+        Ok(Self {
+            files,
+            scheme,
+            #[cfg(feature = "gpu")]
+            gpu: None,
+        })
+    }
+
+    /// Sets where scans run. An index starts on the CPU.
+    #[cfg_attr(not(feature = "gpu"), expect(unused_variables, reason = "there is only the CPU"))]
+    pub fn set_backend(&mut self, backend: &Backend) {
+        #[cfg(feature = "gpu")]
+        {
+            self.gpu = backend.gpu.clone().map(engine::gpu::Choice::attach);
+        }
+    }
+
+    /// The item that has this id, if there is one.
+    pub fn get(&self, id: &str) -> Result<Option<Items<'_>>, Error> {
+        Ok(self.place(id).map(|place| self.original(place)).transpose()?)
     }
 
     /// Answers a batch of queries, which are first rounded to the index's dtype.

@@ -21,13 +21,15 @@
 //! current [`rayon`] thread pool.
 
 mod answer;
+mod backend;
 mod build;
 mod engine;
 mod error;
 mod index;
 mod search;
 
-pub use answer::{Answer, Distance, Hit, Id, Stats, Verdict};
+pub use answer::{Answer, Distance, GpuStats, Hit, Id, Stats, Verdict};
+pub use backend::{Adapter, Backend, GpuOptions};
 pub use build::{BuildOptions, Builder};
 pub use error::Error;
 pub use index::{Index, Info};

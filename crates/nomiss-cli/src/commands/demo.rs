@@ -12,14 +12,11 @@ use rayon::prelude::*;
 use serde::Deserialize;
 
 use crate::args::Common;
+use crate::sample::{self, LENGTH, Vector};
 
 const ITEMS: usize = 50_000;
 const QUERIES: usize = 200;
-const LENGTH: usize = 128;
-const TOPICS: usize = 300;
 const K: usize = 5;
-
-type Vector = [f32; LENGTH];
 
 #[derive(Deserialize)]
 struct Answer {
@@ -40,6 +37,7 @@ struct Hit {
 
 #[derive(Deserialize)]
 struct Stats {
+    backend: String,
     kernel: String,
     candidates: u64,
     verified: u64,
@@ -48,7 +46,8 @@ struct Stats {
 
 pub fn run(common: &Common) -> Result<()> {
     let mut out = io::stdout();
-    let vectors = sample_vectors();
+    let backend = common.open_backend()?;
+    let vectors = sample::vectors(ITEMS + QUERIES);
     let (items, queries) = vectors.split_at(ITEMS);
 
     let folder = tempfile::tempdir()?;
@@ -66,7 +65,7 @@ pub fn run(common: &Common) -> Result<()> {
     writeln!(out, "Its signatures take {signatures}, and its originals {originals}.\n")?;
 
     let mut config = Config::new(folder.path());
-    config.kernels = common.kernel;
+    (config.backend, config.kernels) = (backend, common.kernel);
     let server = Server::new(TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?, config)?;
     let url = format!("http://{}/v1/indexes/demo/search", server.address()?);
     let runtime = tokio::runtime::Runtime::new()?;
@@ -83,12 +82,9 @@ pub fn run(common: &Common) -> Result<()> {
     let pruned = 100.0 * (pairs - stats.candidates) as f64 / pairs as f64;
     writeln!(out, "\nThe signatures pruned {pruned:.3} % of {} pairs.", HumanCount(pairs))?;
     writeln!(out, "{} pairs were verified against the originals.", HumanCount(stats.verified))?;
-    writeln!(
-        out,
-        "The search took {:.1} ms on the {} kernels.\n",
-        1e3 * stats.seconds,
-        stats.kernel
-    )?;
+    let place =
+        if stats.backend == "gpu" { "GPU".into() } else { format!("{} kernels", stats.kernel) };
+    writeln!(out, "The search took {:.1} ms on the {place}.\n", 1e3 * stats.seconds)?;
 
     let started = Instant::now();
     let expected: Vec<_> = queries.par_iter().map(|query| brute_force(items, query)).collect();
@@ -109,19 +105,6 @@ pub fn run(common: &Common) -> Result<()> {
         out,
         "All {hits} hits match brute force, which took {milliseconds:.0} ms in a plain loop."
     )?)
-}
-
-/// Vectors around a few hundred topics, with a falling spectrum, as embeddings have.
-fn sample_vectors() -> Vec<Vector> {
-    let mut random = fastrand::Rng::with_seed(1);
-    let mut around = |centre: &Vector, spread: f32| -> Vector {
-        let mut noise = || random.f32() + random.f32() + random.f32() - 1.5;
-        std::array::from_fn(|axis| {
-            centre[axis] + spread * noise() / (1.0 + axis as f32 / 8.0).sqrt()
-        })
-    };
-    let topics: Vec<_> = (0..TOPICS).map(|_| around(&[0.0; LENGTH], 1.0)).collect();
-    topics.iter().cycle().take(ITEMS + QUERIES).map(|topic| around(topic, 0.7)).collect()
 }
 
 fn post(url: &str, queries: &[Vector]) -> Result<Answer> {

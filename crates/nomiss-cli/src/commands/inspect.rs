@@ -5,7 +5,7 @@ use std::path::Path;
 
 use anyhow::Result;
 use indicatif::{HumanBytes, HumanCount};
-use nomiss::{Index, Kernels};
+use nomiss::{Backend, Index, Kernels};
 
 use crate::args::{Common, Format, InfoArgs};
 use crate::{indexing, progress};
@@ -71,6 +71,15 @@ pub fn backends(common: &Common) -> Result<()> {
                 "cpu  {kernels:<9} {instructions}{}",
                 if in_use { " (in use)" } else { "" }
             )?;
+        }
+    }
+    for adapter in Backend::adapters() {
+        if common.format == Some(Format::Jsonl) {
+            let line = serde_json::json!({ "backend": "gpu", "adapter": adapter.name, "software": adapter.software });
+            writeln!(out, "{line}")?;
+        } else {
+            let note = if adapter.software { " (software: auto never picks it)" } else { "" };
+            writeln!(out, "gpu  {}{note}", adapter.name)?;
         }
     }
     Ok(())

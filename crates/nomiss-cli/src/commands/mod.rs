@@ -1,5 +1,6 @@
 //! What each command does.
 
+pub mod bench;
 pub mod build;
 pub mod demo;
 pub mod inspect;

@@ -21,7 +21,9 @@ pub fn run(args: &SearchArgs, common: &Common) -> Result<()> {
     if args.index == Path::new("-") && args.queries == Path::new("-") {
         return Err(Usage("the items and the queries cannot both be standard input".into()).into());
     }
-    let index = indexing::open(&args.index, &args.items)?;
+    let backend = common.open_backend()?;
+    let mut index = indexing::open(&args.index, &args.items)?;
+    index.set_backend(&backend);
     let mut search = Search::default().in_mode(args.mode);
     (search.k, search.radius, search.min_similarity) = (args.k, args.radius, args.min_similarity);
     search.kernels = common.kernel;

@@ -1,6 +1,6 @@
 //! `nomiss serve`
 
-use std::io::{self, ErrorKind, IsTerminal, Write};
+use std::io::{self, ErrorKind, Write};
 use std::net::TcpListener;
 
 use anyhow::{Context, Result};
@@ -18,12 +18,7 @@ pub fn run(args: &ServeArgs, common: &Common) -> Result<()> {
     if Index::exists(&args.dir) {
         return Err(Usage(format!("{folder} is an index; serve the folder that holds it")).into());
     }
-    tracing_subscriber::fmt()
-        .with_writer(io::stderr)
-        .with_ansi(io::stderr().is_terminal())
-        .with_target(false)
-        .init();
-
+    let backend = common.open_backend()?;
     let listener = match TcpListener::bind(&args.listen) {
         Err(error) if error.kind() == ErrorKind::InvalidInput => {
             let message = format!("--listen takes HOST:PORT, not {:?}", args.listen);
@@ -33,7 +28,7 @@ pub fn run(args: &ServeArgs, common: &Common) -> Result<()> {
     };
     let mut config = Config::new(&args.dir);
     (config.max_body_bytes, config.max_hits) = (args.max_body_bytes, args.max_hits);
-    config.kernels = common.kernel;
+    (config.backend, config.kernels) = (backend, common.kernel);
     let server = Server::new(listener, config).with_context(|| format!("cannot serve {folder}"))?;
 
     let address = server.address()?;

@@ -6,7 +6,7 @@
 use std::ops::Range;
 
 use bytemuck::{Pod, Zeroable};
-use nomiss_kernels::dot::{Planes, ROW_STEP, SLICE};
+use nomiss_kernels::dot::{CODE_ZERO, Planes, ROW_STEP, SLICE};
 
 use super::bounds::Side;
 
@@ -73,6 +73,16 @@ impl Layout {
             [encoded.gain, encoded.error].iter().chain(&encoded.tails).enumerate()
         {
             put(&mut bytes[self.shorts(array)], row, short);
+        }
+    }
+
+    pub(super) fn read_codes(self, bytes: &[u8], row: usize, codes: &mut [i8]) {
+        for (slice, codes) in codes.chunks_mut(SLICE).enumerate() {
+            let stored = &bytes[Planes::position(self.rows, self.depth, slice, row)];
+            codes
+                .iter_mut()
+                .zip(stored)
+                .for_each(|(code, &byte)| *code = (i32::from(byte) - CODE_ZERO) as i8);
         }
     }
 

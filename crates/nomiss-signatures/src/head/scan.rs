@@ -11,7 +11,9 @@ use nomiss_kernels::{Kernels, LINE_LANES};
 use super::Head;
 use super::layout::Layout;
 use super::query::Prepared;
-use crate::{Bounds, Items, Limits, Metric, Offer, Scan, Signatures, TILE_STEP};
+use crate::{
+    Bounds, Items, Limits, Metric, Offer, Primitive, Scan, Screen, Signatures, Survivor, TILE_STEP,
+};
 
 /// A tile's codes stay in the second-level cache while every panel passes over them.
 const TILE_BYTES: usize = 256 << 10;
@@ -68,6 +70,24 @@ impl<'a> HeadScan<'a> {
         }
     }
 
+    fn offer_refined(
+        &self,
+        signatures: Signatures,
+        pairs: &[Pair],
+        limits: &Limits,
+        offer: &mut Offer,
+    ) {
+        self.refine(signatures, pairs, self.head.slices(), |Pair { row, query }, bounds| {
+            if bounds.lower <= limits.get(query as usize) {
+                offer(query as usize, row as usize, bounds);
+            }
+        });
+    }
+
+    fn is_dot(&self) -> bool {
+        self.head.frame.schema.metric() == Metric::Dot
+    }
+
     fn layout(&self, signatures: Signatures) -> Layout {
         Layout::new(signatures.rows, self.head.depth)
     }
@@ -80,7 +100,7 @@ impl<'a> HeadScan<'a> {
     ) -> Vec<RowTerms> {
         let sides = self.layout(signatures).sides(signatures.bytes, slices);
         let sides = sides.range(rows.start..rows.end.next_multiple_of(ROW_STEP));
-        let dot = self.head.frame.schema.metric() == Metric::Dot;
+        let dot = self.is_dot();
         sides.map(|side| side.screen(dot)).collect()
     }
 
@@ -158,7 +178,6 @@ impl Scan for HeadScan<'_> {
         let planes = self.layout(signatures).planes(signatures.bytes);
         let row_terms = self.row_terms(signatures, rows.clone(), slices);
         let tile = Tile { planes, first_row: rows.start, rows: &row_terms, slices };
-        let within = |pair: Pair, bounds: Bounds| bounds.lower <= limits.get(pair.query as usize);
 
         let (mut passed, mut pairs, mut kept) = (vec![0; row_terms.len()], Vec::new(), Vec::new());
         for (number, panel) in self.panels.iter().enumerate() {
@@ -177,83 +196,62 @@ impl Scan for HeadScan<'_> {
                 let mut count = 0;
                 self.refine(signatures, &pairs, self.first_stop(slices), |pair, bounds| {
                     kept[count] = pair;
-                    count += usize::from(within(pair, bounds));
+                    count += usize::from(bounds.lower <= limits.get(pair.query as usize));
                 });
                 kept.truncate(count);
                 std::mem::swap(&mut pairs, &mut kept);
             }
-            self.refine(signatures, &pairs, self.head.slices(), |pair, bounds| {
-                if within(pair, bounds) {
-                    offer(pair.query as usize, pair.row as usize, bounds);
-                }
-            });
+            self.offer_refined(signatures, &pairs, limits, offer);
         }
+    }
+
+    fn screen(&self) -> &dyn Screen {
+        self
+    }
+}
+
+/// The screen at full depth. A GPU multiplies so much faster than the CPU refines that a shallower
+/// one would not pay.
+impl Screen for HeadScan<'_> {
+    fn primitive(&self) -> Primitive {
+        Primitive::Dot
+    }
+
+    fn words(&self) -> usize {
+        self.head.depth / dot::QUAD
+    }
+
+    fn row(&self, signatures: Signatures, row: usize, words: &mut [u32]) -> [f32; 4] {
+        let layout = self.layout(signatures);
+        layout.read_codes(signatures.bytes, row, bytemuck::cast_slice_mut(words));
+        let side = layout.sides(signatures.bytes, self.head.slices()).get(row);
+        let RowTerms { gain, terms: [first, second, third] } = side.screen(self.is_dot());
+        [gain, first, second, third]
+    }
+
+    fn query(&self, query: usize, words: &mut [u32]) {
+        let codes = &self.queries.coarse_codes[query * self.head.slices() * SLICE..];
+        bytemuck::cast_slice_mut(words).copy_from_slice(&codes[..self.head.depth]);
+    }
+
+    fn rule(&self, query: usize, limit: f64) -> [f32; 4] {
+        let stand_in = &self.queries.coarse[self.head.slices() - 1][query];
+        let ([first, second, third], least) = self.queries.forms[query].screen(stand_in, limit);
+        [first, second, third, least]
+    }
+
+    fn finish(
+        &self,
+        signatures: Signatures,
+        survivors: &[Survivor],
+        limits: &Limits,
+        offer: &mut Offer,
+    ) {
+        let pairs: Vec<_> =
+            survivors.iter().map(|&Survivor { row, query, .. }| Pair { row, query }).collect();
+        self.offer_refined(signatures, &pairs, limits, offer);
     }
 }
 
 #[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::{Dtype, Ruler, Schema, Scheme};
-
-    /// Tuning picks one depth, so whole searches leave the others untried. Here each is forced,
-    /// with every limit exactly on an item, and on items that the training never saw.
-    #[test]
-    fn no_depth_loses_an_item_at_the_limit() {
-        const ROWS: usize = 40;
-        let random = &mut fastrand::Rng::with_seed(1);
-        for metric in [Metric::L2, Metric::Cosine, Metric::Dot] {
-            for (length, most_bits) in
-                [(1, None), (2, None), (70, None), (70, Some(450)), (300, None)]
-            {
-                let mut draw = |rows: usize, scale: f64| -> Vec<f64> {
-                    let spread = |place: usize| scale / (1 + place % length) as f64;
-                    (0..rows * length)
-                        .map(|place| 0.1 + (random.f64() - 0.5) * spread(place))
-                        .collect()
-                };
-                let schema = Schema::new(metric, length, Dtype::F64).unwrap();
-                let head =
-                    Head::train(schema, most_bits, &Items::new(draw(700, 1.0), length).unwrap());
-                let items =
-                    [draw(ROWS - 10, 1.0), draw(4, 1e-9), draw(4, 1e5), draw(2, 1e12)].concat();
-                // A multiple of an item has a parallel tail, which is where Cauchy–Schwarz is tight.
-                let multiples = items.iter().map(|value| value * 1.01).collect();
-                let queries =
-                    Items::new([items.clone(), multiples, draw(ROWS, 1.0)].concat(), length)
-                        .unwrap();
-                let items = Items::new(items, length).unwrap();
-                let encoded: Vec<u64> = bytemuck::pod_collect_to_vec(&head.encode(&items));
-                let signatures = Signatures { bytes: bytemuck::cast_slice(&encoded), rows: ROWS };
-
-                for kernels in Kernels::available() {
-                    let distance = |query: usize, row: usize| {
-                        let ruler = Ruler::new(metric, queries.slice(query..query + 1), kernels);
-                        ruler.distance(&items.slice(row..row + 1))
-                    };
-                    let limits = Limits::new(queries.len(), f64::INFINITY);
-                    (0..queries.len())
-                        .for_each(|query| limits.tighten(query, distance(query, query % ROWS)));
-                    let scan = HeadScan::new(&head, &queries, kernels);
-                    for slices in 1..=head.slices() {
-                        scan.slices.store(slices, Relaxed);
-                        let mut offered = vec![[None; ROWS]; queries.len()];
-                        scan.scan(signatures, 0..ROWS, &limits, &mut |query, row, bounds| {
-                            assert!(offered[query][row].replace(bounds).is_none());
-                        });
-                        for (query, row) in
-                            (0..queries.len()).flat_map(|q| (0..ROWS).map(move |r| (q, r)))
-                        {
-                            let (distance, bounds) = (distance(query, row), offered[query][row]);
-                            let holds = bounds.map_or(distance > limits.get(query), |bounds| {
-                                (bounds.lower..=bounds.upper).contains(&distance)
-                            });
-                            let case = (metric, length, kernels, slices, query, row);
-                            assert!(holds, "{case:?}: {distance} against {bounds:?}");
-                        }
-                    }
-                }
-            }
-        }
-    }
-}
+mod tests;

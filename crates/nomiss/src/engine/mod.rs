@@ -1,6 +1,9 @@
 //! The one scan behind every search: prepare the queries, run the tiles, and settle the shortlists.
 
 mod collector;
+#[cfg(feature = "gpu")]
+pub(crate) mod gpu;
+mod part;
 mod shortlist;
 mod tiles;
 
@@ -10,16 +13,20 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Instant;
 
 use nomiss_kernels::LINE_LANES;
-use nomiss_signatures::{Bounds, Items, Signatures};
+use nomiss_signatures::{Bounds, Items};
 use rayon::prelude::*;
 
-use crate::index::Place;
 use crate::{Answer, Distance, Error, Hit, Index, Mode, Search, Stats};
 use collector::Collector;
+use part::Part;
+use tiles::Span;
 
 /// A part of a batch shares each tile that is read, so it should not be small. Its prepared queries
 /// are read once for each tile, so they should stay in cache.
 const PART_QUERIES: std::ops::RangeInclusive<usize> = 192..=1024;
+
+/// Scans some rows of a part elsewhere, and returns the others.
+type Offload<'a> = dyn Fn(&Part) -> Result<Vec<Span>, Error> + Sync + 'a;
 
 /// What all the parts of one batch share.
 struct Batch<'a> {
@@ -29,6 +36,8 @@ struct Batch<'a> {
     radius: f64,
     /// None if it could not leave out any item.
     k: Option<usize>,
+    /// How many rows of each segment to scan: all, unless this is a timing.
+    rows: Vec<usize>,
     started: Instant,
     held: AtomicIsize,
     candidates: AtomicU64,
@@ -38,14 +47,15 @@ struct Batch<'a> {
 pub(crate) fn search(index: &Index, queries: &Items, search: &Search) -> Result<Answer, Error> {
     let batch = Batch::new(index, search)?;
     let queries = index.schema().conform(queries)?;
-    let count = queries.len();
-    let parts = (count / PART_QUERIES.start()).clamp(1, rayon::current_num_threads());
-    let size = count.div_ceil(parts).next_multiple_of(LINE_LANES).clamp(1, *PART_QUERIES.end());
-    let results: Vec<_> = (0..count.div_ceil(size))
-        .into_par_iter()
-        .map(|part| batch.scan(&queries.slice(part * size..count.min((part + 1) * size))))
-        .collect::<Result<_, _>>()?;
-    batch.answer(results.into_iter().flatten().collect(), Vec::new())
+    #[cfg(feature = "gpu")]
+    if let Some(resident) = index.gpu.as_ref().and_then(|gpu| gpu.pick(&batch, &queries)) {
+        let (results, stats) = gpu::run(&batch, &queries, resident)?;
+        let mut answer = batch.answer(results, Vec::new())?;
+        (answer.stats.backend, answer.stats.gpu) = ("gpu", Some(stats));
+        return Ok(answer);
+    }
+    let results = batch.run_on_cpu(&queries)?;
+    batch.answer(results, Vec::new())
 }
 
 pub(crate) fn verify(
@@ -88,6 +98,7 @@ impl<'a> Batch<'a> {
         Ok(Self {
             index,
             search,
+            rows: index.files.segments.iter().map(|segment| segment.rows).collect(),
             started: Instant::now(),
             radius: search.checked_radius(index.schema())?,
             k: search.k.filter(|&k| (k as u64) < index.len()),
@@ -97,39 +108,23 @@ impl<'a> Batch<'a> {
         })
     }
 
-    /// Answers one part. Any thread that has no part of its own joins in, a tile at a time.
-    fn scan(&self, queries: &Items) -> Result<Vec<Vec<Hit>>, Error> {
-        let scan = self.index.scheme.prepare(queries, self.search.kernels);
-        let collector = Collector::new(self, queries);
-        let segments = (self.index.files.segments.iter())
-            .map(|segment| {
-                Ok(Signatures { bytes: segment.signatures.whole()?, rows: segment.rows })
-            })
-            .collect::<Result<Vec<_>, Error>>()?;
-        let rows = segments.iter().map(|segment| segment.rows).collect();
-        let tiles = Mutex::new(Some(tiles::tiles(rows, scan.tile_rows())));
-        let next_tile = || lock(&tiles).as_mut()?.next();
+    fn run_on_cpu(&self, queries: &Items) -> Result<Vec<Vec<Hit>>, Error> {
+        self.run(queries, &|_| Ok(self.rows.iter().map(|&rows| 0..rows).enumerate().collect()))
+    }
 
-        (0..rayon::current_num_threads()).into_par_iter().try_for_each(|_| {
-            let mut outcome = Ok(());
-            while let Some(tile) = next_tile() {
-                let signatures = segments[tile.segment];
-                if let Some(ahead) = tile.tune_for {
-                    scan.tune(signatures, ahead, &collector.limits);
-                }
-                scan.scan(signatures, tile.rows, &collector.limits, &mut |query, row, bounds| {
-                    if outcome.is_ok() {
-                        let place = Place { segment: tile.segment as u32, row: row as u32 };
-                        outcome = collector.offer(query, place, bounds);
-                    }
-                });
-                if outcome.is_err() {
-                    *lock(&tiles) = None;
-                }
-            }
-            outcome
-        })?;
-        collector.finish()
+    /// The hits of each query. The CPU scans whatever `offload` leaves of a part.
+    fn run(&self, queries: &Items, offload: &Offload) -> Result<Vec<Vec<Hit>>, Error> {
+        let count = queries.len();
+        let parts = (count / PART_QUERIES.start()).clamp(1, rayon::current_num_threads());
+        let size = count.div_ceil(parts).next_multiple_of(LINE_LANES).clamp(1, *PART_QUERIES.end());
+        let answer_part = |number: usize| {
+            let queries = queries.slice(number * size..count.min((number + 1) * size));
+            let part = Part::new(self, &queries)?;
+            part.scan_on_cpu(offload(&part)?)?;
+            part.collector.finish()
+        };
+        let parts = (0..count.div_ceil(size)).into_par_iter().map(answer_part);
+        Ok(parts.collect::<Result<Vec<_>, Error>>()?.into_iter().flatten().collect())
     }
 
     /// Counts a change in the number of hits that are held.
@@ -156,6 +151,7 @@ impl<'a> Batch<'a> {
             queries: results.len() as u64,
             candidates: self.candidates.into_inner(),
             verified: self.verified.into_inner(),
+            gpu: None,
             seconds: self.started.elapsed().as_secs_f64(),
         };
         Ok(Answer { results, unknown_ids, stats })

@@ -18,12 +18,16 @@ pub(super) struct Tile {
     pub(super) tune_for: Option<usize>,
 }
 
-/// Yields each row once, given the number of rows in each segment.
-pub(super) fn tiles(segment_rows: Vec<usize>, tile_rows: usize) -> impl Iterator<Item = Tile> {
-    let total: usize = segment_rows.iter().sum();
-    let mut whole = segment_rows.into_iter().enumerate().flat_map(move |(segment, rows)| {
-        let starts = scattered(rows.div_ceil(tile_rows)).map(move |tile| tile * tile_rows);
-        starts.map(move |start| (segment, start..rows.min(start + tile_rows)))
+/// A segment, and rows of it that start at a multiple of [`TILE_STEP`].
+pub(super) type Span = (usize, Range<usize>);
+
+/// Yields each row of the spans once.
+pub(super) fn tiles(spans: Vec<Span>, tile_rows: usize) -> impl Iterator<Item = Tile> {
+    let total: usize = spans.iter().map(|(_, rows)| rows.len()).sum();
+    let mut whole = spans.into_iter().flat_map(move |(segment, Range { start, end })| {
+        let starts =
+            scattered((end - start).div_ceil(tile_rows)).map(move |tile| start + tile * tile_rows);
+        starts.map(move |start| (segment, start..end.min(start + tile_rows)))
     });
     let (mut segment, mut left) = (0, 0..0);
     let (mut behind, mut tune_at) = (0_usize, 4 * TILE_STEP);
@@ -56,13 +60,17 @@ mod tests {
         for segments in [vec![], vec![1], vec![64, 0, 65], vec![5000, 129, 7777], vec![3; 200]] {
             for tile_rows in [64, 192, 4096] {
                 let mut seen = Vec::new();
-                for tile in tiles(segments.clone(), tile_rows) {
+                for tile in
+                    tiles(segments.iter().map(|&n| 128..128 + n).enumerate().collect(), tile_rows)
+                {
                     assert!(tile.rows.start % TILE_STEP == 0 && tile.rows.len() <= tile_rows);
                     seen.extend(tile.rows.map(|row| (tile.segment, row)));
                 }
                 seen.sort();
-                let all =
-                    segments.iter().enumerate().flat_map(|(s, &n)| (0..n).map(move |r| (s, r)));
+                let all = segments
+                    .iter()
+                    .enumerate()
+                    .flat_map(|(s, &n)| (128..128 + n).map(move |r| (s, r)));
                 assert_eq!(seen, all.collect::<Vec<_>>());
             }
         }

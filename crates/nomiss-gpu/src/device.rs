@@ -1,0 +1,257 @@
+//! An open device, and the guard that turns each way in which it can fail into an error.
+
+use std::fmt;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use nomiss_signatures::Primitive;
+use wgpu::{BufferUsages, ErrorFilter};
+
+use crate::adapter::{self, Adapter, OpenError};
+use crate::dispatch::Slot;
+use crate::shader::{self, MOST_QUERIES, PRIMITIVES, TILE_ROWS};
+
+/// Which adapter to open, and how much of it to use.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Options {
+    /// Part of its name. The default is the likely fastest.
+    pub adapter: Option<String>,
+    /// Whether it may be a software adapter.
+    pub software: bool,
+    /// The most signatures to keep on the device. The rest are sent again for each batch.
+    pub memory_bytes: usize,
+    /// The most rows to upload and bind at once, if the device allows that many.
+    pub chunk_bytes: usize,
+    /// The most survivors that one dispatch can return.
+    pub capacity: usize,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        // With this capacity, one tile of rows never overflows.
+        let capacity = TILE_ROWS * MOST_QUERIES;
+        Self {
+            adapter: None,
+            software: true,
+            memory_bytes: 2 << 30,
+            chunk_bytes: 32 << 20,
+            capacity,
+        }
+    }
+}
+
+/// A fault for tests to inject. It is left to the usual checks to notice it.
+#[doc(hidden)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Sabotage {
+    /// A dispatch leaves out its last row of workgroups, as if a watchdog had ended it.
+    Unfinished,
+    /// The device is destroyed before a dispatch is submitted.
+    LossBeforeDispatch,
+    /// The device is destroyed before a dispatch is read back.
+    LossBeforeReadBack,
+    /// An upload asks for more memory than the device has.
+    OutOfMemory,
+    /// An upload never arrives, and nothing says so.
+    LostUpload,
+}
+
+const SEAL_BYTES: usize = size_of::<[u32; 4]>();
+
+/// A storage buffer that ends with a nonce. The copy into it can be killed as silently as a
+/// dispatch can, so workgroups leave no receipt unless they find that seal.
+#[derive(Clone)]
+pub(crate) struct Sealed {
+    pub(crate) buffer: wgpu::Buffer,
+    pub(crate) seal: u32,
+}
+
+/// An open device. Clones share it, and any thread may use it.
+#[derive(Clone)]
+pub struct Gpu(pub(crate) Arc<Device>);
+
+pub(crate) struct Device {
+    pub(crate) adapter: Adapter,
+    pub(crate) device: wgpu::Device,
+    pub(crate) queue: wgpu::Queue,
+    pub(crate) options: Options,
+    /// What is left of the memory budget.
+    pub(crate) room: AtomicUsize,
+    pub(crate) spare_slots: Mutex<Vec<Slot>>,
+    pipelines: Vec<(Primitive, wgpu::ComputePipeline)>,
+    lost: Arc<AtomicBool>,
+    nonce: AtomicU32,
+    sabotage: Mutex<Option<(Sabotage, usize)>>,
+}
+
+impl Gpu {
+    /// Opens an adapter, and compiles the shaders for it.
+    pub fn open(mut options: Options) -> Result<Self, OpenError> {
+        let (adapter, handle) = adapter::pick(options.adapter.as_deref(), options.software)?;
+        let name = adapter.name.clone();
+        let unusable = |cause: String| OpenError::Unusable { name, cause };
+        let descriptor = wgpu::DeviceDescriptor {
+            required_features: handle.features() & wgpu::Features::TIMESTAMP_QUERY,
+            required_limits: handle.limits(),
+            ..Default::default()
+        };
+        let (device, queue) = match pollster::block_on(handle.request_device(&descriptor)) {
+            Ok(opened) => opened,
+            Err(error) => return Err(unusable(error.to_string())),
+        };
+
+        let lost = Arc::new(AtomicBool::new(false));
+        let give_up = {
+            let lost = lost.clone();
+            move |cause: &dyn fmt::Display| {
+                if !lost.swap(true, Relaxed) {
+                    tracing::error!("the GPU is lost, and searches go on on the CPU: {cause}");
+                }
+            }
+        };
+        let on_error = give_up.clone();
+        device.on_uncaptured_error(Arc::new(move |error| on_error(&error)));
+        device.set_device_lost_callback(move |reason, text| {
+            give_up(&format_args!("{reason:?} {text}"))
+        });
+
+        let limits = device.limits();
+        let most_bound =
+            limits.max_buffer_size.min(limits.max_storage_buffer_binding_size) - SEAL_BYTES as u64;
+        options.chunk_bytes = options.chunk_bytes.min(most_bound.try_into().unwrap_or(usize::MAX));
+        options.capacity = options.capacity.clamp(1, 1 << 22);
+        let mut opened = Device {
+            adapter,
+            device,
+            queue,
+            room: AtomicUsize::new(options.memory_bytes),
+            options,
+            spare_slots: Mutex::default(),
+            pipelines: Vec::new(),
+            lost,
+            nonce: AtomicU32::new(1),
+            sabotage: Mutex::default(),
+        };
+        let compile_all = || Ok(PRIMITIVES.map(|primitive| (primitive, opened.compile(primitive))));
+        opened.pipelines = opened.guarded(compile_all).map_err(unusable)?.into();
+        Ok(Self(Arc::new(opened)))
+    }
+
+    /// The adapter that this is.
+    pub fn adapter(&self) -> &Adapter {
+        &self.0.adapter
+    }
+
+    /// Whether the device has failed for good.
+    pub fn is_lost(&self) -> bool {
+        self.0.is_lost()
+    }
+
+    /// The budget for resident signatures.
+    pub fn memory_bytes(&self) -> usize {
+        self.0.options.memory_bytes
+    }
+
+    /// Injects one fault, after letting `spared` chances for it go by.
+    #[doc(hidden)]
+    pub fn sabotage(&self, sabotage: Sabotage, spared: usize) {
+        *lock(&self.0.sabotage) = Some((sabotage, spared));
+    }
+}
+
+impl Device {
+    fn compile(&self, primitive: Primitive) -> wgpu::ComputePipeline {
+        let source = wgpu::ShaderSource::Wgsl(shader::source(primitive).into());
+        let module =
+            self.device.create_shader_module(wgpu::ShaderModuleDescriptor { label: None, source });
+        self.device.create_compute_pipeline(&wgpu::ComputePipelineDescriptor {
+            label: None,
+            layout: None,
+            module: &module,
+            entry_point: None,
+            compilation_options: Default::default(),
+            cache: None,
+        })
+    }
+
+    pub(crate) fn pipeline(&self, primitive: Primitive) -> &wgpu::ComputePipeline {
+        let found = self.pipelines.iter().find(|(compiled, _)| *compiled == primitive);
+        &found.expect("every primitive has a shader").1
+    }
+
+    pub(crate) fn is_lost(&self) -> bool {
+        self.lost.load(Relaxed)
+    }
+
+    /// Never 0, which is what a fresh buffer holds.
+    pub(crate) fn next_nonce(&self) -> u32 {
+        self.nonce.fetch_add(2, Relaxed)
+    }
+
+    /// Runs calls into wgpu. Error scopes belong to a thread, so `work` must stay on this one. They
+    /// miss a lost device, which can also show as a panic.
+    pub(crate) fn guarded<T>(&self, work: impl FnOnce() -> Result<T, String>) -> Result<T, String> {
+        let check_device = || if self.is_lost() { Err("the device is lost") } else { Ok(()) };
+        check_device()?;
+        let filters = [ErrorFilter::Internal, ErrorFilter::Validation, ErrorFilter::OutOfMemory];
+        let scopes = filters.map(|filter| self.device.push_error_scope(filter));
+        let outcome = catch_unwind(AssertUnwindSafe(work));
+        let popped = scopes.into_iter().rev().map(|scope| pollster::block_on(scope.pop()));
+        let outcome = match popped.fold(None, Option::or) {
+            Some(error) => Err(error.to_string().split_whitespace().collect::<Vec<_>>().join(" ")),
+            None => outcome.unwrap_or_else(|_| Err("wgpu panicked".into())),
+        };
+        if outcome.is_err() {
+            // The callback for a lost device only runs in a poll.
+            catch_unwind(AssertUnwindSafe(|| self.device.poll(wgpu::PollType::Poll))).ok();
+        }
+        check_device()?;
+        outcome
+    }
+
+    pub(crate) fn buffer(&self, bytes: usize, usage: BufferUsages) -> wgpu::Buffer {
+        let size = bytes as u64;
+        self.device.create_buffer(&wgpu::BufferDescriptor {
+            label: None,
+            size,
+            usage,
+            mapped_at_creation: false,
+        })
+    }
+
+    pub(crate) fn upload(&self, words: &[u32]) -> Result<Sealed, String> {
+        let (bytes, seal) = (size_of_val(words), self.next_nonce());
+        let size = if self.sabotaged(Sabotage::OutOfMemory) {
+            usize::MAX / 2 + 1
+        } else {
+            bytes + SEAL_BYTES
+        };
+        self.guarded(|| {
+            let buffer = self.buffer(size, BufferUsages::STORAGE | BufferUsages::COPY_DST);
+            if !self.sabotaged(Sabotage::LostUpload) {
+                self.queue.write_buffer(&buffer, 0, bytemuck::cast_slice(words));
+                self.queue.write_buffer(&buffer, bytes as u64, bytemuck::bytes_of(&[seal; 4]));
+            }
+            Ok(Sealed { buffer, seal })
+        })
+    }
+
+    pub(crate) fn sabotaged(&self, chance: Sabotage) -> bool {
+        let mut planned = lock(&self.sabotage);
+        let Some((_, spared)) = planned.as_mut().filter(|(sabotage, _)| *sabotage == chance) else {
+            return false;
+        };
+        match spared.checked_sub(1) {
+            Some(left) => *spared = left,
+            None => *planned = None,
+        }
+        planned.is_none()
+    }
+}
+
+/// What these locks guard is whole at every step, so a panic under one spoils nothing.
+pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}

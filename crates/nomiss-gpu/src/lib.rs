@@ -1,0 +1,16 @@
+//! Runs the screen of a scan in compute shaders, through wgpu.
+//!
+//! A GPU can fail without saying so. So a dispatch counts only if every workgroup left a receipt
+//! and every survivor had a slot. Rows that the GPU did not finish are handed back for the CPU.
+
+mod adapter;
+mod device;
+mod dispatch;
+mod resident;
+mod run;
+mod shader;
+
+pub use adapter::{Adapter, OpenError, adapters};
+pub use device::{Gpu, Options, Sabotage};
+pub use resident::Resident;
+pub use run::{Outcome, Report, Run};

@@ -1,0 +1,252 @@
+//! Drives one batch over all rows: sizes the dispatches, keeps two in flight, and handles failures.
+
+use std::collections::VecDeque;
+use std::ops::Range;
+
+use nomiss_signatures::{Limits, Screen, Signatures, Survivor};
+
+use crate::Resident;
+use crate::device::Sealed;
+use crate::dispatch::{Dispatch, Flight, Landed, MOST_WORKGROUPS};
+use crate::shader::{MOST_QUERIES, TILE_QUERIES, TILE_ROWS, fill_tile};
+
+/// While the CPU works through one dispatch's survivors, the other runs.
+const IN_FLIGHT: usize = 2;
+/// Pairs of words in a dispatch: about 30 ms on a slow GPU, far under any watchdog's limit.
+const MOST_WORK: usize = 1 << 33;
+const MOST_SOFTWARE_WORK: usize = 1 << 27;
+
+/// One batch of queries, to be screened against the rows of an index.
+pub struct Run<'a> {
+    /// The prepared queries.
+    pub screen: &'a dyn Screen,
+    /// One for each query, of which there are from 1 to 1,024. They are read for each dispatch.
+    pub limits: &'a Limits,
+    /// The index.
+    pub segments: &'a [Signatures<'a>],
+    /// How many of the first rows of each segment to screen.
+    pub rows: &'a [usize],
+}
+
+/// What the GPU did.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Report {
+    /// Those that were read back.
+    pub dispatches: u64,
+    /// Dispatches that had more survivors than slots.
+    pub overflows: u64,
+    /// Of signatures that were not on the device yet.
+    pub uploaded_bytes: u64,
+    /// Time in the shaders, if the device has timestamps.
+    pub seconds: Option<f64>,
+}
+
+/// How a run ended.
+#[derive(Debug, Default)]
+pub struct Outcome {
+    /// Segments and rows of which no survivor was handed over. **The caller must scan these.**
+    pub left: Vec<(usize, Range<usize>)>,
+    /// What the GPU did.
+    pub report: Report,
+}
+
+/// Rows within one chunk.
+#[derive(Clone)]
+struct Piece {
+    segment: usize,
+    rows: Range<usize>,
+    chunk: Sealed,
+    chunk_start: usize,
+}
+
+struct Driver<'a> {
+    run: &'a Run<'a>,
+    resident: &'a Resident,
+    /// The rows of each chunk that has not been started.
+    chunks: VecDeque<(usize, Range<usize>)>,
+    /// What is left of chunks that have been started.
+    pieces: VecDeque<Piece>,
+    /// Rows in the next dispatch. It starts small and doubles, so that limits tighten early.
+    step: usize,
+    most_step: usize,
+    outcome: Outcome,
+    first_failure: Option<String>,
+}
+
+impl Run<'_> {
+    /// Hands `take` each segment's survivors, a dispatch at a time. Stops at its first error.
+    pub fn on<E>(
+        &self,
+        resident: &Resident,
+        mut take: impl FnMut(usize, &[Survivor]) -> Result<(), E>,
+    ) -> Result<Outcome, E> {
+        assert!((1..=MOST_QUERIES).contains(&self.limits.queries()));
+        let device = &resident.gpu.0;
+        let mut driver = Driver::new(self, resident);
+        let queries = match device.upload(&self.query_tiles()) {
+            Ok(queries) => queries,
+            Err(cause) => {
+                while let Some((segment, rows)) = driver.chunks.pop_front() {
+                    driver.give_up(segment, rows, &cause);
+                }
+                return Ok(driver.finish());
+            }
+        };
+
+        let mut flying = VecDeque::new();
+        loop {
+            while flying.len() < IN_FLIGHT
+                && let Some(piece) = driver.next_piece()
+            {
+                match driver.submit(&piece, &queries) {
+                    Ok(flight) => flying.push_back((piece, flight)),
+                    Err(cause) => driver.give_up(piece.segment, piece.rows, &cause),
+                }
+            }
+            let Some((piece, flight)) = flying.pop_front() else { return Ok(driver.finish()) };
+            let segment = piece.segment;
+            match flight.land(device) {
+                Ok(landed) => take(segment, &driver.accept(piece, landed))?,
+                Err(cause) => {
+                    // The cause may be a chunk that never arrived.
+                    resident.clear();
+                    driver.give_up(segment, piece.rows, &cause);
+                }
+            }
+        }
+    }
+
+    fn query_tiles(&self) -> Vec<u32> {
+        let (queries, tile_words) = (self.limits.queries(), TILE_QUERIES * self.screen.words());
+        let mut words = vec![0; queries.div_ceil(TILE_QUERIES) * tile_words];
+        for (first, tile) in (0..).step_by(TILE_QUERIES).zip(words.chunks_mut(tile_words)) {
+            fill_tile(tile, TILE_QUERIES, queries - first, |place, words| {
+                self.screen.query(first + place, words)
+            });
+        }
+        words
+    }
+}
+
+/// Whole tiles, and at least one.
+fn in_tiles(rows: usize) -> usize {
+    (rows / TILE_ROWS).max(1) * TILE_ROWS
+}
+
+impl<'a> Driver<'a> {
+    fn new(run: &'a Run, resident: &'a Resident) -> Self {
+        let chunk_rows = resident.chunk_rows(run.screen);
+        let chunks = run.rows.iter().enumerate().flat_map(|(segment, &rows)| {
+            (0..rows)
+                .step_by(chunk_rows)
+                .map(move |first| (segment, first..rows.min(first + chunk_rows)))
+        });
+        let query_tiles = run.limits.queries().div_ceil(TILE_QUERIES);
+        let work = if resident.gpu.adapter().software { MOST_SOFTWARE_WORK } else { MOST_WORK };
+        let by_time = work / (query_tiles * TILE_QUERIES * run.screen.words());
+        Self {
+            run,
+            resident,
+            chunks: chunks.collect(),
+            pieces: VecDeque::new(),
+            step: TILE_ROWS,
+            most_step: in_tiles(by_time.min(MOST_WORKGROUPS / query_tiles * TILE_ROWS)),
+            outcome: Outcome::default(),
+            first_failure: None,
+        }
+    }
+
+    fn next_piece(&mut self) -> Option<Piece> {
+        while self.pieces.is_empty() {
+            let (segment, rows) = self.chunks.pop_front()?;
+            let chunk = match self.resident.gpu.is_lost() {
+                true => Err("the device is lost".into()),
+                false => self.resident.chunk(
+                    self.run.screen,
+                    (segment, self.run.segments[segment]),
+                    rows.start,
+                ),
+            };
+            match chunk {
+                Ok((chunk, uploaded)) => {
+                    self.outcome.report.uploaded_bytes += uploaded;
+                    self.pieces.push_back(Piece { segment, chunk_start: rows.start, rows, chunk });
+                }
+                Err(cause) => self.give_up(segment, rows, &cause),
+            }
+        }
+        let mut piece = self.pieces.pop_front()?;
+        if piece.rows.len() > self.step {
+            let split = piece.rows.start + self.step;
+            self.pieces.push_front(Piece { rows: split..piece.rows.end, ..piece.clone() });
+            piece.rows.end = split;
+        }
+        Some(piece)
+    }
+
+    fn submit(&self, piece: &Piece, queries: &Sealed) -> Result<Flight, String> {
+        let Run { screen, limits, .. } = self.run;
+        let rules: Vec<_> =
+            (0..limits.queries()).map(|query| screen.rule(query, limits.get(query))).collect();
+        let dispatch = Dispatch {
+            primitive: screen.primitive(),
+            words: screen.words(),
+            rows: &piece.chunk,
+            first_tile: (piece.rows.start - piece.chunk_start) / TILE_ROWS,
+            row_count: piece.rows.len(),
+            queries,
+            rules: &rules,
+        };
+        dispatch.submit(&self.resident.gpu.0)
+    }
+
+    /// The survivors of a piece. If they overflowed there are none, and the piece is done again.
+    fn accept(&mut self, piece: Piece, landed: Landed) -> Vec<Survivor> {
+        let report = &mut self.outcome.report;
+        report.dispatches += 1;
+        report.seconds = landed.seconds.map(|seconds| seconds + report.seconds.unwrap_or(0.0));
+        // Aim for half of the slots, at this piece's rate of survivors.
+        let capacity = self.resident.gpu.0.options.capacity;
+        let fitting = in_tiles(piece.rows.len() * capacity / (2 * landed.count).max(1));
+        self.step = fitting.min(2 * self.step).min(self.most_step);
+
+        let Some(mut survivors) = landed.survivors else {
+            report.overflows += 1;
+            if piece.rows.len() <= TILE_ROWS {
+                self.give_up(
+                    piece.segment,
+                    piece.rows,
+                    "one tile has more survivors than there are slots",
+                );
+            } else {
+                // Cut now, so that the retries are smaller whatever the step grows to.
+                let (step, Range { start, end }) = (self.step, piece.rows.clone());
+                let parts = (start..end).step_by(step).map(|first| first..end.min(first + step));
+                self.pieces.extend(parts.map(|rows| Piece { rows, ..piece.clone() }));
+            }
+            return Vec::new();
+        };
+        survivors.iter_mut().for_each(|survivor| survivor.row += piece.rows.start as u32);
+        survivors
+    }
+
+    fn give_up(&mut self, segment: usize, rows: Range<usize>, cause: &str) {
+        self.first_failure.get_or_insert_with(|| cause.into());
+        self.outcome.left.push((segment, rows));
+    }
+
+    fn finish(self) -> Outcome {
+        let Outcome { left, report } = &self.outcome;
+        if report.overflows > 0 {
+            tracing::info!(
+                "{} GPU dispatches overflowed their candidate buffer, and were redone",
+                report.overflows
+            );
+        }
+        if let Some(cause) = self.first_failure {
+            let rows: usize = left.iter().map(|(_, rows)| rows.len()).sum();
+            tracing::warn!("the GPU left {rows} rows to the CPU: {cause}");
+        }
+        self.outcome
+    }
+}

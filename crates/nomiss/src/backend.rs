@@ -1,0 +1,108 @@
+//! Where the scans of an index run.
+
+use crate::Error;
+#[cfg(feature = "gpu")]
+use crate::engine::gpu::Choice;
+
+/// Where scans run: see [`Index::set_backend`](crate::Index::set_backend). Every backend gives the
+/// same exact hits. Clones share one device and its memory budget.
+#[derive(Clone, Default)]
+pub struct Backend {
+    #[cfg(feature = "gpu")]
+    pub(crate) gpu: Option<Choice>,
+}
+
+/// Which GPU to use, and how much of it.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct GpuOptions {
+    /// Part of the adapter's name, in either case. The default is the likely fastest.
+    pub adapter: Option<String>,
+    /// The most signatures to keep on the device. The rest are sent again for each batch. The
+    /// default is 2 GiB.
+    pub memory_bytes: Option<usize>,
+}
+
+/// A GPU that this machine has.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Adapter {
+    /// The driver's name for it, then the API in brackets.
+    pub name: String,
+    /// Whether it is only emulated on the CPU.
+    pub software: bool,
+}
+
+impl Backend {
+    /// The CPU, which is the default.
+    pub fn cpu() -> Self {
+        Self::default()
+    }
+}
+
+#[cfg(feature = "gpu")]
+impl Backend {
+    /// A GPU, even a software one. Whatever it fails to scan is scanned on the CPU.
+    pub fn gpu(options: &GpuOptions) -> Result<Self, Error> {
+        let gpu = nomiss_gpu::Gpu::open(options.for_device(true));
+        Ok(Self::on_device(gpu.map_err(|error| Error::NoGpu(error.to_string()))?))
+    }
+
+    /// A real GPU where a short timing shows it to beat the CPU, and else the CPU. No driver is
+    /// loaded until a batch is large enough to gain from one.
+    pub fn auto(options: &GpuOptions) -> Self {
+        Self::auto_among(options.for_device(false), Choice::LEAST_WORK)
+    }
+
+    /// The GPUs of this machine, the likely fastest first.
+    pub fn adapters() -> Vec<Adapter> {
+        let all = nomiss_gpu::adapters().into_iter();
+        all.map(|nomiss_gpu::Adapter { name, software }| Adapter { name, software }).collect()
+    }
+
+    /// For tests, which open a device with tiny limits.
+    #[doc(hidden)]
+    pub fn on_device(gpu: nomiss_gpu::Gpu) -> Self {
+        Self { gpu: Some(Choice::always(gpu)) }
+    }
+
+    /// For tests, which time small batches on a software adapter.
+    #[doc(hidden)]
+    pub fn auto_among(options: nomiss_gpu::Options, least_work: f64) -> Self {
+        Self { gpu: Some(Choice::if_faster(options, least_work)) }
+    }
+}
+
+#[cfg(feature = "gpu")]
+impl GpuOptions {
+    fn for_device(&self, software: bool) -> nomiss_gpu::Options {
+        let mut options = nomiss_gpu::Options::default();
+        (options.adapter, options.software) = (self.adapter.clone(), software);
+        options.memory_bytes = self.memory_bytes.unwrap_or(options.memory_bytes);
+        options
+    }
+}
+
+#[cfg(not(feature = "gpu"))]
+impl Backend {
+    /// An error, since the cargo feature `gpu` is off.
+    pub fn gpu(_: &GpuOptions) -> Result<Self, Error> {
+        Err(Error::NoGpu("this nomiss was built without the cargo feature `gpu`".into()))
+    }
+
+    /// The CPU, since the cargo feature `gpu` is off.
+    pub fn auto(_: &GpuOptions) -> Self {
+        Self::cpu()
+    }
+
+    /// None, since the cargo feature `gpu` is off.
+    pub fn adapters() -> Vec<Adapter> {
+        Vec::new()
+    }
+}
+
+impl std::fmt::Debug for Backend {
+    fn fmt(&self, out: &mut std::fmt::Formatter) -> std::fmt::Result {
+        out.debug_struct("Backend").finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,158 @@
+//! Decides whether a batch goes to the GPU, and takes its survivors to the collector.
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex, OnceLock};
+use std::time::Instant;
+
+use nomiss_gpu::{Gpu, Options, Outcome, Resident, Run};
+use nomiss_signatures::Items;
+use rayon::prelude::*;
+
+use super::{Batch, lock};
+use crate::{Error, GpuStats, Hit};
+
+/// Survivors that one thread finishes at a time.
+const SHARE: usize = 2048;
+/// The most work in a timing, in the units of [`Choice::LEAST_WORK`].
+const MOST_TIMED_WORK: f64 = 1e12;
+
+/// A device that is opened when it is first needed, and when to use it.
+#[derive(Clone)]
+pub(crate) struct Choice {
+    gpu: Arc<OnceLock<Option<Gpu>>>,
+    options: Options,
+    /// None to use it for every batch, without a timing.
+    least_work: Option<f64>,
+}
+
+/// A [`Choice`], and what it has learnt of one index.
+pub(crate) struct Attached {
+    choice: Choice,
+    resident: OnceLock<Option<Resident>>,
+    /// Whether the GPU won, by the magnitude of the batch size and of k.
+    timings: Mutex<HashMap<(u32, Option<u32>), bool>>,
+}
+
+impl Choice {
+    /// In queries times bits of signatures. Two cores scan this in about the time that it takes to
+    /// load a driver.
+    pub(crate) const LEAST_WORK: f64 = 2e11;
+
+    pub(crate) fn always(gpu: Gpu) -> Self {
+        Self { gpu: Arc::new(Some(gpu).into()), options: Options::default(), least_work: None }
+    }
+
+    pub(crate) fn if_faster(options: Options, least_work: f64) -> Self {
+        Self { gpu: Arc::default(), options, least_work: Some(least_work) }
+    }
+
+    pub(crate) fn attach(self) -> Attached {
+        Attached { choice: self, resident: OnceLock::new(), timings: Mutex::default() }
+    }
+
+    fn open(&self) -> Option<Gpu> {
+        let open = || match Gpu::open(self.options.clone()) {
+            Err(error @ nomiss_gpu::OpenError::NoAdapter) => {
+                tracing::debug!("staying on the CPU: {error}");
+                None
+            }
+            opened => {
+                opened.inspect_err(|error| tracing::warn!("staying on the CPU: {error}")).ok()
+            }
+        };
+        self.gpu.get_or_init(open).clone()
+    }
+}
+
+impl Attached {
+    fn resident(&self) -> Option<&Resident> {
+        let resident = self.resident.get_or_init(|| self.choice.open().map(Resident::new));
+        resident.as_ref().filter(|resident| !resident.gpu().is_lost())
+    }
+
+    /// The device, if this batch should run on it.
+    pub(super) fn pick(&self, batch: &Batch, queries: &Items) -> Option<&Resident> {
+        let Some(least_work) = self.choice.least_work else { return self.resident() };
+        // The CPU takes about as long over one query as over a register full of them.
+        let bits = batch.index.len() as f64 * batch.index.scheme.bits() as f64;
+        let work = queries.len().next_multiple_of(16) as f64 * bits;
+        if work <= least_work {
+            return None;
+        }
+        let resident = self.resident()?;
+        let key = (queries.len().ilog2(), batch.k.map(usize::ilog2));
+        let known = lock(&self.timings).get(&key).copied();
+        let wins = known.or_else(|| {
+            let streamed = (bits / 8.0 > resident.gpu().memory_bytes() as f64)
+                .then(|| Resident::streaming(resident.gpu().clone()));
+            let share = (MOST_TIMED_WORK / work).min(0.125);
+            // If the search fails, it is left to fail on the CPU.
+            let wins =
+                gpu_wins(batch, queries, streamed.as_ref().unwrap_or(resident), share).ok()?;
+            lock(&self.timings).insert(key, wins);
+            Some(wins)
+        });
+        wins?.then_some(resident)
+    }
+}
+
+/// Times both backends on the batch itself, over the first `share` of the rows.
+fn gpu_wins(
+    batch: &Batch,
+    queries: &Items,
+    resident: &Resident,
+    share: f64,
+) -> Result<bool, Error> {
+    let mut wanted = (batch.index.len() as f64 * share).ceil() as usize;
+    let mut take = |rows: usize| {
+        let taken = rows.min(wanted);
+        wanted -= taken;
+        taken
+    };
+    let rows: Vec<usize> = batch.rows.iter().map(|&rows| take(rows)).collect();
+    let time = |run: &dyn Fn(&Batch) -> Result<(), Error>| {
+        let trial = Batch { rows: rows.clone(), ..Batch::new(batch.index, batch.search)? };
+        let started = Instant::now();
+        run(&trial).map(|()| started.elapsed())
+    };
+    let on_gpu = || time(&|trial| run(trial, queries, resident).map(drop));
+    // The first run uploads the rows, and reads the originals in for both.
+    on_gpu()?;
+    let (gpu, cpu) = (on_gpu()?, time(&|trial| trial.run_on_cpu(queries).map(drop))?);
+    let (name, count) = (&resident.gpu().adapter().name, queries.len());
+    tracing::info!("on a sample with {count} queries, {name} took {gpu:.1?} and the CPU {cpu:.1?}");
+    Ok(gpu < cpu)
+}
+
+pub(super) fn run(
+    batch: &Batch,
+    queries: &Items,
+    resident: &Resident,
+) -> Result<(Vec<Vec<Hit>>, GpuStats), Error> {
+    let stats = Mutex::new(GpuStats {
+        adapter: resident.gpu().adapter().name.clone(),
+        ..GpuStats::default()
+    });
+    let results = batch.run(queries, &|part| {
+        let (screen, limits) = (part.scan.screen(), &part.collector.limits);
+        let run = Run { screen, limits, segments: &part.segments, rows: &batch.rows };
+        let Outcome { left, report } = run.on(resident, |segment, survivors| {
+            survivors.par_chunks(SHARE).try_for_each(|survivors| {
+                part.collect(segment, |offer| {
+                    screen.finish(part.segments[segment], survivors, limits, offer)
+                })
+            })
+        })?;
+        let rows_left: usize = left.iter().map(|(_, rows)| rows.len()).sum();
+        lock(&stats).add(&GpuStats {
+            adapter: String::new(),
+            dispatches: report.dispatches,
+            overflows: report.overflows,
+            uploaded_bytes: report.uploaded_bytes,
+            pairs_left_to_cpu: (rows_left * limits.queries()) as u64,
+            seconds: report.seconds,
+        });
+        Ok(left)
+    })?;
+    Ok((results, std::mem::take(&mut lock(&stats))))
+}

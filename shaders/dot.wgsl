@@ -1,0 +1,37 @@
+// The dot primitive: four signed bytes to a word, and a score that must reach the query's least.
+//
+// The sum is an exact integer. The score is f32, with no division, root or infinity, and its slack
+// allows each step to round either way, in any order, and to flush subnormals. The derivation is in
+// `head/bounds.rs`.
+
+const TERM_COLUMNS = 4u;
+
+struct RowTerms {
+    gain: vec4<f32>,
+    first: vec4<f32>,
+    second: vec4<f32>,
+    third: vec4<f32>,
+}
+
+fn load_terms(at: u32) -> RowTerms {
+    return RowTerms(
+        bitcast<vec4<f32>>(rows[at]),
+        bitcast<vec4<f32>>(rows[at + ROW_VECTORS]),
+        bitcast<vec4<f32>>(rows[at + 2u * ROW_VECTORS]),
+        bitcast<vec4<f32>>(rows[at + 3u * ROW_VECTORS]),
+    );
+}
+
+fn combine(four_rows: vec4<u32>, query: u32) -> vec4<i32> {
+    return vec4(
+        dot4I8Packed(four_rows.x, query),
+        dot4I8Packed(four_rows.y, query),
+        dot4I8Packed(four_rows.z, query),
+        dot4I8Packed(four_rows.w, query),
+    );
+}
+
+fn passes(sums: vec4<i32>, row: RowTerms, rule: vec4<f32>) -> vec4<bool> {
+    let rest = row.first * rule.x + row.second * rule.y + row.third * rule.z;
+    return row.gain * vec4<f32>(sums) + rest >= vec4(rule.w);
+}
