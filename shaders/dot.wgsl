@@ -22,12 +22,18 @@ fn load_terms(at: u32) -> RowTerms {
     );
 }
 
+// For Metal, naga declares a variable for each argument of each call. Two calls with the same
+// argument in one function would declare it twice, which does not compile.
+fn dot_bytes(row: u32, query: u32) -> i32 {
+    return dot4I8Packed(row, query);
+}
+
 fn combine(four_rows: vec4<u32>, query: u32) -> vec4<i32> {
     return vec4(
-        dot4I8Packed(four_rows.x, query),
-        dot4I8Packed(four_rows.y, query),
-        dot4I8Packed(four_rows.z, query),
-        dot4I8Packed(four_rows.w, query),
+        dot_bytes(four_rows.x, query),
+        dot_bytes(four_rows.y, query),
+        dot_bytes(four_rows.z, query),
+        dot_bytes(four_rows.w, query),
     );
 }
 

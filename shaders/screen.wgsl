@@ -22,8 +22,14 @@ struct Job {
 struct Tally {
     // Goes on counting past the capacity, so that the host sees an overflow.
     survivors: atomic<u32>,
-    // Each workgroup writes the nonce here, as the last thing that it does.
-    receipts: array<u32>,
+    receipts: array<Receipt>,
+}
+
+// The last thing that a workgroup writes.
+struct Receipt {
+    nonce: u32,
+    // These must add up to the tally's count, or that did not start from 0.
+    survivors: u32,
 }
 
 struct Survivor {
@@ -173,6 +179,6 @@ fn screen(
 
     storageBarrier();
     if place == 0u && atomicLoad(&cut_short) == 0u && sealed() {
-        tally.receipts[tile.y * tiles.x + tile.x] = job.nonce;
+        tally.receipts[tile.y * tiles.x + tile.x] = Receipt(job.nonce, atomicLoad(&passed_here));
     }
 }

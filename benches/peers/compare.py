@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 import threadpoolctl
+from gpu import compare_backends
 from rivals import Rival, rivals
 from served import Served, serve
 from work import ALL, Truth, Work, brute_force
@@ -86,13 +87,19 @@ def main() -> None:
     parser.add_argument("--threads", type=int, default=os.cpu_count(), help="for every contender")
     parser.add_argument("--only", default="", help="only the rows whose title has this text")
     parser.add_argument("--no-peers", action="store_true", help="time and check nomiss alone")
+    parser.add_argument("--gpu", action="store_true", help="compare the GPU with the CPU instead")
     args = parser.parse_args()
     works = [work for work in ALL if args.only.lower() in work.title.lower()]
+
+    command = [args.nomiss, "--threads", str(args.threads)]
+    if args.gpu:
+        compare_backends(command, works)
+        return
 
     threadpoolctl.threadpool_limits(args.threads)
     for pool in threadpoolctl.threadpool_info():
         print(pool["prefix"], pool.get("architecture", ""), pool["num_threads"], file=sys.stderr)
-    with serve([args.nomiss, "--threads", str(args.threads)]) as served:
+    with serve([*command, "--backend", "cpu"]) as served:
         built = {make().name: served.build(make()) for make in dict.fromkeys(w.data for w in works)}
         rows = [compare(served, work, args.threads, not args.no_peers) for work in works]
 

@@ -58,6 +58,8 @@ impl Case {
 
 fn open(change: impl FnOnce(&mut Options)) -> Option<Gpu> {
     let mut options = Options::default();
+    // The sizes of dispatches must not depend on how busy the machine is.
+    options.dispatch_seconds = f64::INFINITY;
     change(&mut options);
     open_gpu(options)
 }
@@ -142,6 +144,35 @@ fn a_passing_fault_is_redone_on_the_cpu() {
                 assert_eq!(next.pairs_left_to_cpu, 0, "{sabotage:?} after {spared} lasted");
             }
         }
+    }
+}
+
+#[test]
+fn a_count_left_over_from_another_dispatch_is_noticed() {
+    let Some(gpu) = open(|_| ()) else { return };
+    for mut case in Case::both() {
+        gpu.sabotage(Sabotage::StaleCount, 2);
+        assert!(case.once(&gpu, everything()).pairs_left_to_cpu > 0);
+    }
+}
+
+#[test]
+fn a_run_that_keeps_failing_stops_trying() {
+    let Some(gpu) = open(|_| ()) else { return };
+    for mut case in Case::both() {
+        // Without the first segment's rows, each of its dispatches fails.
+        gpu.sabotage(Sabotage::LostUpload, 1);
+        let stats = case.once(&gpu, everything());
+        assert_eq!((stats.dispatches, stats.pairs_left_to_cpu), (0, (ROWS * QUERIES) as u64));
+    }
+}
+
+#[test]
+fn slow_dispatches_stay_small() {
+    let Some(gpu) = open(|options| options.dispatch_seconds = 0.0) else { return };
+    for mut case in Case::both() {
+        let tiles = 1700_u64.div_ceil(128) + 1300_u64.div_ceil(128);
+        assert_eq!(case.once(&gpu, Search::nearest(1)).dispatches, tiles);
     }
 }
 

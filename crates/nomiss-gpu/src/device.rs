@@ -1,6 +1,5 @@
 //! An open device, and the guard that turns each way in which it can fail into an error.
 
-use std::fmt;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicBool, AtomicU32, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -20,12 +19,14 @@ pub struct Options {
     pub adapter: Option<String>,
     /// Whether it may be a software adapter.
     pub software: bool,
-    /// The most signatures to keep on the device. The rest are sent again for each batch.
+    /// The most signatures to keep on the device. The rest are sent again for each run.
     pub memory_bytes: usize,
     /// The most rows to upload and bind at once, if the device allows that many.
     pub chunk_bytes: usize,
     /// The most survivors that one dispatch can return.
     pub capacity: usize,
+    /// How long a dispatch should take: far less than any watchdog allows.
+    pub dispatch_seconds: f64,
 }
 
 impl Default for Options {
@@ -38,6 +39,7 @@ impl Default for Options {
             memory_bytes: 2 << 30,
             chunk_bytes: 32 << 20,
             capacity,
+            dispatch_seconds: 0.03,
         }
     }
 }
@@ -56,9 +58,11 @@ pub enum Sabotage {
     OutOfMemory,
     /// An upload never arrives, and nothing says so.
     LostUpload,
+    /// The count of survivors is not cleared before a dispatch.
+    StaleCount,
 }
 
-const SEAL_BYTES: usize = size_of::<[u32; 4]>();
+const SEAL_WORDS: usize = 4;
 
 /// A storage buffer that ends with a nonce. The copy into it can be killed as silently as a
 /// dispatch can, so workgroups leave no receipt unless they find that seal.
@@ -80,6 +84,9 @@ pub(crate) struct Device {
     /// What is left of the memory budget.
     pub(crate) room: AtomicUsize,
     pub(crate) spare_slots: Mutex<Vec<Slot>>,
+    pub(crate) slots_made: AtomicUsize,
+    /// Held from the writes of a dispatch to its submission, so that they travel together.
+    pub(crate) submitting: Mutex<()>,
     pipelines: Vec<(Primitive, wgpu::ComputePipeline)>,
     lost: Arc<AtomicBool>,
     nonce: AtomicU32,
@@ -103,23 +110,15 @@ impl Gpu {
         };
 
         let lost = Arc::new(AtomicBool::new(false));
-        let give_up = {
-            let lost = lost.clone();
-            move |cause: &dyn fmt::Display| {
-                if !lost.swap(true, Relaxed) {
-                    tracing::error!("the GPU is lost, and searches go on on the CPU: {cause}");
-                }
-            }
-        };
-        let on_error = give_up.clone();
-        device.on_uncaptured_error(Arc::new(move |error| on_error(&error)));
+        let (on_error, on_loss) = (lost.clone(), lost.clone());
+        device.on_uncaptured_error(Arc::new(move |error| mark_lost(&on_error, &error.to_string())));
         device.set_device_lost_callback(move |reason, text| {
-            give_up(&format_args!("{reason:?} {text}"))
+            mark_lost(&on_loss, &format!("{reason:?} {text}"))
         });
 
         let limits = device.limits();
-        let most_bound =
-            limits.max_buffer_size.min(limits.max_storage_buffer_binding_size) - SEAL_BYTES as u64;
+        let most_bound = limits.max_buffer_size.min(limits.max_storage_buffer_binding_size)
+            - 4 * SEAL_WORDS as u64;
         options.chunk_bytes = options.chunk_bytes.min(most_bound.try_into().unwrap_or(usize::MAX));
         options.capacity = options.capacity.clamp(1, 1 << 22);
         let mut opened = Device {
@@ -129,6 +128,8 @@ impl Gpu {
             room: AtomicUsize::new(options.memory_bytes),
             options,
             spare_slots: Mutex::default(),
+            slots_made: AtomicUsize::new(0),
+            submitting: Mutex::default(),
             pipelines: Vec::new(),
             lost,
             nonce: AtomicU32::new(1),
@@ -185,6 +186,10 @@ impl Device {
         self.lost.load(Relaxed)
     }
 
+    pub(crate) fn give_up(&self, cause: &str) {
+        mark_lost(&self.lost, cause);
+    }
+
     /// Never 0, which is what a fresh buffer holds.
     pub(crate) fn next_nonce(&self) -> u32 {
         self.nonce.fetch_add(2, Relaxed)
@@ -221,18 +226,19 @@ impl Device {
         })
     }
 
-    pub(crate) fn upload(&self, words: &[u32]) -> Result<Sealed, String> {
-        let (bytes, seal) = (size_of_val(words), self.next_nonce());
+    pub(crate) fn upload(&self, mut words: Vec<u32>) -> Result<Sealed, String> {
+        // In the same write as the data, so that it cannot arrive without it.
+        let seal = self.next_nonce();
+        words.extend([seal; SEAL_WORDS]);
         let size = if self.sabotaged(Sabotage::OutOfMemory) {
             usize::MAX / 2 + 1
         } else {
-            bytes + SEAL_BYTES
+            size_of_val(&words[..])
         };
         self.guarded(|| {
             let buffer = self.buffer(size, BufferUsages::STORAGE | BufferUsages::COPY_DST);
             if !self.sabotaged(Sabotage::LostUpload) {
-                self.queue.write_buffer(&buffer, 0, bytemuck::cast_slice(words));
-                self.queue.write_buffer(&buffer, bytes as u64, bytemuck::bytes_of(&[seal; 4]));
+                self.queue.write_buffer(&buffer, 0, bytemuck::cast_slice(&words));
             }
             Ok(Sealed { buffer, seal })
         })
@@ -248,6 +254,12 @@ impl Device {
             None => *planned = None,
         }
         planned.is_none()
+    }
+}
+
+fn mark_lost(lost: &AtomicBool, cause: &str) {
+    if !lost.swap(true, Relaxed) {
+        tracing::error!("the GPU is lost, so the CPU takes over: {cause}");
     }
 }
 

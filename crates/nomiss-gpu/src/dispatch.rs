@@ -1,13 +1,14 @@
 //! One dispatch: its submission, and the checks on what comes back.
 
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::mpsc::{self, Receiver};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use nomiss_signatures::{Primitive, Survivor};
 use wgpu::{Buffer, BufferUsages as Usage};
 
 use crate::device::{Device, Sabotage, Sealed, lock};
-use crate::shader::{Job, MOST_QUERIES, TILE_QUERIES, TILE_ROWS};
+use crate::shader::{Job, MOST_QUERIES, Receipt, TILE_QUERIES, TILE_ROWS};
 
 /// The most workgroups in a dispatch. Their pairs are too few to wrap the count of survivors.
 pub(crate) const MOST_WORKGROUPS: usize = 1 << 14;
@@ -16,7 +17,9 @@ const PATIENCE: Duration = Duration::from_secs(60);
 
 // The read-back buffer holds two timestamps, the tally, and the survivors.
 const STAMP_BYTES: usize = 2 * size_of::<u64>();
-const TALLY_BYTES: usize = (1 + MOST_WORKGROUPS) * size_of::<u32>();
+const TALLY_BYTES: usize = size_of::<u32>() + MOST_WORKGROUPS * size_of::<Receipt>();
+/// Only this many slots get timestamps, or are kept. Metal loses the device at the 33rd query set.
+const MOST_SLOTS: usize = 16;
 
 /// The buffers of one dispatch. They are used again, unless it failed.
 pub(crate) struct Slot {
@@ -31,18 +34,16 @@ pub(crate) struct Slot {
 impl Slot {
     fn new(device: &Device) -> Self {
         let survivor_bytes = device.options.capacity * size_of::<Survivor>();
-        let stamps =
-            device.device.features().contains(wgpu::Features::TIMESTAMP_QUERY).then(|| {
-                let set = wgpu::QuerySetDescriptor {
-                    label: None,
-                    ty: wgpu::QueryType::Timestamp,
-                    count: 2,
-                };
-                (
-                    device.device.create_query_set(&set),
-                    device.buffer(STAMP_BYTES, Usage::QUERY_RESOLVE | Usage::COPY_SRC),
-                )
-            });
+        let timed = device.device.features().contains(wgpu::Features::TIMESTAMP_QUERY)
+            && device.slots_made.fetch_add(1, Relaxed) < MOST_SLOTS;
+        let stamps = timed.then(|| {
+            let set =
+                wgpu::QuerySetDescriptor { label: None, ty: wgpu::QueryType::Timestamp, count: 2 };
+            (
+                device.device.create_query_set(&set),
+                device.buffer(STAMP_BYTES, Usage::QUERY_RESOLVE | Usage::COPY_SRC),
+            )
+        });
         let uniform = |bytes: usize| {
             device.buffer(bytes.next_multiple_of(16), Usage::UNIFORM | Usage::COPY_DST)
         };
@@ -76,6 +77,7 @@ pub(crate) struct Flight {
     slot: Slot,
     job: Job,
     submission: wgpu::SubmissionIndex,
+    submitted: Instant,
     mapped: Receiver<Result<(), wgpu::BufferAsyncError>>,
 }
 
@@ -85,7 +87,10 @@ pub(crate) struct Landed {
     pub(crate) count: usize,
     /// All of them, with rows counted from the dispatch's first. None if they did not fit.
     pub(crate) survivors: Option<Vec<Survivor>>,
+    /// In the shader, if it was timed.
     pub(crate) seconds: Option<f64>,
+    /// Since it was submitted.
+    pub(crate) elapsed: Duration,
 }
 
 impl Job {
@@ -113,15 +118,19 @@ impl Dispatch<'_> {
             }
             let spare = lock(&device.spare_slots).pop();
             let slot = spare.unwrap_or_else(|| Slot::new(device));
-            device.queue.write_buffer(&slot.job, 0, bytemuck::bytes_of(&job));
+            let commands = self.encode(device, &slot, &job);
+            let submitting = lock(&device.submitting);
+            // The job goes last, so that its nonce vouches for the rules.
             device.queue.write_buffer(&slot.rules, 0, bytemuck::cast_slice(self.rules));
-            let submission = device.queue.submit([self.encode(device, &slot, &job)]);
+            device.queue.write_buffer(&slot.job, 0, bytemuck::bytes_of(&job));
+            let submission = device.queue.submit([commands]);
+            drop(submitting);
             let submission = submission.ok_or("the queue refused the work")?;
             let (sender, mapped) = mpsc::channel();
             slot.read_back.map_async(wgpu::MapMode::Read, .., move |outcome| {
                 sender.send(outcome).ok();
             });
-            Ok(Flight { slot, job, submission, mapped })
+            Ok(Flight { slot, job, submission, mapped, submitted: Instant::now() })
         })
     }
 
@@ -150,7 +159,9 @@ impl Dispatch<'_> {
         });
 
         let mut encoder = device.device.create_command_encoder(&Default::default());
-        encoder.clear_buffer(&slot.tally, 0, Some(size_of::<u32>() as u64));
+        if !device.sabotaged(Sabotage::StaleCount) {
+            encoder.clear_buffer(&slot.tally, 0, Some(size_of::<u32>() as u64));
+        }
         let timestamp_writes =
             slot.stamps.as_ref().map(|(query_set, _)| wgpu::ComputePassTimestampWrites {
                 query_set,
@@ -184,7 +195,7 @@ impl Dispatch<'_> {
 impl Flight {
     /// Waits for the dispatch, and checks that it is whole.
     pub(crate) fn land(self, device: &Device) -> Result<Landed, String> {
-        let Self { slot, job, submission, mapped } = self;
+        let Self { slot, job, submission, submitted, mapped } = self;
         let landed = device.guarded(|| {
             if device.sabotaged(Sabotage::LossBeforeReadBack) {
                 device.device.destroy();
@@ -193,38 +204,48 @@ impl Flight {
                 submission_index: Some(submission),
                 timeout: Some(PATIENCE),
             };
-            device.device.poll(wait).map_err(|error| error.to_string())?;
             // Another thread's poll may be the one that runs the callback.
-            let outcome = mapped.recv_timeout(PATIENCE).map_err(|error| error.to_string())?;
+            let waited =
+                device.device.poll(wait).ok().and_then(|_| mapped.recv_timeout(PATIENCE).ok());
+            let outcome =
+                waited.ok_or("a dispatch never ended").inspect_err(|hung| device.give_up(hung))?;
             outcome.map_err(|error| error.to_string())?;
+
             let bytes = slot.read_back.get_mapped_range(..).map_err(|error| error.to_string())?;
-            let mut landed = read(&bytes, &job)?;
+            let (count, survivors) = read(&bytes, &job)?;
             let [start, end]: [u64; 2] = bytemuck::pod_read_unaligned(&bytes[..STAMP_BYTES]);
             let nanoseconds =
                 end.saturating_sub(start) as f64 * f64::from(device.queue.get_timestamp_period());
-            landed.seconds = slot.stamps.is_some().then_some(nanoseconds / 1e9);
+            let seconds = (slot.stamps.is_some() && end > start).then_some(nanoseconds / 1e9);
             drop(bytes);
             slot.read_back.unmap();
-            Ok(landed)
+            Ok(Landed { count, survivors, seconds, elapsed: submitted.elapsed() })
         })?;
-        lock(&device.spare_slots).push(slot);
+        let mut spare = lock(&device.spare_slots);
+        if slot.stamps.is_some() || spare.len() < MOST_SLOTS {
+            spare.push(slot);
+        }
         Ok(landed)
     }
 }
 
-fn read(bytes: &[u8], job: &Job) -> Result<Landed, String> {
+/// How many pairs passed, and those pairs if they fitted.
+fn read(bytes: &[u8], job: &Job) -> Result<(usize, Option<Vec<Survivor>>), String> {
     let (tally, survivors) = bytes[STAMP_BYTES..].split_at(TALLY_BYTES);
-    let tally: &[u32] = bytemuck::cast_slice(tally);
+    let (count, receipts) = tally.split_at(size_of::<u32>());
+    let count = bytemuck::pod_read_unaligned::<u32>(count) as usize;
     let (across, down) = job.workgroups();
-    let receipts = &tally[1..][..(across * down) as usize];
-    let missing = receipts.iter().filter(|&&receipt| receipt != job.nonce).count();
+    let receipts: &[Receipt] = &bytemuck::cast_slice(receipts)[..(across * down) as usize];
+    let missing = receipts.iter().filter(|receipt| receipt.nonce != job.nonce).count();
     if missing > 0 {
         return Err(format!("{missing} of {} workgroups did not finish", receipts.len()));
     }
-    let count = tally[0] as usize;
+    if receipts.iter().map(|receipt| receipt.survivors as usize).sum::<usize>() != count {
+        return Err("its count of survivors does not add up".into());
+    }
     let survivors = bytemuck::cast_slice::<_, Survivor>(survivors).get(..count).map(<[_]>::to_vec);
     if survivors.iter().flatten().any(|pair| pair.row >= job.rows || pair.query >= job.queries) {
         return Err("it returned a pair that it was not given".into());
     }
-    Ok(Landed { count, survivors, seconds: None })
+    Ok((count, survivors))
 }

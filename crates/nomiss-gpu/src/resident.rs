@@ -59,7 +59,7 @@ impl Resident {
         // No lock is held meanwhile: a waiting rayon thread could be handed work that needs it.
         let rows = first_row..signatures.rows.min(first_row + self.chunk_rows(screen));
         let device = &self.gpu.0;
-        let chunk = device.upload(&tiles(screen, signatures, rows)).inspect_err(|_| {
+        let chunk = device.upload(tiles(screen, signatures, rows)).inspect_err(|_| {
             // The device has less room than the budget says.
             device.room.store(0, Relaxed);
         })?;

@@ -12,9 +12,8 @@ use crate::shader::{MOST_QUERIES, TILE_QUERIES, TILE_ROWS, fill_tile};
 
 /// While the CPU works through one dispatch's survivors, the other runs.
 const IN_FLIGHT: usize = 2;
-/// Pairs of words in a dispatch: about 30 ms on a slow GPU, far under any watchdog's limit.
-const MOST_WORK: usize = 1 << 33;
-const MOST_SOFTWARE_WORK: usize = 1 << 27;
+/// After this many failures with no success between them, the rest of a run goes to the CPU.
+const MOST_FAILURES: usize = 3;
 
 /// One batch of queries, to be screened against the rows of an index.
 pub struct Run<'a> {
@@ -70,6 +69,7 @@ struct Driver<'a> {
     step: usize,
     most_step: usize,
     outcome: Outcome,
+    failures_in_a_row: usize,
     first_failure: Option<String>,
 }
 
@@ -83,12 +83,10 @@ impl Run<'_> {
         assert!((1..=MOST_QUERIES).contains(&self.limits.queries()));
         let device = &resident.gpu.0;
         let mut driver = Driver::new(self, resident);
-        let queries = match device.upload(&self.query_tiles()) {
+        let queries = match device.upload(self.query_tiles()) {
             Ok(queries) => queries,
             Err(cause) => {
-                while let Some((segment, rows)) = driver.chunks.pop_front() {
-                    driver.give_up(segment, rows, &cause);
-                }
+                driver.first_failure = Some(cause);
                 return Ok(driver.finish());
             }
         };
@@ -142,31 +140,30 @@ impl<'a> Driver<'a> {
                 .map(move |first| (segment, first..rows.min(first + chunk_rows)))
         });
         let query_tiles = run.limits.queries().div_ceil(TILE_QUERIES);
-        let work = if resident.gpu.adapter().software { MOST_SOFTWARE_WORK } else { MOST_WORK };
-        let by_time = work / (query_tiles * TILE_QUERIES * run.screen.words());
         Self {
             run,
             resident,
             chunks: chunks.collect(),
             pieces: VecDeque::new(),
             step: TILE_ROWS,
-            most_step: in_tiles(by_time.min(MOST_WORKGROUPS / query_tiles * TILE_ROWS)),
+            most_step: MOST_WORKGROUPS / query_tiles * TILE_ROWS,
             outcome: Outcome::default(),
+            failures_in_a_row: 0,
             first_failure: None,
         }
     }
 
     fn next_piece(&mut self) -> Option<Piece> {
-        while self.pieces.is_empty() {
+        let (screen, segments) = (self.run.screen, self.run.segments);
+        loop {
+            if self.failures_in_a_row >= MOST_FAILURES || self.resident.gpu.is_lost() {
+                return None;
+            }
+            if !self.pieces.is_empty() {
+                break;
+            }
             let (segment, rows) = self.chunks.pop_front()?;
-            let chunk = match self.resident.gpu.is_lost() {
-                true => Err("the device is lost".into()),
-                false => self.resident.chunk(
-                    self.run.screen,
-                    (segment, self.run.segments[segment]),
-                    rows.start,
-                ),
-            };
+            let chunk = self.resident.chunk(screen, (segment, segments[segment]), rows.start);
             match chunk {
                 Ok((chunk, uploaded)) => {
                     self.outcome.report.uploaded_bytes += uploaded;
@@ -204,11 +201,17 @@ impl<'a> Driver<'a> {
     fn accept(&mut self, piece: Piece, landed: Landed) -> Vec<Survivor> {
         let report = &mut self.outcome.report;
         report.dispatches += 1;
-        report.seconds = landed.seconds.map(|seconds| seconds + report.seconds.unwrap_or(0.0));
-        // Aim for half of the slots, at this piece's rate of survivors.
-        let capacity = self.resident.gpu.0.options.capacity;
-        let fitting = in_tiles(piece.rows.len() * capacity / (2 * landed.count).max(1));
-        self.step = fitting.min(2 * self.step).min(self.most_step);
+        report.seconds =
+            report.seconds.into_iter().chain(landed.seconds).reduce(|sum, more| sum + more);
+        self.failures_in_a_row = 0;
+
+        // At this piece's rates, aim for half of the slots, and for the time that is allowed.
+        let options = &self.resident.gpu.0.options;
+        let by_slots = options.capacity as f64 / (2 * landed.count) as f64;
+        let by_time =
+            options.dispatch_seconds / landed.seconds.unwrap_or(landed.elapsed.as_secs_f64());
+        let fitting = (piece.rows.len() as f64 * by_slots.min(by_time)) as usize;
+        self.step = in_tiles(fitting.min(2 * self.step).min(self.most_step));
 
         let Some(mut survivors) = landed.survivors else {
             report.overflows += 1;
@@ -231,11 +234,15 @@ impl<'a> Driver<'a> {
     }
 
     fn give_up(&mut self, segment: usize, rows: Range<usize>, cause: &str) {
+        self.failures_in_a_row += 1;
         self.first_failure.get_or_insert_with(|| cause.into());
         self.outcome.left.push((segment, rows));
     }
 
-    fn finish(self) -> Outcome {
+    /// Whatever was never dispatched is left too.
+    fn finish(mut self) -> Outcome {
+        let pieces = self.pieces.into_iter().map(|piece| (piece.segment, piece.rows));
+        self.outcome.left.extend(pieces.chain(self.chunks));
         let Outcome { left, report } = &self.outcome;
         if report.overflows > 0 {
             tracing::info!(
@@ -243,7 +250,8 @@ impl<'a> Driver<'a> {
                 report.overflows
             );
         }
-        if let Some(cause) = self.first_failure {
+        if !left.is_empty() {
+            let cause = self.first_failure.as_deref().unwrap_or("the device is lost");
             let rows: usize = left.iter().map(|(_, rows)| rows.len()).sum();
             tracing::warn!("the GPU left {rows} rows to the CPU: {cause}");
         }

@@ -25,6 +25,13 @@ pub(crate) struct Job {
     pub(crate) queries_seal: u32,
 }
 
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+pub(crate) struct Receipt {
+    pub(crate) nonce: u32,
+    pub(crate) survivors: u32,
+}
+
 pub(crate) fn source(primitive: Primitive) -> String {
     let own = match primitive {
         Primitive::Dot => include_str!("../shaders/dot.wgsl"),
@@ -59,6 +66,7 @@ pub(crate) fn fill_tile(
 
 #[cfg(test)]
 mod tests {
+    use std::collections::HashSet;
     use std::mem::offset_of;
 
     use naga::back::{hlsl, msl, spv};
@@ -90,6 +98,17 @@ mod tests {
                 assert!(
                     written.entry_point_names[0].is_ok() && text.contains("kernel void screen")
                 );
+                for function in text.split("\n}\n") {
+                    let declared: Vec<_> = function
+                        .lines()
+                        .filter(|line| line.contains("char4 reinterpreted_"))
+                        .collect();
+                    assert_eq!(
+                        declared.iter().collect::<HashSet<_>>().len(),
+                        declared.len(),
+                        "{function}"
+                    );
+                }
             }
             for shader_model in [hlsl::ShaderModel::V5_1, hlsl::ShaderModel::V6_4] {
                 let (options, mut text) =
@@ -131,6 +150,7 @@ mod tests {
                 layout("Job"),
                 layout!(Job: words, first_tile, rows, queries, capacity, nonce, rows_seal, queries_seal)
             );
+            assert_eq!(layout("Receipt"), layout!(Receipt: nonce, survivors));
             assert_eq!(layout("Survivor"), layout!(Survivor: row, query, sum));
             assert_eq!(layout("Tally").0, [("survivors", 0), ("receipts", size_of::<u32>())]);
 

@@ -13,6 +13,9 @@ use crate::{Error, GpuStats, Hit};
 
 /// Survivors that one thread finishes at a time.
 const SHARE: usize = 2048;
+/// Parts under way at a time. With two, one is prepared while the other is screened. More would
+/// only upload the same streamed rows more often.
+const LANES: usize = 2;
 /// The most work in a timing, in the units of [`Choice::LEAST_WORK`].
 const MOST_TIMED_WORK: f64 = 1e12;
 
@@ -133,7 +136,7 @@ pub(super) fn run(
         adapter: resident.gpu().adapter().name.clone(),
         ..GpuStats::default()
     });
-    let results = batch.run(queries, &|part| {
+    let results = batch.run(queries, LANES.min(rayon::current_num_threads()), &|part| {
         let (screen, limits) = (part.scan.screen(), &part.collector.limits);
         let run = Run { screen, limits, segments: &part.segments, rows: &batch.rows };
         let Outcome { left, report } = run.on(resident, |segment, survivors| {

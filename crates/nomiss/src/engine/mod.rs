@@ -109,13 +109,21 @@ impl<'a> Batch<'a> {
     }
 
     fn run_on_cpu(&self, queries: &Items) -> Result<Vec<Vec<Hit>>, Error> {
-        self.run(queries, &|_| Ok(self.rows.iter().map(|&rows| 0..rows).enumerate().collect()))
+        self.run(queries, rayon::current_num_threads(), &|_| {
+            Ok(self.rows.iter().map(|&rows| 0..rows).enumerate().collect())
+        })
     }
 
-    /// The hits of each query. The CPU scans whatever `offload` leaves of a part.
-    fn run(&self, queries: &Items, offload: &Offload) -> Result<Vec<Vec<Hit>>, Error> {
+    /// The hits of each query. The CPU scans whatever `offload` leaves of a part. About
+    /// `lanes` parts are under way at a time.
+    fn run(
+        &self,
+        queries: &Items,
+        lanes: usize,
+        offload: &Offload,
+    ) -> Result<Vec<Vec<Hit>>, Error> {
         let count = queries.len();
-        let parts = (count / PART_QUERIES.start()).clamp(1, rayon::current_num_threads());
+        let parts = (count / PART_QUERIES.start()).clamp(1, lanes);
         let size = count.div_ceil(parts).next_multiple_of(LINE_LANES).clamp(1, *PART_QUERIES.end());
         let answer_part = |number: usize| {
             let queries = queries.slice(number * size..count.min((number + 1) * size));
@@ -123,7 +131,10 @@ impl<'a> Batch<'a> {
             part.scan_on_cpu(offload(&part)?)?;
             part.collector.finish()
         };
-        let parts = (0..count.div_ceil(size)).into_par_iter().map(answer_part);
+        let parts = (0..count.div_ceil(size)).into_par_iter();
+        let in_a_row =
+            if lanes < rayon::current_num_threads() { parts.len().div_ceil(lanes) } else { 1 };
+        let parts = parts.with_min_len(in_a_row).map(answer_part);
         Ok(parts.collect::<Result<Vec<_>, Error>>()?.into_iter().flatten().collect())
     }
 
