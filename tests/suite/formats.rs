@@ -72,7 +72,7 @@ fn bits_come_packed_or_as_booleans() {
     assert_eq!(read(&packed, bits(None)), items(vec![0xab_u8, 0xc0], 16));
     assert_eq!(read(&packed, bits(Some(10))), items(vec![0xab_u8, 0xc0], 10));
     refuses(&packed, bits(Some(9)), "row 0 has bits set past the width of 9");
-    refuses(&packed, bits(Some(24)), "16 bits, not 24");
+    refuses(&packed, bits(Some(24)), "2 bytes of packed bits, not 3");
     let flags = npy("|b1", false, "(1, 10)", &[1, 0, 1, 0, 1, 0, 1, 1, 1, 1]);
     assert_eq!(read(&flags, Expected::default()), items(vec![0xab_u8, 0xc0], 10));
     refuses(&npy_f32(&[1.0], 1), bits(None), "bits must be bool, or uint8");

@@ -101,7 +101,7 @@ fn a_bad_row_is_named() {
         (1, Fault::NotFinite { column: 1, value: f64::INFINITY })
     );
     assert_eq!(search(&[1.0, 1e39], 2), (0, Fault::TooLarge { column: 1, value: 1e39 }));
-    assert_eq!(search(&[1e-60, 0.0], 2), (0, Fault::ZeroVector), "it is zero once it is an f32");
+    assert_eq!(search(&[1e-60, 0.0], 2), (0, Fault::RoundsToZero));
     assert_eq!(
         search(&[1.0; 3], 3),
         (0, Fault::WrongLength { expected: 2, found: 3, unit: "dimensions" })

@@ -220,6 +220,16 @@ fn a_bad_request_gets_an_error_that_names_the_cause() {
     }
     let hash = |text| server.post("hashes/search", json!({"queries": ["0000", text], "k": 1}));
     fails(hash("abc"), (400, "wrong_length"), "row 1 has the wrong length: 3 hex digits, not 4");
+    fails(
+        server.post("hashes/search", json!({"queries": [[0, 1]], "k": 1})),
+        (400, "invalid_request"),
+        "hex text",
+    );
+    fails(
+        server.send("hashes/search?k=1", "application/x-npy", &npy_f32(&[0.0], 1)),
+        (400, "wrong_kind"),
+        "packbits",
+    );
     fails(hash("abcg"), (400, "invalid_item"), "row 1 is not hex");
 
     let npy = |options, body: &[u8]| {

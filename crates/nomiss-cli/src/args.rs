@@ -59,7 +59,7 @@ pub struct Common {
     #[arg(long, global = true, value_name = "MIB")]
     gpu_memory: Option<usize>,
     /// Force the CPU kernels: avx512, avx2 or portable
-    #[arg(long, global = true, env = "NOMISS_KERNEL", default_value_t, value_name = "NAME")]
+    #[arg(long, global = true, env = "NOMISS_KERNEL", default_value_t, value_name = "NAME", value_parser = kernels)]
     pub kernel: Kernels,
     /// How many threads to work on [default: one for each core]
     #[arg(long, global = true, value_name = "N", value_parser = clap::value_parser!(u16).range(1..))]
@@ -67,7 +67,7 @@ pub struct Common {
     /// How to print results [default: table on a terminal, tsv in a pipe]
     #[arg(long, global = true)]
     pub format: Option<Format>,
-    /// End standard error with a JSON line on the work done
+    /// End standard error with a JSON line on the work of a search or a build
     #[arg(long, global = true)]
     pub stats: bool,
 }
@@ -161,7 +161,7 @@ pub struct SearchArgs {
     /// A .npy array or lines of hex; - is standard input
     pub queries: PathBuf,
     /// Return the N nearest items
-    #[arg(short, long = "k", value_name = "N", group = "how_near")]
+    #[arg(short, value_name = "N", group = "how_near")]
     pub k: Option<usize>,
     /// Return the items at distance R or less
     #[arg(long, value_name = "R", group = "how_near", allow_hyphen_values = true)]
@@ -211,6 +211,11 @@ pub struct ServeArgs {
     /// The most hits in one answer, over all its queries
     #[arg(long, default_value_t = Config::MAX_HITS, value_name = "N")]
     pub max_hits: usize,
+}
+
+/// An empty variable counts as unset.
+fn kernels(name: &str) -> Result<Kernels, String> {
+    if name.is_empty() { Ok(Kernels::default()) } else { name.parse() }
 }
 
 /// Parses one of the library's enums, and lists `names` in the help and in errors.

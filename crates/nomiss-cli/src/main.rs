@@ -17,7 +17,7 @@ use nomiss_formats::ReadError;
 use tracing_subscriber::filter::{LevelFilter, Targets};
 use tracing_subscriber::prelude::*;
 
-use args::{Cli, Command};
+use args::{BackendName, Cli, Command};
 
 /// A mistake in how the command was called.
 #[derive(Debug, thiserror::Error)]
@@ -42,6 +42,11 @@ fn run(Cli { common, command }: Cli) -> Result<()> {
         .with_writer(io::stderr)
         .with_ansi(io::stderr().is_terminal());
     tracing_subscriber::registry().with(log.with_target(false)).with(ours).init();
+    if common.backend_name() == BackendName::Cpu && common.gpu_options().adapter.is_some() {
+        return Err(
+            Usage("--adapter names a GPU, so it does not go with --backend cpu".into()).into()
+        );
+    }
     if let Some(threads) = common.threads {
         rayon::ThreadPoolBuilder::new().num_threads(threads.into()).build_global()?;
     }
@@ -50,7 +55,7 @@ fn run(Cli { common, command }: Cli) -> Result<()> {
         Command::Build(args) => commands::build::run(&args, &common),
         Command::Search(args) => commands::search::run(&args, &common),
         Command::Info(args) => commands::inspect::info(&args, &common),
-        Command::Check { index } => commands::inspect::check(&index),
+        Command::Check { index } => commands::inspect::check(&index, &common),
         Command::Backends => commands::inspect::backends(&common),
         Command::Bench(args) => commands::bench::run(&args, &common),
         Command::Serve(args) => commands::serve::run(&args, &common),

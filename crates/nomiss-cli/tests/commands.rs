@@ -40,7 +40,7 @@ impl Shell {
 
     fn command(&self, line: &str) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_nomiss"));
-        command.args(line.split(' ')).current_dir(&self.0).env_remove("NOMISS_KERNEL");
+        command.args(line.split(' ')).current_dir(&self.0).env("NOMISS_KERNEL", "");
         command
     }
 
@@ -246,6 +246,9 @@ fn bad_rows_stop_a_build_unless_skipped() {
     );
     let found = shell.ok("search index hashes.txt --radius 0 --skip-bad").out;
     assert_eq!(found, "query\tid\tdistance\n0\t0\t0\n2\t1\t0\n", "queries keep their numbers");
+
+    shell.refuses("build index hashes.txt --length 8 --skip-bad --force", "every row is bad");
+    assert_eq!(shell.info("index")["items"], 2);
 }
 
 #[test]
@@ -262,6 +265,8 @@ fn mistakes_exit_with_2() {
     );
     shell.refuses("search index queries.npy -k 1 --metric cosine", "built with --metric l2");
     shell.refuses("search absent queries.npy -k 1", "no index at");
+    shell.refuses("search queries.npy index -k 1", "index: it is a folder");
+    shell.refuses("backends --backend cpu --adapter any", "does not go with");
     shell.refuses("serve index", "serve the folder that holds it");
     shell.refuses("serve . --listen 7440", "HOST:PORT");
 

@@ -28,6 +28,9 @@ pub enum Problem {
     /// Its items as a whole are not what is expected.
     #[error(transparent)]
     Unsuited(#[from] InputError),
+    /// An array of this dtype, where bits are expected.
+    #[error("its dtype is {0}, but bits must be bool, or uint8 as numpy.packbits writes them")]
+    NotBits(String),
     /// One item is at fault.
     #[error("{0} {1}")]
     Item(Position, Fault),

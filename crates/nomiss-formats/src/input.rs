@@ -20,6 +20,10 @@ impl<'a> Input<'a> {
         }
         let file = File::open(path)?;
         let metadata = file.metadata()?;
+        if metadata.is_dir() {
+            let message = "it is a folder, where a file of items or queries belongs";
+            return Err(io::Error::new(io::ErrorKind::IsADirectory, message));
+        }
         Ok(match metadata.is_file() {
             true => Self::Whole { bytes: Box::new(file), size: metadata.len() },
             false => Self::Pipe(Box::new(file)),

@@ -188,6 +188,13 @@ impl<'a> Reader<'a> {
             }
             self.skipped.get_or_insert((0, problem)).0 += 1;
         }
+        // Most likely this is the wrong file, and an empty index of it would match nothing.
+        if count == 0
+            && let Some((_, first)) =
+                self.skipped.as_ref().filter(|(skipped, _)| *skipped == self.rows_read)
+        {
+            return Err(named(Problem::Malformed(format!("every row is bad; the first: {first}"))));
+        }
         let rows = kept.iter().map(|&row| self.rows_read + row as u64).collect();
         self.rows_read += count as u64;
         let items = if kept.len() == count { items } else { items.select(&kept) };

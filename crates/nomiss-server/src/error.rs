@@ -65,7 +65,7 @@ impl Code {
         match fault {
             Fault::WrongLength { .. } => Self::WrongLength,
             Fault::NotFinite { .. } | Fault::TooLarge { .. } => Self::NotFinite,
-            Fault::ZeroVector => Self::ZeroVector,
+            Fault::ZeroVector | Fault::RoundsToZero => Self::ZeroVector,
             _ => Self::InvalidItem,
         }
     }
@@ -109,6 +109,7 @@ impl From<ReadError> for ApiError {
         let code = match &error.problem {
             Problem::Unsuited(error) => Code::of_input(error),
             Problem::Item(_, fault) => Code::of_fault(fault),
+            Problem::NotBits(_) => Code::WrongKind,
             _ => Code::MalformedNpy,
         };
         Self::new(code, error)

@@ -7,6 +7,9 @@ use serde::de::DeserializeOwned;
 
 use crate::error::{ApiError, Code};
 
+const QUERIES_HINT: &str =
+    "; `queries` is a list of vectors as arrays of numbers, or of bits as hex text";
+
 /// What a request asks for.
 pub(crate) struct Asked {
     pub(crate) queries: Items<'static>,
@@ -100,7 +103,11 @@ fn explain<T: DeserializeOwned>(body: &[u8], error: &serde_json::Error) -> ApiEr
         );
     }
     match error.is_data() {
-        true => ApiError::new(Code::InvalidRequest, format!("in {place}: {error}")),
+        true => {
+            let cause = error.to_string().replace("usize", "a whole number");
+            let hint = if place.starts_with("queries") { QUERIES_HINT } else { "" };
+            ApiError::new(Code::InvalidRequest, format!("in {place}: {cause}{hint}"))
+        }
         false => ApiError::new(Code::MalformedJson, format!("malformed JSON in {place}: {error}")),
     }
 }

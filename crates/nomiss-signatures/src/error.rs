@@ -62,6 +62,9 @@ pub enum Fault {
     /// All zeros, under `cosine`.
     #[error("is a zero vector, which has no direction and so no cosine")]
     ZeroVector,
+    /// All zeros once it is an f32, under `cosine`.
+    #[error("is a zero vector once it is rounded to the index's dtype, f32, and so has no cosine")]
+    RoundsToZero,
     /// Set bits in the padding of the last byte.
     #[error("has bits set past the width of {0}")]
     StrayBits(usize),

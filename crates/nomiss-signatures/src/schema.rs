@@ -219,8 +219,10 @@ impl Schema {
                 false => Fault::NotFinite { column, value },
             });
         }
-        let needs_direction = self.metric == Metric::Cosine;
-        (needs_direction && values.iter().all(|value| stored(value) == 0.0))
-            .then_some(Fault::ZeroVector)
+        if self.metric != Metric::Cosine || values.iter().any(|value| stored(value) != 0.0) {
+            return None;
+        }
+        let was_zero = values.iter().all(|&value| value.into() == 0.0);
+        Some(if was_zero { Fault::ZeroVector } else { Fault::RoundsToZero })
     }
 }

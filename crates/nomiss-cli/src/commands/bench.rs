@@ -23,6 +23,9 @@ struct Contender {
 }
 
 pub fn run(args: &BenchArgs, common: &Common) -> Result<()> {
+    if matches!(common.format, Some(Format::Csv | Format::Tsv)) {
+        return Err(Usage("bench prints a table or jsonl".into()).into());
+    }
     let contenders = contenders(common)?;
     let batches: Vec<usize> = args.batches.iter().map(|size| size.get().into()).collect();
     let table = common.format != Some(Format::Jsonl);

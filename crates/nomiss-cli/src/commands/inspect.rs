@@ -45,13 +45,17 @@ pub fn info(args: &InfoArgs, common: &Common) -> Result<()> {
     Ok(())
 }
 
-pub fn check(path: &Path) -> Result<()> {
+pub fn check(path: &Path, common: &Common) -> Result<()> {
     let index = Index::open(path)?;
     let info = index.info();
     let bytes = info.signature_bytes + info.model_bytes + info.original_bytes;
     let bar = progress::bytes("checking", Some(bytes));
     index.check(|done| bar.inc(done))?;
     drop(bar);
+    if common.format == Some(Format::Jsonl) {
+        let line = serde_json::json!({ "ok": true, "items": info.items, "bytes": bytes });
+        return Ok(writeln!(io::stdout(), "{line}")?);
+    }
     let (items, bytes) = (HumanCount(info.items), HumanBytes(bytes));
     Ok(writeln!(io::stdout(), "ok: every checksum matches ({items} items, {bytes})")?)
 }

@@ -5,7 +5,7 @@ mod header;
 
 use std::io::{Read, Seek, SeekFrom};
 
-use nomiss::{Dtype, Items, Kind};
+use nomiss::{Dtype, Fault, Items, Kind};
 
 use crate::input::{Input, Seekable};
 use crate::reader::{Expected, Rows, Source};
@@ -34,15 +34,21 @@ impl<'a> Npy<'a> {
         let (dtype, length) = match (header.element, expected.kind()) {
             (Element::Bool, None | Some(Kind::Bits)) => (Dtype::Bit, columns),
             (Element::U8, Some(Kind::Bits)) => {
-                let narrower = expected.length.filter(|length| length.div_ceil(8) == columns);
-                (Dtype::Bit, narrower.unwrap_or(8 * columns))
+                if let Some(expected) = expected
+                    .length
+                    .map(|length| length.div_ceil(8))
+                    .filter(|&bytes| bytes != columns)
+                {
+                    let fault = Fault::WrongLength {
+                        expected,
+                        found: columns,
+                        unit: "bytes of packed bits",
+                    };
+                    return Err(Problem::Item(Position::Row(0), fault));
+                }
+                (Dtype::Bit, expected.length.unwrap_or(8 * columns))
             }
-            (_, Some(Kind::Bits)) => {
-                return Err(Problem::Malformed(format!(
-                    "its dtype is {}, but bits must be bool, or uint8 as numpy.packbits writes them",
-                    header.description
-                )));
-            }
+            (_, Some(Kind::Bits)) => return Err(Problem::NotBits(header.description)),
             (element, _) => (element.lossless_dtype(), columns),
         };
 

@@ -46,7 +46,7 @@ pub(super) const UNBOUNDED_ERROR: f32 = two_to(40) as f32;
 const MOST_REACH: f64 = two_to(30);
 /// Each term of a score passes through at most 12 roundings to f32, of 2⁻²³ at worst. So the score
 /// errs by under 2⁻¹⁹ of the sum of the magnitudes of its terms, and this is four times that.
-/// That holds on a GPU too. Flushing a subnormal there moves a term by under 2⁻⁹⁵, over the step,
+/// That holds on a GPU too. Flushing a subnormal there moves a term by under 2⁻⁸⁰, over the step,
 /// and the slack is at least 2⁻⁶⁶, over the step.
 const SCREEN_SLACK: f64 = two_to(-17);
 /// ‖x̂‖² is stored to within 2⁻²⁴ of itself, and no term of (2) exceeds ‖x̂‖² + ‖q̂‖². Underflow in
