@@ -104,7 +104,7 @@ fn scan<L: CountLanes, const WEIGHTED: bool, const HELD: usize>(
             counted += left;
             for query in survivors[..left].iter().map(|&query| usize::from(query)) {
                 let counts = block.counted(&queries.words[query * words..][..words]);
-                if block.any_within(counts, &queries.allowances[query]) {
+                if block.flag_within(counts, &queries.allowances[query]) != 0 {
                     let first_row = group * GROUP_ROWS + first;
                     let within = block.within(counts, &queries.allowances[query]);
                     list(bytemuck::cast_slice(&{ counts }), within, query, first_row, found);
@@ -143,7 +143,7 @@ impl<L: CountLanes, const WEIGHTED: bool> Block<'_, L, WEIGHTED> {
         rows
     }
 
-    /// Lists the queries that some row may be close to, without a branch. Returns how many.
+    /// Lists the queries that some row may be close to. Returns how many.
     #[inline(always)]
     fn screen<const HELD: usize>(
         &self,
@@ -159,8 +159,8 @@ impl<L: CountLanes, const WEIGHTED: bool> Block<'_, L, WEIGHTED> {
             *held = [self.load(left), self.load(right)];
         }
 
-        let (mut left, mut rest) = (0, queries.words);
-        for (query, allowance) in queries.allowances.iter().enumerate() {
+        let (mut flags, mut rest) = ([0; MOST_QUERIES], queries.words);
+        for (flag, allowance) in flags.iter_mut().zip(queries.allowances) {
             let query_words;
             (query_words, rest) = rest.split_at(words);
             let mut counts = Counts::new(self.simd);
@@ -171,8 +171,19 @@ impl<L: CountLanes, const WEIGHTED: bool> Block<'_, L, WEIGHTED> {
                 };
                 counts.add(self.folded(rows, pair), fold);
             }
-            survivors[left % MOST_QUERIES] = query as u8;
-            left += usize::from(self.any_within(counts.totals(), allowance));
+            *flag = self.flag_within(counts.totals(), allowance);
+        }
+
+        // Flags are stored as they come and sifted afterwards, which spares the vector units a test.
+        let mut left = 0;
+        let flagged = flags[..queries.allowances.len().next_multiple_of(8)].as_chunks::<8>().0;
+        for (first, eight) in (0..).step_by(8).zip(flagged) {
+            if *eight != [0; 8] {
+                for (query, &flag) in (first..).zip(eight) {
+                    survivors[left % MOST_QUERIES] = query as u8;
+                    left += usize::from(flag != 0);
+                }
+            }
         }
         left
     }
@@ -205,14 +216,15 @@ impl<L: CountLanes, const WEIGHTED: bool> Block<'_, L, WEIGHTED> {
         counts.totals()
     }
 
+    /// Not zero if some row's count is within the allowance.
     #[inline(always)]
-    fn any_within(&self, counts: [L::Ints; REGS], allowance: &Allowance) -> bool {
+    fn flag_within(&self, counts: [L::Ints; REGS], allowance: &Allowance) -> u16 {
         if WEIGHTED {
-            return self.within(counts, allowance) != 0;
+            return (self.within(counts, allowance) != 0).into();
         }
         let simd = self.simd;
         let [a, b, c, d] = counts;
-        simd.at_most(simd.min(simd.min(a, b), simd.min(c, d)), simd.splat(allowance.bits)) != 0
+        simd.at_most(simd.min(simd.min(a, b), simd.min(c, d)), simd.splat(allowance.bits)) as u16
     }
 
     /// A bit for each row whose count is within the allowance.
