@@ -30,15 +30,15 @@ fn signatures_rule_out_nearly_everything() {
         ("offset", |_, value| value + 1e6),
         ("outliers", |row, value| if row % 1000 == 700 { value * 1e25 } else { value }),
     ];
+    // On more threads, the counts would depend on which of them falls behind.
+    let alone = rayon::ThreadPoolBuilder::new().num_threads(1).build().unwrap();
     for (name, change) in changes {
         for shape in [Shape::Flat, Shape::Falling] {
             let (items, queries) = cloud(shape, change);
             for metric in [Metric::L2, Metric::Cosine, Metric::Dot] {
-                let stats = Index::build(&items, metric)
-                    .unwrap()
-                    .search(&queries, &Search::nearest(5))
-                    .unwrap()
-                    .stats;
+                let index = Index::build(&items, metric).unwrap();
+                let stats =
+                    alone.install(|| index.search(&queries, &Search::nearest(5))).unwrap().stats;
                 assert!((100..=stats.candidates).contains(&stats.verified), "{stats:?}");
                 assert!(stats.candidates < 20 * 30, "{name}, {shape:?}, {metric}: {stats:?}");
             }

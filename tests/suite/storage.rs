@@ -94,13 +94,16 @@ fn an_original_is_checked_when_it_is_read() {
     fs::write(&file, bytes).unwrap();
 
     let index = Index::open(folder.path()).unwrap();
-    let nearest =
-        |query: f32| index.search(&Items::new(vec![query], 1).unwrap(), &Search::nearest(1));
+    let find = |query: f32, search| index.search(&Items::new(vec![query], 1).unwrap(), &search);
+    // With a radius, the bounds alone say which originals are read. With k, so does the order in
+    // which threads finish their tiles.
     for sound in [5.0, 68_000.0, 72_000.0] {
-        assert_eq!(exact(&nearest(sound).unwrap().results[0]), [(sound as usize, 0.0)]);
+        let hits = find(sound, Search::within(0.5)).unwrap().results.remove(0);
+        assert_eq!(exact(&hits), [(sound as usize, 0.0)]);
     }
-    for _ in 0..2 {
-        assert!(nearest(70_000.0).unwrap_err().to_string().contains("do not match their checksum"));
+    for search in [Search::nearest(1), Search::within(0.5), Search::nearest(1)] {
+        let error = find(70_000.0, search).unwrap_err();
+        assert!(error.to_string().contains("do not match their checksum"));
     }
     assert!(index.check(drop).is_err());
 }
