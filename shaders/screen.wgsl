@@ -10,6 +10,8 @@ struct Job {
     // The first tile of `rows` to screen. Survivors count their rows from there.
     first_tile: u32,
     rows: u32,
+    // Whether only the rows in `wanted` may survive.
+    masked: u32,
     queries: u32,
     capacity: u32,
     // Differs for each dispatch, so that an old receipt is never taken for a new one.
@@ -44,6 +46,8 @@ struct Survivor {
 @group(0) @binding(3) var<storage> queries: array<vec4<u32>>;
 @group(0) @binding(4) var<storage, read_write> tally: Tally;
 @group(0) @binding(5) var<storage, read_write> survivors: array<Survivor>;
+// A bit for each row of the job that is live and passes the filter.
+@group(0) @binding(6) var<storage> wanted: array<u32>;
 
 // The length of a column, in vectors of four.
 const ROW_VECTORS = 32u;
@@ -93,10 +97,12 @@ fn judge_query(sums: vec4<i32>, terms: RowTerms, row: u32, query: u32) -> u32 {
 }
 
 fn judge(block: Block, terms: RowTerms, row: u32, query: u32) -> u32 {
-    return judge_query(block.x, terms, row, query)
+    let passed = judge_query(block.x, terms, row, query)
         | (judge_query(block.y, terms, row, query + 1u) << 4u)
         | (judge_query(block.z, terms, row, query + 2u) << 8u)
         | (judge_query(block.w, terms, row, query + 3u) << 12u);
+    let four_rows = select(15u, (wanted[row / 32u] >> (row % 32u)) & 15u, job.masked != 0u);
+    return passed & (four_rows * 0x1111u);
 }
 
 // Appends the pairs that `judge` passed, from `first` on.

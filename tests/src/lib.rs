@@ -1,9 +1,12 @@
-//! What the tests share: awkward data, a naive oracle, a GPU, and a writer of `.npy` files.
+//! What the tests share: awkward data, a naive oracle, a failing disk, a GPU, and a writer of `.npy` files.
 
 pub mod data;
+pub mod disk;
+pub mod model;
 pub mod oracle;
 
 use std::sync::LazyLock;
+use std::time::{Duration, Instant};
 
 use nomiss::{Backend, Kernels};
 use nomiss_gpu::{Gpu, OpenError, Options};
@@ -37,4 +40,14 @@ pub fn npy(dtype: &str, fortran: bool, shape: &str, data: &[u8]) -> Vec<u8> {
 pub fn npy_f32(values: &[f32], length: usize) -> Vec<u8> {
     let data: Vec<u8> = values.iter().flat_map(|value| value.to_le_bytes()).collect();
     npy("<f4", false, &format!("({}, {length})", values.len() / length), &data)
+}
+
+/// Waits for something that another thread does. The time allowed only keeps a failure from hanging.
+#[track_caller]
+pub fn eventually(mut holds: impl FnMut() -> bool) {
+    let started = Instant::now();
+    while !holds() {
+        assert!(started.elapsed() < Duration::from_secs(120), "it never happened");
+        std::thread::sleep(Duration::from_millis(5));
+    }
 }

@@ -101,10 +101,10 @@ impl Truth {
             assert_eq!(results.len(), queries.len());
             results.into_iter().enumerate()
         };
-        for (query, candidates) in run(search.in_mode(Mode::Candidates)) {
+        for (query, candidates) in run(search.clone().in_mode(Mode::Candidates)) {
             self.check_candidates(query, &candidates, &search);
         }
-        for (query, hits) in run(search.in_mode(Mode::Exact)) {
+        for (query, hits) in run(search.clone().in_mode(Mode::Exact)) {
             assert_eq!(
                 exact(&hits),
                 self.hits(query, &search),
@@ -120,9 +120,11 @@ impl Truth {
             };
             hits.iter().map(pair).collect()
         };
-        let mut everything = search.in_mode(Mode::Estimate);
+        let mut everything = search.clone().in_mode(Mode::Estimate);
         (everything.k, everything.radius) = (Some(usize::MAX), None);
-        for ((query, some), (_, all)) in run(search.in_mode(Mode::Estimate)).zip(run(everything)) {
+        for ((query, some), (_, all)) in
+            run(search.clone().in_mode(Mode::Estimate)).zip(run(everything))
+        {
             assert_eq!(all.len(), self.0[query].len());
             assert_eq!(
                 estimates(&some),

@@ -13,7 +13,7 @@ fn read(bytes: &[u8], expected: Expected) -> Result<Items<'static>, String> {
     while let Some(batch) = reader.next_batch(2).map_err(|error| error.problem.to_string())? {
         streamed.extend_from_slice(batch.items.as_bytes());
     }
-    let whole = open()?.rest().unwrap();
+    let whole = open()?.up_to(usize::MAX).unwrap();
     assert_eq!(whole.as_bytes(), streamed);
     Ok(whole)
 }
@@ -126,8 +126,9 @@ fn the_odd_line_out_is_the_one_named() {
     );
     refuses(format!("{short}\n{long}\n{long}\n").as_bytes(), any, "line 1 has the wrong length");
     refuses(b"ab0f\n\nabxf\n", any, "line 3 is not hex: it holds 'x'");
-    refuses(b"1.5,2.5\n", any, "neither a .npy array nor lines of hex");
-    refuses(&vec![b'1'; 1 << 20], any, "line 1 is over");
+    refuses(b"1.5,2.5\n", any, "not a .npy array");
+    refuses(&vec![b'1'; 1 << 20], any, "a length from 1 to 1048576");
+    refuses(&vec![b'1'; 16 << 20], any, "line 1 is over");
     refuses(b"", any, "it is empty");
     refuses(
         b"ab0f\n",

@@ -227,7 +227,7 @@ fn a_distance_past_f64_is_an_error() {
 fn queries_are_rounded_to_the_dtype_of_the_index() {
     let query = Items::new(vec![0.1_f64], 1).unwrap();
     let index = Index::build(&Items::new(vec![0.1_f32], 1).unwrap(), Metric::L2).unwrap();
-    assert_eq!(*index.schema(), Schema::new(Metric::L2, 1, Dtype::F32).unwrap());
+    assert_eq!(index.schema(), Schema::new(Metric::L2, 1, Dtype::F32).unwrap());
     assert_eq!(exact(&index.search(&query, &Search::within(0.0)).unwrap().results[0]), [(0, 0.0)]);
 }
 

@@ -1,92 +1,10 @@
-//! The routes, through a real socket on the loopback interface.
+//! The routes that read, through a real socket on the loopback interface.
 
-use std::net::{Ipv4Addr, TcpListener};
-
-use nomiss::{BuildOptions, Builder, Items, Metric, Schema};
-use nomiss_server::{Config, Server};
+use nomiss::{Items, Metric};
 use nomiss_tests::npy_f32;
-use serde_json::{Value, json};
+use serde_json::json;
 
-struct Running {
-    folder: tempfile::TempDir,
-    base: String,
-    agent: ureq::Agent,
-    _runtime: tokio::runtime::Runtime,
-}
-
-impl Running {
-    fn new() -> Self {
-        let folder = tempfile::tempdir().unwrap();
-        let mut config = Config::new(folder.path().join("served"));
-        (config.max_body_bytes, config.max_hits) = (20_000, 500);
-        std::fs::create_dir(&config.folder).unwrap();
-        let server =
-            Server::new(TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).unwrap(), config).unwrap();
-        let base = format!("http://{}", server.address().unwrap());
-        let runtime = tokio::runtime::Runtime::new().unwrap();
-        runtime.spawn(server.run(std::future::pending()));
-        let agent = ureq::Agent::config_builder()
-            .proxy(None)
-            .http_status_as_error(false)
-            .build()
-            .new_agent();
-
-        let running = Self { folder, base, agent, _runtime: runtime };
-        running.build(
-            "served/points",
-            Items::new(vec![3.0_f32, 4.0, 6.0, 8.0, 0.0, 1.0], 2).unwrap(),
-            Metric::L2,
-        );
-        running.build(
-            "served/hashes",
-            Items::new(vec![0xab_u8, 0x0f, 0xab, 0x00], 16).unwrap(),
-            Metric::Tanimoto,
-        );
-        running
-    }
-
-    fn build(&self, path: &str, items: Items, metric: Metric) {
-        let schema = Schema::new(metric, items.length(), items.dtype()).unwrap();
-        let mut options = BuildOptions::default();
-        options.force = true;
-        let mut builder = Builder::create(self.folder.path().join(path), schema, options).unwrap();
-        builder.push(&items).unwrap();
-        builder.finish().unwrap();
-    }
-
-    fn get(&self, path: &str) -> (u16, Value) {
-        parse(self.agent.get(format!("{}{path}", self.base)).call().unwrap())
-    }
-
-    fn send(&self, path: &str, media_type: &str, body: &[u8]) -> (u16, Value) {
-        let request = self.agent.post(format!("{}/v1/indexes/{path}", self.base));
-        parse(request.content_type(media_type).send(body).unwrap())
-    }
-
-    fn post(&self, path: &str, body: impl ToString) -> (u16, Value) {
-        self.send(path, "application/json; charset=utf-8", body.to_string().as_bytes())
-    }
-
-    fn hits(&self, path: &str, body: Value) -> Value {
-        let (status, answer) = self.post(path, body);
-        assert_eq!(status, 200, "{answer}");
-        answer["results"][0]["hits"].clone()
-    }
-}
-
-fn parse(mut response: ureq::http::Response<ureq::Body>) -> (u16, Value) {
-    assert_eq!(response.headers()["content-type"], "application/json");
-    (
-        response.status().as_u16(),
-        serde_json::from_slice(&response.body_mut().read_to_vec().unwrap()).unwrap(),
-    )
-}
-
-#[track_caller]
-fn fails((status, body): (u16, Value), expected: (u16, &str), cause: &str) {
-    assert_eq!((status, body["error"]["code"].as_str().unwrap_or_default()), expected, "{body}");
-    assert!(body["error"]["message"].as_str().unwrap().contains(cause), "{body}");
-}
+use crate::running::{Running, fails};
 
 #[test]
 fn json_and_npy_bodies_give_the_same_hits() {
@@ -212,7 +130,11 @@ fn a_bad_request_gets_an_error_that_names_the_cause() {
         (r#"{"queries": [[0, 0]], "top_k": 1}"#, "invalid_request", "unknown field `top_k`"),
         (r#"{"queries": [[0, 0]], "k": -1}"#, "invalid_request", "in k:"),
         (r#"{"queries": [[0, 0]], "k": 1, "mode": "fast"}"#, "invalid_request", "`candidates`"),
-        (r#"{"queries": [[0, 0]], "k": 1, "candidates": [[]]}"#, "invalid_request", "of verify"),
+        (
+            r#"{"queries": [[0, 0]], "k": 1, "candidates": [[]]}"#,
+            "invalid_request",
+            "unknown field `candidates`",
+        ),
         (r#"{"queries": [[0, 0]]}"#, "invalid_option", "needs k"),
         (r#"{"k": 1}"#, "invalid_request", "`queries`"),
     ] {
@@ -222,7 +144,7 @@ fn a_bad_request_gets_an_error_that_names_the_cause() {
     fails(hash("abc"), (400, "wrong_length"), "row 1 has the wrong length: 3 hex digits, not 4");
     fails(
         server.post("hashes/search", json!({"queries": [[0, 1]], "k": 1})),
-        (400, "invalid_request"),
+        (400, "wrong_kind"),
         "hex text",
     );
     fails(

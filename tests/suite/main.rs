@@ -1,9 +1,14 @@
 //! One test program, since each would link the whole engine again.
 
+mod crashes;
+mod filters;
 mod formats;
 mod gpu;
 mod hard_cases;
 mod http;
 mod properties;
+mod running;
 mod searching;
+mod service;
 mod storage;
+mod writing;

@@ -2,10 +2,14 @@
 
 use std::fs;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use nomiss::{
-    BuildOptions, Builder, Dtype, Error, Index, Items, Metric, Schema, Search, StoreError,
+    BuildOptions, Builder, CopyOptions, Dtype, Error, Index, Items, Label, Metric, Schema, Search,
+    StoreError, Tuning,
 };
+use nomiss_store::Disk;
+use nomiss_tests::model::{self, Model, Step};
 use nomiss_tests::oracle::exact;
 use tempfile::tempdir;
 
@@ -40,42 +44,93 @@ fn an_index_opens_as_it_was_built() {
     let opened = Index::open(&path).unwrap();
     assert_eq!(everything(&opened).unwrap(), [(1, 1.0), (2, 3.0), (0, 5.0)]);
     assert_eq!(opened.snapshot(), built.snapshot());
-    assert!(built.is_current());
     assert_eq!(entries(path.parent().unwrap()), [path]);
 }
 
+/// An index with a file of every role, and two writes in its log.
+fn lived_in(path: &Path) -> Model {
+    let labelled = |value, id: &str| (value, Label::new(id).with("group", 1));
+    let builder = Builder::create(path, model::schema(), model::options(9));
+    builder.unwrap().finish().unwrap();
+    let tuning = Tuning { background: false, ..Tuning::default() };
+    let index = Index::open_in(Arc::new(Disk::at(path).unwrap()), tuning).unwrap();
+    let steps = [
+        Step::Stream(vec![labelled(5.0, "a"), labelled(1.0, "b"), (2.0, Label::default())]),
+        Step::Stream(vec![labelled(4.0, "a")]),
+        Step::Add(vec![labelled(3.0, "c")]),
+        Step::Delete(vec!["b".into()]),
+    ];
+    steps.iter().for_each(|step| step.run(&index).unwrap());
+    steps.iter().fold(Model::default(), |model, step| model.after(step))
+}
+
 #[test]
-fn any_altered_truncated_or_missing_file_is_an_error_that_names_it() {
+fn any_altered_truncated_or_missing_file_is_an_error_that_names_it_or_is_harmless() {
     let folder = tempdir().unwrap();
-    let path = folder.path().join("index");
-    build(&path, &[5.0, 1.0, 3.0], false).unwrap();
-    let files: Vec<_> = entries(&path).into_iter().filter(|file| !file.ends_with("lock")).collect();
-    assert_eq!(files.len(), 6);
+    let path = folder.path();
+    let model = lived_in(path);
+    let files: Vec<_> = entries(path).into_iter().filter(|file| !file.ends_with("lock")).collect();
+    assert_eq!(files.len(), 12);
 
     for file in files {
         let sound = fs::read(&file).unwrap();
+        let is_log = file.extension().is_some_and(|role| role == "log");
+        let blames_it = |outcome: Result<(), Error>| matches!(outcome, Err(Error::Store(StoreError::Damaged { path, .. })) if path == file);
         let is_caught = || {
-            let checked = Index::open(&path).and_then(|index| index.check(drop));
-            let searched = Index::open(&path).and_then(|index| everything(&index)).map(drop);
-            [checked, searched].iter().all(|outcome| {
-                matches!(outcome, Err(Error::Store(StoreError::Damaged { path, .. })) if *path == file)
-            })
+            let read = |index: Index| everything_in(&index);
+            blames_it(Index::open(path).and_then(|index| index.check(drop)))
+                && blames_it(Index::open(path).and_then(read))
         };
-        for place in 0..sound.len() {
+        // Most of the log's header is padding.
+        for place in (0..sound.len()).filter(|place| !is_log || place % 4096 < 200) {
             let mut altered = sound.clone();
             altered[place] ^= 1 << (place % 8);
-            for bytes in [&altered, &sound[..place]] {
-                fs::write(&file, bytes).unwrap();
+            fs::write(&file, altered).unwrap();
+            if is_log && place < 8192 {
+                model.check(&Index::open(path).unwrap());
+            } else {
                 assert!(is_caught(), "{file:?} at {place}");
             }
+            fs::write(&file, &sound[..place]).unwrap();
+            assert!(is_caught(), "{file:?} cut at {place}");
         }
         fs::write(&file, [&sound[..], b"\n"].concat()).unwrap();
-        assert!(is_caught(), "{file:?} grew");
+        if is_log {
+            model.check(&Index::open(path).unwrap());
+        } else {
+            assert!(is_caught(), "{file:?} grew");
+        }
         fs::remove_file(&file).unwrap();
         assert!(is_caught(), "{file:?} is gone");
         fs::write(&file, sound).unwrap();
     }
-    assert_eq!(everything(&Index::open(&path).unwrap()).unwrap().len(), 3);
+    model.check(&Index::open(path).unwrap());
+}
+
+fn everything_in(index: &Index) -> Result<(), Error> {
+    let mut search = Search::nearest(9);
+    search.with_fields = true;
+    index.search(&model::points(&[0.0]), &search).map(drop)
+}
+
+#[test]
+fn damage_is_never_copied_or_merged_under_new_checksums() {
+    let folder = tempdir().unwrap();
+    let (path, out) = (folder.path().join("index"), folder.path().join("out"));
+    lived_in(&path);
+    for file in entries(&path)
+        .iter()
+        .filter(|file| file.extension().is_some_and(|role| role == "originals"))
+    {
+        let mut bytes = fs::read(file).unwrap();
+        bytes[0] ^= 1;
+        fs::write(file, bytes).unwrap();
+    }
+    let index = Index::open(&path).unwrap();
+    for outcome in [index.copy(&out, CopyOptions::default()).map(drop), index.compact()] {
+        assert!(matches!(outcome, Err(Error::Store(StoreError::Damaged { .. }))), "{outcome:?}");
+    }
+    assert_eq!(entries(folder.path()), [path]);
 }
 
 #[test]
@@ -140,12 +195,15 @@ fn only_a_forced_build_that_succeeds_replaces_an_index() {
 
     assert!(matches!(build(path, &[2.0], false), Err(Error::Store(StoreError::Exists(_)))));
     build(path, &[2.0, 2.0, f32::NAN], true).unwrap_err();
-    assert!(old.is_current() && entries(path) == before);
+    old.refresh().unwrap();
+    assert!(everything(&old).unwrap() == [(0, 1.0)] && entries(path) == before);
 
     let new = build(path, &[2.0], true).unwrap();
     assert_eq!(everything(&Index::open(path).unwrap()).unwrap(), [(0, 2.0)]);
     assert_eq!(everything(&old).unwrap(), [(0, 1.0)], "an open index keeps its snapshot");
-    assert!(!old.is_current() && old.snapshot() != new.snapshot());
+    assert_ne!(old.snapshot(), new.snapshot());
+    old.refresh().unwrap();
+    assert_eq!(everything(&old).unwrap(), [(0, 2.0)]);
     assert!(entries(path).len() == before.len() && path.join("notes.txt").exists());
 }
 

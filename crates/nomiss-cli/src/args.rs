@@ -6,9 +6,15 @@ use std::str::FromStr;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{ArgGroup, Args, Parser, Subcommand, ValueEnum};
-use nomiss::{Backend, Dtype, Error, GpuOptions, Kernels, Kind, Metric, Mode, Signature};
-use nomiss_server::Config;
+use nomiss::{
+    Backend, BuildOptions, Dtype, Error, GpuOptions, Kernels, Kind, Metric, Mode, Signature,
+};
 use strum::VariantNames;
+use tracing_subscriber::filter::LevelFilter;
+
+use crate::commands::items::{AddArgs, ExportArgs, IdArgs};
+use crate::commands::manage::{CopyArgs, CreateArgs};
+use crate::commands::serve::ServeArgs;
 
 /// Batch similarity search that never misses a match
 #[derive(Parser)]
@@ -30,6 +36,32 @@ pub enum Command {
     /// Find the items near each query
     #[command(after_help = "Example:\n  nomiss search indexes/docs queries.npy -k 10")]
     Search(SearchArgs),
+    /// Make an empty index
+    #[command(after_help = "Example:\n  nomiss create indexes/docs --length 384 --metric cosine")]
+    Create(CreateArgs),
+    /// Insert items, or replace them by id: all of them or none
+    #[command(after_help = "Example:\n  nomiss add indexes/docs new.jsonl")]
+    Add(AddArgs),
+    /// Delete items by id
+    Delete(IdArgs),
+    /// Print items by id, as JSON Lines
+    Get(IdArgs),
+    /// Write all items to a file
+    #[command(after_help = "Example:\n  nomiss export indexes/docs docs.jsonl")]
+    Export(ExportArgs),
+    /// Make a consistent backup, or a small replica
+    #[command(after_help = "Example:\n  nomiss copy indexes/docs replicas/docs --signatures-only")]
+    Copy(CopyArgs),
+    /// Drop deleted items from the files, merge segments and train again
+    Compact {
+        /// The index's folder
+        index: PathBuf,
+    },
+    /// Remove an index for good
+    Drop {
+        /// The index's folder
+        index: PathBuf,
+    },
     /// Show what an index holds, and how large it is
     Info(InfoArgs),
     /// Verify every checksum of an index
@@ -42,7 +74,10 @@ pub enum Command {
     /// Measure each backend on this machine, and check its answers
     Bench(BenchArgs),
     /// Serve each index in a subfolder of DIR over HTTP
-    #[command(after_help = "Example:\n  nomiss serve indexes --listen 127.0.0.1:7440")]
+    #[command(
+        after_help = "Keys come from NOMISS_API_KEY (read and write) and NOMISS_READ_KEY.\n\n\
+        Example:\n  nomiss serve indexes --listen 127.0.0.1:7440"
+    )]
     Serve(ServeArgs),
 }
 
@@ -70,6 +105,13 @@ pub struct Common {
     /// End standard error with a JSON line on the work of a search or a build
     #[arg(long, global = true)]
     pub stats: bool,
+    /// The least that is logged; debug adds each request and each step of upkeep
+    #[arg(long, global = true, default_value = "info", value_name = "LEVEL")]
+    #[arg(value_parser = PossibleValuesParser::new(["off", "error", "warn", "info", "debug"]).try_map(|name| name.parse::<LevelFilter>()))]
+    pub log_level: LevelFilter,
+    /// How to write the log, on standard error
+    #[arg(long, global = true, default_value = "text", value_name = "FORMAT")]
+    pub log_format: LogFormat,
 }
 
 impl Common {
@@ -112,6 +154,12 @@ pub enum Format {
     Jsonl,
 }
 
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+pub enum LogFormat {
+    Text,
+    Json,
+}
+
 /// How to index a file of items.
 #[derive(Args)]
 #[command(next_help_heading = "Options for a file of items")]
@@ -139,11 +187,19 @@ pub struct ItemArgs {
     pub skip_bad: bool,
 }
 
+impl ItemArgs {
+    pub fn build_options(&self) -> BuildOptions {
+        let mut options = BuildOptions::default();
+        (options.signature, options.signature_bits) = (self.signature, self.signature_bits);
+        options
+    }
+}
+
 #[derive(Args)]
 pub struct BuildArgs {
     /// The folder to make
     pub index: PathBuf,
-    /// .npy arrays or lines of hex; - is standard input
+    /// .npy arrays, JSON Lines or lines of hex; - is standard input
     #[arg(required = true, value_name = "FILE")]
     pub files: Vec<PathBuf>,
     /// Replace the index if there is one
@@ -158,7 +214,7 @@ pub struct BuildArgs {
 pub struct SearchArgs {
     /// An index's folder, or a file of items to index in memory
     pub index: PathBuf,
-    /// A .npy array or lines of hex; - is standard input
+    /// A .npy array, JSON Lines or lines of hex; - is standard input
     pub queries: PathBuf,
     /// Return the N nearest items
     #[arg(short, value_name = "N", group = "how_near")]
@@ -172,6 +228,12 @@ pub struct SearchArgs {
     /// exact hits, candidates with bounds, or an estimate that can miss matches
     #[arg(long, default_value_t, value_parser = named::<Mode>(Mode::VARIANTS))]
     pub mode: Mode,
+    /// Only items whose fields pass, such as lang=en or 'year>=2020'; all must hold
+    #[arg(long = "where", value_name = "EXPR")]
+    pub filters: Vec<String>,
+    /// Print each hit's fields
+    #[arg(long)]
+    pub with_fields: bool,
     #[command(flatten)]
     pub items: ItemArgs,
 }
@@ -196,21 +258,6 @@ pub struct BenchArgs {
     pub batches: Vec<NonZeroU16>,
     #[command(flatten)]
     pub items: ItemArgs,
-}
-
-#[derive(Args)]
-pub struct ServeArgs {
-    /// The folder that holds the indexes
-    pub dir: PathBuf,
-    /// Where to listen; port 0 picks a free port
-    #[arg(long, default_value = "127.0.0.1:7440", value_name = "ADDRESS")]
-    pub listen: String,
-    /// The largest request body
-    #[arg(long, default_value_t = Config::MAX_BODY_BYTES, value_name = "N")]
-    pub max_body_bytes: usize,
-    /// The most hits in one answer, over all its queries
-    #[arg(long, default_value_t = Config::MAX_HITS, value_name = "N")]
-    pub max_hits: usize,
 }
 
 /// An empty variable counts as unset.

@@ -3,11 +3,12 @@
 use std::path::Path;
 
 use anyhow::Result;
-use nomiss::{BuildOptions, Builder, Dtype, Error, Index, Schema};
-use nomiss_formats::{Expected, Reader};
+use indicatif::ProgressBar;
+use nomiss::{BuildOptions, Builder, Dtype, Error, Index, Items, Label, Schema};
+use nomiss_formats::{Expected, ReadError, Reader};
 
 use crate::args::ItemArgs;
-use crate::{Usage, progress, tell};
+use crate::{Usage, counted, progress, tell};
 
 const BATCH_ITEMS: usize = 1 << 16;
 
@@ -16,6 +17,11 @@ pub fn open(path: &Path, args: &ItemArgs) -> Result<Index> {
     if path == Path::new("-") || (path.exists() && !path.is_dir()) {
         return build(&[path], args, Builder::in_memory);
     }
+    open_folder(path, args)
+}
+
+/// Opens an index, and checks that it is what the flags say.
+pub fn open_folder(path: &Path, args: &ItemArgs) -> Result<Index> {
     let index = Index::open(path)?;
     let info = index.info();
     fn agrees<T: PartialEq + std::fmt::Display>(
@@ -63,39 +69,73 @@ pub fn build(
         }
     }
 
-    let mut options = BuildOptions::default();
-    (options.signature, options.signature_bits) = (args.signature, args.signature_bits);
-    let mut builder = start(schema, options)?;
-    let mut items = push(&mut builder, first.skip_bad(args.skip_bad))?;
-    for path in later() {
-        items += push(&mut builder, Reader::open(path, (&schema).into())?.skip_bad(args.skip_bad))?;
+    let (mut builder, mut count) = (start(schema, args.build_options())?, 0);
+    let readers =
+        [Ok(first)].into_iter().chain(later().map(|path| Reader::open(path, (&schema).into())));
+    for batch in readers.flat_map(|reader| Batches::of(reader, schema.dtype(), args.skip_bad)) {
+        let (items, labels) = batch?;
+        match labels {
+            Some(labels) => builder.push_labelled(&items, &labels),
+            None => builder.push(&items),
+        }?;
+        count += items.len() as u64;
     }
-    let bar = progress::items("encoding", items);
+    let bar = progress::items("encoding", count);
     Ok(builder.finish_with_progress(|done| bar.inc(done))?)
 }
 
-/// Returns the number of items.
-fn push(builder: &mut Builder, mut reader: Reader) -> Result<u64> {
-    let bar = progress::bytes(&format!("reading {}", reader.name()), reader.progress().1);
-    let dtype = builder.schema().dtype();
-    let (mut items, mut rounded) = (0, false);
-    while let Some(batch) = reader.next_batch(BATCH_ITEMS)? {
-        rounded = rounded || batch.items.lose_precision_as(dtype);
-        builder.push(&batch.items)?;
-        items += batch.items.len() as u64;
-        bar.set_position(reader.progress().0);
+/// The items of one file, with a progress bar, and warnings at its end.
+pub struct Batches {
+    /// None after the end or an error.
+    reader: Option<Result<Reader<'static>, ReadError>>,
+    dtype: Dtype,
+    rounded: bool,
+    bar: ProgressBar,
+}
+
+impl Batches {
+    /// They will be stored as `dtype`.
+    pub fn of(reader: Result<Reader<'static>, ReadError>, dtype: Dtype, skip_bad: bool) -> Self {
+        let bar = reader.as_ref().map_or(ProgressBar::hidden(), |reader| {
+            progress::bytes(&format!("reading {}", reader.name()), reader.progress().1)
+        });
+        Self {
+            reader: Some(reader.map(|reader| reader.skip_bad(skip_bad))),
+            dtype,
+            rounded: false,
+            bar,
+        }
     }
-    drop(bar);
-    if rounded {
-        tell(format_args!("warning: {}: its numbers lose precision as {dtype}", reader.name()));
+
+    fn read(&mut self) -> Result<Option<(Items<'static>, Option<Vec<Label>>)>> {
+        let Some(mut reader) = self.reader.take().transpose()? else { return Ok(None) };
+        let Some(batch) = reader.next_batch(BATCH_ITEMS)? else {
+            self.bar.finish_and_clear();
+            if self.rounded {
+                let (name, dtype) = (reader.name(), self.dtype);
+                tell(format_args!("warning: {name}: its numbers lose precision as {dtype}"));
+            }
+            report_skipped(&reader);
+            return Ok(None);
+        };
+        self.rounded = self.rounded || batch.items.lose_precision_as(self.dtype);
+        self.bar.set_position(reader.progress().0);
+        self.reader = Some(Ok(reader));
+        Ok(Some((batch.items, batch.labels)))
     }
-    report_skipped(&reader);
-    Ok(items)
+}
+
+impl Iterator for Batches {
+    type Item = Result<(Items<'static>, Option<Vec<Label>>)>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        self.read().transpose()
+    }
 }
 
 pub fn report_skipped(reader: &Reader) {
     if let Some((count, first)) = reader.skipped() {
-        let (name, plural) = (reader.name(), if *count == 1 { "" } else { "s" });
-        tell(format_args!("warning: {name}: skipped {count} bad row{plural}; the first: {first}"));
+        let (name, rows) = (reader.name(), counted(*count, "bad row"));
+        tell(format_args!("warning: {name}: skipped {rows}; the first: {first}"));
     }
 }

@@ -17,7 +17,7 @@ use nomiss_formats::ReadError;
 use tracing_subscriber::filter::{LevelFilter, Targets};
 use tracing_subscriber::prelude::*;
 
-use args::{BackendName, Cli, Command};
+use args::{BackendName, Cli, Command, Common, LogFormat};
 
 /// A mistake in how the command was called.
 #[derive(Debug, thiserror::Error)]
@@ -36,12 +36,7 @@ fn main() -> ExitCode {
 }
 
 fn run(Cli { common, command }: Cli) -> Result<()> {
-    // wgpu's own log is of no use to someone who runs a search.
-    let ours = Targets::new().with_target("nomiss", LevelFilter::INFO);
-    let log = tracing_subscriber::fmt::layer()
-        .with_writer(io::stderr)
-        .with_ansi(io::stderr().is_terminal());
-    tracing_subscriber::registry().with(log.with_target(false)).with(ours).init();
+    start_log(&common, matches!(command, Command::Demo));
     if common.backend_name() == BackendName::Cpu && common.gpu_options().adapter.is_some() {
         return Err(
             Usage("--adapter names a GPU, so it does not go with --backend cpu".into()).into()
@@ -54,12 +49,34 @@ fn run(Cli { common, command }: Cli) -> Result<()> {
         Command::Demo => commands::demo::run(&common),
         Command::Build(args) => commands::build::run(&args, &common),
         Command::Search(args) => commands::search::run(&args, &common),
+        Command::Create(args) => commands::manage::create(&args),
+        Command::Add(args) => commands::items::add(&args, &common),
+        Command::Delete(args) => commands::items::delete(&args, &common),
+        Command::Get(args) => commands::items::get(&args),
+        Command::Export(args) => commands::items::export(&args),
+        Command::Copy(args) => commands::manage::copy(&args),
+        Command::Compact { index } => commands::manage::compact(&index),
+        Command::Drop { index } => commands::manage::remove(&index),
         Command::Info(args) => commands::inspect::info(&args, &common),
         Command::Check { index } => commands::inspect::check(&index, &common),
         Command::Backends => commands::inspect::backends(&common),
         Command::Bench(args) => commands::bench::run(&args, &common),
         Command::Serve(args) => commands::serve::run(&args, &common),
     }
+}
+
+fn start_log(common: &Common, is_demo: bool) {
+    // wgpu's own log is of no use to someone who runs a search, nor the server's to the demo.
+    let mut ours = Targets::new().with_target("nomiss", common.log_level);
+    if is_demo {
+        ours = ours.with_target("nomiss_server", LevelFilter::WARN);
+    }
+    let log = tracing_subscriber::fmt::layer().with_writer(io::stderr).with_target(false);
+    let log = match common.log_format {
+        LogFormat::Text => log.with_ansi(io::stderr().is_terminal()).boxed(),
+        LogFormat::Json => log.json().flatten_event(true).boxed(),
+    };
+    tracing_subscriber::registry().with(log).with(ours).init();
 }
 
 fn is_bad_input(error: &anyhow::Error) -> bool {
@@ -73,4 +90,9 @@ fn is_bad_input(error: &anyhow::Error) -> bool {
 /// Writes a line to standard error. Unlike `eprintln!`, it survives that being closed.
 fn tell(message: impl std::fmt::Display) {
     writeln!(io::stderr(), "{message}").ok();
+}
+
+/// Such as "1 item" or "2,000 items".
+fn counted(count: u64, noun: &str) -> String {
+    format!("{} {noun}{}", indicatif::HumanCount(count), if count == 1 { "" } else { "s" })
 }

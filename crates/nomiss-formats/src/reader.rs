@@ -3,14 +3,16 @@
 use std::io::{Cursor, Read};
 use std::path::Path;
 
-use nomiss::{Dtype, Fault, InputError, Items, Kind, Metric, Schema};
+use nomiss::{Dtype, Fault, InputError, Items, Kind, Label, Metric, Schema};
 
 use crate::hex_lines::HexLines;
 use crate::input::Input;
+use crate::json_lines::JsonLines;
+use crate::lines::Lines;
 use crate::npy::{self, Npy};
 use crate::{Position, Problem, ReadError};
 
-const BATCH_BYTES: usize = 16 << 20;
+pub(crate) const BATCH_BYTES: usize = 16 << 20;
 
 /// What the caller knows of the items. The file settles whatever is left open.
 #[derive(Clone, Copy, Debug, Default)]
@@ -50,6 +52,7 @@ pub(crate) trait Source {
 /// Consecutive rows of a file. One that could not be decoded has a fault, and zeros as its item.
 pub(crate) struct Rows {
     pub(crate) items: Items<'static>,
+    pub(crate) labels: Option<Vec<Label>>,
     pub(crate) places: Vec<(Position, Option<Fault>)>,
 }
 
@@ -57,6 +60,8 @@ pub(crate) struct Rows {
 pub struct Batch {
     /// The items.
     pub items: Items<'static>,
+    /// Their ids and fields, if the format has those.
+    pub labels: Option<Vec<Label>>,
     /// Each item's number in its file, from 0. Skipped items leave gaps.
     pub rows: Vec<u64>,
 }
@@ -85,7 +90,11 @@ impl<'a> Reader<'a> {
             let source: Box<dyn Source> = if start == npy::MAGIC {
                 Box::new(Npy::after_magic(input, expected)?)
             } else {
-                Box::new(HexLines::new(Cursor::new(start).chain(input), expected)?)
+                let lines = Lines::new(Cursor::new(start).chain(input))?;
+                match lines.usual(|text| Some(text.starts_with('{'))) {
+                    Some(true) => Box::new(JsonLines::new(lines, expected)?),
+                    _ => Box::new(HexLines::new(lines, expected)?),
+                }
             };
             Self::new(&name, source, size, expected)
         });
@@ -167,14 +176,14 @@ impl<'a> Reader<'a> {
         self.read(most.min(BATCH_BYTES / self.schema.row_bytes()))
     }
 
-    /// All the items that are left.
-    pub fn rest(mut self) -> Result<Items<'static>, ReadError> {
-        Ok(self.read(usize::MAX)?.map_or(Items::none(&self.schema), |batch| batch.items))
+    /// The next items of an array in one piece, up to `most`.
+    pub fn up_to(mut self, most: usize) -> Result<Items<'static>, ReadError> {
+        Ok(self.read(most)?.map_or(Items::none(&self.schema), |batch| batch.items))
     }
 
     fn read(&mut self, most: usize) -> Result<Option<Batch>, ReadError> {
         let named = |problem| ReadError { name: self.name.clone(), problem };
-        let Rows { items, places } = self.source.read(most).map_err(named)?;
+        let Rows { items, mut labels, places } = self.source.read(most).map_err(named)?;
         let count = places.len();
         let mut kept = Vec::with_capacity(count);
         for (row, (position, fault)) in places.into_iter().enumerate() {
@@ -198,6 +207,9 @@ impl<'a> Reader<'a> {
         let rows = kept.iter().map(|&row| self.rows_read + row as u64).collect();
         self.rows_read += count as u64;
         let items = if kept.len() == count { items } else { items.select(&kept) };
-        Ok((count > 0).then_some(Batch { items, rows }))
+        if let Some(all) = labels.as_mut().filter(|_| kept.len() < count) {
+            *all = kept.iter().map(|&row| std::mem::take(&mut all[row])).collect();
+        }
+        Ok((count > 0).then_some(Batch { items, labels, rows }))
     }
 }

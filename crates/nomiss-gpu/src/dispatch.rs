@@ -25,6 +25,7 @@ const MOST_SLOTS: usize = 16;
 pub(crate) struct Slot {
     job: Buffer,
     rules: Buffer,
+    wanted: Buffer,
     tally: Buffer,
     survivors: Buffer,
     read_back: Buffer,
@@ -50,6 +51,8 @@ impl Slot {
         Self {
             job: uniform(size_of::<Job>()),
             rules: uniform(size_of::<[[f32; 4]; MOST_QUERIES]>()),
+            wanted: device
+                .buffer(MOST_WORKGROUPS * TILE_ROWS / 8, Usage::STORAGE | Usage::COPY_DST),
             tally: device.buffer(TALLY_BYTES, Usage::STORAGE | Usage::COPY_SRC | Usage::COPY_DST),
             survivors: device.buffer(survivor_bytes, Usage::STORAGE | Usage::COPY_SRC),
             read_back: device.buffer(
@@ -68,6 +71,8 @@ pub(crate) struct Dispatch<'a> {
     pub(crate) rows: &'a Sealed,
     pub(crate) first_tile: usize,
     pub(crate) row_count: usize,
+    /// A bit for each of those rows that may survive, unless all may.
+    pub(crate) wanted: Option<&'a [u32]>,
     pub(crate) queries: &'a Sealed,
     pub(crate) rules: &'a [[f32; 4]],
 }
@@ -106,6 +111,7 @@ impl Dispatch<'_> {
             words: self.words as u32,
             first_tile: self.first_tile as u32,
             rows: self.row_count as u32,
+            masked: self.wanted.is_some().into(),
             queries: self.rules.len() as u32,
             capacity: device.options.capacity as u32,
             nonce: device.next_nonce(),
@@ -120,7 +126,10 @@ impl Dispatch<'_> {
             let slot = spare.unwrap_or_else(|| Slot::new(device));
             let commands = self.encode(device, &slot, &job);
             let submitting = lock(&device.submitting);
-            // The job goes last, so that its nonce vouches for the rules.
+            // The job goes last, so that its nonce vouches for the rules and the mask.
+            if let Some(wanted) = self.wanted {
+                device.queue.write_buffer(&slot.wanted, 0, bytemuck::cast_slice(wanted));
+            }
             device.queue.write_buffer(&slot.rules, 0, bytemuck::cast_slice(self.rules));
             device.queue.write_buffer(&slot.job, 0, bytemuck::bytes_of(&job));
             let submission = device.queue.submit([commands]);
@@ -143,6 +152,7 @@ impl Dispatch<'_> {
             &self.queries.buffer,
             &slot.tally,
             &slot.survivors,
+            &slot.wanted,
         ];
         let entries: Vec<_> = (0..)
             .zip(bound)

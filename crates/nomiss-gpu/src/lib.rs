@@ -13,4 +13,4 @@ mod shader;
 pub use adapter::{Adapter, OpenError, adapters};
 pub use device::{Gpu, Options, Sabotage};
 pub use resident::Resident;
-pub use run::{Outcome, Report, Run};
+pub use run::{Outcome, Report, Run, Segment};

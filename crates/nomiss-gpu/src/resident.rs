@@ -9,18 +9,18 @@ use std::sync::atomic::Ordering::Relaxed;
 use nomiss_signatures::{Screen, Signatures};
 use rayon::prelude::*;
 
-use crate::Gpu;
 use crate::device::{Sealed, lock};
 use crate::shader::{TILE_ROWS, fill_tile, term_columns};
+use crate::{Gpu, Segment};
 
-/// Keeps the chunks of one index as they are first used, until the device's budget is spent.
+/// Keeps the chunks of an index as they are first used, until the device's budget is spent.
 ///
 /// Nothing is evicted for room. Each scan reads every chunk once, so eviction would only make all of them
 /// miss. Dropping this gives the memory back.
 pub struct Resident {
     pub(crate) gpu: Gpu,
-    /// By segment and first row. None if nothing is to be kept.
-    kept: Option<Mutex<HashMap<(usize, usize), Sealed>>>,
+    /// By the segment's key and the first row. None if nothing is to be kept.
+    kept: Option<Mutex<HashMap<(u64, usize), Sealed>>>,
 }
 
 impl Resident {
@@ -49,11 +49,11 @@ impl Resident {
     pub(crate) fn chunk(
         &self,
         screen: &dyn Screen,
-        (segment, signatures): (usize, Signatures),
+        Segment { signatures, key, .. }: Segment,
         first_row: usize,
     ) -> Result<(Sealed, u64), String> {
-        let key = (segment, first_row);
-        if let Some(chunk) = self.kept.as_ref().and_then(|kept| lock(kept).get(&key).cloned()) {
+        let place = self.kept.as_ref().zip(key.map(|key| (key, first_row)));
+        if let Some(chunk) = place.and_then(|(kept, key)| lock(kept).get(&key).cloned()) {
             return Ok((chunk, 0));
         }
         // No lock is held meanwhile: a waiting rayon thread could be handed work that needs it.
@@ -64,7 +64,7 @@ impl Resident {
             device.room.store(0, Relaxed);
         })?;
         let bytes = chunk.buffer.size();
-        if let Some(kept) = &self.kept
+        if let Some((kept, key)) = place
             && let Entry::Vacant(vacant) = lock(kept).entry(key)
             && device
                 .room
@@ -76,13 +76,17 @@ impl Resident {
         Ok((chunk, bytes))
     }
 
-    /// Lets go of every chunk, so that each is uploaded afresh.
-    pub(crate) fn clear(&self) {
-        for chunk in
-            self.kept.iter().flat_map(|kept| std::mem::take(&mut *lock(kept)).into_values())
-        {
+    /// Lets go of the chunks of every segment whose key is not to be kept.
+    pub fn retain(&self, keep: impl Fn(u64) -> bool) {
+        let Some(kept) = &self.kept else { return };
+        for (_, chunk) in lock(kept).extract_if(|&(key, _), _| !keep(key)) {
             self.gpu.0.room.fetch_add(chunk.buffer.size() as usize, Relaxed);
         }
+    }
+
+    /// Lets go of every chunk, so that each is uploaded afresh.
+    pub(crate) fn clear(&self) {
+        self.retain(|_| false);
     }
 }
 

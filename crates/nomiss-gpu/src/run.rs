@@ -22,9 +22,19 @@ pub struct Run<'a> {
     /// One for each query, of which there are from 1 to 1,024. They are read for each dispatch.
     pub limits: &'a Limits,
     /// The index.
-    pub segments: &'a [Signatures<'a>],
-    /// How many of the first rows of each segment to screen.
-    pub rows: &'a [usize],
+    pub segments: &'a [Segment<'a>],
+}
+
+/// Rows to screen. Only the wanted ones can survive.
+#[derive(Clone, Copy)]
+pub struct Segment<'a> {
+    /// All the rows.
+    pub signatures: Signatures<'a>,
+    /// How many of the first rows to screen.
+    pub rows: usize,
+    /// Names these signatures and no others, so that they can stay on the device. None to send them
+    /// for this run alone.
+    pub key: Option<u64>,
 }
 
 /// What the GPU did.
@@ -134,10 +144,11 @@ fn in_tiles(rows: usize) -> usize {
 impl<'a> Driver<'a> {
     fn new(run: &'a Run, resident: &'a Resident) -> Self {
         let chunk_rows = resident.chunk_rows(run.screen);
-        let chunks = run.rows.iter().enumerate().flat_map(|(segment, &rows)| {
-            (0..rows)
+        let chunks = run.segments.iter().enumerate().flat_map(|(number, segment)| {
+            (0..segment.rows)
                 .step_by(chunk_rows)
-                .map(move |first| (segment, first..rows.min(first + chunk_rows)))
+                .map(move |first| (number, first..segment.rows.min(first + chunk_rows)))
+                .filter(|(_, rows)| segment.signatures.wants_any(rows.clone()))
         });
         let query_tiles = run.limits.queries().div_ceil(TILE_QUERIES);
         Self {
@@ -163,7 +174,7 @@ impl<'a> Driver<'a> {
                 break;
             }
             let (segment, rows) = self.chunks.pop_front()?;
-            let chunk = self.resident.chunk(screen, (segment, segments[segment]), rows.start);
+            let chunk = self.resident.chunk(screen, segments[segment], rows.start);
             match chunk {
                 Ok((chunk, uploaded)) => {
                     self.outcome.report.uploaded_bytes += uploaded;
@@ -185,7 +196,13 @@ impl<'a> Driver<'a> {
         let Run { screen, limits, .. } = self.run;
         let rules: Vec<_> =
             (0..limits.queries()).map(|query| screen.rule(query, limits.get(query))).collect();
+        // A piece starts at a whole tile, and so at a whole word of the bitmap.
+        let wanted = self.run.segments[piece.segment].signatures.wanted.map(|wanted| {
+            let words: &[u32] = bytemuck::cast_slice(wanted.as_slice());
+            &words[piece.rows.start / 32..piece.rows.end.div_ceil(32)]
+        });
         let dispatch = Dispatch {
+            wanted,
             primitive: screen.primitive(),
             words: screen.words(),
             rows: &piece.chunk,

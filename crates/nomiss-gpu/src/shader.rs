@@ -18,6 +18,7 @@ pub(crate) struct Job {
     pub(crate) words: u32,
     pub(crate) first_tile: u32,
     pub(crate) rows: u32,
+    pub(crate) masked: u32,
     pub(crate) queries: u32,
     pub(crate) capacity: u32,
     pub(crate) nonce: u32,
@@ -148,7 +149,7 @@ mod tests {
             };
             assert_eq!(
                 layout("Job"),
-                layout!(Job: words, first_tile, rows, queries, capacity, nonce, rows_seal, queries_seal)
+                layout!(Job: words, first_tile, rows, masked, queries, capacity, nonce, rows_seal, queries_seal)
             );
             assert_eq!(layout("Receipt"), layout!(Receipt: nonce, survivors));
             assert_eq!(layout("Survivor"), layout!(Survivor: row, query, sum));

@@ -1,18 +1,30 @@
-//! The indexes in the served folder, by name.
+//! The indexes in the served folder, by name. These calls block.
 
 use std::collections::HashMap;
 use std::path::PathBuf;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::{fs, io};
 
-use nomiss::{Backend, Error, Index, StoreError};
+use nomiss::{Backend, BuildOptions, Builder, Error, Index, Schema, StoreError};
 
 use crate::error::{ApiError, Code};
+use crate::lock;
+
+/// Leaves room for what a build adds to the name of its hidden folder.
+const MOST_NEW_NAME_BYTES: usize = 200;
 
 pub(crate) struct Catalog {
     folder: PathBuf,
     backend: Backend,
-    open: Mutex<HashMap<String, Arc<Index>>>,
+    open: Mutex<HashMap<String, Arc<Served>>>,
+    /// Held while an index is created or dropped.
+    changing: Mutex<()>,
+}
+
+pub(crate) struct Served {
+    pub(crate) index: Index,
+    /// Writes wait here, so that they take up no thread that a search could need.
+    pub(crate) writes: Arc<tokio::sync::Mutex<()>>,
 }
 
 /// A name is one visible entry of the folder, so it cannot lead out of it.
@@ -21,9 +33,23 @@ fn is_name(name: &str) -> bool {
     (1..=255).contains(&name.len()) && !name.starts_with('.') && name.chars().all(allowed)
 }
 
+fn unknown(name: &str) -> ApiError {
+    ApiError::new(Code::UnknownIndex, format!("there is no index named {name:?}"))
+}
+
+fn named(name: &str) -> impl Fn(Error) -> ApiError {
+    move |error| match error {
+        Error::Store(StoreError::NotAnIndex(_)) => unknown(name),
+        Error::Store(StoreError::Exists(_)) => {
+            ApiError::new(Code::IndexExists, format!("there already is an index named {name:?}"))
+        }
+        error => error.into(),
+    }
+}
+
 impl Catalog {
     pub(crate) fn new(folder: PathBuf, backend: Backend) -> Self {
-        Self { folder, backend, open: Mutex::default() }
+        Self { folder, backend, open: Mutex::default(), changing: Mutex::default() }
     }
 
     /// In order.
@@ -38,29 +64,62 @@ impl Catalog {
         Ok(names)
     }
 
-    /// The index as it is on disk now. Answering from one that was since rebuilt would miss matches.
-    pub(crate) fn get(&self, name: &str) -> Result<Arc<Index>, ApiError> {
-        let unknown =
-            || ApiError::new(Code::UnknownIndex, format!("there is no index named {name:?}"));
-        if !is_name(name) {
-            return Err(unknown());
-        }
-        let known = self.open().get(name).cloned();
-        if let Some(index) = known.filter(|index| index.is_current()) {
-            return Ok(index);
-        }
-        self.open().remove(name);
-        let mut index = Index::open(self.folder.join(name)).map_err(|error| match error {
-            Error::Store(StoreError::NotAnIndex(_)) => unknown(),
-            error => error.into(),
-        })?;
-        index.set_backend(&self.backend);
-        let index = Arc::new(index);
-        self.open().insert(name.into(), index.clone());
-        Ok(index)
+    fn path(&self, name: &str) -> Result<PathBuf, ApiError> {
+        if is_name(name) { Ok(self.folder.join(name)) } else { Err(unknown(name)) }
     }
 
-    fn open(&self) -> MutexGuard<'_, HashMap<String, Arc<Index>>> {
-        self.open.lock().unwrap_or_else(PoisonError::into_inner)
+    /// The index as it is on disk now. Answering from one that has changed since would miss matches.
+    pub(crate) fn get(&self, name: &str) -> Result<Arc<Served>, ApiError> {
+        let known = lock(&self.open).get(name).cloned();
+        let Some(served) = known else {
+            let index = Index::open(self.path(name)?).map_err(named(name))?;
+            let served = self.serve(index);
+            return Ok(lock(&self.open).entry(name.into()).or_insert(served.clone()).clone());
+        };
+        served.index.refresh().map_err(named(name)).inspect_err(|_| self.forget(name, &served))?;
+        Ok(served)
+    }
+
+    fn serve(&self, mut index: Index) -> Arc<Served> {
+        index.set_backend(&self.backend);
+        Arc::new(Served { index, writes: Arc::default() })
+    }
+
+    fn forget(&self, name: &str, served: &Arc<Served>) {
+        lock(&self.open).retain(|other, open| other != name || !Arc::ptr_eq(open, served));
+    }
+
+    pub(crate) fn create(
+        &self,
+        name: &str,
+        schema: Schema,
+        options: BuildOptions,
+    ) -> Result<Index, ApiError> {
+        if !is_name(name) || name.len() > MOST_NEW_NAME_BYTES {
+            let message = format!(
+                "{name:?} cannot name an index: a name has 1 to {MOST_NEW_NAME_BYTES} bytes, does \
+                 not start with a dot, and has no /, \\, : or control character"
+            );
+            return Err(ApiError::new(Code::InvalidName, message));
+        }
+        let _changing = lock(&self.changing);
+        Builder::create(self.path(name)?, schema, options)
+            .and_then(Builder::finish)
+            .map_err(named(name))
+    }
+
+    pub(crate) fn remove(&self, name: &str) -> Result<(), ApiError> {
+        let _changing = lock(&self.changing);
+        // It stays listed while closed, so that no write can open it again meanwhile.
+        let served = self.get(name).ok();
+        served.iter().for_each(|served| served.index.close());
+        let removed = Index::remove(self.path(name)?).map_err(named(name));
+        served.iter().for_each(|served| self.forget(name, served));
+        removed
+    }
+
+    /// Those that are open, as they were last seen.
+    pub(crate) fn opened(&self) -> Vec<(String, Arc<Served>)> {
+        lock(&self.open).iter().map(|(name, served)| (name.clone(), served.clone())).collect()
     }
 }

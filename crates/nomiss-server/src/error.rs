@@ -1,13 +1,19 @@
 //! Errors as clients see them: a status, a stable code and a message.
 
+use std::io::ErrorKind;
+
 use axum::Json;
-use axum::http::StatusCode;
+use axum::http::header::{RETRY_AFTER, WWW_AUTHENTICATE};
+use axum::http::{HeaderValue, StatusCode};
 use axum::response::{IntoResponse, Response};
 use nomiss::{Error, Fault, InputError, StoreError};
 use nomiss_formats::{Problem, ReadError};
 use serde::Serialize;
+use strum::{Display, VariantArray};
+use utoipa::ToSchema;
 
-#[derive(Clone, Copy, Debug, Serialize)]
+#[derive(Clone, Copy, Debug, Display, VariantArray, Serialize, ToSchema)]
+#[strum(serialize_all = "snake_case")]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum Code {
     MalformedJson,
@@ -19,20 +25,34 @@ pub(crate) enum Code {
     NotFinite,
     ZeroVector,
     InvalidItem,
-    DistanceOverflow,
-    TooManyHits,
+    InvalidName,
+    DuplicateId,
+    SignaturesOnly,
+    Unauthorized,
+    ReadOnlyKey,
+    ForeignSite,
     UnknownIndex,
+    UnknownItem,
     UnknownRoute,
     MethodNotAllowed,
     StaleSnapshot,
+    IndexExists,
+    Locked,
     BodyTooLarge,
     UnsupportedMediaType,
+    DistanceOverflow,
+    TooManyHits,
+    BatchTooLarge,
+    ItemTooLong,
+    DeadlineExceeded,
+    Busy,
     DamagedIndex,
     Internal,
+    DiskFull,
 }
 
 impl Code {
-    fn status(self) -> StatusCode {
+    pub(crate) fn status(self) -> StatusCode {
         match self {
             Self::MalformedJson
             | Self::MalformedNpy
@@ -42,14 +62,25 @@ impl Code {
             | Self::WrongLength
             | Self::NotFinite
             | Self::ZeroVector
-            | Self::InvalidItem => StatusCode::BAD_REQUEST,
-            Self::UnknownIndex | Self::UnknownRoute => StatusCode::NOT_FOUND,
+            | Self::InvalidItem
+            | Self::InvalidName
+            | Self::DuplicateId
+            | Self::SignaturesOnly => StatusCode::BAD_REQUEST,
+            Self::Unauthorized => StatusCode::UNAUTHORIZED,
+            Self::ReadOnlyKey | Self::ForeignSite => StatusCode::FORBIDDEN,
+            Self::UnknownIndex | Self::UnknownItem | Self::UnknownRoute => StatusCode::NOT_FOUND,
             Self::MethodNotAllowed => StatusCode::METHOD_NOT_ALLOWED,
-            Self::StaleSnapshot => StatusCode::CONFLICT,
+            Self::StaleSnapshot | Self::IndexExists | Self::Locked => StatusCode::CONFLICT,
             Self::BodyTooLarge => StatusCode::PAYLOAD_TOO_LARGE,
             Self::UnsupportedMediaType => StatusCode::UNSUPPORTED_MEDIA_TYPE,
-            Self::DistanceOverflow | Self::TooManyHits => StatusCode::UNPROCESSABLE_ENTITY,
+            Self::DistanceOverflow
+            | Self::TooManyHits
+            | Self::BatchTooLarge
+            | Self::ItemTooLong
+            | Self::DeadlineExceeded => StatusCode::UNPROCESSABLE_ENTITY,
+            Self::Busy => StatusCode::TOO_MANY_REQUESTS,
             Self::DamagedIndex | Self::Internal => StatusCode::INTERNAL_SERVER_ERROR,
+            Self::DiskFull => StatusCode::INSUFFICIENT_STORAGE,
         }
     }
 
@@ -65,13 +96,20 @@ impl Code {
         match fault {
             Fault::WrongLength { .. } => Self::WrongLength,
             Fault::NotFinite { .. } | Fault::TooLarge { .. } => Self::NotFinite,
+            Fault::WrongForm(_) => Self::WrongKind,
             Fault::ZeroVector | Fault::RoundsToZero => Self::ZeroVector,
             _ => Self::InvalidItem,
         }
     }
 }
 
-#[derive(Debug, Serialize)]
+/// The body of every answer that is not a success.
+#[derive(Serialize, ToSchema)]
+pub(crate) struct Failure {
+    error: ApiError,
+}
+
+#[derive(Debug, Serialize, ToSchema)]
 pub(crate) struct ApiError {
     code: Code,
     pub(crate) message: String,
@@ -98,7 +136,23 @@ impl From<Error> for ApiError {
                 format!("{error}: send fewer queries, narrow the search, or raise --max-hits"),
             ),
             Error::DistanceOverflow { .. } => Self::new(Code::DistanceOverflow, error),
+            Error::DuplicateId(_) => Self::new(Code::DuplicateId, error),
+            Error::StaleSnapshot { .. } => Self::new(Code::StaleSnapshot, error),
+            Error::SignaturesOnly(_) => Self::new(Code::SignaturesOnly, error),
+            Error::Closed | Error::Store(StoreError::NotAnIndex(_)) => {
+                Self::new(Code::UnknownIndex, "the index has been dropped")
+            }
+            Error::Store(StoreError::Locked(_)) => Self::new(
+                Code::Locked,
+                "another process is writing this index: try again once it has finished",
+            ),
+            Error::Store(StoreError::Occupied(_)) => Self::new(Code::IndexExists, error),
             Error::Store(StoreError::Damaged { .. }) => Self::new(Code::DamagedIndex, error),
+            Error::Store(StoreError::Io { ref cause, .. })
+                if matches!(cause.kind(), ErrorKind::StorageFull | ErrorKind::QuotaExceeded) =>
+            {
+                Self::new(Code::DiskFull, error)
+            }
             _ => Self::new(Code::Internal, error),
         }
     }
@@ -118,14 +172,17 @@ impl From<ReadError> for ApiError {
 
 impl IntoResponse for ApiError {
     fn into_response(self) -> Response {
-        #[derive(Serialize)]
-        struct Body {
-            error: ApiError,
-        }
-        let status = self.code.status();
+        let (code, status) = (self.code, self.code.status());
         if status.is_server_error() {
-            tracing::error!("{}", self.message);
+            tracing::error!(%code, "{}", self.message);
         }
-        (status, Json(Body { error: self })).into_response()
+        let mut response = (status, Json(Failure { error: self })).into_response();
+        let advice = match code {
+            Code::Unauthorized => Some((WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"))),
+            Code::Busy => Some((RETRY_AFTER, HeaderValue::from_static("1"))),
+            _ => None,
+        };
+        response.headers_mut().extend(advice);
+        response
     }
 }

@@ -1,79 +1,134 @@
-//! Takes the name and the body from a request, with this API's errors in place of axum's.
+//! Takes the path and the body from a request, with this API's errors in place of axum's.
 
 use std::sync::Arc;
 
 use axum::RequestPartsExt;
-use axum::body::Bytes;
-use axum::extract::{FromRequest, FromRequestParts, Path, Request};
-use axum::http::StatusCode;
+use axum::extract::{FromRequestParts, Path};
 use axum::http::header::CONTENT_TYPE;
 use axum::http::request::Parts;
-use nomiss::Index;
+use nomiss::{Items, Schema};
+use nomiss_formats::Reader;
+use serde::de::DeserializeOwned;
 
-use crate::Service;
+use crate::Limits;
 use crate::error::{ApiError, Code};
-use crate::request::{self, Asked};
+use crate::gate::Ticket;
 
 const JSON: &str = "application/json";
 const NPY: &str = "application/x-npy";
 
-/// The index that a path names.
-pub(crate) struct Name(pub(crate) String);
+/// The name of an index, or that and an id.
+pub(crate) struct InPath<T>(pub(crate) T);
 
-impl<S: Send + Sync> FromRequestParts<S> for Name {
+impl<S: Send + Sync, T: DeserializeOwned + Send + 'static> FromRequestParts<S> for InPath<T> {
     type Rejection = ApiError;
 
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, ApiError> {
-        let path = parts.extract::<Path<String>>().await;
-        Ok(Self(path.map_err(|error| ApiError::new(Code::UnknownIndex, error.body_text()))?.0))
+        let path = parts.extract::<Path<T>>().await;
+        Ok(Self(path.map_err(|error| ApiError::new(Code::InvalidRequest, error.body_text()))?.0))
     }
 }
 
 /// A body that has arrived, and is not parsed yet.
+#[derive(Clone)]
 pub(crate) struct Posted {
     media_type: String,
     options: String,
-    body: Bytes,
+    ticket: Arc<Ticket>,
 }
 
-impl FromRequest<Arc<Service>> for Posted {
+impl<S: Send + Sync> FromRequestParts<S> for Posted {
     type Rejection = ApiError;
 
-    async fn from_request(request: Request, service: &Arc<Service>) -> Result<Self, ApiError> {
-        let content_type =
-            request.headers().get(CONTENT_TYPE).and_then(|value| value.to_str().ok());
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, ApiError> {
+        let content_type = parts.headers.get(CONTENT_TYPE).and_then(|value| value.to_str().ok());
         let media_type = content_type.and_then(|value| value.split(';').next()).unwrap_or_default();
-        let media_type = media_type.trim().to_ascii_lowercase();
-        let options = request.uri().query().unwrap_or_default().to_owned();
-        let body = Bytes::from_request(request, service).await.map_err(|error| {
-            if error.status() != StatusCode::PAYLOAD_TOO_LARGE {
-                return ApiError::new(Code::InvalidRequest, error.body_text());
-            }
-            let most = service.config.max_body_bytes;
-            let message =
-                format!("the body is over {most} bytes: send less, or raise --max-body-bytes");
-            ApiError::new(Code::BodyTooLarge, message)
-        })?;
-        Ok(Self { media_type, options, body })
+        let missing = || ApiError::new(Code::Internal, "this route is not behind the gate");
+        Ok(Self {
+            media_type: media_type.trim().to_ascii_lowercase(),
+            options: parts.uri.query().unwrap_or_default().to_owned(),
+            ticket: parts.extensions.remove().ok_or_else(missing)?,
+        })
     }
 }
 
 impl Posted {
-    pub(crate) fn parse(self, index: &Index, service: &Service) -> Result<Asked, ApiError> {
-        let mut asked = match self.media_type.as_str() {
-            NPY => request::from_npy(&self.body, &self.options, index.schema()),
-            JSON if self.options.is_empty() => request::from_json(&self.body, index.schema()),
-            JSON => Err(ApiError::new(
-                Code::InvalidOption,
-                format!("with JSON the options go in the body, not in ?{}", self.options),
-            )),
-            other => Err(ApiError::new(
-                Code::UnsupportedMediaType,
-                format!("the Content-Type must be {JSON} or {NPY}, not {other:?}"),
-            )),
-        }?;
-        asked.search.kernels = service.config.kernels;
-        asked.search.max_hits = Some(service.config.max_hits);
-        Ok(asked)
+    pub(crate) fn is_npy(&self) -> bool {
+        self.media_type == NPY
+    }
+
+    /// A page of another site cannot send either type without asking first, and is never allowed to.
+    pub(crate) fn json<T: DeserializeOwned>(&self) -> Result<T, ApiError> {
+        if self.media_type != JSON {
+            let message = format!(
+                "the Content-Type must be {JSON}, or for search and items {NPY}, not {:?}",
+                self.media_type
+            );
+            return Err(ApiError::new(Code::UnsupportedMediaType, message));
+        }
+        if !self.options.is_empty() {
+            let message = format!("with JSON the options go in the body, not in ?{}", self.options);
+            return Err(ApiError::new(Code::InvalidOption, message));
+        }
+        let body = &self.ticket.body;
+        serde_json::from_slice(body).map_err(|error| explain::<T>(body, &error))
+    }
+
+    /// The array, and the options in the query string.
+    pub(crate) fn npy<T: DeserializeOwned>(
+        &self,
+        schema: &Schema,
+        limits: &Limits,
+    ) -> Result<(Items<'static>, T), ApiError> {
+        let pairs = form_urlencoded::parse(self.options.as_bytes());
+        let options = serde_path_to_error::deserialize(serde_urlencoded::Deserializer::new(pairs))
+            .map_err(|error| {
+                ApiError::new(Code::InvalidOption, format!("in the query string, {error}"))
+            })?;
+        let reader = Reader::npy("the body", &self.ticket.body, schema.into())?;
+        let items = reader.up_to(limits.max_batch.saturating_add(1))?;
+        limits.check_batch(items.len(), "rows")?;
+        Ok((items, options))
+    }
+}
+
+impl Limits {
+    pub(crate) fn check_batch(&self, count: usize, what: &str) -> Result<(), ApiError> {
+        let most = self.max_batch;
+        if count <= most {
+            return Ok(());
+        }
+        let message =
+            format!("the request has over {most} {what}: send fewer, or raise --max-batch");
+        Err(ApiError::new(Code::BatchTooLarge, message))
+    }
+}
+
+/// Parses again to find the path to the fault. Tracking it the first time would slow every request.
+fn explain<T: DeserializeOwned>(body: &[u8], error: &serde_json::Error) -> ApiError {
+    let again =
+        serde_path_to_error::deserialize::<_, T>(&mut serde_json::Deserializer::from_slice(body));
+    let path =
+        again.err().map(|error| error.path().to_string()).filter(|path| path != "." && path != "?");
+    let place = path.unwrap_or_else(|| "the body".into());
+
+    // Python and JavaScript write these words, which JSON does not have.
+    let line = body.split(|&byte| byte == b'\n').nth(error.line().saturating_sub(1));
+    let text =
+        line.and_then(|line| line.get(error.column().saturating_sub(1)..)).unwrap_or_default();
+    if let Some(word) =
+        ["NaN", "Infinity"].into_iter().find(|word| text.starts_with(word.as_bytes()))
+    {
+        return ApiError::new(
+            Code::NotFinite,
+            format!("{place} is {word}, and every number must be finite"),
+        );
+    }
+    match error.is_data() {
+        true => {
+            let cause = error.to_string().replace("usize", "a whole number");
+            ApiError::new(Code::InvalidRequest, format!("in {place}: {cause}"))
+        }
+        false => ApiError::new(Code::MalformedJson, format!("malformed JSON in {place}: {error}")),
     }
 }

@@ -1,61 +1,53 @@
 //! Serves each index in a folder over HTTP.
 //!
-//! The async threads only move bytes. Parsing, scanning and serialising run on blocking threads.
+//! The async threads only move bytes. Parsing, scanning and writing run on blocking threads.
 
+mod access;
 mod catalog;
+mod config;
 mod error;
 mod extract;
-mod request;
+mod gate;
+mod metrics;
 mod routes;
+mod scans;
 
 use std::io;
 use std::net::SocketAddr;
-use std::path::PathBuf;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use axum::serve::ListenerExt;
-use nomiss::{Backend, Kernels};
 use tokio::net::TcpListener;
 
+pub use access::{Access, Key};
 use catalog::Catalog;
-
-/// What to serve, and within which limits.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Config {
-    /// Each index in a subfolder of this is served under the subfolder's name.
-    pub folder: PathBuf,
-    /// Where scans run.
-    pub backend: Backend,
-    /// The CPU kernels of every search.
-    pub kernels: Kernels,
-    /// The largest request body.
-    pub max_body_bytes: usize,
-    /// The most hits in one answer, over all its queries.
-    pub max_hits: usize,
-}
-
-impl Config {
-    /// The default for [`Self::max_body_bytes`].
-    pub const MAX_BODY_BYTES: usize = 256 << 20;
-    /// The default for [`Self::max_hits`].
-    pub const MAX_HITS: usize = 10_000_000;
-
-    /// The defaults, for the indexes in `folder`.
-    pub fn new(folder: impl Into<PathBuf>) -> Self {
-        Self {
-            folder: folder.into(),
-            backend: Backend::cpu(),
-            kernels: Kernels::default(),
-            max_body_bytes: Self::MAX_BODY_BYTES,
-            max_hits: Self::MAX_HITS,
-        }
-    }
-}
+pub use config::{Config, Limits};
+use error::{ApiError, Code};
+use gate::Queue;
+use metrics::Metrics;
+use scans::Scans;
 
 struct Service {
     config: Config,
     catalog: Catalog,
+    queue: Arc<Queue>,
+    scans: Arc<Scans>,
+    metrics: Metrics,
+}
+
+/// Why a server did not start.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum StartError {
+    /// Other machines could reach it, and it has no key.
+    #[error(
+        "anyone who can reach {0} could read and change these indexes: set NOMISS_API_KEY, \
+         listen on a loopback address, or pass --no-auth"
+    )]
+    Unprotected(SocketAddr),
+    /// The socket or the folder cannot be used.
+    #[error(transparent)]
+    Io(#[from] io::Error),
 }
 
 /// A server that has its indexes open and its address bound.
@@ -66,16 +58,27 @@ pub struct Server {
 
 impl Server {
     /// Opens the indexes. One that is damaged is logged, and answers with an error of its own.
-    pub fn new(listener: std::net::TcpListener, config: Config) -> io::Result<Self> {
+    pub fn new(listener: std::net::TcpListener, config: Config) -> Result<Self, StartError> {
+        let (address, access) = (listener.local_addr()?, &config.access);
+        if !address.ip().to_canonical().is_loopback() && !access.has_key() {
+            if !access.no_auth {
+                return Err(StartError::Unprotected(address));
+            }
+            tracing::warn!("anyone who can reach {address} can read and change these indexes");
+        }
         listener.set_nonblocking(true)?;
+        nomiss::create_folders(&config.folder)?;
         let catalog = Catalog::new(config.folder.clone(), config.backend.clone());
-        for name in catalog.names()? {
-            match catalog.get(&name) {
-                Ok(index) => tracing::info!(name, items = index.len(), "serving"),
-                Err(error) => tracing::error!(name, "cannot serve: {}", error.message),
+        for index in catalog.names()? {
+            match catalog.get(&index) {
+                Ok(served) => tracing::info!(index, items = served.index.len(), "serving"),
+                Err(error) => tracing::error!(index, "cannot serve: {}", error.message),
             }
         }
-        Ok(Self { listener, service: Arc::new(Service { config, catalog }) })
+        let metrics = Metrics::default();
+        let scans = Scans::new(metrics.scans.clone()).into();
+        let service = Service { config, catalog, queue: Arc::default(), scans, metrics };
+        Ok(Self { listener, service: service.into() })
     }
 
     /// The bound address.
@@ -83,12 +86,28 @@ impl Server {
         self.listener.local_addr()
     }
 
-    /// Answers requests until `shutdown` resolves, and then finishes those in hand.
+    /// Answers requests until `shutdown` resolves. Then it finishes those in hand, and closes the
+    /// indexes.
     pub async fn run(self, shutdown: impl Future<Output = ()> + Send + 'static) -> io::Result<()> {
         let listener = TcpListener::from_std(self.listener)?.tap_io(|connection| {
             // Without this a connection is only slower.
             connection.set_nodelay(true).ok();
         });
-        axum::serve(listener, routes::router(self.service)).with_graceful_shutdown(shutdown).await
+        let router = routes::router(self.service.clone());
+        axum::serve(listener, router).with_graceful_shutdown(shutdown).await?;
+        let opened = self.service.catalog.opened();
+        let close = move || opened.iter().for_each(|(_, served)| served.index.close());
+        Ok(tokio::task::spawn_blocking(close).await?)
     }
+}
+
+async fn blocking<T: Send + 'static>(
+    work: impl FnOnce() -> Result<T, ApiError> + Send + 'static,
+) -> Result<T, ApiError> {
+    tokio::task::spawn_blocking(work).await.map_err(|error| ApiError::new(Code::Internal, error))?
+}
+
+/// Nothing is left half done under these locks, so a panic elsewhere does not spoil them.
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

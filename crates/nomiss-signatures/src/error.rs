@@ -71,4 +71,13 @@ pub enum Fault {
     /// Text that should be hex.
     #[error("is not hex: it holds {0:?}")]
     NotHex(char),
+    /// Numbers where text belongs, or the reverse.
+    #[error("must be {0}")]
+    WrongForm(&'static str),
+    /// Text that is not an item at all.
+    #[error("cannot be read: {0}")]
+    Unreadable(String),
+    /// Its id or its fields.
+    #[error("has {0}")]
+    Label(String),
 }

@@ -61,6 +61,23 @@ impl<'a> Items<'a> {
         Self::copied_from_bytes(&[], schema.dtype(), schema.length())
     }
 
+    /// Copies batches into one. They must conform to `schema`.
+    #[doc(hidden)]
+    pub fn concat<'b>(schema: &Schema, all: impl IntoIterator<Item = &'b Items<'b>>) -> Self {
+        let bytes = all.into_iter().map(Items::as_bytes).collect::<Vec<_>>().concat();
+        Self::copied_from_bytes(&bytes, schema.dtype(), schema.length())
+    }
+
+    /// The same items, borrowing nothing.
+    pub fn into_owned(self) -> Items<'static> {
+        let values = match self.values {
+            Values::F32(values) => values.into_owned().into(),
+            Values::F64(values) => values.into_owned().into(),
+            Values::Bits(bytes) => bytes.into_owned().into(),
+        };
+        Items { values, length: self.length }
+    }
+
     /// Views stored rows. `bytes` must hold whole rows, and be aligned for `dtype`.
     #[doc(hidden)]
     pub fn from_bytes(bytes: &'a [u8], dtype: Dtype, length: usize) -> Self {

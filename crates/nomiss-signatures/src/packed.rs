@@ -117,6 +117,25 @@ impl Scheme for Packed {
         encoded
     }
 
+    fn gather(&self, segments: &[Signatures], _: usize, into: &mut [u8]) {
+        let (into, columns): (&mut [Column], _) = (bytemuck::cast_slice_mut(into), self.columns());
+        let mut next = 0;
+        for &segment in segments {
+            let all = self.groups(segment, 0..segment.rows).columns;
+            for row in segment.wanted_rows() {
+                let from = &all[row / GROUP_ROWS * columns..][..columns];
+                for (to, from) in into[next / GROUP_ROWS * columns..].iter_mut().zip(from) {
+                    to[next % GROUP_ROWS] = from[row % GROUP_ROWS];
+                }
+                next += 1;
+            }
+        }
+    }
+
+    fn gather_cost(&self, queries: usize) -> f64 {
+        400.0 / (6 + queries) as f64
+    }
+
     fn prepare<'a>(&'a self, queries: &Items, kernels: Kernels) -> Box<dyn Scan + 'a> {
         let mut words = vec![0; queries.len() * self.words()];
         let weights = (queries.as_bytes().chunks_exact(self.schema.row_bytes()))

@@ -3,6 +3,8 @@
 use std::ops::Range;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
+use fixedbitset::FixedBitSet;
+
 use crate::Screen;
 
 /// A tile starts at a multiple of this many rows.
@@ -31,6 +33,26 @@ pub struct Signatures<'a> {
     pub bytes: &'a [u8],
     /// How many items were encoded.
     pub rows: usize,
+    /// The rows that can be hits, unless all can. A scan need not offer the others.
+    pub wanted: Option<&'a FixedBitSet>,
+}
+
+impl Signatures<'_> {
+    /// Whether a row can be a hit.
+    #[inline]
+    pub fn wants(&self, row: usize) -> bool {
+        self.wanted.is_none_or(|wanted| wanted.contains(row))
+    }
+
+    /// Whether any of some rows can be a hit.
+    pub fn wants_any(&self, rows: Range<usize>) -> bool {
+        self.wanted.is_none_or(|wanted| wanted.contains_any_in_range(rows))
+    }
+
+    /// The rows that can be hits, in order.
+    pub fn wanted_rows(&self) -> Vec<usize> {
+        self.wanted.map_or_else(|| (0..self.rows).collect(), |wanted| wanted.ones().collect())
+    }
 }
 
 /// For each query, the distance past which a row is of no interest.
@@ -76,8 +98,8 @@ pub trait Scan: Send + Sync {
     /// sample is small beside those. This affects speed only.
     fn tune(&self, signatures: Signatures, ahead: usize, limits: &Limits);
 
-    /// Offers, once each, all pairs of a query and one of `rows`, except those whose distance is
-    /// proved to be past the query's limit.
+    /// Offers, once each, all pairs of a query and a wanted one of `rows`, except those whose distance
+    /// is proved to be past the query's limit.
     fn scan(&self, signatures: Signatures, rows: Range<usize>, limits: &Limits, offer: &mut Offer);
 
     /// The same scan, for a GPU to run.

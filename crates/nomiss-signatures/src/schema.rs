@@ -11,9 +11,12 @@ pub const MAX_DIMENSIONS: usize = 1 << 16;
 pub const MAX_BITS: usize = 1 << 20;
 
 /// The kind of item that an index holds.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Display, EnumString, VariantNames, Serialize)]
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, Display, EnumString, VariantNames, Serialize, Deserialize,
+)]
 #[strum(serialize_all = "lowercase")]
 #[serde(rename_all = "lowercase")]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 #[non_exhaustive]
 pub enum Kind {
     /// Real numbers.
@@ -30,6 +33,13 @@ impl Kind {
             Self::Bits => Metric::Hamming,
         }
     }
+
+    fn default_dtype(self) -> Dtype {
+        match self {
+            Self::Vector => Dtype::F32,
+            Self::Bits => Dtype::Bit,
+        }
+    }
 }
 
 /// How the distance between two items is measured.
@@ -38,6 +48,7 @@ impl Kind {
 )]
 #[strum(serialize_all = "lowercase")]
 #[serde(rename_all = "lowercase")]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 #[non_exhaustive]
 pub enum Metric {
     /// Euclidean distance, not squared.
@@ -77,6 +88,7 @@ impl Metric {
 )]
 #[strum(serialize_all = "lowercase")]
 #[serde(rename_all = "lowercase")]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 #[non_exhaustive]
 pub enum Dtype {
     /// A 32-bit float.
@@ -145,6 +157,23 @@ impl Schema {
         }
         let bit_order = (kind == Kind::Bits).then_some(BitOrder::HighestFirst);
         Ok(Self { metric, length, dtype, bit_order })
+    }
+
+    /// Fills in what is left open. With nothing to go by, items are `f32` vectors under `l2`.
+    pub fn with_defaults(
+        kind: Option<Kind>,
+        metric: Option<Metric>,
+        length: usize,
+        dtype: Option<Dtype>,
+    ) -> Result<Self, InputError> {
+        let implied = metric.map(Metric::kind).or(dtype.map(Dtype::kind));
+        let kind = kind.or(implied).unwrap_or(Kind::Vector);
+        if let Some(dtype) = dtype.filter(|dtype| dtype.kind() != kind) {
+            return Err(InputError::Option(format!("items of kind {kind} have no dtype {dtype}")));
+        }
+        let (metric, dtype) =
+            (metric.unwrap_or(kind.default_metric()), dtype.unwrap_or(kind.default_dtype()));
+        Self::new(metric, length, dtype)
     }
 
     /// The kind of the items.

@@ -6,7 +6,7 @@ use strum::{Display, EnumString, VariantNames};
 
 use crate::head::Head;
 use crate::packed::Packed;
-use crate::{InputError, Items, Kind, Scan, Schema};
+use crate::{InputError, Items, Kind, Scan, Schema, Signatures};
 
 /// The compressed form of an item that a search scans.
 #[derive(
@@ -14,6 +14,7 @@ use crate::{InputError, Items, Kind, Scan, Schema};
 )]
 #[strum(serialize_all = "kebab-case")]
 #[serde(rename_all = "kebab-case")]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 #[non_exhaustive]
 pub enum Signature {
     /// For vectors: principal components as bytes, with the norms of what follows each slice.
@@ -35,6 +36,13 @@ pub trait Scheme: Send + Sync {
 
     /// Encodes one segment, in parallel. The items need not resemble the training sample.
     fn encode(&self, items: &Items) -> Vec<u8>;
+
+    /// Copies the wanted rows of some segments into one of `rows` rows, as [`Self::encode`] would
+    /// have written them. `into` is zeroed, aligned to 64 bytes, and of the size that they need.
+    fn gather(&self, segments: &[Signatures], rows: usize, into: &mut [u8]);
+
+    /// About how many rows the CPU scans for a batch of `queries`, while it gathers one.
+    fn gather_cost(&self, queries: usize) -> f64;
 
     /// Prepares a batch of at least one query.
     fn prepare<'a>(&'a self, queries: &Items, kernels: Kernels) -> Box<dyn Scan + 'a>;

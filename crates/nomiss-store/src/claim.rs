@@ -1,32 +1,40 @@
-//! The right to write an index at a path on disk.
+//! The right to put a whole index at a path, or to take it away.
 //!
 //! A new index is built in a hidden folder beside the path, and renamed into place. So even a
 //! killed build leaves nothing at the path, and the next build takes over the hidden folder.
 
+use std::collections::HashSet;
 use std::ffi::OsString;
-use std::fs::{self, File, TryLockError};
-use std::io;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::{fs, io};
 
-use same_file::Handle;
+use serde::Serialize;
 
-use crate::StoreError;
-use crate::draft::is_drafted;
-use crate::folder::{Disk, Folder, sync_folder};
-use crate::manifest::{MANIFEST, is_index};
+use crate::disk::sync_folder;
+use crate::names::{LOCK, MANIFEST, TOMBSTONE, hold_data, is_drafted};
+use crate::writer::sweep;
+use crate::{Contents, Disk, Draft, Folder, Lock, StoreError, Version, Writer, is_index};
 
-const LOCK: &str = "lock";
 const HIDDEN: &str = ".building";
 
-pub(crate) struct Claim {
+/// A place for a new index. Unless it is committed, it leaves nothing behind.
+pub struct Claim {
+    /// Its files go before the folder and the lock do.
+    draft: Draft,
+    paths: Option<Paths>,
+    _lock: Box<dyn Lock>,
+}
+
+struct Paths {
     target: PathBuf,
     /// Where files are written: the target itself if that exists.
     working: PathBuf,
-    _lock: Handle,
 }
 
 impl Claim {
-    pub(crate) fn new(path: &Path, force: bool) -> Result<Self, StoreError> {
+    /// With `force`, the commit replaces an index that is already there.
+    pub fn on_disk(path: &Path, force: bool) -> Result<Self, StoreError> {
         let target = std::path::absolute(path).map_err(StoreError::io("create", path))?;
         let name = target.file_name().unwrap_or_default();
         if name.to_string_lossy().starts_with('.') && name.to_string_lossy().ends_with(HIDDEN) {
@@ -41,50 +49,70 @@ impl Claim {
             create_folders(&hidden).map_err(StoreError::io("create", path))?;
             hidden
         };
-        let lock = (lock(&working.join(LOCK)).map_err(StoreError::io("lock", path))?)
-            .ok_or_else(|| StoreError::Locked(path.into()))?;
-        let claim = Self { target, working, _lock: lock };
-        if claim.is_hidden() {
-            claim.clear_hidden();
+        let folder = Arc::new(Disk(working.clone()));
+        let lock = take_lock(&*folder, path)?;
+        let paths = Paths { target, working };
+        if paths.is_hidden() {
+            paths.clear_hidden();
         } else {
             // Another build may have finished between the first look and the lock.
             check_replaceable(path, force)?;
         }
-        Ok(claim)
+        Ok(Self { draft: Draft::new(folder), paths: Some(paths), _lock: lock })
     }
 
-    pub(crate) fn folder(&self) -> Disk {
-        Disk(self.working.clone())
+    /// Whatever is in the folder is replaced.
+    pub fn in_folder(folder: Arc<dyn Folder>) -> Result<Self, StoreError> {
+        let lock = take_lock(&*folder, &folder.path(""))?;
+        Ok(Self { draft: Draft::new(folder), paths: None, _lock: lock })
     }
 
-    /// Puts a committed index at its path.
-    pub(crate) fn publish(&mut self) -> Result<(), StoreError> {
-        if self.is_hidden() {
-            fs::rename(&self.working, &self.target)
-                .map_err(StoreError::io("create", &self.target))?;
-            self.working.clone_from(&self.target);
-            let parent = self.target.parent().unwrap_or(&self.target);
-            sync_folder(parent).map_err(StoreError::io("sync", parent))?;
-        }
-        Ok(())
+    /// Where the new files go.
+    pub fn draft(&mut self) -> &mut Draft {
+        &mut self.draft
     }
 
+    /// Makes `contents` the index, durably, and returns its folder. Files from elsewhere are copied.
+    pub fn commit<About: Clone + Serialize>(
+        mut self,
+        contents: &Contents<About>,
+        version: Version,
+    ) -> Result<Arc<dyn Folder>, StoreError> {
+        let folder = self.draft.folder.clone();
+        let draft = std::mem::replace(&mut self.draft, Draft::new(folder.clone()));
+        Writer::replace_manifest(draft, contents, version)?.sweep();
+        let Some(paths) = &mut self.paths else { return Ok(folder) };
+        paths.publish()?;
+        Ok(Arc::new(Disk(paths.target.clone())))
+    }
+}
+
+impl Paths {
     fn is_hidden(&self) -> bool {
         self.working != self.target
     }
 
+    fn publish(&mut self) -> Result<(), StoreError> {
+        if !self.is_hidden() {
+            return Ok(());
+        }
+        fs::rename(&self.working, &self.target).map_err(|cause| match is_index(&self.target) {
+            true => StoreError::Exists(self.target.clone()),
+            false => StoreError::io("create", &self.target)(cause),
+        })?;
+        self.working.clone_from(&self.target);
+        sync_parent(&self.target)
+    }
+
     /// Failing to remove a file only wastes space.
     fn clear_hidden(&self) {
-        let folder = self.folder();
-        for name in folder.list().unwrap_or_default() {
-            if is_drafted(&name) || name == MANIFEST {
-                folder.remove(&name).ok();
-            }
-        }
+        let folder = Disk(self.working.clone());
+        folder.remove(MANIFEST).ok();
+        sweep(&folder, &HashSet::new());
     }
 }
 
-impl Drop for Claim {
+impl Drop for Paths {
     fn drop(&mut self) {
         if self.is_hidden() {
             self.clear_hidden();
@@ -98,28 +126,41 @@ impl Drop for Claim {
     }
 }
 
+/// Removes the index at `path`, sound or not, and its folder unless that holds other files.
+pub fn remove_index(path: &Path) -> Result<(), StoreError> {
+    let folder = Disk::at(path)?;
+    let holds_index = || folder.list().is_ok_and(|names| names.iter().any(|name| is_drafted(name)));
+    if !holds_index() {
+        return Err(StoreError::NotAnIndex(path.into()));
+    }
+    let _lock = take_lock(&folder, path)?;
+    // This rename is the removal. What follows only gives the space back.
+    match folder.rename(MANIFEST, TOMBSTONE) {
+        Err(cause) if cause.kind() == io::ErrorKind::NotFound => Ok(()),
+        renamed => renamed.and_then(|()| folder.sync()),
+    }
+    .map_err(StoreError::io("remove", path))?;
+    sweep(&folder, &HashSet::new());
+    folder.remove(LOCK).ok();
+    fs::remove_dir(&folder.0).ok();
+    Ok(())
+}
+
+fn take_lock(folder: &dyn Folder, path: &Path) -> Result<Box<dyn Lock>, StoreError> {
+    folder.lock().map_err(StoreError::io("lock", path))?.ok_or(StoreError::Locked(path.into()))
+}
+
+fn sync_parent(path: &Path) -> Result<(), StoreError> {
+    let parent = path.parent().unwrap_or(path);
+    sync_folder(parent).map_err(StoreError::io("sync", parent))
+}
+
 /// Creates a folder and its missing parents, durably.
-fn create_folders(path: &Path) -> io::Result<()> {
+pub fn create_folders(path: &Path) -> io::Result<()> {
+    let path = &std::path::absolute(path)?;
     let missing = path.ancestors().take_while(|folder| !folder.exists()).count();
     fs::create_dir_all(path)?;
     path.ancestors().skip(1).take(missing).try_for_each(sync_folder)
-}
-
-/// None if another writer has the lock.
-fn lock(path: &Path) -> io::Result<Option<Handle>> {
-    lock_opened(File::options().append(true).create(true).open(path)?, path)
-}
-
-fn lock_opened(file: File, path: &Path) -> io::Result<Option<Handle>> {
-    match file.try_lock() {
-        Ok(()) => {}
-        Err(TryLockError::WouldBlock) => return Ok(None),
-        Err(TryLockError::Error(cause)) => return Err(cause),
-    }
-    // The last holder may have removed or moved the file since it was opened. A lock on that
-    // would keep nobody out.
-    let held = Handle::from_file(file)?;
-    Ok(Handle::from_path(path).is_ok_and(|at_path| at_path == held).then_some(held))
 }
 
 fn check_replaceable(path: &Path, force: bool) -> Result<(), StoreError> {
@@ -128,28 +169,12 @@ fn check_replaceable(path: &Path, force: bool) -> Result<(), StoreError> {
     }
     let names = Disk(path.into()).list().map_err(StoreError::io("list", path))?;
     // Segments whose manifest is lost are still somebody's data.
-    if names.iter().any(|name| is_drafted(name)) {
+    let has_manifest = names.iter().any(|name| name == MANIFEST);
+    if hold_data(&names) || (has_manifest && names.iter().any(|name| is_drafted(name))) {
         return if force { Ok(()) } else { Err(StoreError::Exists(path.into())) };
     }
     let has_lock = path.join(LOCK).metadata().is_ok_and(|lock| lock.len() == 0);
-    match names.iter().all(|name| (name == LOCK && has_lock) || name == "lost+found") {
-        true => Ok(()),
-        false => Err(StoreError::Occupied(path.into())),
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_lock_on_a_removed_file_does_not_count() {
-        let folder = tempfile::tempdir().unwrap();
-        let path = folder.path().join(LOCK);
-        let first = Claim::new(folder.path(), false).unwrap();
-        let opened_meanwhile = File::open(&path).unwrap();
-        drop(first);
-        let _third = Claim::new(folder.path(), false).unwrap();
-        assert!(lock_opened(opened_meanwhile, &path).unwrap().is_none());
-    }
+    let is_spare =
+        |name: &String| (name == LOCK && has_lock) || name == "lost+found" || is_drafted(name);
+    if names.iter().all(is_spare) { Ok(()) } else { Err(StoreError::Occupied(path.into())) }
 }

@@ -44,7 +44,7 @@ pub enum StoreError {
     )]
     Reserved(PathBuf),
     /// Another writer holds the lock.
-    #[error("another process is writing {0}")]
+    #[error("{0} already has a writer; if that is a server, send the write to it")]
     Locked(PathBuf),
     /// The operating system refused.
     #[error("cannot {action} {path}: {cause}")]
@@ -59,10 +59,19 @@ pub enum StoreError {
 }
 
 impl StoreError {
-    pub(crate) fn io(
-        action: &'static str,
-        path: impl Into<PathBuf>,
-    ) -> impl FnOnce(io::Error) -> Self {
+    /// Makes an [`Self::Io`] of a cause.
+    #[doc(hidden)]
+    pub fn io(action: &'static str, path: impl Into<PathBuf>) -> impl FnOnce(io::Error) -> Self {
         move |cause| Self::Io { action, path: path.into(), cause }
+    }
+
+    /// For a file that the index cannot do without.
+    pub(crate) fn reading(path: impl Into<PathBuf>) -> impl FnOnce(io::Error) -> Self {
+        move |cause| match cause.kind() {
+            io::ErrorKind::NotFound => {
+                Self::Damaged { path: path.into(), cause: "it is missing".into() }
+            }
+            _ => Self::io("read", path)(cause),
+        }
     }
 }

@@ -1,145 +1,88 @@
-//! Every operation on an index's files, behind one trait: on disk, or in memory.
+//! Every operation on an index's files, behind one trait, so that tests can make each one fail.
 
-use std::collections::BTreeMap;
-use std::fs::{self, File};
-use std::io::{self, BufWriter, Write};
-use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::io::{self, Write};
+use std::ops::{Deref, Range};
+use std::path::PathBuf;
+use std::sync::Arc;
 
 use memmap2::{Mmap, MmapMut};
 
-pub(crate) trait Folder: Send + Sync {
+/// The files of one index.
+pub trait Folder: Send + Sync {
     /// How messages name a file.
     fn path(&self, name: &str) -> PathBuf;
+    /// Takes the writer's lock. None if another writer has it.
+    fn lock(&self) -> io::Result<Option<Box<dyn Lock>>>;
+    /// Starts a file that does not exist yet.
     fn create(&self, name: &str) -> io::Result<Box<dyn NewFile>>;
-    fn map(&self, name: &str) -> io::Result<Arc<Mmap>>;
+    /// Opens a finished file to write into it. Such a file is never mapped.
+    fn edit(&self, name: &str) -> io::Result<Box<dyn EditedFile>>;
+    /// Maps a finished file that is never edited.
+    fn map(&self, name: &str) -> io::Result<Mapped>;
+    /// Copies as much of a range of bytes as the file has.
+    fn read(&self, name: &str, range: Range<u64>) -> io::Result<Vec<u8>>;
     /// Replaces `to` atomically.
     fn rename(&self, from: &str, to: &str) -> io::Result<()>;
+    /// Removes a file. Its mappings stay as they were.
     fn remove(&self, name: &str) -> io::Result<()>;
+    /// The names of all files.
     fn list(&self) -> io::Result<Vec<String>>;
     /// Makes the creations, renames and removals so far durable.
     fn sync(&self) -> io::Result<()>;
 }
 
-pub(crate) trait NewFile: Write + Send {
+/// The right to write a folder, until this is dropped.
+pub trait Lock: Send + Sync {
+    /// False if the folder has been removed or replaced since.
+    fn is_held(&self) -> bool;
+}
+
+/// A file that is being written from start to end.
+pub trait NewFile: Write + Send {
     /// Makes the contents durable.
     fn finish(self: Box<Self>) -> io::Result<()>;
 }
 
-pub(crate) struct Disk(pub(crate) PathBuf);
+/// A file that is written in place.
+pub trait EditedFile: Send {
+    /// Writes at an offset that is within the file, or at its end.
+    fn write_at(&mut self, offset: u64, bytes: &[u8]) -> io::Result<()>;
+    /// Drops all that lies past `length`.
+    fn truncate(&mut self, length: u64) -> io::Result<()>;
+    /// Makes the writes so far durable.
+    fn sync(&mut self) -> io::Result<()>;
+}
 
-impl Folder for Disk {
-    fn path(&self, name: &str) -> PathBuf {
-        self.0.join(name)
+/// The bytes of a file, starting on a page boundary.
+#[derive(Clone)]
+pub struct Mapped {
+    pub(crate) map: Arc<Mmap>,
+    pub(crate) on_disk: bool,
+}
+
+impl Mapped {
+    /// A copy of `bytes`, in memory alone.
+    pub fn copy_of(bytes: &[u8]) -> io::Result<Self> {
+        let mut map = MmapMut::map_anon(bytes.len())?;
+        map.copy_from_slice(bytes);
+        Ok(Self { map: Arc::new(map.make_read_only()?), on_disk: false })
     }
 
-    fn create(&self, name: &str) -> io::Result<Box<dyn NewFile>> {
-        Ok(Box::new(BufWriter::new(File::create_new(self.path(name))?)))
-    }
-
+    /// Gives back the pages that have been read. They are fetched again when needed.
     #[allow(unsafe_code, reason = "the memory map")]
-    fn map(&self, name: &str) -> io::Result<Arc<Mmap>> {
-        let file = File::open(self.path(name))?;
-        // SAFETY: a file is only mapped once it is finished, and is never written again. It may be
-        // renamed over or removed, which leaves the mapping as it was.
-        Ok(Arc::new(unsafe { Mmap::map(&file) }?))
-    }
-
-    fn rename(&self, from: &str, to: &str) -> io::Result<()> {
-        fs::rename(self.path(from), self.path(to))
-    }
-
-    fn remove(&self, name: &str) -> io::Result<()> {
-        fs::remove_file(self.path(name))
-    }
-
-    fn list(&self) -> io::Result<Vec<String>> {
-        fs::read_dir(&self.0)?
-            .map(|entry| Ok(entry?.file_name().to_string_lossy().into()))
-            .collect()
-    }
-
-    fn sync(&self) -> io::Result<()> {
-        sync_folder(&self.0)
+    pub(crate) fn release(&self) {
+        #[cfg(unix)]
+        if self.on_disk {
+            // SAFETY: this is a shared map of a file that never changes, so its pages read back the same.
+            unsafe { self.map.unchecked_advise(memmap2::UncheckedAdvice::DontNeed) }.ok();
+        }
     }
 }
 
-pub(crate) fn sync_folder(path: &Path) -> io::Result<()> {
-    // Only Unix can open a folder as a file.
-    if cfg!(unix) { File::open(path)?.sync_all() } else { Ok(()) }
-}
+impl Deref for Mapped {
+    type Target = [u8];
 
-impl NewFile for BufWriter<File> {
-    fn finish(self: Box<Self>) -> io::Result<()> {
-        self.into_inner()?.sync_all()
-    }
-}
-
-/// Files as anonymous maps, so that they are aligned as files on disk are.
-#[derive(Clone, Default)]
-pub(crate) struct Memory(Arc<Mutex<BTreeMap<String, Arc<Mmap>>>>);
-
-impl Memory {
-    fn files(&self) -> MutexGuard<'_, BTreeMap<String, Arc<Mmap>>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-}
-
-impl Folder for Memory {
-    fn path(&self, name: &str) -> PathBuf {
-        name.into()
-    }
-
-    fn create(&self, name: &str) -> io::Result<Box<dyn NewFile>> {
-        Ok(Box::new(MemoryFile { folder: self.clone(), name: name.into(), bytes: Vec::new() }))
-    }
-
-    fn map(&self, name: &str) -> io::Result<Arc<Mmap>> {
-        Ok(self.files().get(name).ok_or(io::ErrorKind::NotFound)?.clone())
-    }
-
-    fn rename(&self, from: &str, to: &str) -> io::Result<()> {
-        let mut files = self.files();
-        let file = files.remove(from).ok_or(io::ErrorKind::NotFound)?;
-        files.insert(to.into(), file);
-        Ok(())
-    }
-
-    fn remove(&self, name: &str) -> io::Result<()> {
-        self.files().remove(name);
-        Ok(())
-    }
-
-    fn list(&self) -> io::Result<Vec<String>> {
-        Ok(self.files().keys().cloned().collect())
-    }
-
-    fn sync(&self) -> io::Result<()> {
-        Ok(())
-    }
-}
-
-struct MemoryFile {
-    folder: Memory,
-    name: String,
-    bytes: Vec<u8>,
-}
-
-impl Write for MemoryFile {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.bytes.write(bytes)
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        Ok(())
-    }
-}
-
-impl NewFile for MemoryFile {
-    fn finish(self: Box<Self>) -> io::Result<()> {
-        let mut map = MmapMut::map_anon(self.bytes.len())?;
-        map.copy_from_slice(&self.bytes);
-        self.folder.files().insert(self.name, Arc::new(map.make_read_only()?));
-        Ok(())
+    fn deref(&self) -> &[u8] {
+        &self.map
     }
 }

@@ -1,18 +1,37 @@
-//! Immutable, checksummed files, committed together by replacing one manifest.
+//! Immutable, checksummed files, committed together by replacing one manifest, and a log of the
+//! small writes since.
 //!
-//! A [`Draft`] writes files that no reader can see, and commits them at once or removes them.
-//! A [`Snapshot`] maps the files of one manifest. Nothing here knows what the bytes mean.
+//! A [`Draft`] writes files that no reader can see. A [`Writer`] commits them at once, or appends
+//! to the log. A [`Snapshot`] is what a reader finds. Nothing here knows what the bytes mean.
 
 mod checked;
 mod claim;
+mod contents;
+mod disk;
 mod draft;
 mod error;
 mod folder;
+mod log;
 mod manifest;
+mod memory;
+mod names;
 mod snapshot;
+mod writer;
 
-pub use checked::{CheckedFile, FileRecord, FileWriter};
-pub use draft::{Draft, Role};
+pub use checked::{CheckedFile, File, FileWriter};
+pub use claim::{Claim, create_folders, remove_index};
+pub use contents::{Contents, Segment};
+pub use disk::Disk;
+pub use draft::Draft;
 pub use error::StoreError;
-pub use manifest::{FORMAT_VERSION, SegmentRecord, is_index};
-pub use snapshot::{Segment, Snapshot};
+pub use folder::{EditedFile, Folder, Lock, Mapped, NewFile};
+pub use manifest::{FORMAT_VERSION, Version, is_index};
+pub use memory::Memory;
+pub use names::Role;
+pub use snapshot::{Mark, Snapshot};
+pub use writer::Writer;
+
+/// Whether a checksum matches. Under a fuzzer all do, so that it reaches the code behind them.
+fn sums_match(found: u32, stored: u32) -> bool {
+    found == stored || cfg!(fuzzing)
+}

@@ -3,17 +3,20 @@
 //! Its first line is `nomiss-index VERSION CRC`, in every format version. The rest is JSON.
 //! Unknown keys are refused, since a reader that skipped one could give a wrong answer.
 
+use std::collections::HashSet;
 use std::path::Path;
+use std::{fmt, io};
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use crate::{FileRecord, StoreError};
+use crate::checked::FileRecord;
+use crate::names::{self, MANIFEST};
+use crate::{Contents, StoreError};
 
 /// The version of the files that this release writes.
 pub const FORMAT_VERSION: u32 = 1;
 
-pub(crate) const MANIFEST: &str = "manifest";
 const MAGIC: &str = "nomiss-index";
 
 /// Whether `folder` has a manifest, sound or not.
@@ -21,31 +24,45 @@ pub fn is_index(folder: &Path) -> bool {
     folder.join(MANIFEST).is_file()
 }
 
+/// Names a set of items. Sealing, compacting and copying keep it, and every change makes another.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Version {
+    /// Drawn anew for each change, so that two copies that were changed apart never agree.
+    pub(crate) stamp: u64,
+    /// Counts the changes.
+    generation: u64,
+}
+
+impl Version {
+    /// Of a new index.
+    pub fn first() -> Self {
+        Self { stamp: names::random(), generation: 0 }
+    }
+
+    /// After a change.
+    pub fn next(self) -> Self {
+        self.followed_by(names::random())
+    }
+
+    pub(crate) fn followed_by(self, stamp: u64) -> Self {
+        Self { stamp, generation: self.generation.wrapping_add(1) }
+    }
+}
+
+impl fmt::Display for Version {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        write!(out, "{:016x}-{}", self.stamp, self.generation)
+    }
+}
+
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Manifest<About> {
-    /// Drawn at random for each build.
-    pub(crate) id: String,
-    /// Counts the changes to the items.
-    pub(crate) generation: u64,
-    pub(crate) about: About,
-    pub(crate) model: FileRecord,
-    /// In insertion order.
-    pub(crate) segments: Vec<SegmentRecord>,
-}
-
-/// What the manifest knows of a run of consecutive items.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct SegmentRecord {
-    /// The number of items.
-    pub rows: usize,
-    /// The id of the first item. The others count up from it.
-    pub first_id: u64,
-    /// What a search scans.
-    pub signatures: FileRecord,
-    /// The items themselves, row after row.
-    pub originals: FileRecord,
+    /// Before the log's records.
+    pub(crate) version: Version,
+    pub(crate) log: String,
+    pub(crate) contents: Contents<About, FileRecord>,
 }
 
 fn first_line(version: u32, json: &[u8]) -> String {
@@ -56,12 +73,12 @@ fn first_line(version: u32, json: &[u8]) -> String {
 }
 
 impl<About> Manifest<About> {
-    pub(crate) fn files(&self) -> impl Iterator<Item = &FileRecord> {
-        let segments = self.segments.iter();
-        segments.flat_map(|segment| [&segment.signatures, &segment.originals]).chain([&self.model])
+    /// Of all its files.
+    pub(crate) fn names(&self) -> HashSet<String> {
+        self.contents.files().map(|file| &file.name).chain([&self.log]).cloned().collect()
     }
 
-    pub(crate) fn to_bytes(&self) -> serde_json::Result<Vec<u8>>
+    pub(crate) fn to_bytes(&self) -> io::Result<Vec<u8>>
     where
         About: Serialize,
     {
@@ -79,7 +96,7 @@ impl<About> Manifest<About> {
         let version = (str::from_utf8(line).ok())
             .and_then(|line| line.strip_prefix(MAGIC)?.split(' ').nth(1)?.parse().ok())
             .ok_or_else(|| damaged("it is truncated, or does not start as a manifest does"))?;
-        if line != first_line(version, json).as_bytes() {
+        if line != first_line(version, json).as_bytes() && !cfg!(fuzzing) {
             return Err(damaged("it does not match its checksum, so it was truncated or altered"));
         }
         if version != FORMAT_VERSION {
@@ -87,7 +104,7 @@ impl<About> Manifest<About> {
         }
         let manifest: Self =
             serde_json::from_slice(json).map_err(|error| damaged(&error.to_string()))?;
-        if !manifest.files().all(|file| crate::draft::is_drafted(&file.name)) {
+        if !manifest.names().iter().all(|name| names::is_drafted(name)) {
             return Err(damaged("it names a file that is not part of an index"));
         }
         Ok(manifest)
@@ -107,8 +124,9 @@ mod tests {
 
     #[test]
     fn a_file_outside_the_folder_is_refused() {
-        let json = r#"{"id":"a","generation":0,"about":null,"segments":[],
-            "model":{"name":"../0123456789abcdef-0.model","bytes":0,"table_crc32":0}}"#;
+        let json = r#"{"version":{"stamp":0,"generation":0},"log":"0123456789abcdef-1.log",
+            "contents":{"about":null,"segments":[],
+            "model":{"name":"../0123456789abcdef-0.model","bytes":0,"table_crc32":0}}}"#;
         let read = |json: &str| {
             let bytes = first_line(FORMAT_VERSION, json.as_bytes()) + json;
             Manifest::<()>::from_bytes(bytes.as_bytes(), Path::new("m")).is_ok()

@@ -1,104 +1,110 @@
-//! The files of one manifest, held open. Later commits do not change what a snapshot sees.
+//! The files of one manifest, held open, and the records of its log. Later writes change neither.
 
+use std::collections::{HashMap, HashSet};
 use std::io::ErrorKind::{NotADirectory, NotFound};
-use std::path::Path;
 use std::sync::Arc;
 
-use memmap2::Mmap;
 use serde::de::DeserializeOwned;
 
-use crate::folder::{Disk, Folder};
-use crate::manifest::{MANIFEST, Manifest};
-use crate::{CheckedFile, SegmentRecord, StoreError};
+use crate::log::{self, HEADER_BYTES, Position, Replay};
+use crate::manifest::Manifest;
+use crate::names::{MANIFEST, hold_data};
+use crate::{CheckedFile, Contents, File, Folder, StoreError, Version};
 
-/// An open index. `About` is what its builder wrote into the manifest.
+/// An index as a reader found it.
 pub struct Snapshot<About> {
-    /// The builder's part of the manifest.
-    pub about: About,
-    /// Names the index and its contents.
-    pub token: String,
-    /// What training found.
-    pub model: CheckedFile,
-    /// In insertion order.
-    pub segments: Vec<Segment>,
-    folder: Arc<dyn Folder>,
+    /// What the manifest names.
+    pub contents: Contents<About>,
+    /// The payloads in the log, in order.
+    pub records: Vec<Vec<u8>>,
+    /// Where the folder stood.
+    pub mark: Mark,
+}
+
+/// Where a folder stood when it was read.
+#[derive(Clone)]
+pub struct Mark {
+    pub(crate) folder: Arc<dyn Folder>,
+    pub(crate) names: HashSet<String>,
+    pub(crate) log_name: String,
+    pub(crate) position: Position,
     manifest: Vec<u8>,
+    log_header: Vec<u8>,
 }
 
-/// The open files of a [`SegmentRecord`].
-pub struct Segment {
-    /// The number of items.
-    pub rows: usize,
-    /// The id of the first item. The others count up from it.
-    pub first_id: u64,
-    /// What a search scans.
-    pub signatures: CheckedFile,
-    /// The items themselves, row after row.
-    pub originals: CheckedFile,
-}
-
-impl<About: DeserializeOwned> Snapshot<About> {
-    /// Checks the manifest, and the length and table of every file that it names.
-    pub fn open(path: &Path) -> Result<Self, StoreError> {
-        let absolute =
-            std::path::absolute(path).map_err(|_| StoreError::NotAnIndex(path.into()))?;
-        Self::load(Arc::new(Disk(absolute)))
-    }
-
-    pub(crate) fn load(folder: Arc<dyn Folder>) -> Result<Self, StoreError> {
+impl<About: Clone + DeserializeOwned> Snapshot<About> {
+    /// Checks the manifest, the log, and the length and table of every other file. Files among
+    /// `open` that are still in use are shared, and not read again.
+    pub fn load<'a>(
+        folder: &Arc<dyn Folder>,
+        open: impl Iterator<Item = &'a File>,
+    ) -> Result<Self, StoreError> {
+        let open = open.filter(|file| file.is_in(folder)).map(|file| (file.record(), file));
+        let open: HashMap<_, _> = open.collect();
         loop {
-            let manifest = read_manifest(&*folder)?;
-            let opened = Self::open_files(&folder, &manifest);
+            let manifest = read_manifest(&**folder)?;
+            let opened = Self::open_files(folder, &manifest, |record| {
+                let shared = open.get(record).map(|&file| Ok(file.clone()));
+                shared.unwrap_or_else(|| CheckedFile::open(folder, record))
+            });
             // A commit may have removed the files since the manifest was read.
-            if opened.is_ok() || read_manifest(&*folder)?[..] == manifest[..] {
+            if opened.is_ok() || read_manifest(&**folder)? == manifest {
                 return opened;
             }
         }
     }
 
-    fn open_files(folder: &Arc<dyn Folder>, bytes: &[u8]) -> Result<Self, StoreError> {
-        let manifest = Manifest::from_bytes(bytes, &folder.path(MANIFEST))?;
-        let open_segment = |record: &SegmentRecord| {
-            Ok(Segment {
-                rows: record.rows,
-                first_id: record.first_id,
-                signatures: CheckedFile::open(&**folder, &record.signatures)?,
-                originals: CheckedFile::open(&**folder, &record.originals)?,
-            })
-        };
-        Ok(Self {
-            about: manifest.about,
-            token: format!("{}-{}", manifest.id, manifest.generation),
-            model: CheckedFile::open(&**folder, &manifest.model)?,
-            segments: manifest.segments.iter().map(open_segment).collect::<Result<_, _>>()?,
+    fn open_files(
+        folder: &Arc<dyn Folder>,
+        bytes: &[u8],
+        open: impl Fn(&crate::checked::FileRecord) -> Result<File, StoreError>,
+    ) -> Result<Self, StoreError> {
+        let manifest = Manifest::<About>::from_bytes(bytes, &folder.path(MANIFEST))?;
+        let contents = manifest.contents.try_map(|_, record| open(record))?;
+        let Replay { header, payloads, position } =
+            log::replay(&**folder, &manifest.log, manifest.version)?;
+        let mark = Mark {
             folder: folder.clone(),
+            names: manifest.names(),
+            log_name: manifest.log,
+            position,
             manifest: bytes.to_vec(),
-        })
+            log_header: header,
+        };
+        Ok(Self { contents, records: payloads, mark })
+    }
+}
+
+impl Mark {
+    /// The version after the last record of the log.
+    pub fn version(&self) -> Version {
+        self.position.version
     }
 
-    /// Whether this is still what the folder's manifest describes.
+    /// Whether nothing has been written since.
     pub fn is_current(&self) -> bool {
-        read_manifest(&*self.folder).is_ok_and(|now| now[..] == self.manifest)
+        let header = || self.folder.read(&self.log_name, 0..HEADER_BYTES as u64);
+        read_manifest(&*self.folder).is_ok_and(|now| now == self.manifest)
+            && header().is_ok_and(|now| now == self.log_header)
     }
 
-    /// Every file but the manifest.
-    pub fn files(&self) -> impl Iterator<Item = &CheckedFile> {
-        let segments = self.segments.iter();
-        segments.flat_map(|segment| [&segment.signatures, &segment.originals]).chain([&self.model])
+    /// An error that blames the manifest.
+    pub fn damaged_manifest(&self, cause: impl Into<String>) -> StoreError {
+        StoreError::Damaged { path: self.folder.path(MANIFEST), cause: cause.into() }
+    }
+
+    /// An error that blames the log.
+    pub fn damaged_log(&self, cause: impl Into<String>) -> StoreError {
+        StoreError::Damaged { path: self.folder.path(&self.log_name), cause: cause.into() }
     }
 }
 
-fn read_manifest(folder: &dyn Folder) -> Result<Arc<Mmap>, StoreError> {
-    let path = folder.path(MANIFEST);
-    folder.map(MANIFEST).map_err(|cause| match cause.kind() {
-        NotFound | NotADirectory if has_drafted_files(folder) => {
-            StoreError::Damaged { path, cause: "it is missing".into() }
+fn read_manifest(folder: &dyn Folder) -> Result<Vec<u8>, StoreError> {
+    let path = || folder.path(MANIFEST);
+    folder.read(MANIFEST, 0..u64::MAX).map_err(|cause| match cause.kind() {
+        NotFound | NotADirectory if !folder.list().is_ok_and(|names| hold_data(&names)) => {
+            StoreError::NotAnIndex(path().parent().unwrap_or(&path()).into())
         }
-        NotFound | NotADirectory => StoreError::NotAnIndex(path.parent().unwrap_or(&path).into()),
-        _ => StoreError::io("read", path)(cause),
+        _ => StoreError::reading(path())(cause),
     })
-}
-
-fn has_drafted_files(folder: &dyn Folder) -> bool {
-    folder.list().is_ok_and(|names| names.iter().any(|name| crate::draft::is_drafted(name)))
 }

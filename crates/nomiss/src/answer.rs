@@ -1,10 +1,10 @@
 //! What a search returns.
 
-use std::fmt;
-
 use serde::ser::SerializeMap;
 use serde::{Serialize, Serializer};
 use strum::Display;
+
+use crate::{Fields, Id};
 
 /// The whole answer to a batch of queries.
 #[derive(Clone, Debug)]
@@ -16,6 +16,42 @@ pub struct Answer {
     pub unknown_ids: Vec<String>,
     /// What it took.
     pub stats: Stats,
+    /// The [`Index::snapshot`](crate::Index::snapshot) that was searched.
+    pub snapshot: String,
+    /// Of each query.
+    pub(crate) work: Vec<Work>,
+}
+
+/// One query's share of [`Stats`].
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Work {
+    pub(crate) candidates: u64,
+    pub(crate) verified: u64,
+}
+
+impl Answer {
+    /// Takes away the queries from number `at` on, as an answer of their own. Both keep the time of
+    /// the whole. Panics if there are fewer queries.
+    pub fn split_off(&mut self, at: usize) -> Self {
+        let mut rest = Self {
+            results: self.results.split_off(at),
+            unknown_ids: Vec::new(),
+            stats: self.stats.clone(),
+            snapshot: self.snapshot.clone(),
+            work: self.work.split_off(at),
+        };
+        rest.count_work();
+        self.stats.queries -= rest.stats.queries;
+        self.stats.candidates -= rest.stats.candidates;
+        self.stats.verified -= rest.stats.verified;
+        rest
+    }
+
+    pub(crate) fn count_work(&mut self) {
+        self.stats.queries = self.work.len() as u64;
+        self.stats.candidates = self.work.iter().map(|work| work.candidates).sum();
+        self.stats.verified = self.work.iter().map(|work| work.verified).sum();
+    }
 }
 
 /// An item that a query found.
@@ -26,11 +62,9 @@ pub struct Hit {
     pub id: Id,
     /// What is known of its distance.
     pub distance: Distance,
+    /// If [`Search::with_fields`](crate::Search::with_fields) is set.
+    pub fields: Option<Box<Fields>>,
 }
-
-/// An item's id, which is text: display or serialise it.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub struct Id(pub(crate) u64);
 
 /// What a search knows of a distance. Each [`Mode`](crate::Mode) gives one of these.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -54,6 +88,7 @@ pub enum Distance {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Display, Serialize)]
 #[strum(serialize_all = "lowercase")]
 #[serde(rename_all = "lowercase")]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 pub enum Verdict {
     /// It is an exact hit.
     Yes,
@@ -63,6 +98,7 @@ pub enum Verdict {
 
 /// The work that a search did.
 #[derive(Clone, Debug, Serialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 #[non_exhaustive]
 pub struct Stats {
     /// Where the scan ran: `cpu` or `gpu`.
@@ -86,6 +122,7 @@ pub struct Stats {
 
 /// The GPU's part in a search.
 #[derive(Clone, Debug, Default, Serialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 #[non_exhaustive]
 pub struct GpuStats {
     /// Its name.
@@ -127,18 +164,6 @@ impl Stats {
     }
 }
 
-impl fmt::Display for Id {
-    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
-        self.0.fmt(out)
-    }
-}
-
-impl Serialize for Id {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.collect_str(self)
-    }
-}
-
 impl Serialize for Hit {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         let mut map = serializer.serialize_map(None)?;
@@ -151,6 +176,9 @@ impl Serialize for Hit {
                 map.serialize_entry("upper", &upper.is_finite().then_some(upper))?;
                 map.serialize_entry("verdict", &verdict)?;
             }
+        }
+        if let Some(fields) = &self.fields {
+            map.serialize_entry("fields", fields)?;
         }
         map.end()
     }

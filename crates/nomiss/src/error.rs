@@ -1,4 +1,4 @@
-//! Why a build or a search failed.
+//! Why a search or a write failed.
 
 use nomiss_signatures::InputError;
 use nomiss_store::StoreError;
@@ -30,9 +30,42 @@ pub enum Error {
         /// The item.
         id: Id,
     },
+    /// Two items of one batch or build have this id.
+    #[error("two of the items have the id {:?}", .0.to_string())]
+    DuplicateId(Id),
+    /// The index is not at [`Search::snapshot`](crate::Search::snapshot).
+    #[error(
+        "the request is for snapshot {given:?}, but the index is at {current:?}; search again, \
+         on a new copy if this came from a replica"
+    )]
+    StaleSnapshot {
+        /// The caller's.
+        given: String,
+        /// The index's.
+        current: String,
+    },
+    /// A signature-only copy was asked for something that needs originals, or to change.
+    #[error("this is a signature-only copy, so {0}")]
+    SignaturesOnly(&'static str),
+    /// The search was cancelled through [`Search::cancel`](crate::Search::cancel).
+    #[error("the search was cancelled")]
+    Cancelled,
+    /// A write came after [`Index::close`](crate::Index::close).
+    #[error("the index has been closed")]
+    Closed,
 }
 
 impl Error {
+    pub(crate) fn no_originals() -> Self {
+        Self::SignaturesOnly(
+            "it has no originals: search it in the mode candidates, and verify those on the full index",
+        )
+    }
+
+    pub(crate) fn read_only() -> Self {
+        Self::SignaturesOnly("it is read-only: write to the full index, and copy that again")
+    }
+
     pub(crate) fn option(message: impl Into<String>) -> Self {
         InputError::Option(message.into()).into()
     }

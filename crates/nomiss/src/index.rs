@@ -1,67 +1,50 @@
-//! An open index: its files, and the way from a row to its id and its original.
+//! An open index, and all that can be done with it.
 
 use std::fmt;
 use std::path::Path;
+use std::sync::Arc;
 
-use nomiss_signatures::{Dtype, Items, Kind, Metric, Schema, Scheme, Signature};
-use nomiss_store::{CheckedFile, FORMAT_VERSION, Segment, Snapshot, StoreError};
-use serde::{Deserialize, Serialize};
+use nomiss_signatures::{Items, Metric, Schema};
+use nomiss_store::{Claim, Disk, Folder};
 
-use crate::{Answer, Backend, BuildOptions, Builder, Error, Id, Search, engine};
+use crate::segment::{Place, Segment};
+use crate::write::{Live, Tuning};
+use crate::{
+    Added, Answer, Backend, BuildOptions, Builder, Deleted, Error, Fields, Id, Info, Label, Search,
+    engine,
+};
 
-/// Items, their signatures and their originals. Any number of threads may search it at once.
+/// Items, their signatures and their originals. Any number of threads may use it at once.
+///
+/// Each call that reads sees the index at one moment, and never waits for a write. A write is all
+/// or nothing, and is durable and searchable once it returns. The first write locks out every other
+/// writer until this is dropped or closed, and starts a thread that seals, merges and retrains.
 pub struct Index {
-    pub(crate) files: Snapshot<About>,
-    pub(crate) scheme: Box<dyn Scheme>,
+    pub(crate) live: Arc<Live>,
     #[cfg(feature = "gpu")]
     pub(crate) gpu: Option<engine::gpu::Attached>,
 }
 
-/// This crate's part of the manifest.
-#[derive(Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub(crate) struct About {
-    pub(crate) schema: Schema,
-    pub(crate) signature: Signature,
-    /// The counter behind default ids.
-    pub(crate) next_id: u64,
-}
-
-/// Where an item is. Places order as their items were inserted.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Place {
-    pub(crate) segment: u32,
-    pub(crate) row: u32,
-}
-
-/// What an index holds, and how large it is.
-#[derive(Clone, Debug, Serialize)]
+/// A stored item.
+#[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
-pub struct Info {
-    /// The number of items.
-    pub items: u64,
-    /// Their kind.
-    pub kind: Kind,
-    /// Dimensions of a vector, or bits.
-    pub length: usize,
-    /// How originals are stored.
-    pub dtype: Dtype,
-    /// How distances are measured.
-    pub metric: Metric,
-    /// What a search scans.
-    pub signature: Signature,
-    /// Per item, side information included.
-    pub signature_bits: usize,
-    /// Of all signatures.
-    pub signature_bytes: u64,
-    /// Of what the signatures share, such as the principal axes. It does not grow with the items.
-    pub model_bytes: u64,
-    /// Of all originals.
-    pub original_bytes: u64,
-    /// The version of the files.
-    pub format_version: u32,
-    /// See [`Index::snapshot`].
-    pub snapshot: String,
+pub struct Item {
+    /// As it was given or handed out.
+    pub id: Id,
+    /// The original, as a batch of one.
+    pub value: Items<'static>,
+    /// Empty if it has none.
+    pub fields: Fields,
+}
+
+/// What [`Index::copy`] leaves out, and what it may replace.
+#[derive(Clone, Copy, Debug, Default)]
+#[non_exhaustive]
+pub struct CopyOptions {
+    /// Leave out the originals. Such a copy is read-only, and answers candidates and estimates.
+    pub signatures_only: bool,
+    /// Replace an index that is already at the path.
+    pub force: bool,
 }
 
 impl Index {
@@ -73,9 +56,24 @@ impl Index {
         builder.finish()
     }
 
-    /// Opens the index in a folder. Signatures are checked now, and originals as they are read.
+    /// Makes an empty index in the folder `path`.
+    pub fn create(path: impl AsRef<Path>, schema: Schema) -> Result<Self, Error> {
+        Builder::create(path, schema, BuildOptions::default())?.finish()
+    }
+
+    /// Opens the index in a folder. Signatures are checked now, and the rest as it is read.
     pub fn open(path: impl AsRef<Path>) -> Result<Self, Error> {
-        Self::from_files(Snapshot::open(path.as_ref())?)
+        Self::open_in(Arc::new(Disk::at(path.as_ref())?), Tuning::default())
+    }
+
+    /// For tests, whose folders fail.
+    #[doc(hidden)]
+    pub fn open_in(folder: Arc<dyn Folder>, tuning: Tuning) -> Result<Self, Error> {
+        Ok(Self {
+            live: Live::open(folder, tuning)?,
+            #[cfg(feature = "gpu")]
+            gpu: None,
+        })
     }
 
     /// Whether a folder holds an index, sound or not.
@@ -83,28 +81,19 @@ impl Index {
         nomiss_store::is_index(path.as_ref())
     }
 
-    pub(crate) fn from_files(files: Snapshot<About>) -> Result<Self, Error> {
-        let About { schema, signature, .. } = files.about;
-        let model = files.model.whole()?;
-        let scheme = (Schema::new(schema.metric(), schema.length(), schema.dtype()).ok())
-            .and_then(|schema| signature.load(schema, model))
-            .ok_or_else(|| files.model.damaged("it does not suit the manifest's schema"))?;
-        for segment in &files.segments {
-            let sized = u32::try_from(segment.rows).is_ok()
-                && segment.first_id.checked_add(segment.rows as u64).is_some()
-                && segment.signatures.bytes() == scheme.encoded_bytes(segment.rows)
-                && segment.originals.bytes() == schema.row_bytes() * segment.rows;
-            if !sized {
-                return Err(segment.signatures.damaged("its size does not suit its rows").into());
-            }
-            segment.signatures.whole()?;
-        }
-        Ok(Self {
-            files,
-            scheme,
-            #[cfg(feature = "gpu")]
-            gpu: None,
-        })
+    /// Removes the index in a folder, sound or not, unless it has a writer. Other files there stay.
+    pub fn remove(path: impl AsRef<Path>) -> Result<(), Error> {
+        Ok(nomiss_store::remove_index(path.as_ref())?)
+    }
+
+    /// Takes in what another writer has done since this was opened or last refreshed.
+    pub fn refresh(&self) -> Result<(), Error> {
+        self.live.refresh()
+    }
+
+    /// Stops writing for good, and lets another writer in, as dropping does. Reading goes on.
+    pub fn close(&self) {
+        self.live.close();
     }
 
     /// Sets where scans run. An index starts on the CPU.
@@ -116,44 +105,120 @@ impl Index {
         }
     }
 
-    /// The item that has this id, if there is one.
-    pub fn get(&self, id: &str) -> Result<Option<Items<'_>>, Error> {
-        Ok(self.place(id).map(|place| self.original(place)).transpose()?)
-    }
-
     /// Answers a batch of queries, which are first rounded to the index's dtype.
     pub fn search(&self, queries: &Items, search: &Search) -> Result<Answer, Error> {
         engine::search(self, queries, search)
     }
 
-    /// The exact hits of each query among its own list of ids, such as the candidates that an
-    /// earlier search gave. Ids that name no item are reported in the answer.
+    /// The exact hits of each query among its own list of ids, such as the candidates that a
+    /// replica gave. Ids that name no item are reported in the answer. Set [`Search::snapshot`] to
+    /// the replica's, so that an outdated one cannot hide a match.
     pub fn verify(
         &self,
         queries: &Items,
         candidates: &[Vec<impl AsRef<str> + Sync>],
         search: &Search,
     ) -> Result<Answer, Error> {
-        engine::verify(self, queries, candidates, search)
+        engine::verify(&self.live.view(), queries, candidates, search)
+    }
+
+    /// Inserts items with default ids, rounded to the index's dtype.
+    pub fn add(&self, items: &Items) -> Result<Added, Error> {
+        self.live.add(items, None)
+    }
+
+    /// Inserts items, each with its label. One whose id is in use replaces that item and its fields.
+    pub fn add_labelled(&self, items: &Items, labels: &[Label]) -> Result<Added, Error> {
+        self.live.add(items, Some(labels))
+    }
+
+    /// Inserts any number of items as one write, in memory that does not grow with them. If
+    /// `batches` yields an error, nothing is inserted. Other writes wait meanwhile.
+    pub fn add_stream<'a, E: From<Error>>(
+        &self,
+        batches: impl IntoIterator<Item = Result<(Items<'a>, Option<Vec<Label>>), E>>,
+    ) -> Result<Added, E> {
+        self.live.add_stream(batches)
+    }
+
+    /// Deletes the items that have these ids, and reports the ids that name none.
+    pub fn delete(&self, ids: &[impl AsRef<str>]) -> Result<Deleted, Error> {
+        self.live.delete(ids)
+    }
+
+    /// The item that has this id, if there is one.
+    pub fn get(&self, id: &str) -> Result<Option<Item>, Error> {
+        let view = self.live.view();
+        view.require_originals()?;
+        view.find(&id.into())?.map(|place| view.item(place)).transpose()
+    }
+
+    /// All items as they are now, in insertion order.
+    pub fn items(
+        &self,
+    ) -> Result<impl ExactSizeIterator<Item = Result<Item, Error>> + use<>, Error> {
+        let view = self.live.view();
+        view.require_originals()?;
+        let mut next = Place { segment: 0, row: 0 };
+        Ok((0..view.len() as usize).map(move |_| {
+            loop {
+                let (place, segment) = (next, &view.segments[next.segment as usize]);
+                next.row += 1;
+                if place.row as usize == segment.rows.len() {
+                    segment.rows.release();
+                    next = Place { segment: place.segment + 1, row: 0 };
+                } else if segment.is_live(place.row as usize) {
+                    return view.item(place);
+                }
+            }
+        }))
+    }
+
+    /// Does now what the background would soon do. A program that exits after its writes calls this.
+    pub fn tidy(&self) -> Result<(), Error> {
+        self.live.tidy()
+    }
+
+    /// Makes the index what a build of its items would be: it drops deleted items from the files,
+    /// merges segments and trains again. Searches and writes go on, and the snapshot stays the same.
+    pub fn compact(&self) -> Result<(), Error> {
+        self.live.compact()
+    }
+
+    /// Copies the index as it is now, checking every byte. The copy has the same snapshot.
+    pub fn copy(&self, path: impl AsRef<Path>, options: CopyOptions) -> Result<Info, Error> {
+        let mut view = crate::view::View::clone(&self.live.view());
+        if self.live.is_at(path.as_ref()) {
+            return Err(Error::option("an index cannot be copied onto itself"));
+        }
+        let mut claim = Claim::on_disk(path.as_ref(), options.force)?;
+        view.seal(claim.draft())?;
+        if options.signatures_only {
+            view.about.signatures_only = true;
+            view.segments.iter_mut().for_each(Segment::drop_originals);
+        }
+        claim.commit(&view.contents(), view.version)?;
+        Ok(Info::of(&view))
     }
 
     /// Reads every file and checks every checksum, telling `progress` each number of bytes done.
     pub fn check(&self, mut progress: impl FnMut(u64)) -> Result<(), Error> {
-        for file in self.files.files() {
+        for file in self.live.view().contents().files() {
             file.check()?;
+            file.release();
             progress(file.bytes() as u64);
         }
         Ok(())
     }
 
     /// The metric, length and dtype of the items.
-    pub fn schema(&self) -> &Schema {
-        &self.files.about.schema
+    pub fn schema(&self) -> Schema {
+        *self.live.view().schema()
     }
 
     /// The number of items.
     pub fn len(&self) -> u64 {
-        self.files.segments.iter().map(|segment| segment.rows as u64).sum()
+        self.live.view().len()
     }
 
     /// Whether there are no items.
@@ -161,58 +226,20 @@ impl Index {
         self.len() == 0
     }
 
-    /// A token that names this index and its contents.
-    pub fn snapshot(&self) -> &str {
-        &self.files.token
-    }
-
-    /// Whether the folder still holds what was opened. If not, open it again to see the change.
-    pub fn is_current(&self) -> bool {
-        self.files.is_current()
+    /// A token that names this index and its items. Every write makes another.
+    pub fn snapshot(&self) -> String {
+        self.live.view().version.to_string()
     }
 
     /// What the index holds, and how large it is.
     pub fn info(&self) -> Info {
-        let schema = self.schema();
-        let total = |file: fn(&Segment) -> &CheckedFile| {
-            self.files.segments.iter().map(|segment| file(segment).bytes() as u64).sum()
-        };
-        Info {
-            items: self.len(),
-            kind: schema.kind(),
-            length: schema.length(),
-            dtype: schema.dtype(),
-            metric: schema.metric(),
-            signature: self.files.about.signature,
-            signature_bits: self.scheme.bits(),
-            signature_bytes: total(|segment| &segment.signatures),
-            model_bytes: self.files.model.bytes() as u64,
-            original_bytes: total(|segment| &segment.originals),
-            format_version: FORMAT_VERSION,
-            snapshot: self.snapshot().into(),
-        }
+        Info::of(&self.live.view())
     }
+}
 
-    pub(crate) fn id(&self, place: Place) -> Id {
-        Id(self.files.segments[place.segment as usize].first_id + u64::from(place.row))
-    }
-
-    pub(crate) fn place(&self, id: &str) -> Option<Place> {
-        // Ids are text, so "07" and "+7" are not "7".
-        let number = id.parse::<u64>().ok().filter(|number| number.to_string() == id)?;
-        let segments = &self.files.segments;
-        let segment =
-            segments.partition_point(|segment| segment.first_id <= number).checked_sub(1)?;
-        let row = number - segments[segment].first_id;
-        (row < segments[segment].rows as u64)
-            .then_some(Place { segment: segment as u32, row: row as u32 })
-    }
-
-    pub(crate) fn original(&self, place: Place) -> Result<Items<'_>, StoreError> {
-        let (schema, row) = (self.schema(), place.row as usize);
-        let originals = &self.files.segments[place.segment as usize].originals;
-        let bytes = originals.read(row * schema.row_bytes()..(row + 1) * schema.row_bytes())?;
-        Ok(Items::from_bytes(bytes, schema.dtype(), schema.length()))
+impl Drop for Index {
+    fn drop(&mut self) {
+        self.close();
     }
 }
 

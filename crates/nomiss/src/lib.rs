@@ -17,26 +17,60 @@
 //! # Ok::<(), nomiss::Error>(())
 //! ```
 //!
-//! [`Builder`] streams items into an index on disk, and [`Index::open`] opens one. Work runs on the
-//! current [`rayon`] thread pool.
+//! [`Builder`] streams items into an index on disk, and [`Index::open`] opens one. Searches and
+//! builds run on the current [`rayon`] thread pool. An index takes writes while it answers:
+//!
+//! ```
+//! use nomiss::{Filter, Index, Items, Label, Metric, Search};
+//!
+//! let index = Index::build(&Items::new(vec![1.0_f32, 2.0], 1)?, Metric::L2)?;
+//! index.add_labelled(&Items::new(vec![9.0_f32], 1)?, &[Label::new("nine").with("year", 2020)])?;
+//! index.delete(&["0"])?;
+//!
+//! let search = Search::nearest(1).filtered(Filter::parse(["year>=2020"])?);
+//! let answer = index.search(&Items::new(vec![0.0_f32], 1)?, &search)?;
+//! assert_eq!(answer.results[0][0].id, "nine".into());
+//! # Ok::<(), nomiss::Error>(())
+//! ```
 
 mod answer;
 mod backend;
 mod build;
 mod engine;
 mod error;
+mod filter;
+mod id;
 mod index;
+mod info;
+mod label;
 mod search;
+mod segment;
+mod view;
+mod write;
 
-pub use answer::{Answer, Distance, GpuStats, Hit, Id, Stats, Verdict};
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+pub use answer::{Answer, Distance, GpuStats, Hit, Stats, Verdict};
 pub use backend::{Adapter, Backend, GpuOptions};
 pub use build::{BuildOptions, Builder};
 pub use error::Error;
-pub use index::{Index, Info};
+pub use filter::{Filter, Test};
+pub use id::{Id, MAX_ID_BYTES};
+pub use index::{CopyOptions, Index, Item};
+pub use info::Info;
+pub use label::{Field, Fields, Label, MAX_FIELDS_BYTES};
 pub use nomiss_kernels::Kernels;
 pub use nomiss_signatures::{
     Dtype, Fault, InputError, Items, Kind, MAX_BITS, MAX_DIMENSIONS, Metric, Schema, Signature,
     Values,
 };
 pub use nomiss_store::StoreError;
-pub use search::{Mode, Search};
+#[doc(hidden)]
+pub use nomiss_store::create_folders;
+pub use search::{Cancel, Mode, Search};
+pub use write::{Added, Deleted, Tuning};
+
+/// A panic ends the search or the write that it happens in, and leaves nothing half done under a lock.
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}

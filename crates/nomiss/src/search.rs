@@ -1,11 +1,14 @@
 //! What a search asks for.
 
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
 use nomiss_kernels::Kernels;
 use nomiss_signatures::{Metric, Schema, radius_for_similarity};
 use serde::{Deserialize, Serialize};
 use strum::{Display, EnumString, VariantNames};
 
-use crate::Error;
+use crate::{Error, Filter};
 
 /// What a search returns, and what it reads to find that.
 #[derive(
@@ -23,6 +26,7 @@ use crate::Error;
 )]
 #[strum(serialize_all = "lowercase")]
 #[serde(rename_all = "lowercase")]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 pub enum Mode {
     /// The hits of brute force. Reads the originals of the items that signatures cannot rule out.
     #[default]
@@ -34,7 +38,7 @@ pub enum Mode {
 }
 
 /// The options of a search. It needs `k`, a radius or a minimum similarity.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub struct Search {
     /// At most this many of the nearest items. Ties go to the item that was inserted first.
@@ -45,10 +49,41 @@ pub struct Search {
     pub min_similarity: Option<f64>,
     /// What to return.
     pub mode: Mode,
-    /// Fail, rather than hold more hits than this over all queries.
+    /// Only items whose fields pass this. With `k`, the nearest of those.
+    pub filter: Filter,
+    /// Whether hits carry their fields.
+    pub with_fields: bool,
+    /// Fail unless the index is at this [`Index::snapshot`](crate::Index::snapshot).
+    pub snapshot: Option<String>,
+    /// Lets another thread end the search.
+    pub cancel: Option<Cancel>,
+    /// Fail, rather than hold more hits than this over all queries. Each 64 bytes of their fields
+    /// count as one more.
     pub max_hits: Option<usize>,
     /// The fastest that the CPU has, unless set.
     pub kernels: Kernels,
+}
+
+/// A switch that ends searches, within a tile's worth of work. Clones share it.
+#[derive(Clone, Debug, Default)]
+pub struct Cancel(Arc<AtomicBool>);
+
+impl Cancel {
+    /// Makes every search that has this switch fail with [`Error::Cancelled`].
+    pub fn cancel(&self) {
+        self.0.store(true, Relaxed);
+    }
+
+    /// Whether [`Self::cancel`] was called.
+    pub fn is_cancelled(&self) -> bool {
+        self.0.load(Relaxed)
+    }
+}
+
+impl PartialEq for Cancel {
+    fn eq(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
+    }
 }
 
 impl Search {
@@ -72,8 +107,14 @@ impl Search {
         Self { mode, ..self }
     }
 
+    /// The same search, among the items that pass `filter`.
+    pub fn filtered(self, filter: Filter) -> Self {
+        Self { filter, ..self }
+    }
+
     /// Checks the options against `schema`, and returns the radius, which may be infinite.
     pub(crate) fn checked_radius(&self, schema: &Schema) -> Result<f64, Error> {
+        self.filter.check()?;
         if self.k == Some(0) {
             return Err(Error::option("k must be at least 1"));
         }

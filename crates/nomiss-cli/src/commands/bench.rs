@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 use indicatif::HumanCount;
+use itertools::Itertools;
 use nomiss::{Answer, Backend, Hit, Index, Items, Kernels, Metric, Search};
 
 use crate::args::{BackendName, BenchArgs, Common, Format};
@@ -139,26 +140,21 @@ fn measure(
 /// Items from all over the index.
 fn queries(index: &Index, count: usize) -> Result<Items<'static>> {
     ensure!(!index.is_empty(), Usage("the index is empty, so there is nothing to measure".into()));
-    let mut bytes = Vec::new();
-    for number in 0..count as u64 {
-        let id = (number * index.len() / count as u64).to_string();
-        bytes.extend_from_slice(
-            index.get(&id)?.with_context(|| format!("there is no item {id}"))?.as_bytes(),
-        );
-    }
-    Ok(Items::copied_from_bytes(&bytes, index.schema().dtype(), index.schema().length()))
+    let spread = index.items()?.step_by((index.len() as usize / count).max(1)).take(count);
+    let values: Vec<_> = spread.map_ok(|item| item.value).try_collect()?;
+    Ok(Items::concat(&index.schema(), values.iter().cycle().take(count)))
 }
 
 /// The CPU's hits. For the first queries, they are checked against every original.
 fn expected(index: &Index, queries: &Items) -> Result<Vec<Vec<Hit>>> {
-    const STRETCH: u64 = 1 << 16;
+    const STRETCH: usize = 1 << 16;
     let search = Search::nearest(K);
     let expected = index.search(queries, &search)?.results;
     for (query, expected) in expected.iter().enumerate().take(BRUTE_FORCED) {
         let mut nearest: Vec<Hit> = Vec::new();
-        for first in (0..index.len()).step_by(STRETCH as usize) {
-            let stretch = (first..index.len().min(first + STRETCH)).map(|id| id.to_string());
-            let ids: Vec<_> = nearest.iter().map(|hit| hit.id.to_string()).chain(stretch).collect();
+        for stretch in &index.items()?.map_ok(|item| item.id.to_string()).chunks(STRETCH) {
+            let ids: Vec<_> =
+                nearest.iter().map(|hit| Ok(hit.id.to_string())).chain(stretch).try_collect()?;
             nearest =
                 index.verify(&queries.slice(query..query + 1), &[ids], &search)?.results.remove(0);
         }

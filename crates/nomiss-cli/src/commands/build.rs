@@ -3,11 +3,11 @@
 use std::time::Instant;
 
 use anyhow::Result;
-use indicatif::{HumanBytes, HumanCount};
+use indicatif::HumanBytes;
 use nomiss::Builder;
 
 use crate::args::{BuildArgs, Common};
-use crate::{indexing, tell};
+use crate::{counted, indexing, tell};
 
 pub fn run(args: &BuildArgs, common: &Common) -> Result<()> {
     let started = Instant::now();
@@ -17,9 +17,9 @@ pub fn run(args: &BuildArgs, common: &Common) -> Result<()> {
     })?;
     let (info, seconds) = (index.info(), started.elapsed().as_secs_f64());
     tell(format_args!(
-        "built {} in {seconds:.1} s: {} items ({}, length {}, {}), {} of signatures, {} of originals",
+        "built {} in {seconds:.1} s: {} ({}, length {}, {}), {} of signatures, {} of originals",
         args.index.display(),
-        HumanCount(info.items),
+        counted(info.items, "item"),
         info.kind,
         info.length,
         info.metric,

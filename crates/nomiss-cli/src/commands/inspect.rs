@@ -4,11 +4,11 @@ use std::io::{self, Write};
 use std::path::Path;
 
 use anyhow::Result;
-use indicatif::{HumanBytes, HumanCount};
+use indicatif::HumanBytes;
 use nomiss::{Backend, Index, Kernels};
 
 use crate::args::{Common, Format, InfoArgs};
-use crate::{indexing, progress};
+use crate::{counted, indexing, progress};
 
 pub fn info(args: &InfoArgs, common: &Common) -> Result<()> {
     let info = indexing::open(&args.index, &args.items)?.info();
@@ -32,6 +32,10 @@ pub fn info(args: &InfoArgs, common: &Common) -> Result<()> {
         ("signature_bytes", size(info.signature_bytes)),
         ("model_bytes", size(info.model_bytes)),
         ("original_bytes", size(info.original_bytes)),
+        ("label_bytes", size(info.label_bytes)),
+        ("signatures_only", info.signatures_only.to_string()),
+        ("segments", info.segments.to_string()),
+        ("deleted", info.deleted.to_string()),
         ("format_version", info.format_version.to_string()),
         ("snapshot", info.snapshot),
     ];
@@ -48,7 +52,7 @@ pub fn info(args: &InfoArgs, common: &Common) -> Result<()> {
 pub fn check(path: &Path, common: &Common) -> Result<()> {
     let index = Index::open(path)?;
     let info = index.info();
-    let bytes = info.signature_bytes + info.model_bytes + info.original_bytes;
+    let bytes = info.signature_bytes + info.model_bytes + info.original_bytes + info.label_bytes;
     let bar = progress::bytes("checking", Some(bytes));
     index.check(|done| bar.inc(done))?;
     drop(bar);
@@ -56,8 +60,8 @@ pub fn check(path: &Path, common: &Common) -> Result<()> {
         let line = serde_json::json!({ "ok": true, "items": info.items, "bytes": bytes });
         return Ok(writeln!(io::stdout(), "{line}")?);
     }
-    let (items, bytes) = (HumanCount(info.items), HumanBytes(bytes));
-    Ok(writeln!(io::stdout(), "ok: every checksum matches ({items} items, {bytes})")?)
+    let (items, bytes) = (counted(info.items, "item"), HumanBytes(bytes));
+    Ok(writeln!(io::stdout(), "ok: every checksum matches ({items}, {bytes})")?)
 }
 
 pub fn backends(common: &Common) -> Result<()> {

@@ -4,5 +4,7 @@ pub mod bench;
 pub mod build;
 pub mod demo;
 pub mod inspect;
+pub mod items;
+pub mod manage;
 pub mod search;
 pub mod serve;

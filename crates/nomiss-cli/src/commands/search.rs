@@ -5,7 +5,7 @@ use std::path::Path;
 
 use anyhow::Result;
 use indicatif::ProgressBar;
-use nomiss::{Error, Items, Search};
+use nomiss::{Error, Filter, Items, Search};
 use nomiss_formats::Reader;
 
 use crate::args::{Common, Format, SearchArgs};
@@ -26,17 +26,18 @@ pub fn run(args: &SearchArgs, common: &Common) -> Result<()> {
     index.set_backend(&backend);
     let mut search = Search::default().in_mode(args.mode);
     (search.k, search.radius, search.min_similarity) = (args.k, args.radius, args.min_similarity);
+    (search.filter, search.with_fields) = (Filter::parse(&args.filters)?, args.with_fields);
     search.kernels = common.kernel;
     // An empty batch checks the options before anything is printed.
-    let mut stats = index.search(&Items::none(index.schema()), &search)?.stats;
+    let mut stats = index.search(&Items::none(&index.schema()), &search)?.stats;
 
     let mut reader =
-        Reader::open(&args.queries, index.schema().into())?.skip_bad(args.items.skip_bad);
+        Reader::open(&args.queries, (&index.schema()).into())?.skip_bad(args.items.skip_bad);
     let format = Format::or_default(common.format);
     let most_queries = QUERIES_PER_THREAD * rayon::current_num_threads();
     let mut next = reader.next_batch(most_queries)?;
     let mut printer =
-        Printer::new(BufWriter::with_capacity(1 << 16, io::stdout().lock()), format, args.mode)?;
+        Printer::new(BufWriter::with_capacity(1 << 16, io::stdout().lock()), format, &search)?;
     // On one terminal, the results show the progress themselves.
     let bar = match io::stdout().is_terminal() {
         true => ProgressBar::hidden(),
@@ -60,8 +61,9 @@ pub fn run(args: &SearchArgs, common: &Common) -> Result<()> {
                 }
                 answer => answer?,
             };
-            for (&query, hits) in batch.rows[rows.clone()].iter().zip(&answer.results) {
-                printer.print(query, hits)?;
+            for (row, hits) in rows.clone().zip(&answer.results) {
+                let id = batch.labels.as_ref().and_then(|labels| labels[row].id.clone());
+                printer.print(&id.unwrap_or_else(|| batch.rows[row].to_string().into()), hits)?;
             }
             stats.add(&answer.stats);
             done = rows.end;

@@ -121,7 +121,7 @@ impl Source for Npy<'_> {
         let first = self.rows_read;
         self.rows_read += rows;
         let places = (first..self.rows_read).map(|row| (Position::Row(row), None)).collect();
-        Ok(Rows { items: Items::new(values, self.length)?, places })
+        Ok(Rows { items: Items::new(values, self.length)?, labels: None, places })
     }
 
     fn bytes_read(&self) -> u64 {

@@ -76,6 +76,38 @@ impl Layout {
         }
     }
 
+    /// Copies `rows` of another segment, to the rows from `first` on.
+    pub(super) fn copy(
+        self,
+        bytes: &mut [u8],
+        first: usize,
+        (from, source): (Self, &[u8]),
+        rows: &[usize],
+    ) {
+        #[inline(always)]
+        fn pick(width: usize, to: &mut [u8], first: usize, from: &[u8], rows: &[usize]) {
+            for (to, row) in to[first * width..].chunks_exact_mut(width).zip(rows) {
+                to.copy_from_slice(&from[row * width..][..width]);
+            }
+        }
+        let slices = self.depth.div_ceil(SLICE);
+        for slice in 0..slices {
+            let [to, from] =
+                [self, from].map(|layout| Planes::position(layout.rows, self.depth, slice, 0));
+            let (plane, source) = (&mut bytes[to.start..], &source[from.start..]);
+            match to.len() {
+                // A constant width copies without a call.
+                SLICE => pick(SLICE, plane, first, source, rows),
+                width => pick(width, plane, first, source, rows),
+            }
+        }
+        pick(size_of::<f32>(), &mut bytes[self.energies()], first, &source[from.energies()], rows);
+        for array in 0..2 + slices {
+            let (to, source) = (&mut bytes[self.shorts(array)], &source[from.shorts(array)]);
+            pick(size_of::<Short>(), to, first, source, rows);
+        }
+    }
+
     pub(super) fn read_codes(self, bytes: &[u8], row: usize, codes: &mut [i8]) {
         for (slice, codes) in codes.chunks_mut(SLICE).enumerate() {
             let stored = &bytes[Planes::position(self.rows, self.depth, slice, row)];

@@ -18,10 +18,10 @@ mod query;
 mod scan;
 mod train;
 
-use nomiss_kernels::Kernels;
 use nomiss_kernels::dot::{QUAD, SLICE};
+use nomiss_kernels::{Kernels, LINE_LANES};
 
-use crate::{Items, Scan, Schema, Scheme};
+use crate::{Items, Scan, Schema, Scheme, Signatures};
 use frame::Frame;
 use layout::Layout;
 
@@ -74,6 +74,19 @@ impl Scheme for Head {
 
     fn encode(&self, items: &Items) -> Vec<u8> {
         self.encode_segment(items)
+    }
+
+    fn gather(&self, segments: &[Signatures], rows: usize, into: &mut [u8]) {
+        let (layout, mut first) = (Layout::new(rows, self.depth), 0);
+        for segment in segments {
+            let (from, rows) = (Layout::new(segment.rows, self.depth), segment.wanted_rows());
+            layout.copy(into, first, (from, segment.bytes), &rows);
+            first += rows.len();
+        }
+    }
+
+    fn gather_cost(&self, queries: usize) -> f64 {
+        12.0 / queries.div_ceil(LINE_LANES) as f64
     }
 
     fn prepare<'a>(&'a self, queries: &Items, kernels: Kernels) -> Box<dyn Scan + 'a> {

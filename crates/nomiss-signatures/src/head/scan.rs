@@ -136,7 +136,8 @@ impl<'a> HeadScan<'a> {
                 let tile = Tile { planes, first_row, rows: &sides, slices };
                 let mut passed = [0; ROW_STEP];
                 self.kernels.screen(&tile, panel, &terms, &mut passed);
-                survivors += passed.iter().map(|mask| mask.count_ones()).sum::<u32>();
+                let wanted = (first_row..).zip(passed).filter(|&(row, _)| signatures.wants(row));
+                survivors += wanted.map(|(_, mask)| mask.count_ones()).sum::<u32>();
             }
         }
         f64::from(survivors) / (per_panel * ROW_STEP * self.queries.forms.len()) as f64
@@ -178,6 +179,10 @@ impl Scan for HeadScan<'_> {
         let planes = self.layout(signatures).planes(signatures.bytes);
         let row_terms = self.row_terms(signatures, rows.clone(), slices);
         let tile = Tile { planes, first_row: rows.start, rows: &row_terms, slices };
+        let unwanted: Vec<usize> = match signatures.wanted {
+            Some(_) => (0..rows.len()).filter(|row| !signatures.wants(rows.start + row)).collect(),
+            None => Vec::new(),
+        };
 
         let (mut passed, mut pairs, mut kept) = (vec![0; row_terms.len()], Vec::new(), Vec::new());
         for (number, panel) in self.panels.iter().enumerate() {
@@ -189,6 +194,7 @@ impl Scan for HeadScan<'_> {
             );
             let first = Pair { row: rows.start as u32, query: (number * PANEL_QUERIES) as u32 };
             pairs.clear();
+            unwanted.iter().for_each(|&row| passed[row] = 0);
             dot::list_pairs(&mut passed[..rows.len()], first, &mut pairs);
 
             if self.first_stop(slices) < self.head.slices() {

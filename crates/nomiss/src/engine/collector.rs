@@ -1,19 +1,21 @@
 //! Takes what the scan offers, keeps each query's shortlist and limit, and makes hits of them.
 
-use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Mutex, OnceLock};
 
 use nomiss_signatures::{Bounds, Items, Limits, Ruler};
 use rayon::prelude::*;
 
 use super::shortlist::{Entry, Shortlist};
-use super::{Batch, lock};
-use crate::index::Place;
-use crate::{Distance, Error, Hit, Mode};
+use super::{Batch, Found};
+use crate::answer::Work;
+use crate::segment::Place;
+use crate::{Distance, Error, Hit, Mode, lock};
 
 /// How many entries may wait, beyond k, before an exact search reads originals to thin them out.
 /// Waiting pays, since most entries are ruled out by later ones without being read.
 const MOST_WAITING: usize = 128;
+/// This many bytes of fields count as one more hit.
+const HIT_BYTES: usize = 64;
 
 pub(super) struct Collector<'a> {
     batch: &'a Batch<'a>,
@@ -45,7 +47,7 @@ impl<'a> Collector<'a> {
         Self {
             batch,
             queries,
-            farthest: batch.index.schema().metric().farthest(),
+            farthest: batch.view.schema().metric().farthest(),
             limits: Limits::new(queries.len(), batch.radius),
             rulers: (0..queries.len()).map(|_| OnceLock::new()).collect(),
             states: (0..queries.len()).map(|_| Mutex::new(state())).collect(),
@@ -79,21 +81,16 @@ impl<'a> Collector<'a> {
         Ok(())
     }
 
-    /// The hits of each query.
-    pub(super) fn finish(self) -> Result<Vec<Vec<Hit>>, Error> {
+    pub(super) fn finish(self) -> Result<Found, Error> {
         (0..self.states.len()).into_par_iter().map(|query| self.hits(query)).collect()
     }
 
     fn measure(&self, query: usize, place: Place) -> Result<f64, Error> {
-        let Batch { index, search, .. } = self.batch;
+        let Batch { view, search, .. } = self.batch;
         let ruler = self.rulers[query].get_or_init(|| {
-            Ruler::new(
-                index.schema().metric(),
-                self.queries.slice(query..query + 1),
-                search.kernels,
-            )
+            Ruler::new(view.schema().metric(), self.queries.slice(query..query + 1), search.kernels)
         });
-        Ok(ruler.distance(&index.original(place)?))
+        Ok(ruler.distance(&view.original(place)?))
     }
 
     /// Shortens the list, and counts it towards the batch's hits.
@@ -122,7 +119,8 @@ impl<'a> Collector<'a> {
         self.batch.hold(held.cast_signed() - before.cast_signed())
     }
 
-    fn hits(&self, query: usize) -> Result<Vec<Hit>, Error> {
+    fn hits(&self, query: usize) -> Result<(Vec<Hit>, Work), Error> {
+        self.batch.check_cancelled()?;
         let state = &mut *lock(&self.states[query]);
         state.list.prune();
         let candidates = match self.batch.search.mode {
@@ -136,8 +134,6 @@ impl<'a> Collector<'a> {
         self.tidy(query, state, 0)?;
         let mut list = std::mem::replace(&mut state.list, Shortlist::new(None, 0.0));
         list.sort();
-        self.batch.candidates.fetch_add(candidates, Relaxed);
-        self.batch.verified.fetch_add(state.verified, Relaxed);
 
         let hit = |(position, entry): (usize, &Entry)| {
             let Bounds { lower, upper } = entry.bounds;
@@ -149,9 +145,19 @@ impl<'a> Collector<'a> {
                     Distance::Bounded { lower: lower.max(f64::MIN), upper, verdict }
                 }
             };
-            Hit { id: self.batch.index.id(entry.place), distance }
+            let (rows, row) = self.batch.view.rows(entry.place);
+            let mut fields = None;
+            if self.batch.search.with_fields {
+                self.batch.hold((rows.encoded_fields(row)?.len() / HIT_BYTES).cast_signed())?;
+                fields = Some(rows.fields(row)?.into());
+            }
+            Ok::<_, Error>(Hit { id: rows.id(row)?, distance, fields })
         };
-        Ok(list.entries().iter().enumerate().map(hit).collect())
+        let mut hits = Vec::with_capacity(list.entries().len());
+        for entry in list.entries().iter().enumerate() {
+            hits.push(hit(entry)?);
+        }
+        Ok((hits, Work { candidates, verified: state.verified }))
     }
 }
 

@@ -1,21 +1,23 @@
 //! Decides whether a batch goes to the GPU, and takes its survivors to the collector.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::sync::{Arc, Mutex, OnceLock};
 use std::time::Instant;
 
-use nomiss_gpu::{Gpu, Options, Outcome, Resident, Run};
+use nomiss_gpu::{Gpu, Options, Outcome, Resident, Run, Segment};
 use nomiss_signatures::Items;
 use rayon::prelude::*;
 
-use super::{Batch, lock};
-use crate::{Error, GpuStats, Hit};
+use super::{Batch, Found};
+use crate::{Error, GpuStats, lock};
 
 /// Survivors that one thread finishes at a time.
 const SHARE: usize = 2048;
 /// Parts under way at a time. With two, one is prepared while the other is screened. More would
 /// only upload the same streamed rows more often.
-const LANES: usize = 2;
+const PARTS_AT_ONCE: usize = 2;
+/// Gathered rows must be sent to the device, where the stored ones are already.
+pub(super) const GATHER_COST: f64 = 16.0;
 /// The most work in a timing, in the units of [`Choice::LEAST_WORK`].
 const MOST_TIMED_WORK: f64 = 1e12;
 
@@ -77,7 +79,8 @@ impl Attached {
     pub(super) fn pick(&self, batch: &Batch, queries: &Items) -> Option<&Resident> {
         let Some(least_work) = self.choice.least_work else { return self.resident() };
         // The CPU takes about as long over one query as over a register full of them.
-        let bits = batch.index.len() as f64 * batch.index.scheme.bits() as f64;
+        let bits = batch.selection.iter().map(|selected| selected.count).sum::<usize>() as f64
+            * batch.view.scheme().bits() as f64;
         let work = queries.len().next_multiple_of(16) as f64 * bits;
         if work <= least_work {
             return None;
@@ -99,22 +102,15 @@ impl Attached {
     }
 }
 
-/// Times both backends on the batch itself, over the first `share` of the rows.
+/// Times both backends on the batch itself, over the first `share` of each segment.
 fn gpu_wins(
     batch: &Batch,
     queries: &Items,
     resident: &Resident,
     share: f64,
 ) -> Result<bool, Error> {
-    let mut wanted = (batch.index.len() as f64 * share).ceil() as usize;
-    let mut take = |rows: usize| {
-        let taken = rows.min(wanted);
-        wanted -= taken;
-        taken
-    };
-    let rows: Vec<usize> = batch.rows.iter().map(|&rows| take(rows)).collect();
     let time = |run: &dyn Fn(&Batch) -> Result<(), Error>| {
-        let trial = Batch { rows: rows.clone(), ..Batch::new(batch.index, batch.search)? };
+        let trial = Batch { share, ..Batch::new(batch.view, batch.search)? };
         let started = Instant::now();
         run(&trial).map(|()| started.elapsed())
     };
@@ -131,18 +127,24 @@ pub(super) fn run(
     batch: &Batch,
     queries: &Items,
     resident: &Resident,
-) -> Result<(Vec<Vec<Hit>>, GpuStats), Error> {
+) -> Result<(Found, GpuStats), Error> {
+    let stored: HashSet<_> = batch.view.segments.iter().map(|it| it.signatures.key()).collect();
+    resident.retain(|key| stored.contains(&key));
+    let segments: Vec<_> = (batch.selection.iter())
+        .map(|it| Segment { signatures: it.signatures(), rows: batch.rows(it), key: it.key() })
+        .collect();
     let stats = Mutex::new(GpuStats {
         adapter: resident.gpu().adapter().name.clone(),
         ..GpuStats::default()
     });
-    let results = batch.run(queries, LANES.min(rayon::current_num_threads()), &|part| {
+    let results = batch.run(queries, PARTS_AT_ONCE.min(rayon::current_num_threads()), &|part| {
         let (screen, limits) = (part.scan.screen(), &part.collector.limits);
-        let run = Run { screen, limits, segments: &part.segments, rows: &batch.rows };
+        let run = Run { screen, limits, segments: &segments };
         let Outcome { left, report } = run.on(resident, |segment, survivors| {
+            batch.check_cancelled()?;
             survivors.par_chunks(SHARE).try_for_each(|survivors| {
                 part.collect(segment, |offer| {
-                    screen.finish(part.segments[segment], survivors, limits, offer)
+                    screen.finish(segments[segment].signatures, survivors, limits, offer)
                 })
             })
         })?;

@@ -2,30 +2,24 @@
 
 use std::sync::Mutex;
 
-use nomiss_signatures::{Items, Offer, Scan, Signatures};
+use nomiss_signatures::{Items, Offer, Scan};
 use rayon::prelude::*;
 
+use super::Batch;
 use super::collector::Collector;
 use super::tiles::{Span, tiles};
-use super::{Batch, lock};
-use crate::Error;
-use crate::index::Place;
+use crate::{Error, lock};
 
 pub(super) struct Part<'a> {
+    batch: &'a Batch<'a>,
     pub(super) scan: Box<dyn Scan + 'a>,
     pub(super) collector: Collector<'a>,
-    pub(super) segments: Vec<Signatures<'a>>,
 }
 
 impl<'a> Part<'a> {
-    pub(super) fn new(batch: &'a Batch, queries: &'a Items) -> Result<Self, Error> {
-        let segments = (batch.index.files.segments.iter())
-            .map(|segment| {
-                Ok(Signatures { bytes: segment.signatures.whole()?, rows: segment.rows })
-            })
-            .collect::<Result<_, Error>>()?;
-        let scan = batch.index.scheme.prepare(queries, batch.search.kernels);
-        Ok(Self { scan, collector: Collector::new(batch, queries), segments })
+    pub(super) fn new(batch: &'a Batch, queries: &'a Items) -> Self {
+        let scan = batch.view.scheme().prepare(queries, batch.search.kernels);
+        Self { batch, scan, collector: Collector::new(batch, queries) }
     }
 
     /// Any thread that has no part of its own joins in, a tile at a time.
@@ -35,12 +29,14 @@ impl<'a> Part<'a> {
         let next_tile = || lock(&tiles).as_mut()?.next();
         (0..rayon::current_num_threads()).into_par_iter().try_for_each(|_| {
             while let Some(tile) = next_tile() {
-                let signatures = self.segments[tile.segment];
+                let signatures = self.batch.selection[tile.segment].signatures();
                 if let Some(ahead) = tile.tune_for {
                     self.scan.tune(signatures, ahead, limits);
                 }
                 self.collect(tile.segment, |offer| {
-                    self.scan.scan(signatures, tile.rows, limits, offer)
+                    if signatures.wants_any(tile.rows.clone()) {
+                        self.scan.scan(signatures, tile.rows, limits, offer);
+                    }
                 })
                 .inspect_err(|_| *lock(&tiles) = None)?;
             }
@@ -48,16 +44,16 @@ impl<'a> Part<'a> {
         })
     }
 
-    /// Collects the rows of `segment` that `work` offers.
+    /// Collects the wanted rows of `segment` that `work` offers.
     pub(super) fn collect(
         &self,
         segment: usize,
         work: impl FnOnce(&mut Offer),
     ) -> Result<(), Error> {
-        let mut outcome = Ok(());
+        self.batch.check_cancelled()?;
+        let (selected, mut outcome) = (&self.batch.selection[segment], Ok(()));
         work(&mut |query, row, bounds| {
-            if outcome.is_ok() {
-                let place = Place { segment: segment as u32, row: row as u32 };
+            if let (Ok(()), Some(place)) = (&outcome, selected.place(row)) {
                 outcome = self.collector.offer(query, place, bounds);
             }
         });

@@ -7,7 +7,7 @@ use std::collections::BinaryHeap;
 
 use nomiss_signatures::Bounds;
 
-use crate::index::Place;
+use crate::segment::Place;
 use crate::{Error, Verdict};
 
 /// A distance and a place in one integer, which compares without a branch.

@@ -23,7 +23,8 @@ fn no_depth_loses_an_item_at_the_limit() {
                 Items::new([items.clone(), multiples, draw(ROWS, 1.0)].concat(), length).unwrap();
             let items = Items::new(items, length).unwrap();
             let encoded: Vec<u64> = bytemuck::pod_collect_to_vec(&head.encode(&items));
-            let signatures = Signatures { bytes: bytemuck::cast_slice(&encoded), rows: ROWS };
+            let signatures =
+                Signatures { bytes: bytemuck::cast_slice(&encoded), rows: ROWS, wanted: None };
 
             for kernels in Kernels::available() {
                 let distance = |query: usize, row: usize| {

@@ -1,83 +1,12 @@
-//! The `nomiss` command, run as a user runs it.
+//! Building, searching and inspecting.
 
-use std::fs;
-use std::io::{BufRead, BufReader, Read, Write};
-use std::process::{Child, Command, Stdio};
+use std::io::{Read, Write};
 use std::time::Duration;
 
 use nomiss_tests::{npy, npy_f32};
 use serde_json::{Value, json};
 
-/// A folder to run commands in, with three points and two queries.
-struct Shell(tempfile::TempDir);
-
-#[derive(Debug)]
-struct Ran {
-    status: i32,
-    out: String,
-    err: String,
-}
-
-impl Shell {
-    fn new() -> Self {
-        let shell = Self(tempfile::tempdir().unwrap());
-        shell.write("items.npy", npy_f32(&[3.0, 4.0, 6.0, 8.0, 0.0, 1.0], 2));
-        shell.write("queries.npy", npy_f32(&[0.0, 0.0, 99.0, 99.0], 2));
-        shell
-    }
-
-    fn write(&self, name: &str, bytes: impl AsRef<[u8]>) {
-        fs::write(self.0.path().join(name), bytes).unwrap();
-    }
-
-    fn names(&self, folder: &str) -> Vec<String> {
-        let entries = fs::read_dir(self.0.path().join(folder)).into_iter().flatten();
-        let mut names: Vec<_> =
-            entries.map(|entry| entry.unwrap().file_name().into_string().unwrap()).collect();
-        names.sort();
-        names
-    }
-
-    fn command(&self, line: &str) -> Command {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_nomiss"));
-        command.args(line.split(' ')).current_dir(&self.0).env("NOMISS_KERNEL", "");
-        command
-    }
-
-    fn start(&self, line: &str) -> Child {
-        let mut command = self.command(line);
-        command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap()
-    }
-
-    fn pipe(&self, input: &[u8], line: &str) -> Ran {
-        let mut child = self.start(line);
-        child.stdin.take().unwrap().write_all(input).unwrap();
-        let output = child.wait_with_output().unwrap();
-        let text = |bytes| String::from_utf8(bytes).unwrap();
-        Ran {
-            status: output.status.code().unwrap(),
-            out: text(output.stdout),
-            err: text(output.stderr),
-        }
-    }
-
-    #[track_caller]
-    fn ok(&self, line: &str) -> Ran {
-        let ran = self.pipe(b"", line);
-        assert_eq!(ran.status, 0, "{ran:?}");
-        ran
-    }
-
-    #[track_caller]
-    fn refuses(&self, line: &str, cause: &str) {
-        let ran = self.pipe(b"", line);
-        assert!(ran.status == 2 && ran.out.is_empty() && ran.err.contains(cause), "{ran:?}");
-    }
-
-    fn info(&self, index: &str) -> Value {
-        serde_json::from_str(&self.ok(&format!("info {index} --json")).out).unwrap()
-    }
-}
+use crate::shell::Shell;
 
 #[test]
 fn the_demo_checks_its_own_answers() {
@@ -137,7 +66,7 @@ fn each_listed_kernel_can_be_forced() {
 fn the_gpu_is_used_only_when_asked_for() {
     let shell = Shell::new();
     let search = "search items.npy queries.npy -k 2 --stats";
-    let backend = |ran: &Ran| {
+    let backend = |ran: &crate::shell::Ran| {
         serde_json::from_str::<Value>(ran.err.lines().last().unwrap()).unwrap()["backend"].clone()
     };
     let on_cpu = shell.ok(search);
@@ -315,27 +244,4 @@ fn more_hits_than_a_batch_holds_all_come_out_in_order() {
     search.stdout.take().unwrap().read_exact(&mut [0; 100]).unwrap();
     let closed_early = search.wait_with_output().unwrap();
     assert!(closed_early.status.success() && closed_early.stderr.is_empty(), "{closed_early:?}");
-}
-
-#[test]
-fn serve_says_where_it_listens() {
-    let shell = Shell::new();
-    shell.ok("build indexes/points items.npy");
-    let mut server = shell.start("serve indexes --listen 127.0.0.1:0");
-    let line = BufReader::new(server.stdout.take().unwrap()).lines().next();
-    let listed = line.as_ref().and_then(|line| {
-        let base = line.as_ref().ok()?.strip_prefix("listening on ")?;
-        let agent = ureq::Agent::config_builder().proxy(None).build().new_agent();
-        agent.get(format!("{base}/v1/indexes/points")).call().ok()?.body_mut().read_to_vec().ok()
-    });
-    server.kill().unwrap();
-    server.wait().unwrap();
-
-    let mut expected = shell.info("indexes/points");
-    expected["name"] = "points".into();
-    assert_eq!(
-        listed.map(|body| serde_json::from_slice::<Value>(&body).unwrap()),
-        Some(expected),
-        "{line:?}"
-    );
 }

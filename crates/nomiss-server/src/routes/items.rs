@@ -1,0 +1,134 @@
+//! Inserts, replaces, fetches and deletes items.
+
+use std::sync::Arc;
+
+use axum::Json;
+use axum::extract::State;
+use nomiss::{Added, Deleted, Index};
+use nomiss_formats::{JsonItem, JsonValues};
+use serde::Deserialize;
+use utoipa::ToSchema;
+
+use super::Shared;
+use super::spec::Npy;
+use crate::error::{ApiError, Code};
+use crate::extract::{InPath, Posted};
+use crate::{Service, blocking};
+
+/// Parses a request, waits for the writes before it, and writes. A caller that leaves while it
+/// waits has written nothing. A write that has begun runs to its end.
+async fn write<Parsed: Send + 'static, Done: Send + 'static>(
+    service: Arc<Service>,
+    name: String,
+    parse: impl FnOnce(&Service, &Index) -> Result<Parsed, ApiError> + Send + 'static,
+    write: impl FnOnce(&Service, &Index, Parsed) -> Result<Done, ApiError> + Send + 'static,
+) -> Result<Json<Done>, ApiError> {
+    let (service, served, parsed) = blocking(move || {
+        let served = service.catalog.get(&name)?;
+        let parsed = parse(&service, &served.index)?;
+        Ok((service, served, parsed))
+    })
+    .await?;
+    let turn = served.writes.clone().lock_owned().await;
+    blocking(move || {
+        let _turn = turn;
+        write(&service, &served.index, parsed).map(Json)
+    })
+    .await
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields, expecting = "an object with items")]
+pub(super) struct NewItems {
+    items: Vec<JsonItem>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct NoOptions {}
+
+/// Insert items, or replace them by id.
+///
+/// A batch is all or nothing. The rows of a `.npy` body take default ids.
+#[utoipa::path(
+    post,
+    path = "/v1/indexes/{name}/items",
+    params(("name" = String, Path)),
+    request_body(content((NewItems = "application/json"), (Npy = "application/x-npy"))),
+    responses((status = 200, description = "They are durable and searchable.", body = Added))
+)]
+pub(super) async fn add(
+    State(service): Shared,
+    InPath(name): InPath<String>,
+    posted: Posted,
+) -> Result<Json<Added>, ApiError> {
+    let parse = move |service: &Service, index: &Index| {
+        let (schema, limits) = (index.schema(), &service.config.limits);
+        if posted.is_npy() {
+            return posted.npy(&schema, limits).map(|(items, NoOptions {})| (items, None));
+        }
+        let NewItems { items } = posted.json()?;
+        limits.check_batch(items.len(), "items")?;
+        let (values, labels): (Vec<_>, Vec<_>) =
+            items.into_iter().map(JsonItem::into_parts).unzip();
+        Ok((JsonValues::collect(schema.kind(), schema.length(), values)?, Some(labels)))
+    };
+    write(service, name, parse, |service, index, (items, labels)| {
+        let added = match labels {
+            Some(labels) => index.add_labelled(&items, &labels),
+            None => index.add(&items),
+        }?;
+        service.metrics.added.inc_by(added.added);
+        Ok(added)
+    })
+    .await
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields, expecting = "an object with ids")]
+pub(super) struct Ids {
+    ids: Vec<String>,
+}
+
+/// Delete items by id.
+#[utoipa::path(
+    post,
+    path = "/v1/indexes/{name}/delete",
+    params(("name" = String, Path)),
+    request_body = Ids,
+    responses((status = 200, description = "They are gone, durably.", body = Deleted))
+)]
+pub(super) async fn delete(
+    State(service): Shared,
+    InPath(name): InPath<String>,
+    posted: Posted,
+) -> Result<Json<Deleted>, ApiError> {
+    let parse = move |service: &Service, _: &Index| {
+        let Ids { ids } = posted.json()?;
+        service.config.limits.check_batch(ids.len(), "ids").map(|()| ids)
+    };
+    write(service, name, parse, |service, index, ids| {
+        let deleted = index.delete(&ids)?;
+        service.metrics.deleted.inc_by(deleted.deleted);
+        Ok(deleted)
+    })
+    .await
+}
+
+/// Fetch an item.
+#[utoipa::path(
+    get,
+    path = "/v1/indexes/{name}/items/{id}",
+    params(("name" = String, Path), ("id" = String, Path, description = "Percent-encoded, slashes too.")),
+    responses((status = 200, description = "The item.", body = JsonItem))
+)]
+pub(super) async fn fetch(
+    State(service): Shared,
+    InPath((name, id)): InPath<(String, String)>,
+) -> Result<Json<JsonItem>, ApiError> {
+    blocking(move || match service.catalog.get(&name)?.index.get(&id)? {
+        Some(item) => Ok(Json(item.into())),
+        None => Err(ApiError::new(Code::UnknownItem, format!("{name:?} has no item {id:?}"))),
+    })
+    .await
+}

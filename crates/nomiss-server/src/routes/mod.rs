@@ -1,0 +1,96 @@
+//! The routes, grouped by what they ask of their caller, and the description made from them.
+
+mod indexes;
+mod items;
+mod search;
+mod spec;
+
+use std::sync::Arc;
+
+use axum::extract::State;
+use axum::http::header::CONTENT_TYPE;
+use axum::http::{Method, Uri};
+use axum::middleware::from_fn_with_state;
+use axum::response::IntoResponse;
+use axum::{Extension, Json, Router};
+use serde::Serialize;
+use utoipa::ToSchema;
+use utoipa::openapi::OpenApi;
+use utoipa_axum::router::OpenApiRouter;
+use utoipa_axum::routes;
+
+use crate::access::Need;
+use crate::error::{ApiError, Code};
+use crate::{Service, gate, metrics};
+
+type Shared = State<Arc<Service>>;
+
+pub(crate) fn router(service: Arc<Service>) -> Router {
+    let gated = |need, routes: OpenApiRouter<Arc<Service>>| {
+        let mut routes =
+            routes.route_layer(from_fn_with_state((service.clone(), need), gate::admit));
+        spec::add_errors(routes.get_openapi_mut());
+        routes
+    };
+    let reads = OpenApiRouter::new()
+        .routes(routes!(report_metrics))
+        .routes(routes!(indexes::list))
+        .routes(routes!(indexes::describe))
+        .routes(routes!(search::search))
+        .routes(routes!(search::verify))
+        .routes(routes!(items::fetch));
+    let writes = OpenApiRouter::new()
+        .routes(routes!(indexes::create, indexes::remove))
+        .routes(routes!(indexes::compact))
+        .routes(routes!(items::add))
+        .routes(routes!(items::delete));
+    let (router, description) = OpenApiRouter::with_openapi(spec::base())
+        .routes(routes!(health))
+        .routes(routes!(describe_api))
+        .merge(gated(Need::Read, reads))
+        .merge(gated(Need::Write, writes))
+        .split_for_parts();
+    router
+        .fallback(async |uri: Uri| {
+            ApiError::new(Code::UnknownRoute, format!("there is no route {}", uri.path()))
+        })
+        .method_not_allowed_fallback(async |method: Method, uri: Uri| {
+            ApiError::new(Code::MethodNotAllowed, format!("{} does not take {method}", uri.path()))
+        })
+        .layer(Extension(Arc::new(description)))
+        .layer(from_fn_with_state(service.clone(), metrics::observe))
+        .with_state(service)
+}
+
+#[derive(Serialize, ToSchema)]
+struct Health {
+    #[schema(example = "ok")]
+    status: &'static str,
+}
+
+/// Whether the server is alive.
+#[utoipa::path(get, path = "/healthz", responses((status = 200, description = "It is.", body = Health)))]
+async fn health() -> Json<Health> {
+    Json(Health { status: "ok" })
+}
+
+/// This description.
+#[utoipa::path(
+    get,
+    path = "/openapi.json",
+    responses((status = 200, description = "An OpenAPI document.", body = Object))
+)]
+async fn describe_api(Extension(description): Extension<Arc<OpenApi>>) -> impl IntoResponse {
+    Json(&*description).into_response()
+}
+
+/// Metrics for Prometheus.
+#[utoipa::path(
+    get,
+    path = "/metrics",
+    responses((status = 200, description = "The text format.", body = String))
+)]
+async fn report_metrics(State(service): Shared) -> Result<impl IntoResponse, ApiError> {
+    let text = metrics::report(&service).map_err(|error| ApiError::new(Code::Internal, error))?;
+    Ok(([(CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], text))
+}

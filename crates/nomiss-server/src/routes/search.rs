@@ -1,0 +1,222 @@
+//! Searches and verifies.
+
+use std::sync::Arc;
+
+use axum::Json;
+use axum::extract::State;
+use axum::response::{IntoResponse, Response};
+use nomiss::{Answer, Filter, Hit, Items, Mode, Schema, Search, Stats};
+use nomiss_formats::{JsonValue, JsonValues};
+use serde::{Deserialize, Serialize};
+use utoipa::{IntoParams, ToSchema};
+
+use super::Shared;
+use super::spec::{self, Condition, Npy};
+use crate::catalog::Served;
+use crate::error::{ApiError, Code};
+use crate::extract::{InPath, Posted};
+use crate::gate::within;
+use crate::{Service, blocking};
+
+/// An answer of this many hits is written in less time than it takes to change threads.
+const FEW_HITS: usize = 256;
+
+/// Declares a struct with the options of a search. serde cannot flatten them in and still refuse
+/// an unknown key.
+macro_rules! with_options {
+    ($(#[$attribute:meta])* struct $name:ident { $($own:tt)* }) => {
+        $(#[$attribute])*
+        pub(super) struct $name {
+            $($own)*
+            /// At most this many of the nearest items.
+            k: Option<usize>,
+            /// Only items at this distance or less.
+            radius: Option<f64>,
+            /// Only items of this similarity or more, under `cosine`, `dot` or `tanimoto`.
+            min_similarity: Option<f64>,
+            /// The default is `exact`.
+            mode: Option<Mode>,
+            /// Whether hits carry their fields.
+            with_fields: Option<bool>,
+            /// Answer 409 unless the index is at this snapshot.
+            snapshot: Option<String>,
+            /// Give up after this long.
+            timeout_seconds: Option<f64>,
+        }
+
+        impl $name {
+            fn ask(&self, queries: Items<'static>, filter: Option<Filter>) -> Asked {
+                let mut search = Search::default().in_mode(self.mode.unwrap_or_default());
+                (search.k, search.radius) = (self.k, self.radius);
+                (search.min_similarity, search.snapshot) = (self.min_similarity, self.snapshot.clone());
+                (search.filter, search.with_fields) = (filter.unwrap_or_default(), self.with_fields == Some(true));
+                Asked { queries, search, timeout_seconds: self.timeout_seconds, candidates: Vec::new() }
+            }
+        }
+    };
+}
+
+with_options! {
+    /// It needs `k`, `radius` or `min_similarity`.
+    #[derive(Deserialize, ToSchema)]
+    #[serde(deny_unknown_fields, expecting = "an object with queries, and k or a radius")]
+    #[schema(example = json!({"queries": [[0, 0]], "k": 10, "where": {"year": {"gte": 2020}}}))]
+    struct SearchRequest {
+        queries: Vec<JsonValue>,
+        /// Only items whose fields pass all of these.
+        #[serde(rename = "where")]
+        #[schema(value_type = Option<BTreeMap<String, Condition>>)]
+        filter: Option<Filter>,
+    }
+}
+
+with_options! {
+    #[derive(Deserialize, ToSchema)]
+    #[serde(deny_unknown_fields, expecting = "an object with queries, candidates, and k or a radius")]
+    struct VerifyRequest {
+        queries: Vec<JsonValue>,
+        /// A list of ids for each query.
+        candidates: Vec<Vec<String>>,
+        /// Only items whose fields pass all of these.
+        #[serde(rename = "where")]
+        #[schema(value_type = Option<BTreeMap<String, Condition>>)]
+        filter: Option<Filter>,
+    }
+}
+
+with_options! {
+    #[derive(Deserialize, IntoParams)]
+    #[serde(deny_unknown_fields)]
+    #[into_params(parameter_in = Query)]
+    struct NpyOptions {
+        /// A filter, as JSON.
+        #[serde(rename = "where")]
+        filter: Option<String>,
+    }
+}
+
+/// What a request asks for.
+struct Asked {
+    queries: Items<'static>,
+    search: Search,
+    timeout_seconds: Option<f64>,
+    candidates: Vec<Vec<String>>,
+}
+
+/// Opens the index, and parses the request for it.
+async fn prepare(
+    service: Arc<Service>,
+    name: String,
+    parse: impl FnOnce(&Service, &Schema) -> Result<Asked, ApiError> + Send + 'static,
+) -> Result<(Arc<Served>, Asked), ApiError> {
+    blocking(move || {
+        let served = service.catalog.get(&name)?;
+        let mut asked = parse(&service, &served.index.schema())?;
+        asked.search.kernels = service.config.kernels;
+        asked.search.max_hits = Some(service.config.limits.max_hits);
+        Ok((served, asked))
+    })
+    .await
+}
+
+fn queries(
+    service: &Service,
+    schema: &Schema,
+    values: &mut Vec<JsonValue>,
+) -> Result<Items<'static>, ApiError> {
+    service.config.limits.check_batch(values.len(), "queries")?;
+    Ok(JsonValues::collect(schema.kind(), schema.length(), std::mem::take(values))?)
+}
+
+/// Search for the items near each query.
+///
+/// The options in the query string go with a `.npy` body only.
+#[utoipa::path(
+    post,
+    path = "/v1/indexes/{name}/search",
+    params(("name" = String, Path), NpyOptions),
+    request_body(content((SearchRequest = "application/json"), (Npy = "application/x-npy"))),
+    responses((status = 200, description = "The whole answer.", body = Results))
+)]
+pub(super) async fn search(
+    State(service): Shared,
+    InPath(name): InPath<String>,
+    posted: Posted,
+) -> Result<Response, ApiError> {
+    let parse = move |service: &Service, schema: &Schema| {
+        if !posted.is_npy() {
+            let mut request: SearchRequest = posted.json()?;
+            let (queries, filter) =
+                (queries(service, schema, &mut request.queries)?, request.filter.take());
+            return Ok(request.ask(queries, filter));
+        }
+        let (queries, options): (_, NpyOptions) = posted.npy(schema, &service.config.limits)?;
+        let filter = options.filter.as_deref().map(serde_json::from_str).transpose();
+        let wrong = |error| ApiError::new(Code::InvalidOption, format!("in `where`: {error}"));
+        Ok(options.ask(queries, filter.map_err(wrong)?))
+    };
+    let (served, asked) = prepare(service.clone(), name, parse).await?;
+    let scan = service.scans.search(served, asked.queries, asked.search);
+    respond(within(&service.config.limits, asked.timeout_seconds, scan).await?, false).await
+}
+
+/// Find the exact hits among given ids.
+///
+/// Pass the `snapshot` of the search that gave them, so that an outdated replica cannot hide a match.
+#[utoipa::path(
+    post,
+    path = "/v1/indexes/{name}/verify",
+    params(("name" = String, Path)),
+    request_body = VerifyRequest,
+    responses((status = 200, description = "The whole answer.", body = Results))
+)]
+pub(super) async fn verify(
+    State(service): Shared,
+    InPath(name): InPath<String>,
+    posted: Posted,
+) -> Result<Response, ApiError> {
+    let parse = move |service: &Service, schema: &Schema| {
+        let mut request: VerifyRequest = posted.json()?;
+        let (queries, filter) =
+            (queries(service, schema, &mut request.queries)?, request.filter.take());
+        let asked = request.ask(queries, filter);
+        Ok(Asked { candidates: request.candidates, ..asked })
+    };
+    let (served, Asked { queries, search, timeout_seconds, candidates }) =
+        prepare(service.clone(), name, parse).await?;
+    let scan =
+        service.scans.run(search, move |search| served.index.verify(&queries, &candidates, search));
+    respond(within(&service.config.limits, timeout_seconds, scan).await?, true).await
+}
+
+#[derive(Serialize, ToSchema)]
+struct Hits {
+    /// By distance, lower bound or estimate, and then in insertion order.
+    #[schema(value_type = Vec<spec::Hit>)]
+    hits: Vec<Hit>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub(super) struct Results {
+    /// One for each query, in order.
+    results: Vec<Hits>,
+    /// From `verify`: the ids that name no item.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    unknown_ids: Option<Vec<String>>,
+    stats: Stats,
+    /// Names the index and its items, as they were searched.
+    snapshot: String,
+}
+
+async fn respond(answer: Answer, verified: bool) -> Result<Response, ApiError> {
+    let size =
+        answer.results.iter().map(|hits| 1 + hits.len()).sum::<usize>() + answer.unknown_ids.len();
+    let results = Results {
+        results: answer.results.into_iter().map(|hits| Hits { hits }).collect(),
+        unknown_ids: verified.then_some(answer.unknown_ids),
+        stats: answer.stats,
+        snapshot: answer.snapshot,
+    };
+    let write = move || Ok(Json(results).into_response());
+    if size <= FEW_HITS { write() } else { blocking(write).await }
+}

@@ -1,0 +1,107 @@
+//! What the description of the API needs besides the handlers' own annotations.
+
+use std::collections::BTreeMap;
+
+use nomiss::{Field, Verdict};
+use serde::Serialize;
+use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityRequirement, SecurityScheme};
+use utoipa::openapi::{ContentBuilder, OpenApi, Ref, ResponseBuilder};
+use utoipa::{OpenApi as _, ToSchema};
+
+use crate::error::{Code, Failure};
+
+const KEY: &str = "key";
+
+#[derive(utoipa::OpenApi)]
+#[openapi(
+    info(title = "nomiss", description = "Batch similarity search that never misses a match."),
+    components(schemas(Failure))
+)]
+struct Base;
+
+pub(super) fn base() -> OpenApi {
+    let mut base = Base::openapi();
+    let bearer = SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer));
+    base.components.get_or_insert_default().add_security_scheme(KEY, bearer);
+    base
+}
+
+/// Gives each route the key that it may need, and the statuses of the error codes.
+pub(super) fn add_errors(description: &mut OpenApi) {
+    let mut codes = BTreeMap::<_, Vec<_>>::new();
+    for &code in <Code as strum::VariantArray>::VARIANTS {
+        codes.entry(code.status()).or_default().push(format!("`{code}`"));
+    }
+    let paths = description.paths.paths.values_mut();
+    let operations =
+        paths.flat_map(|path| [&mut path.get, &mut path.put, &mut path.post, &mut path.delete]);
+    for operation in operations.flatten() {
+        let with_key = SecurityRequirement::new(KEY, [""; 0]);
+        operation.security = Some(vec![with_key, SecurityRequirement::default()]);
+        for (status, codes) in &codes {
+            let body = ContentBuilder::new().schema(Some(Ref::from_schema_name(Failure::name())));
+            let response = ResponseBuilder::new().description(codes.join(", "));
+            let response = response.content("application/json", body.build()).build();
+            operation.responses.responses.insert(status.as_str().into(), response.into());
+        }
+    }
+}
+
+/// An array as `numpy.save` writes it, with one item or query in each row.
+#[derive(ToSchema)]
+#[schema(value_type = String, format = Binary)]
+pub(super) struct Npy(());
+
+/// An item that a query found. Its keys depend on the mode.
+#[derive(Serialize, ToSchema)]
+#[serde(untagged)]
+#[expect(dead_code, reason = "it describes what `nomiss::Hit` writes by hand")]
+pub(super) enum Hit {
+    Exact {
+        id: String,
+        distance: f64,
+        fields: Option<BTreeMap<String, Field>>,
+    },
+    Candidate {
+        id: String,
+        lower: f64,
+        /// Null if unbounded.
+        upper: Option<f64>,
+        verdict: Verdict,
+        fields: Option<BTreeMap<String, Field>>,
+    },
+    Estimate {
+        id: String,
+        estimate: f64,
+        fields: Option<BTreeMap<String, Field>>,
+    },
+}
+
+/// A value that the field must equal, or tests that must all hold. A field that is missing, or of
+/// another type, fails every test but `ne`.
+#[derive(Serialize, ToSchema)]
+#[serde(untagged)]
+#[expect(dead_code, reason = "it describes what `nomiss::Filter` reads by hand")]
+pub(super) enum Condition {
+    Equal(Field),
+    Tests(Box<Tests>),
+}
+
+#[derive(Serialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Tests {
+    #[schema(required = false)]
+    eq: Field,
+    #[schema(required = false)]
+    ne: Field,
+    #[schema(required = false)]
+    lt: Field,
+    #[schema(required = false)]
+    lte: Field,
+    #[schema(required = false)]
+    gt: Field,
+    #[schema(required = false)]
+    gte: Field,
+    #[schema(required = false)]
+    r#in: Vec<Field>,
+}

@@ -1,0 +1,152 @@
+//! Runs searches off the async threads, merges small ones, and cancels those that nobody awaits.
+//!
+//! A scan takes a register full of queries in the time of one. So small searches with the same
+//! options share a *lane*, which runs one scan at a time, on all that arrived during the last. The
+//! first search of an idle lane starts at once.
+
+use std::sync::{Arc, Mutex};
+
+use nomiss::{Answer, Cancel, Error, Items, Schema, Search};
+use tokio::sync::{Semaphore, oneshot};
+
+use crate::catalog::Served;
+use crate::error::{ApiError, Code};
+use crate::metrics::ScanMetrics;
+use crate::{blocking, lock};
+
+/// A search of more queries than this gains little from company.
+const MOST_SMALL: usize = 64;
+const MOST_MERGED: usize = 1024;
+/// One scan can use every core. A few more keep short ones from waiting behind long ones, and each
+/// may hold as many hits as an answer can.
+const MOST_RUNNING: usize = 16;
+
+pub(crate) struct Scans {
+    lanes: Mutex<Vec<(Arc<Lane>, Vec<Waiting>)>>,
+    slots: Arc<Semaphore>,
+    metrics: ScanMetrics,
+}
+
+struct Lane {
+    served: Arc<Served>,
+    schema: Schema,
+    search: Search,
+}
+
+struct Waiting {
+    queries: Items<'static>,
+    reply: oneshot::Sender<Result<Answer, ApiError>>,
+}
+
+struct CancelOnDrop(Cancel);
+
+impl Drop for CancelOnDrop {
+    fn drop(&mut self) {
+        self.0.cancel();
+    }
+}
+
+impl Scans {
+    pub(crate) fn new(metrics: ScanMetrics) -> Self {
+        Self { lanes: Mutex::default(), slots: Semaphore::new(MOST_RUNNING).into(), metrics }
+    }
+
+    /// Dropping the future cancels the work.
+    pub(crate) async fn run(
+        &self,
+        mut search: Search,
+        work: impl FnOnce(&Search) -> Result<Answer, Error> + Send + 'static,
+    ) -> Result<Answer, ApiError> {
+        let slot = self.slots.clone().acquire_owned().await;
+        let _guard = CancelOnDrop(search.cancel.insert(Cancel::default()).clone());
+        let metrics = self.metrics.clone();
+        blocking(move || {
+            let _slot = slot;
+            Ok(metrics.observe(|| work(&search))?)
+        })
+        .await
+    }
+
+    pub(crate) async fn search(
+        self: &Arc<Self>,
+        served: Arc<Served>,
+        queries: Items<'static>,
+        search: Search,
+    ) -> Result<Answer, ApiError> {
+        if !(1..=MOST_SMALL).contains(&queries.len()) {
+            return self.run(search, move |search| served.index.search(&queries, search)).await;
+        }
+        let (schema, (reply, answer)) = (served.index.schema(), oneshot::channel());
+        let waiting = Waiting { queries: schema.conform(&queries)?.into_owned(), reply };
+        self.join(Lane { served, schema, search }, waiting);
+        answer.await.map_err(|_| ApiError::new(Code::Internal, "the search was abandoned"))?
+    }
+
+    fn join(self: &Arc<Self>, wanted: Lane, waiting: Waiting) {
+        let lanes = &mut *lock(&self.lanes);
+        let suits = |lane: &Lane| {
+            Arc::ptr_eq(&lane.served, &wanted.served)
+                && (lane.schema, &lane.search) == (wanted.schema, &wanted.search)
+        };
+        if let Some((_, queue)) = lanes.iter_mut().find(|(lane, _)| suits(lane)) {
+            return queue.push(waiting);
+        }
+        let lane = Arc::new(wanted);
+        lanes.push((lane.clone(), vec![waiting]));
+        tokio::spawn(self.clone().drive(lane));
+    }
+
+    /// The searches for a lane's next scan. If there are none, the lane ends.
+    fn next_group(&self, lane: &Arc<Lane>) -> Option<Vec<Waiting>> {
+        let lanes = &mut *lock(&self.lanes);
+        let place = lanes.iter().position(|(other, _)| Arc::ptr_eq(other, lane))?;
+        let queue = &mut lanes[place].1;
+        queue.retain(|waiting| !waiting.reply.is_closed());
+        let mut queries = 0;
+        let fits = |waiting: &&Waiting| {
+            queries += waiting.queries.len();
+            queries <= MOST_MERGED
+        };
+        let count = queue.iter().take_while(fits).count();
+        if count == 0 {
+            lanes.swap_remove(place);
+            return None;
+        }
+        Some(queue.drain(..count).collect())
+    }
+
+    async fn drive(self: Arc<Self>, lane: Arc<Lane>) {
+        while let Some(group) = self.next_group(&lane) {
+            // One search may fail a whole scan, by its hits say. Alone, each gets its own outcome.
+            for waiting in self.answer(&lane, group).await {
+                self.answer(&lane, vec![waiting]).await;
+            }
+        }
+    }
+
+    /// Answers a group from one scan. If that fails, and there are several, it returns them.
+    async fn answer(&self, lane: &Lane, mut group: Vec<Waiting>) -> Vec<Waiting> {
+        let queries = Items::concat(&lane.schema, group.iter().map(|waiting| &waiting.queries));
+        let served = lane.served.clone();
+        let scan =
+            self.run(lane.search.clone(), move |search| served.index.search(&queries, search));
+        let all_gone = async {
+            for waiting in &mut group {
+                waiting.reply.closed().await;
+            }
+        };
+        let outcome = tokio::select! {
+            outcome = scan => outcome,
+            () = all_gone => return Vec::new(),
+        };
+        // A caller that has gone needs no reply.
+        match outcome {
+            Ok(mut answer) => group.into_iter().rev().for_each(|Waiting { queries, reply }| {
+                reply.send(Ok(answer.split_off(answer.results.len() - queries.len()))).ok();
+            }),
+            Err(_) if group.len() > 1 => return group,
+            Err(error) => drop(group.remove(0).reply.send(Err(error))),
+        }
+        Vec::new()
+    }
+}

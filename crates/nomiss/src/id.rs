@@ -1,0 +1,104 @@
+//! Ids, and the counter behind those that the user does not give.
+
+use std::borrow::Cow;
+use std::fmt;
+
+use serde::{Deserialize, Serialize, Serializer};
+
+/// The longest id, in bytes.
+pub const MAX_ID_BYTES: usize = 4096;
+
+/// An item's id, which is text: display or serialise it.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Deserialize)]
+#[serde(from = "String")]
+pub struct Id(Form);
+
+/// Most ids are numbers, which then cost no allocation.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+enum Form {
+    Number(u64),
+    /// Never what a number prints as.
+    Text(Box<str>),
+}
+
+impl Id {
+    pub(crate) fn of_number(number: u64) -> Self {
+        Self(Form::Number(number))
+    }
+
+    pub(crate) fn number(&self) -> Option<u64> {
+        match self.0 {
+            Form::Number(number) => Some(number),
+            Form::Text(_) => None,
+        }
+    }
+
+    pub(crate) fn text(&self) -> Cow<'_, str> {
+        match &self.0 {
+            Form::Number(number) => number.to_string().into(),
+            Form::Text(text) => Cow::Borrowed(text),
+        }
+    }
+}
+
+impl From<&str> for Id {
+    fn from(text: &str) -> Self {
+        // "07" and "+7" are not "7".
+        let plain = text == "0" || text.starts_with(|first| ('1'..='9').contains(&first));
+        Self(
+            text.parse()
+                .ok()
+                .filter(|_| plain)
+                .map_or_else(|| Form::Text(text.into()), Form::Number),
+        )
+    }
+}
+
+impl From<String> for Id {
+    fn from(text: String) -> Self {
+        text.as_str().into()
+    }
+}
+
+impl fmt::Display for Id {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        match &self.0 {
+            Form::Number(number) => number.fmt(out),
+            Form::Text(text) => text.fmt(out),
+        }
+    }
+}
+
+impl Serialize for Id {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(self)
+    }
+}
+
+/// Hands out default ids. It only ever goes up, so none is handed out twice.
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Counter {
+    next: u64,
+    /// The highest number that a user gave as an id. None above it can be taken.
+    highest_given: Option<u64>,
+}
+
+impl Counter {
+    pub(crate) fn note_given(&mut self, id: &Id) {
+        self.highest_given = self.highest_given.max(id.number());
+    }
+
+    pub(crate) fn next_free<E>(
+        &mut self,
+        is_taken: impl Fn(&Id) -> Result<bool, E>,
+    ) -> Result<Id, E> {
+        loop {
+            let id = Id::of_number(self.next);
+            self.next = self.next.wrapping_add(1);
+            if id.number() > self.highest_given || !is_taken(&id)? {
+                return Ok(id);
+            }
+        }
+    }
+}

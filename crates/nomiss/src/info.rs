@@ -1,0 +1,72 @@
+//! What an index holds, and how large it is.
+
+use nomiss_signatures::{Dtype, Kind, Metric, Signature};
+use nomiss_store::FORMAT_VERSION;
+use serde::Serialize;
+
+use crate::segment::Segment;
+use crate::view::View;
+
+/// What an index holds, and how large it is. Sizes count deleted items until those are merged away.
+#[derive(Clone, Debug, Serialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
+#[non_exhaustive]
+pub struct Info {
+    /// The number of items.
+    pub items: u64,
+    /// Their kind.
+    pub kind: Kind,
+    /// Dimensions of a vector, or bits.
+    pub length: usize,
+    /// How originals are stored.
+    pub dtype: Dtype,
+    /// How distances are measured.
+    pub metric: Metric,
+    /// What a search scans.
+    pub signature: Signature,
+    /// Per item, side information included.
+    pub signature_bits: usize,
+    /// Of all signatures.
+    pub signature_bytes: u64,
+    /// Of what the signatures share, such as the principal axes. It does not grow with the items.
+    pub model_bytes: u64,
+    /// Of all originals.
+    pub original_bytes: u64,
+    /// Of all ids and fields.
+    pub label_bytes: u64,
+    /// Whether this is a read-only copy without originals.
+    pub signatures_only: bool,
+    /// The runs of items that a search goes through.
+    pub segments: usize,
+    /// Items that were deleted or replaced, and still take space.
+    pub deleted: u64,
+    /// The version of the files.
+    pub format_version: u32,
+    /// A token that names the index and its items.
+    pub snapshot: String,
+}
+
+impl Info {
+    pub(crate) fn of(view: &View) -> Self {
+        let schema = view.schema();
+        let total = |of: fn(&Segment) -> usize| view.segments.iter().map(|it| of(it) as u64).sum();
+        Self {
+            items: view.len(),
+            kind: schema.kind(),
+            length: schema.length(),
+            dtype: schema.dtype(),
+            metric: schema.metric(),
+            signature: view.about.signature,
+            signature_bits: view.scheme().bits(),
+            signature_bytes: total(|segment| segment.signatures.bytes()),
+            model_bytes: view.model.file.bytes() as u64,
+            original_bytes: total(|segment| segment.rows.original_bytes()),
+            label_bytes: total(|segment| segment.rows.label_bytes()),
+            signatures_only: view.about.signatures_only,
+            segments: view.segments.len(),
+            deleted: total(Segment::deleted_count),
+            format_version: FORMAT_VERSION,
+            snapshot: view.version.to_string(),
+        }
+    }
+}

@@ -1,0 +1,184 @@
+//! The items of a segment, without their signatures: ids, originals and fields.
+
+use itertools::Itertools;
+use nomiss_signatures::{Items, Schema, Scheme};
+use nomiss_store::{Draft, File, FileWriter, Role, StoreError};
+use serde::{Deserialize, Serialize};
+
+use super::fields::{self, FieldsWriter};
+use super::ids::{Ids, IdsWriter};
+use crate::{Error, Fields, Id, Label};
+
+/// The most bytes of ids and fields in a segment, but for one row's.
+pub(crate) const MOST_LABEL_BYTES: usize = 128 << 20;
+
+/// One item, as it is written.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Row<'a> {
+    pub(crate) id: Id,
+    #[serde(with = "serde_bytes")]
+    pub(crate) original: &'a [u8],
+    /// Encoded.
+    #[serde(borrow, with = "serde_bytes")]
+    pub(crate) fields: std::borrow::Cow<'a, [u8]>,
+}
+
+impl<'a> Row<'a> {
+    /// The rows of conforming items.
+    pub(crate) fn all(
+        items: &'a Items,
+        ids: impl IntoIterator<Item = Id>,
+        labels: Option<&[Label]>,
+    ) -> impl Iterator<Item = Self> {
+        let originals = items.as_bytes().chunks_exact(items.dtype().row_bytes(items.length()));
+        ids.into_iter().zip(originals).enumerate().map(move |(row, (id, original))| {
+            let fields = labels.map_or(Vec::new(), |labels| fields::encode(&labels[row].fields));
+            Self { id, original, fields: fields.into() }
+        })
+    }
+}
+
+#[derive(Clone)]
+pub(crate) struct Rows {
+    pub(super) count: usize,
+    pub(super) ids: Ids,
+    pub(super) originals: Option<File>,
+    pub(super) fields: Option<File>,
+}
+
+impl Rows {
+    pub(crate) fn len(&self) -> usize {
+        self.count
+    }
+
+    #[inline]
+    pub(crate) fn id(&self, row: usize) -> Result<Id, StoreError> {
+        self.ids.get(self.count, row)
+    }
+
+    /// The last row with this id, whose text is `text`.
+    pub(crate) fn find(&self, id: &Id, text: &str) -> Result<Option<usize>, StoreError> {
+        self.ids.find(self.count, id, text)
+    }
+
+    fn originals(&self) -> Result<&File, Error> {
+        self.originals.as_ref().ok_or_else(Error::no_originals)
+    }
+
+    #[inline]
+    pub(crate) fn original(&self, schema: &Schema, row: usize) -> Result<&[u8], Error> {
+        Ok(self.originals()?.read(row * schema.row_bytes()..(row + 1) * schema.row_bytes())?)
+    }
+
+    pub(crate) fn encoded_fields(&self, row: usize) -> Result<&[u8], StoreError> {
+        self.fields.as_ref().map_or(Ok(&[]), |file| fields::of_row(file, row))
+    }
+
+    pub(crate) fn fields(&self, row: usize) -> Result<Fields, StoreError> {
+        let Some(file) = &self.fields else { return Ok(Fields::new()) };
+        fields::decode(fields::of_row(file, row)?)
+            .ok_or_else(|| file.damaged(format!("the fields of row {row} cannot be read")))
+    }
+
+    pub(crate) fn original_bytes(&self) -> usize {
+        self.originals.as_ref().map_or(0, |file| file.bytes())
+    }
+
+    /// Of the files of ids and fields.
+    pub(crate) fn label_bytes(&self) -> usize {
+        let ids = if let Ids::Listed(file) = &self.ids { file.bytes() } else { 0 };
+        ids + self.fields.as_ref().map_or(0, |file| file.bytes())
+    }
+
+    /// Gives back the memory that a pass over the originals took.
+    pub(crate) fn release(&self) {
+        self.originals.iter().for_each(|file| file.release());
+    }
+
+    /// Writes the signatures of all rows.
+    pub(crate) fn encode(
+        &self,
+        schema: &Schema,
+        scheme: &dyn Scheme,
+        draft: &mut Draft,
+    ) -> Result<File, Error> {
+        let items = Items::from_bytes(self.originals()?.whole()?, schema.dtype(), schema.length());
+        let encoded = scheme.encode(&items);
+        self.release();
+        Ok(draft.write(Role::Signatures, &encoded)?)
+    }
+
+    /// An id that two rows of `all` have, if there is one.
+    pub(crate) fn shared_id(all: &[Self]) -> Result<Option<Id>, StoreError> {
+        let runs = all.iter().filter_map(|rows| match rows.ids {
+            Ids::Run(first) => Some(first..first + rows.count as u64),
+            Ids::Listed(_) => None,
+        });
+        let runs: Vec<_> = runs.sorted_by_key(|run| run.start).collect();
+        if let Some(pair) = runs.windows(2).find(|pair| pair[1].start < pair[0].end) {
+            return Ok(Some(Id::of_number(pair[1].start)));
+        }
+        let is_in_run = |text: &[u8]| {
+            let number = Id::from(str::from_utf8(text).ok()?).number()?;
+            runs.get(runs.partition_point(|run| run.end <= number))
+                .filter(|run| run.contains(&number))
+        };
+        let listed: Vec<_> = all.iter().map(|rows| rows.ids.sorted(rows.count)).try_collect()?;
+        let mut last = None;
+        let shared = listed.into_iter().kmerge().find(|&text| {
+            last.replace(text) == Some(text) || (!runs.is_empty() && is_in_run(text).is_some())
+        });
+        Ok(shared.map(|text| String::from_utf8_lossy(text).as_ref().into()))
+    }
+}
+
+/// Writes the rows of one segment. After an error it is of no use.
+pub(crate) struct RowsWriter {
+    count: usize,
+    originals: FileWriter,
+    /// Short rows are written many at a time.
+    pending: Vec<u8>,
+    ids: IdsWriter,
+    fields: FieldsWriter,
+}
+
+impl RowsWriter {
+    const MOST_PENDING: usize = 256 << 10;
+
+    pub(crate) fn new(draft: &mut Draft) -> Result<Self, StoreError> {
+        Ok(Self {
+            count: 0,
+            originals: draft.create(Role::Originals)?,
+            pending: Vec::new(),
+            ids: IdsWriter::default(),
+            fields: FieldsWriter::default(),
+        })
+    }
+
+    #[inline]
+    pub(crate) fn push(&mut self, row: &Row) -> Result<(), StoreError> {
+        self.count += 1;
+        self.ids.push(&row.id);
+        self.fields.push(&row.fields);
+        self.pending.extend_from_slice(row.original);
+        if self.pending.len() >= Self::MOST_PENDING {
+            self.originals.write(&self.pending)?;
+            self.pending.clear();
+        }
+        Ok(())
+    }
+
+    pub(crate) fn is_full(&self, most_rows: usize) -> bool {
+        self.count >= most_rows || self.ids.bytes() + self.fields.bytes() >= MOST_LABEL_BYTES
+    }
+
+    pub(crate) fn finish(mut self, draft: &mut Draft) -> Result<Rows, StoreError> {
+        self.originals.write(&self.pending)?;
+        Ok(Rows {
+            count: self.count,
+            originals: Some(self.originals.finish()?),
+            ids: self.ids.finish(draft)?,
+            fields: self.fields.finish(draft)?,
+        })
+    }
+}

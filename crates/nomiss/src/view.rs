@@ -1,0 +1,173 @@
+//! An index at one moment. A search holds one from start to end, and a write makes the next.
+
+use std::sync::Arc;
+
+use nomiss_signatures::{Items, Schema, Scheme, Signature};
+use nomiss_store::{Contents, Draft, File, Folder, Mark, Role, Snapshot, StoreError, Version};
+use serde::{Deserialize, Serialize};
+
+use crate::id::Counter;
+use crate::segment::{self, Place, Rows, Segment};
+use crate::write::Change;
+use crate::{Error, Id, Item};
+
+/// The most rows in a segment.
+pub(crate) const MOST_SEGMENT_ROWS: usize = 1 << 23;
+
+/// This crate's part of the manifest.
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct About {
+    pub(crate) schema: Schema,
+    pub(crate) signature: Signature,
+    /// The most that the builder allowed.
+    pub(crate) signature_bits: Option<usize>,
+    /// The most rows that a build or a merge puts in a segment.
+    pub(crate) segment_rows: usize,
+    pub(crate) signatures_only: bool,
+    pub(crate) counter: Counter,
+    /// Items written since the model was trained.
+    pub(crate) untrained: u64,
+}
+
+/// What training found, as a file and ready for use.
+#[derive(Clone)]
+pub(crate) struct Model {
+    pub(crate) file: File,
+    pub(crate) scheme: Arc<dyn Scheme>,
+}
+
+#[derive(Clone)]
+pub(crate) struct View {
+    pub(crate) about: About,
+    pub(crate) model: Model,
+    pub(crate) segments: Vec<Segment>,
+    /// How many segments are in files of their own. The others hold the log's rows, in memory.
+    pub(crate) sealed: usize,
+    pub(crate) version: Version,
+}
+
+impl Model {
+    /// Trains on one row at random from each of a number of equal stretches, so that neither the
+    /// order of the input nor a period in it skews the sample.
+    pub(crate) fn train(about: &About, all: &[Rows], draft: &mut Draft) -> Result<Self, Error> {
+        let (schema, total) = (about.schema, all.iter().map(Rows::len).sum::<usize>());
+        let count = about.signature.sample_rows(&schema).min(total);
+        let mut random = fastrand::Rng::with_seed(1);
+        let stretch = |number| number * total / count..(number + 1) * total / count;
+        let mut picks = (0..count).map(|number| random.usize(stretch(number))).peekable();
+
+        let (mut sample, mut first) = (Vec::with_capacity(count * schema.row_bytes()), 0);
+        for rows in all {
+            while let Some(pick) = picks.next_if(|&pick| pick < first + rows.len()) {
+                sample.extend_from_slice(rows.original(&schema, pick - first)?);
+            }
+            rows.release();
+            first += rows.len();
+        }
+        let sample = Items::copied_from_bytes(&sample, schema.dtype(), schema.length());
+        let scheme = about.signature.train(schema, about.signature_bits, &sample);
+        Ok(Self { file: draft.write(Role::Model, &scheme.model())?, scheme: scheme.into() })
+    }
+}
+
+impl View {
+    /// What the folder holds now. Files that an `earlier` view has open are not read again.
+    pub(crate) fn load(
+        folder: &Arc<dyn Folder>,
+        earlier: Option<&Self>,
+    ) -> Result<(Self, Mark), Error> {
+        let open = earlier.map(Self::contents);
+        let Snapshot { contents, records, mark } =
+            Snapshot::<About>::load(folder, open.iter().flat_map(Contents::files))?;
+        let Contents { about, model: file, segments } = contents;
+
+        let (schema, signature) = (about.schema, about.signature);
+        let sound = Schema::new(schema.metric(), schema.length(), schema.dtype()) == Ok(schema)
+            && signature.check(&schema, about.signature_bits).is_ok()
+            && (1..=MOST_SEGMENT_ROWS).contains(&about.segment_rows)
+            && segments.iter().all(|files| files.originals.is_none() == about.signatures_only);
+        if !sound {
+            return Err(mark.damaged_manifest("its settings contradict each other").into());
+        }
+        let scheme = (signature.load(schema, file.whole()?))
+            .ok_or_else(|| file.damaged("it does not suit the manifest's schema"))?;
+        let segments = segments.into_iter().map(|files| Segment::open(files, &schema, &*scheme));
+        let segments = segments.collect::<Result<Vec<_>, _>>()?;
+
+        let model = Model { file, scheme: scheme.into() };
+        let mut view =
+            Self { about, model, sealed: segments.len(), segments, version: mark.version() };
+        let change = Change::replay(&records, &view)
+            .ok_or_else(|| mark.damaged_log("it holds a write that does not suit the index"))?;
+        view.apply(&change)?;
+        Ok((view, mark))
+    }
+
+    /// Its files, with only the deletes that have been saved.
+    pub(crate) fn contents(&self) -> Contents<About> {
+        let segments = self.segments.iter().map(Segment::files).collect();
+        Contents { about: self.about.clone(), model: self.model.file.clone(), segments }
+    }
+
+    /// Writes the rows that are only in the log into a segment of their own.
+    pub(crate) fn seal_rows(&mut self, draft: &mut Draft) -> Result<(), Error> {
+        let merged = self.merge(&self.segments[self.sealed..], draft)?;
+        self.segments.splice(self.sealed.., merged);
+        self.sealed = self.segments.len();
+        Ok(())
+    }
+
+    /// Writes all that is only in the log or in memory, and returns the files for a manifest.
+    pub(crate) fn seal(&mut self, draft: &mut Draft) -> Result<Contents<About>, Error> {
+        self.seal_rows(draft)?;
+        self.segments.iter_mut().try_for_each(|segment| segment.save_deletes(draft))?;
+        Ok(self.contents())
+    }
+
+    pub(crate) fn merge(
+        &self,
+        sources: &[Segment],
+        draft: &mut Draft,
+    ) -> Result<Option<Segment>, Error> {
+        Segment::merge(sources, self.schema(), self.scheme(), draft)
+    }
+
+    pub(crate) fn schema(&self) -> &Schema {
+        &self.about.schema
+    }
+
+    pub(crate) fn scheme(&self) -> &dyn Scheme {
+        &*self.model.scheme
+    }
+
+    /// The number of live items.
+    pub(crate) fn len(&self) -> u64 {
+        self.segments.iter().map(|segment| segment.live_count() as u64).sum()
+    }
+
+    pub(crate) fn find(&self, id: &Id) -> Result<Option<Place>, StoreError> {
+        segment::find(&self.segments, id)
+    }
+
+    #[inline]
+    pub(crate) fn rows(&self, place: Place) -> (&Rows, usize) {
+        (&self.segments[place.segment as usize].rows, place.row as usize)
+    }
+
+    #[inline]
+    pub(crate) fn original(&self, place: Place) -> Result<Items<'_>, Error> {
+        let (schema, (rows, row)) = (self.schema(), self.rows(place));
+        Ok(Items::from_bytes(rows.original(schema, row)?, schema.dtype(), schema.length()))
+    }
+
+    pub(crate) fn item(&self, place: Place) -> Result<Item, Error> {
+        let (rows, row) = self.rows(place);
+        let value = self.original(place)?.into_owned();
+        Ok(Item { id: rows.id(row)?, value, fields: rows.fields(row)? })
+    }
+
+    pub(crate) fn require_originals(&self) -> Result<(), Error> {
+        if self.about.signatures_only { Err(Error::no_originals()) } else { Ok(()) }
+    }
+}

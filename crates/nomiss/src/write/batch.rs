@@ -1,0 +1,149 @@
+//! Inserts, replacements and deletes. Each call is one batch: all of it happens, or none.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use nomiss_signatures::Items;
+use serde::Serialize;
+
+use super::pool::Pool;
+use super::{Change, Live, Loader, Turn};
+use crate::label::assign_ids;
+use crate::segment::{Row, Segment};
+use crate::{Error, Id, Label};
+
+/// What a batch of new items did.
+#[derive(Clone, Debug, Serialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
+#[non_exhaustive]
+pub struct Added {
+    /// The id of each item, in order. Empty if the items were streamed.
+    #[cfg_attr(feature = "openapi", schema(value_type = Vec<String>))]
+    pub ids: Vec<Id>,
+    /// The number of items, replacements included.
+    pub added: u64,
+    /// How many of them took the place of an item with the same id.
+    pub replaced: u64,
+    /// The token of the index right after the write.
+    pub snapshot: String,
+}
+
+/// What a batch of deletes did.
+#[derive(Clone, Debug, Serialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
+#[non_exhaustive]
+pub struct Deleted {
+    /// The number of items.
+    pub deleted: u64,
+    /// The ids that named no item, each once.
+    pub unknown_ids: Vec<String>,
+    /// The token of the index right after the write.
+    pub snapshot: String,
+}
+
+impl Live {
+    /// A turn for a record in the log. If the background has fallen behind, it makes room first.
+    fn turn_to_append(self: &Arc<Self>) -> Result<Turn<'_>, Error> {
+        let mut turn = self.turn()?;
+        if self.tuning.log_fill(&self.view(), turn.log_bytes()) >= 2.0 {
+            turn.seal()?;
+        }
+        Ok(turn)
+    }
+
+    pub(crate) fn add(
+        self: &Arc<Self>,
+        items: &Items,
+        labels: Option<&[Label]>,
+    ) -> Result<Added, Error> {
+        let mut turn = self.turn_to_append()?;
+        let view = turn.view();
+        if items.as_bytes().len() as u64 <= self.tuning.log_bytes {
+            let (items, mut counter) = (view.schema().conform(items)?, view.about.counter);
+            let ids =
+                assign_ids(labels, items.len(), &mut counter, |id| Ok(view.find(id)?.is_some()))?;
+            let mut replaced = Vec::new();
+            for id in labels.unwrap_or_default().iter().flat_map(|label| &label.id) {
+                replaced.extend(view.find(id)?);
+            }
+            let rows = Row::all(&items, ids.iter().cloned(), labels).collect();
+            let change = Change::new(&view, counter, &replaced, rows);
+            let record = change.to_bytes();
+            if ids.is_empty() || record.len() as u64 <= self.tuning.log_bytes {
+                let snapshot = match ids.is_empty() {
+                    true => view.version.to_string(),
+                    false => turn.append(view, &change, &record)?,
+                };
+                let (added, replaced) = (ids.len() as u64, replaced.len() as u64);
+                return Ok(Added { ids, added, replaced, snapshot });
+            }
+        }
+        let mut ids = Vec::new();
+        let added = turn.load(|push| push(items, labels).map(|pushed| ids = pushed))?;
+        Ok(Added { ids, ..added })
+    }
+
+    pub(crate) fn add_stream<'a, E: From<Error>>(
+        self: &Arc<Self>,
+        batches: impl IntoIterator<Item = Result<(Items<'a>, Option<Vec<Label>>), E>>,
+    ) -> Result<Added, E> {
+        self.turn()?.load(|push| {
+            batches.into_iter().try_for_each(|batch| {
+                let (items, labels) = batch?;
+                Ok(push(&items, labels.as_deref()).map(drop)?)
+            })
+        })
+    }
+
+    pub(crate) fn delete(self: &Arc<Self>, ids: &[impl AsRef<str>]) -> Result<Deleted, Error> {
+        let mut turn = self.turn_to_append()?;
+        let view = turn.view();
+        let (mut places, mut unknown) = (BTreeSet::new(), BTreeSet::new());
+        for id in ids.iter().map(AsRef::as_ref) {
+            match view.find(&id.into())? {
+                Some(place) => places.insert(place),
+                None => unknown.insert(id.to_owned()),
+            };
+        }
+        let places = Vec::from_iter(places);
+        let change = Change::new(&view, view.about.counter, &places, Vec::new());
+        let snapshot = match places.is_empty() {
+            true => view.version.to_string(),
+            false => turn.append(view, &change, &change.to_bytes())?,
+        };
+        Ok(Deleted { deleted: places.len() as u64, unknown_ids: Vec::from_iter(unknown), snapshot })
+    }
+}
+
+type Push<'a> = dyn FnMut(&Items, Option<&[Label]>) -> Result<Vec<Id>, Error> + 'a;
+
+impl Turn<'_> {
+    /// Writes what `feed` pushes straight into segments, past the log.
+    fn load<E: From<Error>>(
+        mut self,
+        feed: impl FnOnce(&mut Push) -> Result<(), E>,
+    ) -> Result<Added, E> {
+        let (mut view, mut draft) = (self.view(), self.draft());
+        view.seal_rows(&mut draft)?;
+        let mut loader = Loader::new(view.about.clone(), view.segments);
+        feed(&mut |items, labels| loader.push(&mut draft, items, labels))?;
+        let new = loader.finish(&mut draft)?;
+        let added = new.iter().map(|rows| rows.len() as u64).sum();
+
+        (view.about, view.segments) = (loader.about, loader.earlier);
+        for rows in new {
+            let signatures =
+                Pool::Long.run(|| rows.encode(view.schema(), view.scheme(), &mut draft))?;
+            view.segments.push(Segment::new(rows, signatures));
+        }
+        view.sealed = view.segments.len();
+        view.about.untrained = view.about.untrained.saturating_add(added);
+        let snapshot = if added == 0 {
+            view.version.to_string()
+        } else {
+            view.version = view.version.next();
+            self.commit(view, draft)?
+        };
+        Ok(Added { ids: Vec::new(), added, replaced: loader.replaced, snapshot })
+    }
+}

@@ -1,0 +1,201 @@
+//! When to seal, merge and train, and the thread that does so in the background.
+
+use std::ops::Range;
+use std::sync::Arc;
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError, SyncSender};
+use std::thread::JoinHandle;
+use std::time::{Duration, Instant};
+
+use super::Live;
+use crate::segment::{MOST_LABEL_BYTES, Segment};
+use crate::view::View;
+use crate::{Error, lock};
+
+/// After this long without a write, smaller gains are worth their work.
+const IDLE: Duration = Duration::from_secs(1);
+/// How long the background rests after a failure, such as a full disk.
+const BACK_OFF: Duration = Duration::from_secs(30);
+/// Each id that is written is looked up in each segment, so the log's are kept few.
+const MOST_UNSEALED: usize = 32;
+
+/// For tests, which need every step to happen on a few items, and at a known time.
+#[doc(hidden)]
+#[derive(Clone, Copy, Debug)]
+pub struct Tuning {
+    /// The log is sealed at this size. A larger batch goes past it.
+    pub log_bytes: u64,
+    /// Whether a thread does the upkeep.
+    pub background: bool,
+}
+
+impl Default for Tuning {
+    fn default() -> Self {
+        Self { log_bytes: 16 << 20, background: true }
+    }
+}
+
+impl Tuning {
+    /// The log is full at 1.
+    pub(super) fn log_fill(&self, view: &View, log_bytes: u64) -> f64 {
+        let unsealed = (view.segments.len() - view.sealed) as f64 / MOST_UNSEALED as f64;
+        unsealed.max(log_bytes as f64 / self.log_bytes as f64)
+    }
+}
+
+/// How little there may be to gain from a job.
+#[derive(Clone, Copy, PartialEq)]
+enum Zeal {
+    Busy,
+    Idle,
+    /// Everything that makes the index differ from one built at once.
+    Full,
+}
+
+#[derive(Debug)]
+enum Job {
+    Seal,
+    Merge(Range<usize>),
+    Retrain,
+}
+
+impl Live {
+    /// Does the work that is due.
+    pub(crate) fn tidy(self: &Arc<Self>) -> Result<(), Error> {
+        let _job = lock(&self.job);
+        while self.step(Zeal::Idle)? {}
+        Ok(())
+    }
+
+    /// Each stage runs once, so this ends however many writes come meanwhile.
+    pub(crate) fn compact(self: &Arc<Self>) -> Result<(), Error> {
+        let _job = lock(&self.job);
+        self.turn()?.seal()?;
+        let mut done = 0;
+        for _ in 0..self.view().sealed {
+            let view = self.view();
+            let Some(range) = merge_due(&view, done, Zeal::Full) else { break };
+            let has_rows = view.segments[range.clone()].iter().any(|from| from.live_count() > 0);
+            done = range.start + usize::from(has_rows);
+            self.merge(&view, range)?;
+        }
+        if training_due(&self.view(), Zeal::Full) {
+            self.retrain()?;
+        }
+        Ok(())
+    }
+
+    /// Does one job, and returns whether one was due. The caller holds the lock on jobs.
+    fn step(self: &Arc<Self>, zeal: Zeal) -> Result<bool, Error> {
+        let (log_bytes, view) = (self.turn()?.log_bytes(), self.view());
+        let job = if self.tuning.log_fill(&view, log_bytes)
+            >= if zeal == Zeal::Busy { 1.0 } else { 0.25 }
+        {
+            Job::Seal
+        } else if training_due(&view, zeal) {
+            Job::Retrain
+        } else if let Some(range) = merge_due(&view, 0, zeal) {
+            Job::Merge(range)
+        } else {
+            return Ok(false);
+        };
+        let started = Instant::now();
+        match &job {
+            Job::Seal => self.turn()?.seal(),
+            Job::Merge(range) => self.merge(&view, range.clone()),
+            Job::Retrain => self.retrain(),
+        }?;
+        let seconds = started.elapsed().as_secs_f64();
+        tracing::debug!(index = %self.path().display(), ?job, seconds, "upkeep");
+        Ok(true)
+    }
+
+    /// Until the sender is dropped.
+    fn work(self: &Arc<Self>, woken: &Receiver<()>) {
+        let mut zeal = Zeal::Busy;
+        loop {
+            let worked = self.step_alone(zeal);
+            let wait = match worked {
+                Ok(true) => Duration::ZERO,
+                Ok(false) if zeal == Zeal::Busy => IDLE,
+                Ok(false) => Duration::MAX,
+                Err(Error::Closed) => return,
+                Err(error) => {
+                    let index = self.path().display().to_string();
+                    tracing::warn!(index, "upkeep failed, and waits for a later write: {error}");
+                    let until = Instant::now() + BACK_OFF;
+                    let left = || until.checked_duration_since(Instant::now());
+                    while left().is_some_and(|left| woken.recv_timeout(left).is_ok()) {}
+                    Duration::MAX
+                }
+            };
+            zeal = match woken.recv_timeout(wait) {
+                Ok(()) => Zeal::Busy,
+                Err(RecvTimeoutError::Timeout) if wait == IDLE => Zeal::Idle,
+                Err(RecvTimeoutError::Timeout) => zeal,
+                Err(RecvTimeoutError::Disconnected) => return,
+            };
+        }
+    }
+
+    fn step_alone(self: &Arc<Self>, zeal: Zeal) -> Result<bool, Error> {
+        let _job = lock(&self.job);
+        self.step(zeal)
+    }
+}
+
+/// Training is due once a share of the items is new, so its cost for each write stays constant.
+fn training_due(view: &View, zeal: Zeal) -> bool {
+    let least = match zeal {
+        Zeal::Busy => (view.len() / 2).max(256),
+        Zeal::Idle => (view.len() / 5).max(1),
+        Zeal::Full => 1,
+    };
+    view.about.untrained >= least && view.about.signature.sample_rows(view.schema()) > 0
+}
+
+/// Neighbours that fit in one segment, from `first` on. They are merged if the oldest is no larger
+/// than the rest together, so a row is copied only when its segment doubles. One in which a
+/// quarter of the rows is deleted is rewritten in any case.
+fn merge_due(view: &View, first: usize, zeal: Zeal) -> Option<Range<usize>> {
+    let sealed = &view.segments[..view.sealed];
+    (first..sealed.len()).find_map(|start| {
+        let (mut rows, mut label_bytes) = (0, 0);
+        let fits = |segment: &&Segment| {
+            rows += segment.live_count();
+            label_bytes += segment.rows.label_bytes() * segment.live_count() / segment.rows.len();
+            rows <= view.about.segment_rows && label_bytes <= MOST_LABEL_BYTES
+        };
+        let run = &sealed[start..start + sealed[start..].iter().take_while(fits).count().max(1)];
+        let (oldest, rest) = (&run[0], run[1..].iter().map(Segment::live_count).sum::<usize>());
+        let due = match zeal {
+            Zeal::Full => run.len() > 1 || oldest.deleted_count() > 0,
+            _ => oldest.live_count() <= rest || 4 * oldest.deleted_count() >= oldest.rows.len(),
+        };
+        due.then_some(start..start + run.len())
+    })
+}
+
+pub(super) struct Worker {
+    waker: SyncSender<()>,
+    thread: JoinHandle<()>,
+}
+
+impl Worker {
+    /// None if there is no thread to be had. The next write tries again.
+    pub(super) fn start(live: Arc<Live>) -> Option<Self> {
+        let (waker, woken) = mpsc::sync_channel(1);
+        let builder = std::thread::Builder::new().name("nomiss-upkeep".into());
+        Some(Self { waker, thread: builder.spawn(move || live.work(&woken)).ok()? })
+    }
+
+    pub(super) fn wake(&self) {
+        // If this fails, it has been woken already.
+        self.waker.try_send(()).ok();
+    }
+
+    pub(super) fn stop(self) {
+        drop(self.waker);
+        // A panic there has been reported, and has harmed no file.
+        self.thread.join().ok();
+    }
+}
