@@ -1,4 +1,6 @@
 //! Random writes on a disk that fails at each operation in turn. Nothing acknowledged is lost.
+//!
+//! `NOMISS_SCRIPTS` runs more sequences of writes.
 
 use std::sync::Arc;
 
@@ -116,9 +118,10 @@ fn run(script: &[Step], fault: Fault, at: usize) -> bool {
 }
 
 fn at_every_operation(fault: Fault) {
-    for seed in 0..2 {
+    for seed in 0..std::env::var("NOMISS_SCRIPTS").map_or(1, |count| count.parse().unwrap()) {
         let random = &mut Rng::with_seed(10 * seed + fault as u64);
-        let script: Vec<_> = (0..16).map(|_| Step::draw(random)).collect();
+        let script: Vec<_> =
+            (0..12).map(|_| Step::draw(random)).chain([Step::Tidy, Step::Compact]).collect();
         let operations = (0..).take_while(|&at| run(&script, fault, at)).count();
         assert!(operations > 100, "only {operations} operations");
     }

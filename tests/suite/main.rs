@@ -2,6 +2,7 @@
 
 mod crashes;
 mod filters;
+mod fixtures;
 mod formats;
 mod gpu;
 mod hard_cases;

@@ -1,0 +1,5 @@
+//! Edits to the log.
+
+#![no_main]
+
+libfuzzer_sys::fuzz_target!(|input: &[u8]| nomiss_fuzz::run(input, |name| name.ends_with(".log")));

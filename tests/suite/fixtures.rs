@@ -1,0 +1,118 @@
+//! Indexes that earlier releases wrote. They open whole, and take writes. Never make them again.
+//!
+//! Each in `format-1` comes from the same [`history`], so it has a file of every role, and a log.
+
+use std::fs;
+use std::path::Path;
+use std::sync::Arc;
+
+use nomiss::{
+    BuildOptions, Builder, CopyOptions, Dtype, Filter, Index, Items, Label, Metric, Mode, Schema,
+    Search, Tuning,
+};
+use nomiss_store::Disk;
+
+const FORMAT_1: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/fixtures/format-1");
+
+fn schemas() -> [(&'static str, Schema); 3] {
+    [
+        ("cosine", Schema::new(Metric::Cosine, 37, Dtype::F32).unwrap()),
+        ("dot", Schema::new(Metric::Dot, 3, Dtype::F64).unwrap()),
+        ("tanimoto", Schema::new(Metric::Tanimoto, 72, Dtype::Bit).unwrap()),
+    ]
+}
+
+/// No random generator is involved, since its numbers could change.
+fn items(schema: &Schema, rows: std::ops::Range<usize>) -> Items<'static> {
+    let width = if schema.dtype() == Dtype::Bit { schema.row_bytes() } else { schema.length() };
+    let bytes =
+        (rows.start * width..rows.end * width).map(|at| (at * at % 1009 * 7 + at / 5) as u8);
+    match schema.dtype() {
+        Dtype::Bit => Items::new(bytes.collect::<Vec<_>>(), schema.length()),
+        _ => Items::new(bytes.map(|byte| f64::from(byte) / 7.0 - 9.0).collect::<Vec<_>>(), width),
+    }
+    .unwrap()
+}
+
+fn history(path: &Path, schema: Schema) -> Index {
+    let label = |id: &str, year: i32| {
+        Label::new(id).with("year", year).with("lang", ["en", "de"][year as usize % 2])
+    };
+    let mut builder = Builder::create(path, schema, BuildOptions::default()).unwrap();
+    builder.push(&items(&schema, 0..80)).unwrap();
+    builder.finish().unwrap();
+    let tuning = Tuning { background: false, ..Tuning::default() };
+    let index = Index::open_in(Arc::new(Disk::at(path).unwrap()), tuning).unwrap();
+    let labels = vec![
+        label("a", 2000).with("score", 0.5),
+        label("7", 2001),
+        label("b", 2002).with("score", true),
+    ];
+    index.add_stream([Ok::<_, nomiss::Error>((items(&schema, 80..83), Some(labels)))]).unwrap();
+    index.add_labelled(&items(&schema, 83..85), &[label("a", 2003), Label::default()]).unwrap();
+    index.delete(&["3"]).unwrap();
+    index
+}
+
+fn copy_folder(from: &Path, to: &Path) {
+    fs::create_dir(to).unwrap();
+    for entry in fs::read_dir(from).unwrap().map(Result::unwrap) {
+        fs::write(to.join(entry.file_name()), fs::read(entry.path()).unwrap()).unwrap();
+    }
+}
+
+#[test]
+fn format_1_opens_whole_and_takes_writes() {
+    for (name, schema) in schemas() {
+        let folder = tempfile::tempdir().unwrap();
+        copy_folder(&Path::new(FORMAT_1).join(name), &folder.path().join("old"));
+        let old = Index::open(folder.path().join("old")).unwrap();
+        let new = history(&folder.path().join("new"), schema);
+        old.check(drop).unwrap();
+        assert_eq!(
+            (old.len(), old.get("a").unwrap().unwrap().fields["year"].clone()),
+            (82, 2003.into())
+        );
+
+        let seen = |index: &Index| {
+            let hits = [&[][..], &["year>2000", "lang=de"]].map(|filter| {
+                let search = Search::nearest(5).filtered(Filter::parse(filter).unwrap());
+                index.search(&items(&schema, 0..90), &search).unwrap().results
+            });
+            (index.items().unwrap().map(Result::unwrap).collect::<Vec<_>>(), hits)
+        };
+        assert!(seen(&old) == seen(&new), "{name}");
+        for index in [&old, &new] {
+            index.add(&items(&schema, 85..87)).and_then(|_| index.compact()).unwrap();
+        }
+        assert!(seen(&old) == seen(&new), "{name}");
+    }
+}
+
+#[test]
+fn a_format_1_replica_holds_every_hit() {
+    let (folder, schema) = (tempfile::tempdir().unwrap(), schemas()[0].1);
+    let replica = Index::open(Path::new(FORMAT_1).join("replica")).unwrap();
+    let (queries, search) = (items(&schema, 0..90), Search::nearest(5));
+    let hits = history(folder.path(), schema).search(&queries, &search).unwrap().results;
+    let candidates = replica.search(&queries, &search.in_mode(Mode::Candidates)).unwrap().results;
+    for (hits, candidates) in hits.iter().zip(candidates) {
+        assert!(
+            hits.len() == 5 && hits.iter().all(|hit| candidates.iter().any(|it| it.id == hit.id))
+        );
+    }
+}
+
+#[test]
+#[ignore = "it writes the fixtures that are missing, as for a new format version"]
+fn write_fixtures() {
+    let path = |name| Some(Path::new(FORMAT_1).join(name)).filter(|path| !path.exists());
+    for (name, schema) in schemas() {
+        path(name).map(|path| history(&path, schema));
+    }
+    if let Some(path) = path("replica") {
+        let mut options = CopyOptions::default();
+        options.signatures_only = true;
+        Index::open(path.with_file_name("cosine")).unwrap().copy(path, options).unwrap();
+    }
+}
