@@ -21,8 +21,8 @@ INDEXES = {"points": [[0, 1], [3, 4], [6, 8]], "hashes": ["0f", "f0", "ff"]}
 
 def fill(nomiss: str, folder: Path) -> None:
     for name, values in INDEXES.items():
-        lines = "\n".join(json.dumps({"value": value, "fields": {"n": 1}}) for value in values)
-        build = [nomiss, "build", str(folder / name), "-", "--force"]
+        lines = "\n".join(json.dumps({"value": value, "fields": {"year": 2020}}) for value in values)
+        build = [nomiss, "build", str(folder / name), "-"]
         subprocess.run(build, input=lines, text=True, check=True, capture_output=True)
 
 
@@ -42,7 +42,7 @@ def main(nomiss: str, examples: str) -> None:
                 run += ["--max-examples", examples, "--suppress-health-check", "all"]
                 # Random names find no index, so some runs are pinned to one that stays.
                 for name in [*INDEXES, None]:
-                    pinned = f'[parameters]\n"path.name" = "{name}"\n' if name else ""
+                    pinned = f'[parameters]\nname = "{name}"\nid = "0"\n' if name else ""
                     (folder / "schemathesis.toml").write_text(pinned)
                     spared = ["--exclude-method", "DELETE"] if name else []
                     subprocess.run([*run, *spared], cwd=folder, check=True)

@@ -163,6 +163,12 @@ fn numbers_compare_exactly_past_the_precision_of_a_float() {
 }
 
 #[test]
+fn a_field_that_is_named_twice_keeps_both_conditions() {
+    let filter = serde_json::from_str(r#"{"x": {"gt": 1}, "x": {"lt": 3}}"#).unwrap();
+    assert_eq!(passing(&[1.into(), 2.into(), 3.into()], filter), [1]);
+}
+
+#[test]
 fn an_expression_reads_a_bare_value_both_ways() {
     let values = [12.into(), "12".into(), "012".into(), true.into(), "a=b".into()];
     for (expression, expected) in [

@@ -1,6 +1,7 @@
 //! Indexes on disk: building, replacing, and damage.
 
 use std::fs;
+use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -131,6 +132,18 @@ fn damage_is_never_copied_or_merged_under_new_checksums() {
         assert!(matches!(outcome, Err(Error::Store(StoreError::Damaged { .. }))), "{outcome:?}");
     }
     assert_eq!(entries(folder.path()), [path]);
+}
+
+#[test]
+fn an_original_that_changes_after_it_has_passed_is_not_encoded_again() {
+    let folder = tempdir().unwrap();
+    let index = build(folder.path(), &[1.0, 2.0], false).unwrap();
+    everything(&index).unwrap();
+    let is_originals = |path: &PathBuf| path.extension().is_some_and(|role| role == "originals");
+    let file = entries(folder.path()).into_iter().find(is_originals).unwrap();
+    fs::File::options().write(true).open(file).unwrap().write_all(&[1]).unwrap();
+    index.add(&model::points(&[3.0])).unwrap();
+    assert!(matches!(index.compact(), Err(Error::Store(StoreError::Damaged { .. }))));
 }
 
 #[test]

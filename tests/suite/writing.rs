@@ -263,6 +263,23 @@ fn an_index_that_grows_by_small_writes_ends_up_like_one_built_at_once() {
 }
 
 #[test]
+fn training_that_was_cut_short_is_resumed() {
+    let folder = tempdir().unwrap();
+    Index::create(&folder, Schema::new(Metric::L2, 2, nomiss::Dtype::F32).unwrap()).unwrap();
+    let tuning = Tuning { background: false, ..Tuning::default() };
+    let cut_short = Index::open_in(Arc::new(Disk::at(folder.path()).unwrap()), tuning).unwrap();
+    cut_short
+        .add(&Items::new(Vec::from_iter((0..999_u16).map(f32::from).skip(1)), 2).unwrap())
+        .unwrap();
+    let untrained = cut_short.info().model_bytes;
+    drop(cut_short);
+
+    let index = Index::open(&folder).unwrap();
+    index.resume_upkeep().unwrap();
+    eventually(|| index.info().model_bytes > untrained);
+}
+
+#[test]
 fn a_replica_answers_candidates_and_the_full_index_notices_when_it_is_outdated() {
     let folder = tempdir().unwrap();
     let index = Index::build(&points(&[1.0, 2.0, 9.0]), Metric::L2).unwrap();

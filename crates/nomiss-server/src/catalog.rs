@@ -25,6 +25,8 @@ pub(crate) struct Served {
     pub(crate) index: Index,
     /// Writes wait here, so that they take up no thread that a search could need.
     pub(crate) writes: Arc<tokio::sync::Mutex<()>>,
+    /// And so do compactions.
+    pub(crate) compactions: Arc<tokio::sync::Mutex<()>>,
 }
 
 /// A name is one visible entry of the folder, so it cannot lead out of it.
@@ -82,7 +84,7 @@ impl Catalog {
 
     fn serve(&self, mut index: Index) -> Arc<Served> {
         index.set_backend(&self.backend);
-        Arc::new(Served { index, writes: Arc::default() })
+        Arc::new(Served { index, writes: Arc::default(), compactions: Arc::default() })
     }
 
     fn forget(&self, name: &str, served: &Arc<Served>) {

@@ -71,7 +71,12 @@ impl Server {
         let catalog = Catalog::new(config.folder.clone(), config.backend.clone());
         for index in catalog.names()? {
             match catalog.get(&index) {
-                Ok(served) => tracing::info!(index, items = served.index.len(), "serving"),
+                Ok(served) => {
+                    tracing::info!(index, items = served.index.len(), "serving");
+                    if let Err(error) = served.index.resume_upkeep() {
+                        tracing::warn!(index, "its training is left to a later write: {error}");
+                    }
+                }
                 Err(error) => tracing::error!(index, "cannot serve: {}", error.message),
             }
         }

@@ -157,6 +157,8 @@ impl Appender {
     /// written again, and is durable before the other one is put at risk.
     pub(crate) fn open(folder: &dyn Folder, name: &str, position: Position) -> io::Result<Self> {
         let mut appender = Self { file: folder.edit(name)?, position };
+        // An unacknowledged record must not come to count, should a slot be damaged later.
+        appender.file.truncate(position.last.end)?;
         appender.write_slot(position)?;
         Ok(appender)
     }

@@ -1,7 +1,10 @@
 //! Conditions on fields, as Rust values, as JSON, and as the expressions of the command line.
 
-use serde::Deserialize;
-use serde_json::{Map, Value};
+use std::fmt;
+
+use serde::de::{self, MapAccess, Visitor};
+use serde::{Deserialize, Deserializer};
+use serde_json::Value;
 
 use crate::{Error, Field};
 
@@ -14,8 +17,7 @@ use crate::{Error, Field};
 /// assert_eq!(filter, Filter::parse(["lang=en", "year>=2020"])?);
 /// # Ok::<(), nomiss::Error>(())
 /// ```
-#[derive(Clone, Debug, Default, PartialEq, Deserialize)]
-#[serde(try_from = "Map<String, Value>")]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Filter(pub(crate) Vec<(String, Test)>);
 
 /// A test of one field. A field that is missing, or of another type, fails every test but
@@ -107,20 +109,34 @@ impl Filter {
     }
 }
 
-impl TryFrom<Map<String, Value>> for Filter {
-    type Error = String;
+/// By hand, so that a field that is named twice keeps both of its conditions.
+impl<'de> Deserialize<'de> for Filter {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_map(Conditions)
+    }
+}
 
-    fn try_from(conditions: Map<String, Value>) -> Result<Self, String> {
-        let mut filter = Self::default();
-        for (name, condition) in conditions {
-            let tests = match condition {
+struct Conditions;
+
+impl<'de> Visitor<'de> for Conditions {
+    type Value = Filter;
+
+    fn expecting(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        out.write_str("an object with a condition for each field")
+    }
+
+    fn visit_map<A: MapAccess<'de>>(self, mut conditions: A) -> Result<Filter, A::Error> {
+        let mut filter = Filter::default();
+        while let Some((name, condition)) = conditions.next_entry::<String, Value>()? {
+            let tests: Result<_, String> = match condition {
                 Value::Object(tests) if tests.is_empty() => Err("it has no test".into()),
                 Value::Object(tests) => tests.into_iter().map(Test::from_json).collect(),
                 Value::Array(_) => Err(r#"to test for one of a list, write {"in": […]}"#.into()),
                 value => Field::try_from(value).map(|value| vec![Test::Eq(value)]),
             };
-            let tests =
-                tests.map_err(|cause| format!("the filter on {name:?} is wrong: {cause}"))?;
+            let tests = tests.map_err(|cause| {
+                de::Error::custom(format!("the filter on {name:?} is wrong: {cause}"))
+            })?;
             filter = tests.into_iter().fold(filter, |filter, test| filter.and(&name, test));
         }
         Ok(filter)

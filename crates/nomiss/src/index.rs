@@ -179,6 +179,12 @@ impl Index {
         self.live.tidy()
     }
 
+    /// If the last writer stopped before it had trained on most of the items, takes the writer's
+    /// lock and goes on in the background. A program that stays up to search calls this.
+    pub fn resume_upkeep(&self) -> Result<(), Error> {
+        self.live.resume_upkeep()
+    }
+
     /// Makes the index what a build of its items would be: it drops deleted items from the files,
     /// merges segments and trains again. Searches and writes go on, and the snapshot stays the same.
     pub fn compact(&self) -> Result<(), Error> {

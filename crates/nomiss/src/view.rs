@@ -26,7 +26,7 @@ pub(crate) struct About {
     pub(crate) segment_rows: usize,
     pub(crate) signatures_only: bool,
     pub(crate) counter: Counter,
-    /// Items written since the model was trained.
+    /// Items written or deleted since the model was trained.
     pub(crate) untrained: u64,
 }
 

@@ -157,8 +157,10 @@ pub(super) async fn compact(
     State(service): Shared,
     InPath(name): InPath<String>,
 ) -> Result<Json<Described>, ApiError> {
+    let (served, name) = blocking(move || Ok((service.catalog.get(&name)?, name))).await?;
+    let turn = served.compactions.clone().lock_owned().await;
     blocking(move || {
-        let served = service.catalog.get(&name)?;
+        let _turn = turn;
         served.index.compact()?;
         Ok(Json(Described { name, info: served.index.info() }))
     })

@@ -39,6 +39,7 @@ async fn write<Parsed: Send + 'static, Done: Send + 'static>(
 
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields, expecting = "an object with items")]
+#[schema(example = json!({"items": [{"id": "a", "value": [3, 4], "fields": {"year": 2020}}]}))]
 pub(super) struct NewItems {
     items: Vec<JsonItem>,
 }

@@ -60,7 +60,11 @@ with_options! {
     /// It needs `k`, `radius` or `min_similarity`.
     #[derive(Deserialize, ToSchema)]
     #[serde(deny_unknown_fields, expecting = "an object with queries, and k or a radius")]
-    #[schema(example = json!({"queries": [[0, 0]], "k": 10, "where": {"year": {"gte": 2020}}}))]
+    #[schema(examples(
+        json!({"queries": [[0, 0]], "k": 10, "where": {"year": {"gte": 2020}}, "with_fields": true}),
+        json!({"queries": [[0, 0]], "radius": 5, "mode": "candidates"}),
+        json!({"queries": ["0f"], "k": 1, "mode": "estimate"}),
+    ))]
     struct SearchRequest {
         queries: Vec<JsonValue>,
         /// Only items whose fields pass all of these.
@@ -73,6 +77,7 @@ with_options! {
 with_options! {
     #[derive(Deserialize, ToSchema)]
     #[serde(deny_unknown_fields, expecting = "an object with queries, candidates, and k or a radius")]
+    #[schema(example = json!({"queries": [[0, 0]], "candidates": [["0", "17"]], "radius": 5}))]
     struct VerifyRequest {
         queries: Vec<JsonValue>,
         /// A list of ids for each query.

@@ -21,7 +21,7 @@ impl Head {
     pub(super) fn encode_segment(&self, items: &Items) -> Vec<u8> {
         let layout = Layout::new(items.len(), self.depth);
         let bytes = Mutex::new(vec![0; layout.bytes()]);
-        let block = (BLOCK_NUMBERS / items.length()).min(1024);
+        let block = (BLOCK_NUMBERS / items.length()).min(256);
         (0..items.len()).into_par_iter().step_by(block).for_each(|first| {
             let items = items.slice(first..items.len().min(first + block));
             let points = self.frame.points(&items, Kernels::default());

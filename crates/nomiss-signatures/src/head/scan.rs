@@ -179,10 +179,6 @@ impl Scan for HeadScan<'_> {
         let planes = self.layout(signatures).planes(signatures.bytes);
         let row_terms = self.row_terms(signatures, rows.clone(), slices);
         let tile = Tile { planes, first_row: rows.start, rows: &row_terms, slices };
-        let unwanted: Vec<usize> = match signatures.wanted {
-            Some(_) => (0..rows.len()).filter(|row| !signatures.wants(rows.start + row)).collect(),
-            None => Vec::new(),
-        };
 
         let (mut passed, mut pairs, mut kept) = (vec![0; row_terms.len()], Vec::new(), Vec::new());
         for (number, panel) in self.panels.iter().enumerate() {
@@ -194,8 +190,10 @@ impl Scan for HeadScan<'_> {
             );
             let first = Pair { row: rows.start as u32, query: (number * PANEL_QUERIES) as u32 };
             pairs.clear();
-            unwanted.iter().for_each(|&row| passed[row] = 0);
             dot::list_pairs(&mut passed[..rows.len()], first, &mut pairs);
+            if signatures.wanted.is_some() {
+                pairs.retain(|pair| signatures.wants(pair.row as usize));
+            }
 
             if self.first_stop(slices) < self.head.slices() {
                 kept.resize(pairs.len(), first);

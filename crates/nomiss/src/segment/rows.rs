@@ -95,6 +95,11 @@ impl Rows {
         self.originals.iter().for_each(|file| file.release());
     }
 
+    /// Blocks that passed long ago may have changed on disk since.
+    pub(crate) fn check_originals(&self) -> Result<(), Error> {
+        Ok(self.originals()?.check()?)
+    }
+
     /// Writes the signatures of all rows.
     pub(crate) fn encode(
         &self,

@@ -77,7 +77,8 @@ impl View {
             self.segments[segment].delete((row - starts[segment]) as usize);
         }
         self.about.counter = change.counter;
-        self.about.untrained = self.about.untrained.saturating_add(change.rows.len() as u64);
+        let changed = change.rows.len().max(change.deleted.len());
+        self.about.untrained = self.about.untrained.saturating_add(changed as u64);
         Ok(())
     }
 

@@ -31,7 +31,6 @@ impl Live {
 
     /// Trains on the items as they are now, and encodes them all again.
     pub(super) fn retrain(self: &Arc<Self>) -> Result<(), Error> {
-        self.turn()?.seal()?;
         let (before, mut draft) = (self.view(), Draft::new(self.folder.clone()));
         let rows: Vec<_> = before.segments.iter().map(|segment| segment.rows.clone()).collect();
         let model = Pool::Long.run(|| Model::train(&before.about, &rows, &mut draft))?;
@@ -40,6 +39,7 @@ impl Live {
         let mut catch_up = |segments: &[Segment], draft: &mut Draft| {
             segments.iter().skip(encoded.len()).try_for_each(|Segment { rows, .. }| {
                 self.check_open()?;
+                rows.check_originals()?;
                 encoded
                     .push(Pool::Long.run(|| rows.encode(before.schema(), &*model.scheme, draft))?);
                 encoded[encoded.len() - 1].whole().map(drop).map_err(Error::from)

@@ -9,12 +9,12 @@ use std::time::{Duration, Instant};
 use super::Live;
 use crate::segment::{MOST_LABEL_BYTES, Segment};
 use crate::view::View;
-use crate::{Error, lock};
+use crate::{Error, StoreError, lock};
 
 /// After this long without a write, smaller gains are worth their work.
 const IDLE: Duration = Duration::from_secs(1);
 /// How long the background rests after a failure, such as a full disk.
-const BACK_OFF: Duration = Duration::from_secs(30);
+const BACK_OFF: Duration = Duration::from_secs(60);
 /// Each id that is written is looked up in each segment, so the log's are kept few.
 const MOST_UNSEALED: usize = 32;
 
@@ -70,16 +70,30 @@ impl Live {
     pub(crate) fn compact(self: &Arc<Self>) -> Result<(), Error> {
         let _job = lock(&self.job);
         self.turn()?.seal()?;
+        self.merge_once_over(Zeal::Full)?;
+        if training_due(&self.view(), Zeal::Full) {
+            self.retrain()?;
+        }
+        Ok(())
+    }
+
+    fn merge_once_over(self: &Arc<Self>, zeal: Zeal) -> Result<(), Error> {
         let mut done = 0;
         for _ in 0..self.view().sealed {
             let view = self.view();
-            let Some(range) = merge_due(&view, done, Zeal::Full) else { break };
+            let Some(range) = merge_due(&view, done, zeal) else { break };
             let has_rows = view.segments[range.clone()].iter().any(|from| from.live_count() > 0);
             done = range.start + usize::from(has_rows);
             self.merge(&view, range)?;
         }
-        if training_due(&self.view(), Zeal::Full) {
-            self.retrain()?;
+        Ok(())
+    }
+
+    /// Becomes the writer if the last one stopped well short of its training.
+    pub(crate) fn resume_upkeep(self: &Arc<Self>) -> Result<(), Error> {
+        let view = self.view();
+        if training_due(&view, Zeal::Busy) && !view.about.signatures_only {
+            self.turn()?;
         }
         Ok(())
     }
@@ -102,7 +116,11 @@ impl Live {
         match &job {
             Job::Seal => self.turn()?.seal(),
             Job::Merge(range) => self.merge(&view, range.clone()),
-            Job::Retrain => self.retrain(),
+            // Under steady writes training can be due again at once, and would starve the merges.
+            Job::Retrain => {
+                self.turn().and_then(|mut turn| turn.seal())?;
+                self.merge_once_over(zeal).and_then(|()| self.retrain())
+            }
         }?;
         let seconds = started.elapsed().as_secs_f64();
         tracing::debug!(index = %self.path().display(), ?job, seconds, "upkeep");
@@ -113,19 +131,19 @@ impl Live {
     fn work(self: &Arc<Self>, woken: &Receiver<()>) {
         let mut zeal = Zeal::Busy;
         loop {
-            let worked = self.step_alone(zeal);
-            let wait = match worked {
+            let wait = match self.step_alone(zeal) {
                 Ok(true) => Duration::ZERO,
                 Ok(false) if zeal == Zeal::Busy => IDLE,
                 Ok(false) => Duration::MAX,
                 Err(Error::Closed) => return,
+                Err(Error::Store(StoreError::NotAnIndex(_))) => Duration::MAX,
                 Err(error) => {
                     let index = self.path().display().to_string();
-                    tracing::warn!(index, "upkeep failed, and waits for a later write: {error}");
+                    tracing::warn!(index, "upkeep failed, and will be tried again: {error}");
                     let until = Instant::now() + BACK_OFF;
                     let left = || until.checked_duration_since(Instant::now());
                     while left().is_some_and(|left| woken.recv_timeout(left).is_ok()) {}
-                    Duration::MAX
+                    Duration::ZERO
                 }
             };
             zeal = match woken.recv_timeout(wait) {
@@ -146,7 +164,7 @@ impl Live {
 /// Training is due once a share of the items is new, so its cost for each write stays constant.
 fn training_due(view: &View, zeal: Zeal) -> bool {
     let least = match zeal {
-        Zeal::Busy => (view.len() / 2).max(256),
+        Zeal::Busy => (view.len() / 4 * 3).max(256),
         Zeal::Idle => (view.len() / 5).max(1),
         Zeal::Full => 1,
     };
