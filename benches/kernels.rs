@@ -117,7 +117,7 @@ fn popcount_tiles(random: &mut fastrand::Rng, time: Duration) {
     let columns: Vec<Column> = (rows.chunks(GROUP_ROWS))
         .flat_map(|group| (0..WORDS).map(|word| std::array::from_fn(|row| group[row][word])))
         .collect();
-    let groups = Groups { columns: &columns, words: WORDS, weighted: false };
+    let groups = Groups { columns: &columns, words: WORDS, planes: 1, weighted: false };
     let allowances = &vec![Allowance { bits: RADIUS, per_weight: 0.0 }; queries.len()];
 
     let mut contenders = plain_loops!(|step| count_pairs(&rows, &queries, |row, query| {

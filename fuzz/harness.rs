@@ -50,11 +50,7 @@ pub fn run(input: &[u8], wanted: impl Fn(&str) -> bool) {
     let tuning = Tuning { background: false, ..Tuning::default() };
     if let Ok(index) = Index::open_in(Arc::new(folder), tuning) {
         let schema = index.schema();
-        let item = Items::copied_from_bytes(
-            &vec![0x40; schema.row_bytes()],
-            schema.dtype(),
-            schema.length(),
-        );
+        let item = Items::from_rows(&schema, [&vec![b'A'; schema.row_bytes()][..]]);
         read(&index, &item).ok();
         index.add_labelled(&item, &[Label::new("a").with("year", 1)]).ok();
         index.add(&item).ok();

@@ -77,6 +77,24 @@ pub fn bit_strings(random: &mut Rng, rows: usize, width: usize, density: f64) ->
     all
 }
 
+/// Sequences in families, as [`bit_strings`] are.
+pub fn sequences(random: &mut Rng, rows: usize, length: usize, letters: &[u8]) -> Vec<Vec<u8>> {
+    let letter = |random: &mut Rng| letters[random.usize(..letters.len())];
+    let mut all: Vec<Vec<u8>> = Vec::new();
+    for row in 0..rows {
+        let mut symbols = match random.u8(..20) {
+            0 => vec![letter(random); length],
+            1..12 if row > 0 => all[random.usize(..row)].clone(),
+            _ => (0..length).map(|_| letter(random)).collect(),
+        };
+        for _ in 0..random.usize(..4) * random.usize(..=length / 16) {
+            symbols[random.usize(..length)] = letter(random);
+        }
+        all.push(symbols);
+    }
+    all
+}
+
 /// The bytes that `numpy.packbits` gives, row after row.
 pub fn pack(rows: &[Vec<bool>]) -> Vec<u8> {
     let byte = |bits: &[bool]| {

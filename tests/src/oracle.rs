@@ -45,6 +45,11 @@ pub fn between_bits(metric: Metric, x: &[bool], q: &[bool]) -> Naive {
     Naive { distance, tolerance: 0.0 }
 }
 
+/// The distance between two sequences.
+pub fn between_symbols<T: PartialEq>(x: &[T], q: &[T]) -> Naive {
+    Naive { distance: x.iter().zip(q).filter(|(x, q)| x != q).count() as f64, tolerance: 0.0 }
+}
+
 /// The row of a hit in an index with default ids.
 pub fn row(hit: &Hit) -> usize {
     hit.id.to_string().parse().expect("a default id is a number")
@@ -134,7 +139,8 @@ impl Truth {
         }
     }
 
-    fn check_candidates(&self, query: usize, candidates: &[Hit], search: &Search) {
+    /// Checks the promise of the mode `candidates` for one query.
+    pub fn check_candidates(&self, query: usize, candidates: &[Hit], search: &Search) {
         let mut is_hit = vec![false; self.0[query].len()];
         self.hits(query, search).into_iter().for_each(|(row, _)| is_hit[row] = true);
         let mut previous = None;

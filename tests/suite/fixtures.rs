@@ -8,17 +8,27 @@ use std::sync::Arc;
 
 use nomiss::{
     BuildOptions, Builder, CopyOptions, Dtype, Filter, Index, Items, Label, Metric, Mode, Schema,
-    Search, Tuning,
+    Search, Signature, Tuning,
 };
 use nomiss_store::Disk;
 
 const FORMAT_1: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/fixtures/format-1");
 
-fn schemas() -> [(&'static str, Schema); 3] {
+/// A schema, and a signature with its bits.
+type Case = (Schema, Option<(Signature, usize)>);
+
+fn cases() -> [(&'static str, Case); 8] {
+    let schema = |metric, length, dtype| Schema::new(metric, length, dtype).unwrap();
+    let bases = schema(Metric::Hamming, 45, Dtype::Symbol);
     [
-        ("cosine", Schema::new(Metric::Cosine, 37, Dtype::F32).unwrap()),
-        ("dot", Schema::new(Metric::Dot, 3, Dtype::F64).unwrap()),
-        ("tanimoto", Schema::new(Metric::Tanimoto, 72, Dtype::Bit).unwrap()),
+        ("cosine", (schema(Metric::Cosine, 37, Dtype::F32), None)),
+        ("dot", (schema(Metric::Dot, 3, Dtype::F64), None)),
+        ("tanimoto", (schema(Metric::Tanimoto, 72, Dtype::Bit), None)),
+        ("bases", (bases, None)),
+        ("trellis-bases", (bases, Some((Signature::Trellis, 70)))),
+        ("trellis-bits", (schema(Metric::Hamming, 72, Dtype::Bit), Some((Signature::Trellis, 45)))),
+        ("shape-gain", (schema(Metric::L2, 10, Dtype::F32), Some((Signature::ShapeGain, 27)))),
+        ("blobs", (schema(Metric::Exact, 0, Dtype::Byte), None)),
     ]
 }
 
@@ -28,17 +38,24 @@ fn items(schema: &Schema, rows: std::ops::Range<usize>) -> Items<'static> {
     let bytes =
         (rows.start * width..rows.end * width).map(|at| (at * at % 1009 * 7 + at / 5) as u8);
     match schema.dtype() {
+        Dtype::Symbol => Items::sequences(
+            Vec::from_iter(bytes.map(|byte| b"ACGTACGTN"[usize::from(byte) % 9])),
+            width,
+        ),
+        Dtype::Byte => Ok(Items::blobs(rows.map(|row| row.to_string().repeat(1 + row % 9)))),
         Dtype::Bit => Items::new(bytes.collect::<Vec<_>>(), schema.length()),
         _ => Items::new(bytes.map(|byte| f64::from(byte) / 7.0 - 9.0).collect::<Vec<_>>(), width),
     }
     .unwrap()
 }
 
-fn history(path: &Path, schema: Schema) -> Index {
+fn history(path: &Path, (schema, signature): Case) -> Index {
+    let mut options = BuildOptions::default();
+    (options.signature, options.signature_bits) = signature.unzip();
     let label = |id: &str, year: i32| {
         Label::new(id).with("year", year).with("lang", ["en", "de"][year as usize % 2])
     };
-    let mut builder = Builder::create(path, schema, BuildOptions::default()).unwrap();
+    let mut builder = Builder::create(path, schema, options).unwrap();
     builder.push(&items(&schema, 0..80)).unwrap();
     builder.finish().unwrap();
     let tuning = Tuning { background: false, ..Tuning::default() };
@@ -63,11 +80,11 @@ fn copy_folder(from: &Path, to: &Path) {
 
 #[test]
 fn format_1_opens_whole_and_takes_writes() {
-    for (name, schema) in schemas() {
+    for (name, case @ (schema, _)) in cases() {
         let folder = tempfile::tempdir().unwrap();
         copy_folder(&Path::new(FORMAT_1).join(name), &folder.path().join("old"));
         let old = Index::open(folder.path().join("old")).unwrap();
-        let new = history(&folder.path().join("new"), schema);
+        let new = history(&folder.path().join("new"), case);
         old.check(drop).unwrap();
         assert_eq!(
             (old.len(), old.get("a").unwrap().unwrap().fields["year"].clone()),
@@ -82,6 +99,11 @@ fn format_1_opens_whole_and_takes_writes() {
             (index.items().unwrap().map(Result::unwrap).collect::<Vec<_>>(), hits)
         };
         assert!(seen(&old) == seen(&new), "{name}");
+        // A signature that was decoded differently would lose its own item.
+        for item in old.items().unwrap().map(Result::unwrap).filter(|_| name != "dot") {
+            let hits = old.search(&item.value, &Search::within(0.0)).unwrap().results.remove(0);
+            assert!(hits.iter().any(|hit| hit.id == item.id), "{name}: {item:?}");
+        }
         for index in [&old, &new] {
             index.add(&items(&schema, 85..87)).and_then(|_| index.compact()).unwrap();
         }
@@ -91,10 +113,10 @@ fn format_1_opens_whole_and_takes_writes() {
 
 #[test]
 fn a_format_1_replica_holds_every_hit() {
-    let (folder, schema) = (tempfile::tempdir().unwrap(), schemas()[0].1);
+    let (folder, case @ (schema, _)) = (tempfile::tempdir().unwrap(), cases()[0].1);
     let replica = Index::open(Path::new(FORMAT_1).join("replica")).unwrap();
     let (queries, search) = (items(&schema, 0..90), Search::nearest(5));
-    let hits = history(folder.path(), schema).search(&queries, &search).unwrap().results;
+    let hits = history(folder.path(), case).search(&queries, &search).unwrap().results;
     let candidates = replica.search(&queries, &search.in_mode(Mode::Candidates)).unwrap().results;
     for (hits, candidates) in hits.iter().zip(candidates) {
         assert!(
@@ -107,8 +129,8 @@ fn a_format_1_replica_holds_every_hit() {
 #[ignore = "it writes the fixtures that are missing, as for a new format version"]
 fn write_fixtures() {
     let path = |name| Some(Path::new(FORMAT_1).join(name)).filter(|path| !path.exists());
-    for (name, schema) in schemas() {
-        path(name).map(|path| history(&path, schema));
+    for (name, case) in cases() {
+        path(name).map(|path| history(&path, case));
     }
     if let Some(path) = path("replica") {
         let mut options = CopyOptions::default();

@@ -140,7 +140,7 @@ fn the_odd_line_out_is_the_one_named() {
 #[test]
 fn what_could_be_dna_is_not_taken_for_hex() {
     let any = Expected::default();
-    refuses(b"ACCA\nCAAC\n", any, "--kind bits");
+    assert_eq!(read(b"ACCA\nCAAC\n", any), Ok(Items::sequences(&b"ACCACAAC"[..], 4).unwrap()));
     assert_eq!(
         read(b"ACCA\n", Expected { kind: Some(Kind::Bits), ..any }),
         items(vec![0xac_u8, 0xca], 16)

@@ -11,5 +11,6 @@ mod properties;
 mod running;
 mod searching;
 mod service;
+mod signatures;
 mod storage;
 mod writing;

@@ -3,7 +3,10 @@
 //! `PROPTEST_CASES` and `PROPTEST_RNG_SEED` run more cases, or others.
 
 use fastrand::Rng;
-use nomiss::{BuildOptions, Builder, Dtype, Index, Items, Kernels, Metric, Schema, Search};
+use nomiss::{
+    Alphabet, BuildOptions, Builder, Dtype, Index, Items, Kernels, Metric, Schema, Search,
+    SideInfo, Signature,
+};
 use nomiss_tests::backends;
 use nomiss_tests::data::{self, Shape};
 use nomiss_tests::oracle::{self, Truth};
@@ -28,18 +31,34 @@ fn sizes() -> impl Strategy<Value = (usize, usize)> {
     prop_oneof![4 => (0..80_usize, 1..110_usize), 5 => (80..900_usize, 1..20_usize), 1 => (0..40_usize, 380..450_usize)]
 }
 
-fn build(items: &Items, schema: Schema, signature_bits: Option<usize>, random: &mut Rng) -> Index {
+fn build(
+    items: &Items,
+    schema: Schema,
+    (signature, bits): (Option<Signature>, Option<usize>),
+    random: &mut Rng,
+) -> Index {
     let mut options = BuildOptions::default();
-    options.signature_bits = signature_bits;
+    (options.signature, options.signature_bits) = (signature, bits);
+    if signature == Some(Signature::Trellis) && schema.dtype() == Dtype::Bit && bits >= Some(11) {
+        options.side_info = random.bool().then_some(SideInfo::JointType);
+    }
     if random.bool() {
         options.segment_bytes =
-            schema.row_bytes() * random.usize(1..=items.len() + 1).max(items.len() / 9);
+            schema.row_bytes().max(1) * random.usize(1..=items.len() + 1).max(items.len() / 9);
     }
     let mut builder = Builder::in_memory(schema, options).unwrap();
     let split = random.usize(..=items.len());
     builder.push(&items.slice(0..split)).unwrap();
     builder.push(&items.slice(split..items.len())).unwrap();
     builder.finish().unwrap()
+}
+
+/// Small sizes are the more likely.
+fn maybe_trellis(schema: &Schema, random: &mut Rng) -> (Option<Signature>, Option<usize>) {
+    let most = (schema.length() >> random.u8(..4)).max(8);
+    (Signature::Trellis.suits(schema) && random.u8(..3) > 0)
+        .then(|| (Signature::Trellis, random.usize(8..=most)))
+        .unzip()
 }
 
 fn check_backends(mut index: Index, queries: &Items, truth: &Truth, random: &mut Rng) {
@@ -172,6 +191,7 @@ proptest! {
         cloud in clouds(),
         (rows, queries) in sizes(),
         signature_bits in prop::option::weighted(0.25, 112..900_usize),
+        is_small in prop::bool::weighted(0.35),
         seed: u64,
     ) {
         let random = &mut Rng::with_seed(seed);
@@ -179,7 +199,8 @@ proptest! {
         let (items, queries) = all.split_at(rows);
         let batch = |vectors: &[Vec<f64>]| Items::new(vectors.concat(), cloud.length).unwrap();
         let schema = Schema::new(metric, cloud.length, cloud.dtype).unwrap();
-        let index = build(&batch(items), schema, signature_bits, random);
+        let signature_bits = if is_small { Some(random.usize(8..=2 * cloud.length.next_multiple_of(4) + 4)) } else { signature_bits };
+        let index = build(&batch(items), schema, (is_small.then_some(Signature::ShapeGain), signature_bits), random);
         prop_assert!(signature_bits.is_none_or(|most| index.info().signature_bits <= most));
 
         let naive = |query: usize, row: usize| oracle::between_vectors(metric, &items[row], &queries[query]);
@@ -203,10 +224,52 @@ proptest! {
         let all = data::bit_strings(random, rows + queries, width, density);
         let (items, queries) = all.split_at(rows);
         let batch = |rows: &[Vec<bool>]| Items::new(data::pack(rows), width).unwrap();
-        let index = build(&batch(items), Schema::new(metric, width, Dtype::Bit).unwrap(), None, random);
+        let schema = Schema::new(metric, width, Dtype::Bit).unwrap();
+        let index = build(&batch(items), schema, maybe_trellis(&schema, random), random);
 
         let naive = |query: usize, row: usize| oracle::between_bits(metric, &items[row], &queries[query]);
         let truth = Truth::new(&index, &batch(queries), naive);
         check_backends(index, &batch(queries), &truth, random);
+    }
+}
+
+proptest! {
+    #![proptest_config(config(50))]
+
+    #[test]
+    fn sequences_agree_with_the_oracle(
+        (name, letters) in select(vec![
+            ("dna", "AAACCCGGGTTTN"), ("dna", "ACGT"), ("iupac", "AAAATTTTCGNRY-"),
+            ("protein", "ACDEFGHIKLMNPQRSTUVWY*"), ("01", "0001"), ("XYZ", "XYZ"),
+        ]),
+        length in prop_oneof![1..40_usize, 40..200_usize],
+        (rows, queries) in sizes(),
+        seed: u64,
+    ) {
+        let random = &mut Rng::with_seed(seed);
+        let all = data::sequences(random, rows + queries, length, letters.as_bytes());
+        let (items, queries) = all.split_at(rows);
+        let batch = |rows: &[Vec<u8>]| Items::sequences(rows.concat(), length).unwrap();
+        let schema = Schema::new(Metric::Hamming, length, Dtype::Symbol).unwrap();
+        let schema = schema.with_alphabet(Some(name.parse::<Alphabet>().unwrap())).unwrap();
+        let index = build(&batch(items), schema, maybe_trellis(&schema, random), random);
+
+        let naive = |query: usize, row: usize| oracle::between_symbols(&items[row], &queries[query]);
+        let truth = Truth::new(&index, &batch(queries), naive);
+        check_backends(index, &batch(queries), &truth, random);
+    }
+
+    #[test]
+    fn blobs_agree_with_the_oracle(bits in prop_oneof![8..20_usize, 8..=128_usize], (rows, queries) in sizes(), seed: u64) {
+        let random = &mut Rng::with_seed(seed);
+        let mut all = data::sequences(random, rows + queries, 24, b"aaab\0\xff");
+        all.iter_mut().for_each(|blob| blob.truncate(random.choice([0, 1, 2, 3, 5, 24, 24]).unwrap()));
+        let (items, queries) = all.split_at(rows);
+        let schema = Schema::new(Metric::Exact, 0, Dtype::Byte).unwrap();
+        let index = build(&Items::blobs(items), schema, (None, Some(bits)), random);
+
+        let naive = |query: usize, row: usize| oracle::between_symbols(&[&items[row]], &[&queries[query]]);
+        let truth = Truth::new(&index, &Items::blobs(queries), naive);
+        check_backends(index, &Items::blobs(queries), &truth, random);
     }
 }

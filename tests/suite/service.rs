@@ -62,6 +62,36 @@ fn an_index_lives_from_put_to_delete() {
 }
 
 #[test]
+fn sequences_and_blobs_are_text() {
+    let server = Running::new();
+    let sequences =
+        json!({"kind": "sequence", "length": 4, "signature": "trellis", "signature_bits": 8});
+    for (name, new, value, query, wrong, code) in [
+        ("reads", sequences, json!("ACGT"), json!("acgu"), json!("AC!T"), "invalid_item"),
+        (
+            "blobs",
+            json!({"metric": "exact"}),
+            json!("hi"),
+            json!({"base64": "aGk="}),
+            json!([1]),
+            "wrong_kind",
+        ),
+    ] {
+        assert_eq!(
+            server.request("PUT", &format!("/v1/indexes/{name}"), &[], &new.to_string()).0,
+            201
+        );
+        let add =
+            |value| server.post(&format!("{name}/items"), json!({"items": [{"value": value}]}));
+        fails(add(&wrong), (400, code), "row 0");
+        add(&query);
+        assert_eq!(server.get(&format!("/v1/indexes/{name}/items/0")).1["value"], value);
+        let hits = server.hits(&format!("{name}/search"), json!({"queries": [value], "radius": 0}));
+        assert_eq!(hits, json!([{"id": "0", "distance": 0.0}]));
+    }
+}
+
+#[test]
 fn a_bad_write_names_its_cause_and_changes_nothing() {
     let server = Running::new();
     let before = server.get(POINTS);

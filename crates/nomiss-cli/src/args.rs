@@ -7,13 +7,16 @@ use std::str::FromStr;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{ArgGroup, Args, Parser, Subcommand, ValueEnum};
 use nomiss::{
-    Backend, BuildOptions, Dtype, Error, GpuOptions, Kernels, Kind, Metric, Mode, Signature,
+    Alphabet, Backend, BuildOptions, Dtype, Error, GpuOptions, Kernels, Kind, Metric, Mode,
+    SideInfo, Signature,
 };
+use nomiss_formats::Expected;
 use strum::VariantNames;
 use tracing_subscriber::filter::LevelFilter;
 
 use crate::commands::items::{AddArgs, ExportArgs, IdArgs};
 use crate::commands::manage::{CopyArgs, CreateArgs};
+use crate::commands::plan::PlanArgs;
 use crate::commands::serve::ServeArgs;
 
 /// Batch similarity search that never misses a match
@@ -62,6 +65,9 @@ pub enum Command {
         /// The index's folder
         index: PathBuf,
     },
+    /// Measure how small a signature can be for some items and a radius
+    #[command(after_help = "Example:\n  nomiss plan hashes.txt --radius 31 --svg plan.svg")]
+    Plan(PlanArgs),
     /// Show what an index holds, and how large it is
     Info(InfoArgs),
     /// Verify every checksum of an index
@@ -164,15 +170,21 @@ pub enum LogFormat {
 #[derive(Args)]
 #[command(next_help_heading = "Options for a file of items")]
 pub struct ItemArgs {
-    /// How to measure distance [default: l2 for vectors, hamming for bits]
+    /// How to measure distance [default: l2 for vectors, hamming for bits and sequences]
     #[arg(long, value_parser = named::<Metric>(Metric::VARIANTS))]
     pub metric: Option<Metric>,
-    /// What a search scans [default: head for vectors, packed for bits]
+    /// What a search scans [default: head for vectors, packed for bits and sequences, type-hash for blobs]
     #[arg(long, value_parser = named::<Signature>(Signature::VARIANTS))]
     pub signature: Option<Signature>,
     /// The most bits in a signature, side information included
     #[arg(long, value_name = "N")]
     pub signature_bits: Option<usize>,
+    /// What trellis stores beside its code [default: distortion]
+    #[arg(long, value_parser = named::<SideInfo>(SideInfo::VARIANTS))]
+    pub side_info: Option<SideInfo>,
+    /// dna, iupac, protein, or the symbols themselves [default: what the first file holds]
+    #[arg(long, value_name = "NAME")]
+    pub alphabet: Option<Alphabet>,
     /// How to store vectors [default: as precisely as the file does]
     #[arg(long, value_parser = named::<Dtype>(&["f32", "f64"]))]
     pub dtype: Option<Dtype>,
@@ -191,7 +203,13 @@ impl ItemArgs {
     pub fn build_options(&self) -> BuildOptions {
         let mut options = BuildOptions::default();
         (options.signature, options.signature_bits) = (self.signature, self.signature_bits);
+        options.side_info = self.side_info;
         options
+    }
+
+    pub fn expected(&self) -> Expected {
+        let Self { kind, metric, length, dtype, alphabet, .. } = *self;
+        Expected { kind, metric, length, dtype, alphabet, whole_files: false }
     }
 }
 
@@ -199,7 +217,7 @@ impl ItemArgs {
 pub struct BuildArgs {
     /// The folder to make
     pub index: PathBuf,
-    /// .npy arrays, JSON Lines or lines of hex; - is standard input
+    /// .npy arrays, JSON Lines, FASTA or lines; - is standard input
     #[arg(required = true, value_name = "FILE")]
     pub files: Vec<PathBuf>,
     /// Replace the index if there is one
@@ -214,7 +232,7 @@ pub struct BuildArgs {
 pub struct SearchArgs {
     /// An index's folder, or a file of items to index in memory
     pub index: PathBuf,
-    /// A .npy array, JSON Lines or lines of hex; - is standard input
+    /// A .npy array, JSON Lines, FASTA or lines; - is standard input
     pub queries: PathBuf,
     /// Return the N nearest items
     #[arg(short, value_name = "N", group = "how_near")]

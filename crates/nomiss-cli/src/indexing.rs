@@ -4,7 +4,7 @@ use std::path::Path;
 
 use anyhow::Result;
 use indicatif::ProgressBar;
-use nomiss::{BuildOptions, Builder, Dtype, Error, Index, Items, Label, Schema};
+use nomiss::{BuildOptions, Builder, Dtype, Error, Index, Items, Kind, Label, Schema};
 use nomiss_formats::{Expected, ReadError, Reader};
 
 use crate::args::ItemArgs;
@@ -14,7 +14,8 @@ const BATCH_ITEMS: usize = 1 << 16;
 
 /// Opens an index's folder, or indexes a file of items in memory.
 pub fn open(path: &Path, args: &ItemArgs) -> Result<Index> {
-    if path == Path::new("-") || (path.exists() && !path.is_dir()) {
+    let holds_blobs = args.expected().kind() == Some(Kind::Blob) && !Index::exists(path);
+    if path == Path::new("-") || (path.exists() && (holds_blobs || !path.is_dir())) {
         return build(&[path], args, Builder::in_memory);
     }
     open_folder(path, args)
@@ -39,6 +40,7 @@ pub fn open_folder(path: &Path, args: &ItemArgs) -> Result<Index> {
     agrees("--metric", args.metric, info.metric)?;
     agrees("--kind", args.kind, info.kind)?;
     agrees("--length", args.length, info.length)?;
+    info.alphabet.map_or(Ok(()), |built| agrees("--alphabet", args.alphabet, built))?;
     agrees("--dtype", args.dtype, info.dtype)?;
     agrees("--signature", args.signature, info.signature)?;
     agrees(
@@ -55,9 +57,7 @@ pub fn build(
     args: &ItemArgs,
     start: impl FnOnce(Schema, BuildOptions) -> Result<Builder, Error>,
 ) -> Result<Index> {
-    let expected =
-        Expected { kind: args.kind, metric: args.metric, length: args.length, dtype: args.dtype };
-    let first = Reader::open(paths[0].as_ref(), expected)?;
+    let first = Reader::open(paths[0].as_ref(), args.expected())?;
     let later = || paths[1..].iter().map(AsRef::as_ref);
 
     // One f64 file makes an f64 index, wherever it comes. A pipe cannot be looked at twice.

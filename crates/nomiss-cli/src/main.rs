@@ -57,6 +57,7 @@ fn run(Cli { common, command }: Cli) -> Result<()> {
         Command::Copy(args) => commands::manage::copy(&args),
         Command::Compact { index } => commands::manage::compact(&index),
         Command::Drop { index } => commands::manage::remove(&index),
+        Command::Plan(args) => commands::plan::run(&args, &common),
         Command::Info(args) => commands::inspect::info(&args, &common),
         Command::Check { index } => commands::inspect::check(&index, &common),
         Command::Backends => commands::inspect::backends(&common),

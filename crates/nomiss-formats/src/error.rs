@@ -37,12 +37,14 @@ pub enum Problem {
 }
 
 /// Where an item is in its file.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Position {
     /// Counted from 0, as numpy does.
     Row(u64),
     /// Counted from 1, as editors do.
     Line(u64),
+    /// A file within a folder.
+    File(std::path::PathBuf),
 }
 
 impl std::fmt::Display for Position {
@@ -50,6 +52,7 @@ impl std::fmt::Display for Position {
         match self {
             Self::Row(row) => write!(out, "row {row}"),
             Self::Line(line) => write!(out, "line {line}"),
+            Self::File(name) => write!(out, "the file {name:?}"),
         }
     }
 }

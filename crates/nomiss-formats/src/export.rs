@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 use std::path::Path;
 
-use nomiss::{Dtype, Error, Item, Schema};
+use nomiss::{Dtype, Error, InputError, Item, Schema};
 use npyz::WriterBuilder;
 
 use crate::JsonItem;
@@ -44,7 +44,11 @@ impl ExportFormat {
             Self::Npy => match schema.dtype() {
                 Dtype::F32 => write_npy::<f32, E>(out, schema, items),
                 Dtype::F64 => write_npy::<f64, E>(out, schema, items),
-                _ => write_npy::<u8, E>(out, schema, items),
+                Dtype::Bit => write_npy::<u8, E>(out, schema, items),
+                _ => {
+                    let message = format!("items of kind {} go to .jsonl, not .npy", schema.kind());
+                    Err(Error::from(InputError::Option(message)).into())
+                }
             },
         }
     }

@@ -2,21 +2,35 @@
 
 use std::fmt;
 
-use nomiss::{Dtype, Fault, Fields, Id, InputError, Item, Items, Kind, Label, Values};
-use serde::de::{SeqAccess, Visitor};
+use base64::prelude::{BASE64_STANDARD, Engine};
+use nomiss::{Fault, Fields, Id, InputError, Item, Items, Kind, Label, Values};
+use serde::de::{MapAccess, SeqAccess, Visitor, value::MapAccessDeserializer};
 use serde::{Deserialize, Deserializer, Serialize};
 
-use crate::hex_lines::append_hex;
-
-/// An item or a query: a vector as an array of numbers, or bits as hex text.
+/// An item or a query.
 #[derive(Clone, Debug, Serialize)]
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema), schema(as = ItemValue))]
 #[serde(untagged)]
 pub enum JsonValue {
     /// A vector.
     Numbers(Vec<f64>),
-    /// Bits.
+    /// Bits in hex, a sequence, or a blob.
     Text(String),
+    /// A blob of any bytes.
+    Base64 {
+        /// In the standard alphabet, with padding.
+        base64: String,
+    },
+}
+
+impl JsonValue {
+    /// About the memory that it takes.
+    pub(crate) fn bytes(&self) -> usize {
+        match self {
+            Self::Numbers(numbers) => size_of_val(&numbers[..]),
+            Self::Text(text) | Self::Base64 { base64: text } => text.len(),
+        }
+    }
 }
 
 /// An item with its id and fields.
@@ -43,11 +57,21 @@ impl<'de> Deserialize<'de> for JsonValue {
             type Value = JsonValue;
 
             fn expecting(&self, out: &mut fmt::Formatter) -> fmt::Result {
-                out.write_str("a vector as an array of numbers, or bits as hex text")
+                out.write_str(r#"an array of numbers, text, or {"base64": …}"#)
             }
 
             fn visit_str<E>(self, text: &str) -> Result<JsonValue, E> {
                 Ok(JsonValue::Text(text.into()))
+            }
+
+            fn visit_map<A: MapAccess<'de>>(self, map: A) -> Result<JsonValue, A::Error> {
+                #[derive(Deserialize)]
+                #[serde(deny_unknown_fields)]
+                struct Blob {
+                    base64: String,
+                }
+                let Blob { base64 } = Blob::deserialize(MapAccessDeserializer::new(map))?;
+                Ok(JsonValue::Base64 { base64 })
             }
 
             fn visit_seq<A: SeqAccess<'de>>(self, mut all: A) -> Result<JsonValue, A::Error> {
@@ -72,7 +96,13 @@ impl From<Item> for JsonItem {
         let value = match item.value.values() {
             Values::F32(all) => JsonValue::Numbers(all.iter().map(|&value| value.into()).collect()),
             Values::F64(all) => JsonValue::Numbers(all.to_vec()),
-            _ => JsonValue::Text(hex::encode(item.value.as_bytes())),
+            Values::Bits(bytes) => JsonValue::Text(hex::encode(bytes)),
+            _ => match str::from_utf8(item.value.as_bytes()) {
+                Ok(text) => JsonValue::Text(text.into()),
+                Err(_) => {
+                    JsonValue::Base64 { base64: BASE64_STANDARD.encode(item.value.as_bytes()) }
+                }
+            },
         };
         Self { id: Some(item.id), value, fields: item.fields }
     }
@@ -84,11 +114,12 @@ pub struct JsonValues {
     length: usize,
     numbers: Vec<f64>,
     bytes: Vec<u8>,
+    blobs: Vec<Vec<u8>>,
 }
 
 impl JsonValues {
     pub(crate) fn new(kind: Kind, length: usize) -> Self {
-        Self { kind, length, numbers: Vec::new(), bytes: Vec::new() }
+        Self { kind, length, numbers: Vec::new(), bytes: Vec::new(), blobs: Vec::new() }
     }
 
     /// All of `values`, unless one is not of this kind and length.
@@ -99,41 +130,77 @@ impl JsonValues {
     ) -> Result<Items<'static>, InputError> {
         let mut all = Self::new(kind, length);
         for (row, value) in values.into_iter().enumerate() {
-            all.push(&value).map_err(|fault| InputError::Row { row, fault })?;
+            all.push(value).map_err(|fault| InputError::Row { row, fault })?;
         }
         all.finish()
     }
 
-    pub(crate) fn push(&mut self, value: &JsonValue) -> Result<(), Fault> {
-        match (value, self.kind) {
-            (JsonValue::Text(text), Kind::Bits) => append_hex(text, self.length, &mut self.bytes),
-            (JsonValue::Numbers(_), Kind::Bits) => Err(Fault::WrongForm("bits, as hex text")),
-            (JsonValue::Text(_), _) => Err(Fault::WrongForm("a vector, as an array of numbers")),
-            (JsonValue::Numbers(numbers), _) if numbers.len() == self.length => {
-                self.numbers.extend(numbers);
-                Ok(())
+    pub(crate) fn push(&mut self, value: JsonValue) -> Result<(), Fault> {
+        let expected = self.length;
+        let wrong_length = |found, unit| Err(Fault::WrongLength { expected, found, unit });
+        match (self.kind, value) {
+            (Kind::Vector, JsonValue::Numbers(numbers)) if numbers.len() == expected => {
+                self.numbers.extend(numbers)
             }
-            (JsonValue::Numbers(numbers), _) => {
-                let (expected, found) = (self.length, numbers.len());
-                Err(Fault::WrongLength { expected, found, unit: "dimensions" })
+            (Kind::Vector, JsonValue::Numbers(numbers)) => {
+                return wrong_length(numbers.len(), "dimensions");
             }
+            (Kind::Bits, JsonValue::Text(text)) => {
+                return append_hex(&text, expected, &mut self.bytes);
+            }
+            (Kind::Sequence, JsonValue::Text(text)) if text.len() == expected => {
+                self.bytes.extend(text.bytes())
+            }
+            (Kind::Sequence, JsonValue::Text(text)) if text.is_ascii() => {
+                return wrong_length(text.len(), "symbols");
+            }
+            (Kind::Blob, JsonValue::Text(text)) => self.blobs.push(text.into()),
+            (Kind::Blob, JsonValue::Base64 { base64 }) => {
+                let unreadable = |error| Fault::Unreadable(format!("it is not base64: {error}"));
+                self.blobs.push(BASE64_STANDARD.decode(base64).map_err(unreadable)?);
+            }
+            (Kind::Vector, _) => return Err(Fault::WrongForm("a vector, as an array of numbers")),
+            (Kind::Bits, _) => return Err(Fault::WrongForm("bits, as hex text")),
+            (Kind::Sequence, _) => return Err(Fault::WrongForm("a sequence, as ASCII text")),
+            _ => return Err(Fault::WrongForm(r#"a blob, as text or {"base64": …}"#)),
         }
+        Ok(())
     }
 
-    /// Stands in for a value that is at fault.
-    pub(crate) fn push_zeros(&mut self) {
+    /// Takes the place of a value that is at fault.
+    pub(crate) fn push_stand_in(&mut self) {
         match self.kind {
-            Kind::Bits => {
-                self.bytes.resize(self.bytes.len() + Dtype::Bit.row_bytes(self.length), 0)
+            Kind::Vector => self.numbers.resize(self.numbers.len() + self.length, 0.0),
+            Kind::Blob => self.blobs.push(Vec::new()),
+            kind => {
+                self.bytes.resize(self.bytes.len() + kind.default_dtype().row_bytes(self.length), 0)
             }
-            _ => self.numbers.resize(self.numbers.len() + self.length, 0.0),
         }
     }
 
     pub(crate) fn finish(self) -> Result<Items<'static>, InputError> {
         match self.kind {
+            Kind::Vector => Items::new(self.numbers, self.length),
             Kind::Bits => Items::new(self.bytes, self.length),
-            _ => Items::new(self.numbers, self.length),
+            Kind::Sequence => Items::sequences(self.bytes, self.length),
+            _ => Ok(Items::blobs(self.blobs)),
         }
     }
+}
+
+/// Appends the bytes of a string of `length` bits, or nothing if `text` is not one. It may have as
+/// many digits as the bits need, or as their bytes do.
+fn append_hex(text: &str, length: usize, bytes: &mut Vec<u8>) -> Result<(), Fault> {
+    if let Some(stray) = text.chars().find(|digit| !digit.is_ascii_hexdigit()) {
+        return Err(Fault::NotHex(stray));
+    }
+    let expected = 2 * length.div_ceil(8);
+    if text.len() != expected && text.len() != length.div_ceil(4) {
+        return Err(Fault::WrongLength { expected, found: text.len(), unit: "hex digits" });
+    }
+    let padded = if text.len() == expected { text } else { &format!("{text}0") };
+    let start = bytes.len();
+    bytes.resize(start + expected / 2, 0);
+    hex::decode_to_slice(padded, &mut bytes[start..]).expect("the digits were checked");
+    Ok(())
 }

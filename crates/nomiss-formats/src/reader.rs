@@ -3,40 +3,57 @@
 use std::io::{Cursor, Read};
 use std::path::Path;
 
-use nomiss::{Dtype, Fault, InputError, Items, Kind, Label, Metric, Schema};
+use nomiss::{Alphabet, Dtype, Fault, InputError, Items, Kind, Label, Metric, Schema};
 
-use crate::hex_lines::HexLines;
+use crate::blobs::{Files, RawBlobs};
 use crate::input::Input;
-use crate::json_lines::JsonLines;
 use crate::lines::Lines;
 use crate::npy::{self, Npy};
-use crate::{Position, Problem, ReadError};
+use crate::records::Records;
+use crate::text::Text;
+use crate::{ExportFormat, Position, Problem, ReadError};
 
 pub(crate) const BATCH_BYTES: usize = 16 << 20;
 
 /// What the caller knows of the items. The file settles whatever is left open.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Expected {
-    /// Vectors or bits.
+    /// The kind of the items.
     pub kind: Option<Kind>,
-    /// It implies a kind.
+    /// All but `hamming` imply a kind.
     pub metric: Option<Metric>,
-    /// Dimensions, or bits.
+    /// Dimensions, bits or symbols.
     pub length: Option<usize>,
     /// What the items will be stored as.
     pub dtype: Option<Dtype>,
+    /// It implies sequences.
+    pub alphabet: Option<Alphabet>,
+    /// See [`Schema::whole_files`].
+    pub whole_files: bool,
 }
 
 impl Expected {
-    pub(crate) fn kind(&self) -> Option<Kind> {
-        self.kind.or(self.metric.map(Metric::kind)).or(self.dtype.map(Dtype::kind))
+    /// The kind, if this settles it.
+    pub fn kind(&self) -> Option<Kind> {
+        let by_metric = self.metric.filter(|&metric| metric != Metric::Hamming).map(Metric::kind);
+        self.kind
+            .or(self.alphabet.and(Some(Kind::Sequence)))
+            .or(by_metric)
+            .or(self.dtype.map(Dtype::kind))
     }
 }
 
 impl From<&Schema> for Expected {
     fn from(schema: &Schema) -> Self {
         let (length, dtype) = (Some(schema.length()), Some(schema.dtype()));
-        Self { kind: Some(schema.kind()), metric: Some(schema.metric()), length, dtype }
+        Self {
+            kind: Some(schema.kind()),
+            metric: Some(schema.metric()),
+            length,
+            dtype,
+            alphabet: schema.alphabet(),
+            whole_files: schema.whole_files(),
+        }
     }
 }
 
@@ -44,6 +61,9 @@ impl From<&Schema> for Expected {
 pub(crate) trait Source {
     /// The dtype that holds the items without loss, and their length.
     fn shape(&self) -> (Dtype, usize);
+    fn alphabet(&self) -> Option<Alphabet> {
+        None
+    }
     /// Up to `most` more rows. None are left if it returns no rows.
     fn read(&mut self, most: usize) -> Result<Rows, Problem>;
     fn bytes_read(&self) -> u64;
@@ -78,26 +98,40 @@ pub struct Reader<'a> {
 }
 
 impl<'a> Reader<'a> {
-    /// Opens a file, or standard input for `-`.
+    /// Opens a file, standard input for `-`, or a folder of blobs.
     pub fn open(path: &Path, expected: Expected) -> Result<Self, ReadError> {
         let name = match path.to_str() {
             Some("-") => "standard input".into(),
             _ => path.display().to_string(),
         };
-        let opened = Input::open(path).map_err(Problem::from).and_then(|mut input| {
-            let start = input.take_up_to(npy::MAGIC.len())?;
-            let size = input.size();
-            let source: Box<dyn Source> = if start == npy::MAGIC {
+        let are_blobs = expected.kind() == Some(Kind::Blob);
+        let expected = Expected {
+            whole_files: are_blobs && (expected.whole_files || path.is_dir()),
+            ..expected
+        };
+        let may_be_json =
+            ExportFormat::of(path) == Some(ExportFormat::JsonLines) && path.extension().is_some();
+        let open_file = |mut input: Input<'a>| {
+            let (start, size) = (input.take_up_to(npy::MAGIC.len())?, input.size());
+            let text =
+                |input: Box<dyn Read + 'a>| Text::new(Records::new(Lines::new(input))?, expected);
+            let source: Box<dyn Source> = if are_blobs {
+                match RawBlobs::new(Cursor::new(start).chain(input), expected.whole_files)? {
+                    (blobs, true) if may_be_json || size.is_none() => Box::new(text(blobs.input)?),
+                    (blobs, _) => Box::new(blobs),
+                }
+            } else if start == npy::MAGIC {
                 Box::new(Npy::after_magic(input, expected)?)
             } else {
-                let lines = Lines::new(Cursor::new(start).chain(input))?;
-                match lines.usual(|text| Some(text.starts_with('{'))) {
-                    Some(true) => Box::new(JsonLines::new(lines, expected)?),
-                    _ => Box::new(HexLines::new(lines, expected)?),
-                }
+                Box::new(text(Box::new(Cursor::new(start).chain(input)))?)
             };
             Self::new(&name, source, size, expected)
-        });
+        };
+        let opened = match expected.whole_files && (path.is_dir() || path.is_file() && !may_be_json)
+        {
+            true => Self::new(&name, Box::new(Files::new(path)), None, expected),
+            false => Input::open(path).map_err(Problem::from).and_then(open_file),
+        };
         opened.map_err(|problem| ReadError { name, problem })
     }
 
@@ -130,7 +164,9 @@ impl<'a> Reader<'a> {
             metric,
             expected.length.unwrap_or(length),
             expected.dtype.unwrap_or(dtype),
-        )?;
+        )?
+        .with_alphabet(expected.alphabet.or(source.alphabet()))?
+        .with_whole_files(expected.whole_files);
         // Every row has this fault, so it is not one to skip.
         if let Some(fault) = schema.length_fault(length) {
             return Err(Problem::Item(Position::Row(0), fault));
@@ -173,7 +209,7 @@ impl<'a> Reader<'a> {
 
     /// Up to `most` more items, and fewer if they are large. None at the end of the file.
     pub fn next_batch(&mut self, most: usize) -> Result<Option<Batch>, ReadError> {
-        self.read(most.min(BATCH_BYTES / self.schema.row_bytes()))
+        self.read(most.min(BATCH_BYTES / self.schema.row_bytes().max(1)))
     }
 
     /// The next items of an array in one piece, up to `most`.

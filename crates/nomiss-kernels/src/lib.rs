@@ -1,4 +1,4 @@
-//! The inner loops of nomiss: an integer dot tile, a popcount tile and exact sums.
+//! The inner loops of nomiss: an integer dot tile, a popcount tile, exact sums and a trellis search.
 //!
 //! Each loop is written once, over the `Lanes` traits. Each file in `isa/` supplies those traits
 //! for one instruction set, and [`Kernels`] picks among them at run time.
@@ -11,6 +11,7 @@ mod isa;
 mod lanes;
 pub mod popcount;
 mod sum;
+pub mod viterbi;
 
 pub use isa::Kernels;
 pub use lanes::{LINE_LANES, Line};

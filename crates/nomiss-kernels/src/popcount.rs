@@ -24,8 +24,20 @@ pub struct Groups<'a> {
     pub columns: &'a [Column],
     /// Words in a row.
     pub words: usize,
+    /// The bits in a symbol. Above 1, what is counted is differing symbols. Each 32 symbols then
+    /// have a word for each bit, which [`word_of`] places.
+    pub planes: usize,
     /// Whether rows have weights.
     pub weighted: bool,
+}
+
+/// Where one plane of one block of 32 symbols is, among `blocks` blocks.
+///
+/// Each block's first two planes come first, side by side. Folding such a pair counts the symbols
+/// that differ in those planes, so the screen is a lower bound here too.
+#[inline(always)]
+pub fn word_of(planes: usize, blocks: usize, block: usize, plane: usize) -> usize {
+    if plane < 2 { planes.min(2) * block + plane } else { plane * blocks + block }
 }
 
 /// The most differing bits that a query accepts: `bits`, plus `per_weight` times the weight of the
@@ -45,7 +57,8 @@ pub struct Queries<'a> {
     pub words: &'a [u32],
     /// One for each query.
     pub allowances: &'a [Allowance],
-    /// How many leading pairs of words the screen folds; 0 for no screen.
+    /// How many leading pairs of words the screen folds: 0 for no screen, and at most one for each
+    /// block of symbols.
     pub folds: usize,
 }
 
@@ -103,7 +116,11 @@ fn scan<L: CountLanes, const WEIGHTED: bool, const HELD: usize>(
             };
             counted += left;
             for query in survivors[..left].iter().map(|&query| usize::from(query)) {
-                let counts = block.counted(&queries.words[query * words..][..words]);
+                let query_words = &queries.words[query * words..][..words];
+                let counts = match groups.planes {
+                    1 => block.counted(query_words),
+                    planes => block.counted_symbols(query_words, planes),
+                };
                 if block.flag_within(counts, &queries.allowances[query]) != 0 {
                     let first_row = group * GROUP_ROWS + first;
                     let within = block.within(counts, &queries.allowances[query]);
@@ -212,6 +229,23 @@ impl<L: CountLanes, const WEIGHTED: bool> Block<'_, L, WEIGHTED> {
         let mut counts = Counts::new(self.simd);
         for (step, (column, &word)) in self.columns.iter().zip(query).enumerate() {
             counts.add(self.differences(self.load(column), word), step);
+        }
+        counts.totals()
+    }
+
+    #[inline(always)]
+    fn counted_symbols(&self, query: &[u32], planes: usize) -> [L::Ints; REGS] {
+        let (mut counts, blocks) = (Counts::new(self.simd), query.len() / planes);
+        let pairs = self.columns.as_chunks::<2>().0.iter().zip(&query.as_chunks::<2>().0[..blocks]);
+        for (block, ([left, right], words)) in pairs.enumerate() {
+            let mut differing = self.folded([self.load(left), self.load(right)], words);
+            for word in (2..planes).map(|plane| word_of(planes, blocks, block, plane)) {
+                let more = self.differences(self.load(&self.columns[word]), query[word]);
+                for (differing, &more) in differing.iter_mut().zip(&more) {
+                    *differing = self.simd.or(*differing, more);
+                }
+            }
+            counts.add(differing, block);
         }
         counts.totals()
     }

@@ -150,7 +150,7 @@ fn find_close_lists_exactly_the_rows_within_the_allowance() {
 
         for kernels in Kernels::available() {
             for folds in 0..=words / 2 {
-                let groups = Groups { columns: &columns, words, weighted };
+                let groups = Groups { columns: &columns, words, planes: 1, weighted };
                 let queries = Queries { words: &queries.concat(), allowances: &allowances, folds };
                 let mut found = Vec::new();
                 kernels.find_close(groups, queries, &mut found);

@@ -32,6 +32,11 @@ impl<'a> Ruler<'a> {
         match item.values() {
             Values::F32(item) => self.to_vector(item),
             Values::F64(item) => self.to_vector(item),
+            Values::Symbols(item) => {
+                let pairs = item.iter().zip(self.query.as_bytes());
+                pairs.map(|(x, q)| u32::from(x != q)).sum::<u32>().into()
+            }
+            Values::Blobs(_) => u8::from(item.as_bytes() != self.query.as_bytes()).into(),
             Values::Bits(item) => {
                 let count = |combine: fn(u8, u8) -> u8| -> u32 {
                     let pairs = item.iter().zip(self.query.as_bytes());
@@ -124,7 +129,7 @@ pub(crate) fn append_points(
     match items.values() {
         Values::F32(values) => points.extend(values.iter().map(|&value| f64::from(value))),
         Values::F64(values) => points.extend_from_slice(values),
-        Values::Bits(_) => {}
+        _ => {}
     }
     if metric == Metric::Cosine {
         for point in points[start..].chunks_exact_mut(items.length()) {
@@ -160,7 +165,7 @@ pub fn radius_for_similarity(schema: &Schema, similarity: f64) -> Result<f64, In
             };
             (1..=schema.length() as u32).map(farthest).fold(0.0, f64::max)
         }),
-        Metric::L2 | Metric::Hamming => Err(InputError::Option(format!(
+        Metric::L2 | Metric::Hamming | Metric::Exact => Err(InputError::Option(format!(
             "a minimum similarity is for cosine, dot and tanimoto; give a radius for {metric}"
         ))),
     }

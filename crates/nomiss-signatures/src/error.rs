@@ -2,7 +2,7 @@
 
 use thiserror::Error;
 
-use crate::Kind;
+use crate::{Alphabet, Kind, MAX_BLOB_BYTES};
 
 /// Items or options that cannot be used.
 #[derive(Clone, Debug, Error, PartialEq)]
@@ -71,6 +71,19 @@ pub enum Fault {
     /// Text that should be hex.
     #[error("is not hex: it holds {0:?}")]
     NotHex(char),
+    /// A sequence with a foreign symbol.
+    #[error("holds {symbol:?} at position {place}, which is not in the alphabet {alphabet}")]
+    NotInAlphabet {
+        /// As it was given.
+        symbol: char,
+        /// Counted from 0.
+        place: usize,
+        /// The index's.
+        alphabet: Alphabet,
+    },
+    /// A blob that is too large.
+    #[error("is over {MAX_BLOB_BYTES} bytes long")]
+    TooManyBytes,
     /// Numbers where text belongs, or the reverse.
     #[error("must be {0}")]
     WrongForm(&'static str),

@@ -15,6 +15,24 @@ pub enum Values<'a> {
     F64(Cow<'a, [f64]>),
     /// Bit strings, each padded with zeros to whole bytes.
     Bits(Cow<'a, [u8]>),
+    /// Sequences, with an ASCII byte for each symbol.
+    Symbols(Cow<'a, [u8]>),
+    /// Blobs. Read them through [`Items::row`].
+    Blobs(Blobs<'a>),
+}
+
+/// Byte strings of any lengths.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Blobs<'a> {
+    bytes: Cow<'a, [u8]>,
+    /// Where each ends.
+    ends: Vec<usize>,
+}
+
+impl Blobs<'_> {
+    fn start(&self, row: usize) -> usize {
+        row.checked_sub(1).map_or(0, |before| self.ends[before])
+    }
 }
 
 macro_rules! values_from {
@@ -46,6 +64,9 @@ impl<'a> Items<'a> {
     /// packed bytes.
     pub fn new(values: impl Into<Values<'a>>, length: usize) -> Result<Self, InputError> {
         let items = Self { values: values.into(), length };
+        if items.dtype() == Dtype::Byte {
+            return Ok(Self { length: 0, ..items });
+        }
         if !(1..=u32::MAX as usize).contains(&length) {
             return Err(InputError::Option(format!("an item cannot have a length of {length}")));
         }
@@ -56,16 +77,41 @@ impl<'a> Items<'a> {
         Ok(items)
     }
 
+    /// Sequences of `length` symbols, one after another, in either case.
+    pub fn sequences(symbols: impl Into<Cow<'a, [u8]>>, length: usize) -> Result<Self, InputError> {
+        Self::new(Values::Symbols(symbols.into()), length)
+    }
+
+    /// Copies blobs.
+    pub fn blobs(all: impl IntoIterator<Item = impl AsRef<[u8]>>) -> Self {
+        let (mut bytes, mut ends) = (Vec::new(), Vec::new());
+        for blob in all {
+            bytes.extend_from_slice(blob.as_ref());
+            ends.push(bytes.len());
+        }
+        Self { values: Values::Blobs(Blobs { bytes: bytes.into(), ends }), length: 0 }
+    }
+
+    /// Copies stored rows.
+    #[doc(hidden)]
+    pub fn from_rows<'b>(schema: &Schema, rows: impl IntoIterator<Item = &'b [u8]>) -> Self {
+        match schema.dtype() {
+            Dtype::Byte => Self::blobs(rows),
+            dtype => {
+                Self::copied_from_bytes(&Vec::from_iter(rows).concat(), dtype, schema.length())
+            }
+        }
+    }
+
     /// No items, of the length and dtype of `schema`.
     pub fn none(schema: &Schema) -> Self {
-        Self::copied_from_bytes(&[], schema.dtype(), schema.length())
+        Self::from_rows(schema, [])
     }
 
     /// Copies batches into one. They must conform to `schema`.
     #[doc(hidden)]
     pub fn concat<'b>(schema: &Schema, all: impl IntoIterator<Item = &'b Items<'b>>) -> Self {
-        let bytes = all.into_iter().map(Items::as_bytes).collect::<Vec<_>>().concat();
-        Self::copied_from_bytes(&bytes, schema.dtype(), schema.length())
+        Self::from_rows(schema, all.into_iter().flat_map(Items::rows))
     }
 
     /// The same items, borrowing nothing.
@@ -74,17 +120,23 @@ impl<'a> Items<'a> {
             Values::F32(values) => values.into_owned().into(),
             Values::F64(values) => values.into_owned().into(),
             Values::Bits(bytes) => bytes.into_owned().into(),
+            Values::Symbols(symbols) => Values::Symbols(symbols.into_owned().into()),
+            Values::Blobs(Blobs { bytes, ends }) => {
+                Values::Blobs(Blobs { bytes: bytes.into_owned().into(), ends })
+            }
         };
         Items { values, length: self.length }
     }
 
-    /// Views stored rows. `bytes` must hold whole rows, and be aligned for `dtype`.
+    /// Views stored rows. `bytes` must hold whole rows, or one blob, and be aligned for `dtype`.
     #[doc(hidden)]
     pub fn from_bytes(bytes: &'a [u8], dtype: Dtype, length: usize) -> Self {
         let values = match dtype {
             Dtype::F32 => Values::F32(bytemuck::cast_slice(bytes).into()),
             Dtype::F64 => Values::F64(bytemuck::cast_slice(bytes).into()),
             Dtype::Bit => Values::Bits(bytes.into()),
+            Dtype::Symbol => Values::Symbols(bytes.into()),
+            Dtype::Byte => Values::Blobs(Blobs { bytes: bytes.into(), ends: vec![bytes.len()] }),
         };
         Self { values, length }
     }
@@ -95,22 +147,25 @@ impl<'a> Items<'a> {
         let values = match dtype {
             Dtype::F32 => Values::F32(bytemuck::pod_collect_to_vec(bytes).into()),
             Dtype::F64 => Values::F64(bytemuck::pod_collect_to_vec(bytes).into()),
-            Dtype::Bit => Values::Bits(bytes.to_vec().into()),
+            _ => return Items::from_bytes(bytes, dtype, length).into_owned(),
         };
         Self { values, length }
     }
 
     /// The number of items.
     pub fn len(&self) -> usize {
-        self.as_bytes().len() / self.dtype().row_bytes(self.length)
+        match &self.values {
+            Values::Blobs(blobs) => blobs.ends.len(),
+            _ => self.as_bytes().len() / self.dtype().row_bytes(self.length),
+        }
     }
 
     /// Whether there are no items.
     pub fn is_empty(&self) -> bool {
-        self.as_bytes().is_empty()
+        self.len() == 0
     }
 
-    /// The dimensions, or bits, of each item.
+    /// The dimensions, bits or symbols of each item, or 0 for blobs.
     pub fn length(&self) -> usize {
         self.length
     }
@@ -121,6 +176,8 @@ impl<'a> Items<'a> {
             Values::F32(_) => Dtype::F32,
             Values::F64(_) => Dtype::F64,
             Values::Bits(_) => Dtype::Bit,
+            Values::Symbols(_) => Dtype::Symbol,
+            Values::Blobs(_) => Dtype::Byte,
         }
     }
 
@@ -134,12 +191,35 @@ impl<'a> Items<'a> {
         match &self.values {
             Values::F32(values) => bytemuck::cast_slice(values),
             Values::F64(values) => bytemuck::cast_slice(values),
-            Values::Bits(bytes) => bytes,
+            Values::Bits(bytes) | Values::Symbols(bytes) | Values::Blobs(Blobs { bytes, .. }) => {
+                bytes
+            }
         }
+    }
+
+    /// The bytes of one item. Panics if `row` is out of range.
+    #[inline]
+    pub fn row(&self, row: usize) -> &[u8] {
+        let row_bytes = self.dtype().row_bytes(self.length);
+        match &self.values {
+            Values::Blobs(blobs) => &blobs.bytes[blobs.start(row)..blobs.ends[row]],
+            _ => &self.as_bytes()[row * row_bytes..][..row_bytes],
+        }
+    }
+
+    /// The bytes of each item.
+    pub fn rows(&self) -> impl ExactSizeIterator<Item = &[u8]> {
+        (0..self.len()).map(|row| self.row(row))
     }
 
     /// Borrows some of the items. Panics if `rows` is out of range.
     pub fn slice(&self, rows: Range<usize>) -> Items<'_> {
+        if let Values::Blobs(blobs) = &self.values {
+            let (start, end) = (blobs.start(rows.start), blobs.start(rows.end));
+            let ends = blobs.ends[rows].iter().map(|end| end - start).collect();
+            let values = Values::Blobs(Blobs { bytes: blobs.bytes[start..end].into(), ends });
+            return Items { values, length: 0 };
+        }
         let row_bytes = self.dtype().row_bytes(self.length);
         let bytes = &self.as_bytes()[rows.start * row_bytes..rows.end * row_bytes];
         Items::from_bytes(bytes, self.dtype(), self.length)
@@ -154,6 +234,8 @@ impl<'a> Items<'a> {
             Values::F32(values) => Values::F32(pick(values, self.length, rows)),
             Values::F64(values) => Values::F64(pick(values, self.length, rows)),
             Values::Bits(bytes) => Values::Bits(pick(bytes, self.length.div_ceil(8), rows)),
+            Values::Symbols(symbols) => Values::Symbols(pick(symbols, self.length, rows)),
+            Values::Blobs(_) => return Items::blobs(rows.iter().map(|&row| self.row(row))),
         };
         Items { values, length: self.length }
     }
@@ -164,8 +246,10 @@ impl<'a> Items<'a> {
         matches!((&self.values, dtype), (Values::F64(all), Dtype::F32) if all.iter().any(changes))
     }
 
-    pub(crate) fn rounded_to(&self, dtype: Dtype) -> Items<'_> {
-        let values = match (&self.values, dtype) {
+    pub(crate) fn stored_as(&self, schema: &Schema) -> Items<'_> {
+        let read = |&byte: &u8| schema.alphabet().and_then(|all| all.read(byte)).unwrap_or(byte);
+        let values = match (&self.values, schema.dtype()) {
+            (Values::Symbols(all), _) => Values::Symbols(all.iter().map(read).collect()),
             (Values::F64(all), Dtype::F32) => Values::F32(all.iter().map(|&v| v as f32).collect()),
             (Values::F32(all), Dtype::F64) => Values::F64(all.iter().map(|&v| v.into()).collect()),
             _ => return self.slice(0..self.len()),

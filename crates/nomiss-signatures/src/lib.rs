@@ -4,21 +4,29 @@
 //! a query's limit, it reports [`Bounds`] that hold for the distance as [`Ruler`] computes it.
 //! Nothing here does I/O.
 
+mod alphabet;
+mod dense;
 mod distance;
 mod error;
 mod head;
 mod items;
 mod packed;
+mod planar;
 mod power;
 mod scan;
 mod schema;
 mod scheme;
 mod screen;
+mod shape_gain;
+pub mod theory;
+mod trellis;
+mod type_hash;
 
+pub use alphabet::Alphabet;
 pub use distance::{Ruler, radius_for_similarity};
 pub use error::{Fault, InputError};
-pub use items::{Items, Values};
+pub use items::{Blobs, Items, Values};
 pub use scan::{Bounds, Limits, Offer, Scan, Signatures, TILE_STEP};
-pub use schema::{BitOrder, Dtype, Kind, MAX_BITS, MAX_DIMENSIONS, Metric, Schema};
-pub use scheme::{Scheme, Signature};
+pub use schema::{BitOrder, Dtype, Kind, MAX_BITS, MAX_BLOB_BYTES, MAX_DIMENSIONS, Metric, Schema};
+pub use scheme::{Recipe, Scheme, SideInfo, Signature};
 pub use screen::{Primitive, Screen, Survivor};

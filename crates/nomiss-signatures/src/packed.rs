@@ -1,7 +1,6 @@
-//! `packed`: the bits themselves, shuffled and transposed for the popcount kernel.
+//! `packed`: the bits or symbols themselves, shuffled and transposed for the popcount kernel.
 //!
-//! Both bounds are the true distance. Neighbouring bits of real hashes are correlated, so the
-//! shuffle makes the first words, which the kernel screens with, a fair sample of the whole.
+//! Both bounds are the true distance.
 
 use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
@@ -13,6 +12,7 @@ use nomiss_kernels::popcount::{
 use rayon::prelude::*;
 
 use crate::distance::tanimoto;
+use crate::planar::Planar;
 use crate::{
     Bounds, Items, Limits, Metric, Offer, Primitive, Scan, Schema, Scheme, Screen, Signatures,
     Survivor, TILE_STEP,
@@ -21,32 +21,27 @@ use crate::{
 const TILE_BYTES: usize = 128 << 10;
 
 pub(crate) struct Packed {
-    schema: Schema,
-    /// Where each bit of an item's bytes goes, lowest bit first.
-    shuffle: Vec<u32>,
+    planar: Planar,
 }
 
 impl Packed {
     pub(crate) fn new(schema: Schema) -> Self {
-        let mut shuffle: Vec<u32> = (0..8 * schema.row_bytes() as u32).collect();
-        fastrand::Rng::with_seed(1).shuffle(&mut shuffle);
-        Self { schema, shuffle }
+        Self { planar: Planar::new(schema, &Items::none(&schema)) }
     }
 
     pub(crate) fn load(schema: Schema, model: &[u8]) -> Option<Self> {
-        let shuffle = bytemuck::try_cast_slice::<_, u32>(model).ok()?.to_vec();
-        let mut sorted = shuffle.clone();
-        sorted.sort_unstable();
-        sorted.into_iter().eq(0..8 * schema.row_bytes() as u32).then_some(Self { schema, shuffle })
+        let words = &mut bytemuck::try_cast_slice(model).ok()?;
+        Planar::from_words(schema, words).filter(|_| words.is_empty()).map(|planar| Self { planar })
     }
 
     /// Whole words, and under Tanimoto one more for the item's *weight*: its count of set bits.
     pub(crate) fn bits_for(schema: &Schema) -> usize {
-        32 * (schema.length().div_ceil(32) + usize::from(schema.metric() == Metric::Tanimoto))
+        let words = Planar::planes_of(schema) * schema.length().div_ceil(32);
+        32 * (words + usize::from(schema.metric() == Metric::Tanimoto))
     }
 
     fn words(&self) -> usize {
-        self.schema.length().div_ceil(32)
+        self.planar.words()
     }
 
     fn columns(&self) -> usize {
@@ -54,22 +49,7 @@ impl Packed {
     }
 
     fn weighted(&self) -> bool {
-        self.columns() > self.words()
-    }
-
-    /// Calls `set` with the word and the mask of each set bit of `item`. Returns the weight.
-    fn spread(&self, item: &[u8], mut set: impl FnMut(usize, u32)) -> u32 {
-        let mut weight = 0;
-        for (bytes, places) in item.chunks(8).zip(self.shuffle.chunks(64)) {
-            let mut bits = bytes.iter().rev().fold(0, |bits, &byte| bits << 8 | u64::from(byte));
-            while bits != 0 {
-                let place = places[bits.trailing_zeros() as usize];
-                set(place as usize / 32, 1 << (place % 32));
-                bits &= bits - 1;
-                weight += 1;
-            }
-        }
-        weight
+        self.planar.schema.metric() == Metric::Tanimoto
     }
 
     fn weight(&self, signatures: Signatures, row: usize) -> Option<f32> {
@@ -83,17 +63,22 @@ impl Packed {
         let all: &[Column] = bytemuck::cast_slice(signatures.bytes);
         let (first, end) = (rows.start / GROUP_ROWS, rows.end.div_ceil(GROUP_ROWS));
         let columns = &all[first * self.columns()..end * self.columns()];
-        Groups { columns, words: self.words(), weighted: self.weighted() }
+        Groups {
+            columns,
+            words: self.words(),
+            planes: self.planar.planes(),
+            weighted: self.weighted(),
+        }
     }
 }
 
 impl Scheme for Packed {
     fn model(&self) -> Vec<u8> {
-        bytemuck::cast_slice(&self.shuffle).to_vec()
+        bytemuck::cast_slice(&self.planar.to_words()).to_vec()
     }
 
     fn bits(&self) -> usize {
-        Self::bits_for(&self.schema)
+        Self::bits_for(&self.planar.schema)
     }
 
     fn encoded_bytes(&self, rows: usize) -> usize {
@@ -101,13 +86,13 @@ impl Scheme for Packed {
     }
 
     fn encode(&self, items: &Items) -> Vec<u8> {
-        let row_bytes = self.schema.row_bytes();
+        let row_bytes = self.planar.schema.row_bytes();
         let mut encoded = vec![0; self.encoded_bytes(items.len())];
         let groups = items.as_bytes().par_chunks(GROUP_ROWS * row_bytes);
         encoded.par_chunks_mut(self.encoded_bytes(1)).zip(groups).for_each(|(encoded, group)| {
             let mut columns = vec![[0; GROUP_ROWS]; self.columns()];
             for (row, item) in group.chunks_exact(row_bytes).enumerate() {
-                let weight = self.spread(item, |word, mask| columns[word][row] |= mask);
+                let weight = self.planar.spread(item, |word, mask| columns[word][row] |= mask);
                 if self.weighted() {
                     columns[self.words()][row] = (weight as f32).to_bits();
                 }
@@ -137,11 +122,7 @@ impl Scheme for Packed {
     }
 
     fn prepare<'a>(&'a self, queries: &Items, kernels: Kernels) -> Box<dyn Scan + 'a> {
-        let mut words = vec![0; queries.len() * self.words()];
-        let weights = (queries.as_bytes().chunks_exact(self.schema.row_bytes()))
-            .zip(words.chunks_exact_mut(self.words()))
-            .map(|(query, words)| self.spread(query, |word, mask| words[word] |= mask))
-            .collect();
+        let (words, weights) = self.planar.spread_all(queries);
         Box::new(PackedScan { packed: self, kernels, words, weights, folds: AtomicUsize::new(0) })
     }
 }
@@ -163,7 +144,7 @@ impl PackedScan<'_> {
     /// an f32 admits only h = 0, which passes any allowance.
     fn allowance(&self, query: usize, limit: f64) -> Allowance {
         if !self.packed.weighted() {
-            let bits = limit.min(self.packed.schema.length() as f64) as u32;
+            let bits = limit.min(self.packed.planar.schema.length() as f64) as u32;
             return Allowance { bits, per_weight: 0.0 };
         }
         let radius = limit.min(1.0);
@@ -181,9 +162,10 @@ impl PackedScan<'_> {
         offer: &mut Offer,
     ) {
         let distance = match self.packed.weight(signatures, row) {
-            Some(weight) => {
-                tanimoto(differing, (weight as u32 + self.weights[query] + differing) / 2)
-            }
+            Some(weight) => tanimoto(
+                differing,
+                (weight as u32).saturating_add(self.weights[query] + differing) / 2,
+            ),
             None => differing.into(),
         };
         if distance <= limits.get(query) {
@@ -223,7 +205,8 @@ impl Scan for PackedScan<'_> {
         let samples = (ahead / (16 * GROUP_ROWS)).clamp(1, 32);
         let mut found = Vec::new();
         let mut best = (WORD * words as f64, 0);
-        for folds in (1..=words / 2).step_by(words.div_ceil(32)) {
+        for folds in (1..=(words / 2).min(self.packed.planar.blocks())).step_by(words.div_ceil(32))
+        {
             if FOLD * folds as f64 >= best.0 {
                 break;
             }
@@ -257,8 +240,8 @@ impl Scan for PackedScan<'_> {
         }
     }
 
-    fn screen(&self) -> &dyn Screen {
-        self
+    fn screen(&self) -> Option<&dyn Screen> {
+        Some(self)
     }
 }
 
@@ -268,22 +251,24 @@ impl Screen for PackedScan<'_> {
     }
 
     fn words(&self) -> usize {
-        self.packed.words()
+        self.packed.planar.gpu_words()
     }
 
     fn row(&self, signatures: Signatures, row: usize, words: &mut [u32]) -> [f32; 4] {
         let columns = self.packed.groups(signatures, row..row + 1).columns;
-        words.iter_mut().zip(columns).for_each(|(word, column)| *word = column[row % GROUP_ROWS]);
+        self.packed.planar.write_for_gpu(|word| columns[word][row % GROUP_ROWS], words);
         [self.packed.weight(signatures, row).unwrap_or(0.0), 0.0, 0.0, 0.0]
     }
 
     fn query(&self, query: usize, words: &mut [u32]) {
-        words.copy_from_slice(&self.words[query * words.len()..][..words.len()]);
+        self.packed
+            .planar
+            .write_for_gpu(|word| self.words[query * self.packed.words() + word], words);
     }
 
     fn rule(&self, query: usize, limit: f64) -> [f32; 4] {
         let Allowance { bits, per_weight } = self.allowance(query, limit);
-        [per_weight, 0.0, 0.0, bits as f32]
+        [per_weight, 0.0, 0.0, (bits * self.packed.planar.bits_per_difference()) as f32]
     }
 
     fn finish(
@@ -297,7 +282,7 @@ impl Screen for PackedScan<'_> {
             self.offer(
                 signatures,
                 (query as usize, row as usize),
-                sum.cast_unsigned(),
+                sum.cast_unsigned() / self.packed.planar.bits_per_difference(),
                 limits,
                 offer,
             );

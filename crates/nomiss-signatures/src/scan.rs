@@ -1,6 +1,7 @@
 //! What a scan takes and gives, whatever the scheme.
 
 use std::ops::Range;
+use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use fixedbitset::FixedBitSet;
@@ -35,9 +36,16 @@ pub struct Signatures<'a> {
     pub rows: usize,
     /// The rows that can be hits, unless all can. A scan need not offer the others.
     pub wanted: Option<&'a FixedBitSet>,
+    /// Where a look-up keeps the rows in order of signature, from search to search.
+    pub order: Option<&'a OnceLock<Box<[u32]>>>,
 }
 
-impl Signatures<'_> {
+impl<'a> Signatures<'a> {
+    /// With every row wanted, and nothing kept.
+    pub fn new(bytes: &'a [u8], rows: usize) -> Self {
+        Self { bytes, rows, wanted: None, order: None }
+    }
+
     /// Whether a row can be a hit.
     #[inline]
     pub fn wants(&self, row: usize) -> bool {
@@ -59,29 +67,37 @@ impl Signatures<'_> {
 ///
 /// A limit only ever falls. So a thread that reads an outdated one passes more rows, never fewer,
 /// and relaxed ordering is enough.
-pub struct Limits(Vec<AtomicU64>);
+pub struct Limits {
+    distances: Vec<AtomicU64>,
+    k: Option<usize>,
+}
 
 impl Limits {
     /// The same limit, which may be infinite, for each of `queries`.
-    pub fn new(queries: usize, limit: f64) -> Self {
-        Self((0..queries).map(|_| AtomicU64::new(limit.to_bits())).collect())
+    pub fn new(queries: usize, limit: f64, k: Option<usize>) -> Self {
+        Self { distances: (0..queries).map(|_| AtomicU64::new(limit.to_bits())).collect(), k }
+    }
+
+    /// Of one query. A row that this many others are proved to come before is of no interest either.
+    pub fn most_hits(&self) -> usize {
+        self.k.unwrap_or(usize::MAX)
     }
 
     /// The number of queries.
     pub fn queries(&self) -> usize {
-        self.0.len()
+        self.distances.len()
     }
 
     /// The limit of one query.
     #[inline]
     pub fn get(&self, query: usize) -> f64 {
-        f64::from_bits(self.0[query].load(Relaxed))
+        f64::from_bits(self.distances[query].load(Relaxed))
     }
 
     /// Lowers a limit, unless it is lower already. One thread at a time may do so for a query.
     pub fn tighten(&self, query: usize, limit: f64) {
         if limit < self.get(query) {
-            self.0[query].store(limit.to_bits(), Relaxed);
+            self.distances[query].store(limit.to_bits(), Relaxed);
         }
     }
 }
@@ -91,17 +107,18 @@ pub type Offer<'a> = dyn FnMut(usize, usize, Bounds) + 'a;
 
 /// A batch of queries, prepared once and then run over any number of tiles, from any thread.
 pub trait Scan: Send + Sync {
-    /// The tile size that suits the caches: a multiple of [`TILE_STEP`].
+    /// The tile size that suits the caches: a multiple of [`TILE_STEP`]. A look-up gives `usize::MAX`,
+    /// and gets whole segments.
     fn tile_rows(&self) -> usize;
 
     /// Tries a sample of the segment, to settle how to scan the `ahead` rows that come next. The
     /// sample is small beside those. This affects speed only.
-    fn tune(&self, signatures: Signatures, ahead: usize, limits: &Limits);
+    fn tune(&self, _: Signatures, _ahead: usize, _: &Limits) {}
 
-    /// Offers, once each, all pairs of a query and a wanted one of `rows`, except those whose distance
-    /// is proved to be past the query's limit.
+    /// Offers, once each, all pairs of a query and a wanted one of `rows`, except those that are proved
+    /// to be past the query's limits.
     fn scan(&self, signatures: Signatures, rows: Range<usize>, limits: &Limits, offer: &mut Offer);
 
-    /// The same scan, for a GPU to run.
-    fn screen(&self) -> &dyn Screen;
+    /// The same scan, for a GPU to run, unless it is a look-up.
+    fn screen(&self) -> Option<&dyn Screen>;
 }

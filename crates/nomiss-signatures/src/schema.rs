@@ -3,12 +3,14 @@
 use serde::{Deserialize, Serialize};
 use strum::{Display, EnumString, VariantNames};
 
-use crate::{Fault, InputError, Items, Values};
+use crate::{Alphabet, Fault, InputError, Items, Values};
 
 /// The longest vector. It keeps the scan's integer dot products within 32 bits.
 pub const MAX_DIMENSIONS: usize = 1 << 16;
 /// The widest bit string. It keeps counts of bits exact in an f32.
 pub const MAX_BITS: usize = 1 << 20;
+/// The largest blob.
+pub const MAX_BLOB_BYTES: usize = 1 << 28;
 
 /// The kind of item that an index holds.
 #[derive(
@@ -23,6 +25,10 @@ pub enum Kind {
     Vector,
     /// A string of bits.
     Bits,
+    /// A string of symbols, such as DNA.
+    Sequence,
+    /// Any bytes, of any length.
+    Blob,
 }
 
 impl Kind {
@@ -30,14 +36,18 @@ impl Kind {
     pub fn default_metric(self) -> Metric {
         match self {
             Self::Vector => Metric::L2,
-            Self::Bits => Metric::Hamming,
+            Self::Bits | Self::Sequence => Metric::Hamming,
+            Self::Blob => Metric::Exact,
         }
     }
 
-    fn default_dtype(self) -> Dtype {
+    /// The dtype of an empty index that names none.
+    pub fn default_dtype(self) -> Dtype {
         match self {
             Self::Vector => Dtype::F32,
             Self::Bits => Dtype::Bit,
+            Self::Sequence => Dtype::Symbol,
+            Self::Blob => Dtype::Byte,
         }
     }
 }
@@ -57,26 +67,34 @@ pub enum Metric {
     Cosine,
     /// Minus the dot product.
     Dot,
-    /// The number of differing bits.
+    /// The number of differing bits or symbols.
     Hamming,
     /// The share of the union that is not shared. Two empty sets are at 0.
     Tanimoto,
+    /// 0 if the bytes are equal, and else 1.
+    Exact,
 }
 
 impl Metric {
-    /// The kind of item that this measures.
+    /// The kind of item that this measures, unless the items say otherwise.
     pub fn kind(self) -> Kind {
         match self {
             Self::L2 | Self::Cosine | Self::Dot => Kind::Vector,
             Self::Hamming | Self::Tanimoto => Kind::Bits,
+            Self::Exact => Kind::Blob,
         }
+    }
+
+    /// Whether this measures items of a kind.
+    pub fn suits(self, kind: Kind) -> bool {
+        self.kind() == kind || self == kind.default_metric()
     }
 
     /// A distance that no two items exceed. It may be infinite.
     pub fn farthest(self) -> f64 {
         match self {
             Self::Cosine => 2.0,
-            Self::Tanimoto => 1.0,
+            Self::Tanimoto | Self::Exact => 1.0,
             Self::L2 | Self::Dot | Self::Hamming => f64::INFINITY,
         }
     }
@@ -97,6 +115,10 @@ pub enum Dtype {
     F64,
     /// One bit, packed eight to a byte.
     Bit,
+    /// One symbol of a sequence, as an ASCII byte.
+    Symbol,
+    /// One byte of a blob.
+    Byte,
 }
 
 impl Dtype {
@@ -105,6 +127,8 @@ impl Dtype {
         match self {
             Self::F32 | Self::F64 => Kind::Vector,
             Self::Bit => Kind::Bits,
+            Self::Symbol => Kind::Sequence,
+            Self::Byte => Kind::Blob,
         }
     }
 
@@ -114,6 +138,7 @@ impl Dtype {
             Self::F32 => 4 * length,
             Self::F64 => 8 * length,
             Self::Bit => length.div_ceil(8),
+            Self::Symbol | Self::Byte => length,
         }
     }
 }
@@ -136,27 +161,77 @@ pub struct Schema {
     dtype: Dtype,
     #[serde(skip_serializing_if = "Option::is_none")]
     bit_order: Option<BitOrder>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    alphabet: Option<Alphabet>,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    whole_files: bool,
 }
 
 impl Schema {
-    /// `length` counts the dimensions of a vector, or bits.
+    /// `length` counts dimensions, bits or symbols, and is 0 for blobs. Sequences are DNA, unless
+    /// [`Self::with_alphabet`] says otherwise.
     pub fn new(metric: Metric, length: usize, dtype: Dtype) -> Result<Self, InputError> {
-        let kind = dtype.kind();
-        if metric.kind() != kind {
-            return Err(InputError::Option(format!(
+        let bit_order = (dtype == Dtype::Bit).then_some(BitOrder::HighestFirst);
+        let alphabet = (dtype == Dtype::Symbol).then_some(Alphabet::DNA);
+        Self { metric, length, dtype, bit_order, alphabet, whole_files: false }.checked()
+    }
+
+    /// The same schema, for sequences of these symbols. None changes nothing.
+    pub fn with_alphabet(self, alphabet: Option<Alphabet>) -> Result<Self, InputError> {
+        Self { alphabet: alphabet.or(self.alphabet), ..self }.checked()
+    }
+
+    /// The same schema, with [`Self::whole_files`] set.
+    pub fn with_whole_files(self, whole_files: bool) -> Self {
+        Self { whole_files, ..self }
+    }
+
+    /// Whether a file stands for one blob, and not for one in each line. It is so in an index that
+    /// was built from a folder, so that a file finds its own copy there.
+    pub fn whole_files(&self) -> bool {
+        self.whole_files
+    }
+
+    /// Itself, if its parts go together. One that was read from a file may not.
+    #[doc(hidden)]
+    pub fn checked(self) -> Result<Self, InputError> {
+        let (Self { metric, length, dtype, .. }, kind) = (self, self.kind());
+        let refuse = |message| Err(InputError::Option(message));
+        if !metric.suits(kind) {
+            return refuse(format!(
                 "the metric {metric} is for items of kind {}, but these are of kind {kind} \
                  (dtype {dtype})",
                 metric.kind()
-            )));
+            ));
         }
-        let most = if kind == Kind::Bits { MAX_BITS } else { MAX_DIMENSIONS };
-        if !(1..=most).contains(&length) {
-            return Err(InputError::Option(format!(
+        if self.alphabet.is_some() != (kind == Kind::Sequence) {
+            return refuse(format!(
+                "only sequences have an alphabet, and these are of kind {kind}"
+            ));
+        }
+        // On a GPU, a symbol takes a bit for each value of its planes.
+        let (least, most) = match kind {
+            Kind::Vector => (1, MAX_DIMENSIONS),
+            Kind::Bits | Kind::Sequence => {
+                (1, MAX_BITS >> self.alphabet.map_or(0, Alphabet::planes))
+            }
+            Kind::Blob if length > 0 => {
+                return refuse("blobs have any length, so give none".into());
+            }
+            Kind::Blob => (0, 0),
+        };
+        match (least..=most).contains(&length) {
+            true => Ok(self),
+            false => refuse(format!(
                 "an item of kind {kind} must have a length from 1 to {most}, not {length}"
-            )));
+            )),
         }
-        let bit_order = (kind == Kind::Bits).then_some(BitOrder::HighestFirst);
-        Ok(Self { metric, length, dtype, bit_order })
+    }
+
+    /// The symbols of a sequence.
+    #[inline(always)]
+    pub fn alphabet(&self) -> Option<Alphabet> {
+        self.alphabet
     }
 
     /// Fills in what is left open. With nothing to go by, items are `f32` vectors under `l2`.
@@ -165,20 +240,24 @@ impl Schema {
         metric: Option<Metric>,
         length: usize,
         dtype: Option<Dtype>,
+        alphabet: Option<Alphabet>,
     ) -> Result<Self, InputError> {
-        let implied = metric.map(Metric::kind).or(dtype.map(Dtype::kind));
+        let implied = alphabet
+            .and(Some(Kind::Sequence))
+            .or(dtype.map(Dtype::kind))
+            .or(metric.map(Metric::kind));
         let kind = kind.or(implied).unwrap_or(Kind::Vector);
         if let Some(dtype) = dtype.filter(|dtype| dtype.kind() != kind) {
             return Err(InputError::Option(format!("items of kind {kind} have no dtype {dtype}")));
         }
         let (metric, dtype) =
             (metric.unwrap_or(kind.default_metric()), dtype.unwrap_or(kind.default_dtype()));
-        Self::new(metric, length, dtype)
+        Self::new(metric, length, dtype)?.with_alphabet(alphabet)
     }
 
     /// The kind of the items.
     pub fn kind(&self) -> Kind {
-        self.metric.kind()
+        self.dtype.kind()
     }
 
     /// How distances are measured.
@@ -186,7 +265,8 @@ impl Schema {
         self.metric
     }
 
-    /// Dimensions of a vector, or bits.
+    /// Dimensions, bits or symbols. It is 0 for blobs, which have any length.
+    #[inline(always)]
     pub fn length(&self) -> usize {
         self.length
     }
@@ -196,12 +276,12 @@ impl Schema {
         self.dtype
     }
 
-    /// The bytes in one original.
+    /// The bytes in one original, or 0 for blobs.
     pub fn row_bytes(&self) -> usize {
         self.dtype.row_bytes(self.length)
     }
 
-    /// Checks `items`, and rounds them to this dtype.
+    /// Checks `items`, and puts them as they are stored: rounded to this dtype, or in upper case.
     pub fn conform<'a>(&self, items: &'a Items) -> Result<Items<'a>, InputError> {
         if items.dtype().kind() != self.kind() {
             let (expected, found) = (self.kind(), items.dtype().kind());
@@ -209,7 +289,7 @@ impl Schema {
         }
         match (0..items.len()).find_map(|row| Some((row, self.fault(items, row)?))) {
             Some((row, fault)) => Err(InputError::Row { row, fault }),
-            None => Ok(items.rounded_to(self.dtype)),
+            None => Ok(items.stored_as(self)),
         }
     }
 
@@ -221,6 +301,15 @@ impl Schema {
         match items.slice(row..row + 1).values() {
             Values::F32(values) => self.vector_fault(values),
             Values::F64(values) => self.vector_fault(values),
+            Values::Symbols(symbols) => {
+                let alphabet = self.alphabet?;
+                let place = symbols.iter().position(|&symbol| alphabet.read(symbol).is_none())?;
+                let symbol = String::from_utf8_lossy(&symbols[place..]).chars().next()?;
+                Some(Fault::NotInAlphabet { symbol, place, alphabet })
+            }
+            Values::Blobs(_) => {
+                (items.row(row).len() > MAX_BLOB_BYTES).then_some(Fault::TooManyBytes)
+            }
             Values::Bits(bytes) => {
                 let padding = (1 << (8 * bytes.len() - self.length)) - 1;
                 (bytes[bytes.len() - 1] & padding != 0).then_some(Fault::StrayBits(self.length))
@@ -230,7 +319,11 @@ impl Schema {
 
     /// The fault of an item of `found` dimensions or bits, unless that is the right length.
     pub fn length_fault(&self, found: usize) -> Option<Fault> {
-        let unit = if self.kind() == Kind::Bits { "bits" } else { "dimensions" };
+        let unit = match self.kind() {
+            Kind::Bits => "bits",
+            Kind::Sequence => "symbols",
+            _ => "dimensions",
+        };
         (found != self.length).then_some(Fault::WrongLength { expected: self.length, found, unit })
     }
 

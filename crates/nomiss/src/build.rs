@@ -6,7 +6,7 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use nomiss_signatures::{Items, Schema, Signature};
+use nomiss_signatures::{Items, Schema, SideInfo, Signature};
 use nomiss_store::{Claim, Contents, Folder, Memory, Version};
 
 use crate::segment::Segment;
@@ -22,6 +22,8 @@ pub struct BuildOptions {
     pub signature: Option<Signature>,
     /// The most bits that a signature may take, side information included.
     pub signature_bits: Option<usize>,
+    /// What `trellis` stores beside its code.
+    pub side_info: Option<SideInfo>,
     /// Whether to replace an index that is already at the path.
     pub force: bool,
     /// The most bytes of originals in a segment. A build holds about one segment in memory.
@@ -30,7 +32,13 @@ pub struct BuildOptions {
 
 impl Default for BuildOptions {
     fn default() -> Self {
-        Self { signature: None, signature_bits: None, force: false, segment_bytes: 128 << 20 }
+        Self {
+            signature: None,
+            signature_bits: None,
+            side_info: None,
+            force: false,
+            segment_bytes: 128 << 20,
+        }
     }
 }
 
@@ -105,15 +113,17 @@ impl Builder {
 
 fn loader(schema: Schema, options: BuildOptions) -> Result<Loader, Error> {
     let signature = options.signature.unwrap_or(Signature::default_for(schema.kind()));
-    signature.check(&schema, options.signature_bits)?;
     let about = About {
         schema,
         signature,
         signature_bits: options.signature_bits,
-        segment_rows: (options.segment_bytes / schema.row_bytes()).clamp(1, MOST_SEGMENT_ROWS),
+        side_info: options.side_info,
+        segment_rows: (options.segment_bytes / schema.row_bytes().max(1))
+            .clamp(1, MOST_SEGMENT_ROWS),
         signatures_only: false,
         counter: Default::default(),
         untrained: 0,
     };
+    about.recipe().check()?;
     Ok(Loader::new(about, Vec::new()))
 }

@@ -4,7 +4,7 @@ use std::fmt;
 use std::path::Path;
 use std::sync::Arc;
 
-use nomiss_signatures::{Items, Metric, Schema};
+use nomiss_signatures::{Items, Metric, Schema, Signatures};
 use nomiss_store::{Claim, Disk, Folder};
 
 use crate::segment::{Place, Segment};
@@ -215,6 +215,19 @@ impl Index {
             progress(file.bytes() as u64);
         }
         Ok(())
+    }
+
+    /// The share of rows that theory expects a random query not to rule out, for the small
+    /// signatures. Such a query has uniform symbols, or is Gaussian with variance 1.
+    #[doc(hidden)]
+    pub fn share_by_formula(&self, radius: f64) -> Option<f64> {
+        let view = self.live.view();
+        let maybes = |segment: &Segment| {
+            let signatures = Signatures::new(segment.signatures.whole().ok()?, segment.rows.len());
+            view.scheme().maybes_by_formula(signatures, radius)
+        };
+        let rows: usize = view.segments.iter().map(|segment| segment.rows.len()).sum();
+        Some(view.segments.iter().map(maybes).sum::<Option<f64>>()? / rows as f64)
     }
 
     /// The metric, length and dtype of the items.

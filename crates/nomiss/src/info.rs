@@ -1,6 +1,6 @@
 //! What an index holds, and how large it is.
 
-use nomiss_signatures::{Dtype, Kind, Metric, Signature};
+use nomiss_signatures::{Alphabet, Dtype, Kind, Metric, Signature};
 use nomiss_store::FORMAT_VERSION;
 use serde::Serialize;
 
@@ -16,8 +16,12 @@ pub struct Info {
     pub items: u64,
     /// Their kind.
     pub kind: Kind,
-    /// Dimensions of a vector, or bits.
+    /// Dimensions, bits or symbols, or 0 for blobs.
     pub length: usize,
+    /// Of sequences.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(feature = "openapi", schema(value_type = Option<String>))]
+    pub alphabet: Option<Alphabet>,
     /// How originals are stored.
     pub dtype: Dtype,
     /// How distances are measured.
@@ -54,6 +58,7 @@ impl Info {
             items: view.len(),
             kind: schema.kind(),
             length: schema.length(),
+            alphabet: schema.alphabet(),
             dtype: schema.dtype(),
             metric: schema.metric(),
             signature: view.about.signature,

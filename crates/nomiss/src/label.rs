@@ -105,6 +105,12 @@ impl Label {
         self
     }
 
+    /// What counts towards [`MAX_FIELDS_BYTES`].
+    pub fn fields_bytes(&self) -> usize {
+        let size = |value: &Field| if let Field::Text(text) = value { text.len() } else { 8 };
+        self.fields.iter().map(|(name, value)| name.len() + size(value)).sum()
+    }
+
     /// What keeps an index from taking this label.
     pub fn fault(&self) -> Option<Fault> {
         let id_bytes = self.id.as_ref().map_or(1, |id| id.text().len());
@@ -115,8 +121,7 @@ impl Label {
         if let Some((name, _)) = self.fields.iter().find(|(_, value)| !value.is_in_range()) {
             return Some(Fault::Label(format!("a number out of range in the field {name:?}")));
         }
-        let size = |value: &Field| if let Field::Text(text) = value { text.len() } else { 8 };
-        let bytes: usize = self.fields.iter().map(|(name, value)| name.len() + size(value)).sum();
+        let bytes = self.fields_bytes();
         (bytes > MAX_FIELDS_BYTES).then(|| {
             Fault::Label(format!("{bytes} bytes of fields, where {MAX_FIELDS_BYTES} are allowed"))
         })

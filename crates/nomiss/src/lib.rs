@@ -43,6 +43,7 @@ mod id;
 mod index;
 mod info;
 mod label;
+mod plan;
 mod search;
 mod segment;
 mod view;
@@ -61,12 +62,13 @@ pub use info::Info;
 pub use label::{Field, Fields, Label, MAX_FIELDS_BYTES};
 pub use nomiss_kernels::Kernels;
 pub use nomiss_signatures::{
-    Dtype, Fault, InputError, Items, Kind, MAX_BITS, MAX_DIMENSIONS, Metric, Schema, Signature,
-    Values,
+    Alphabet, Blobs, Dtype, Fault, InputError, Items, Kind, MAX_BITS, MAX_BLOB_BYTES,
+    MAX_DIMENSIONS, Metric, Schema, SideInfo, Signature, Values, theory,
 };
 pub use nomiss_store::StoreError;
 #[doc(hidden)]
 pub use nomiss_store::create_folders;
+pub use plan::{Plan, PlanRow};
 pub use search::{Cancel, Mode, Search};
 pub use write::{Added, Deleted, Tuning};
 

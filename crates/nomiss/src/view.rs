@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use nomiss_signatures::{Items, Schema, Scheme, Signature};
+use nomiss_signatures::{Items, Recipe, Schema, Scheme, SideInfo, Signature};
 use nomiss_store::{Contents, Draft, File, Folder, Mark, Role, Snapshot, StoreError, Version};
 use serde::{Deserialize, Serialize};
 
@@ -22,12 +22,21 @@ pub(crate) struct About {
     pub(crate) signature: Signature,
     /// The most that the builder allowed.
     pub(crate) signature_bits: Option<usize>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) side_info: Option<SideInfo>,
     /// The most rows that a build or a merge puts in a segment.
     pub(crate) segment_rows: usize,
     pub(crate) signatures_only: bool,
     pub(crate) counter: Counter,
     /// Items written or deleted since the model was trained.
     pub(crate) untrained: u64,
+}
+
+impl About {
+    pub(crate) fn recipe(&self) -> Recipe {
+        let Self { schema, signature, signature_bits: bits, side_info, .. } = *self;
+        Recipe { schema, signature, bits, side_info }
+    }
 }
 
 /// What training found, as a file and ready for use.
@@ -52,7 +61,7 @@ impl Model {
     /// order of the input nor a period in it skews the sample.
     pub(crate) fn train(about: &About, all: &[Rows], draft: &mut Draft) -> Result<Self, Error> {
         let (schema, total) = (about.schema, all.iter().map(Rows::len).sum::<usize>());
-        let count = about.signature.sample_rows(&schema).min(total);
+        let count = about.recipe().sample_rows().min(total);
         let mut random = fastrand::Rng::with_seed(1);
         let stretch = |number| number * total / count..(number + 1) * total / count;
         let mut picks = (0..count).map(|number| random.usize(stretch(number))).peekable();
@@ -65,8 +74,8 @@ impl Model {
             rows.release();
             first += rows.len();
         }
-        let sample = Items::copied_from_bytes(&sample, schema.dtype(), schema.length());
-        let scheme = about.signature.train(schema, about.signature_bits, &sample);
+        let sample = Items::from_rows(&schema, sample.chunks(schema.row_bytes().max(1)));
+        let scheme = about.recipe().train(&sample);
         Ok(Self { file: draft.write(Role::Model, &scheme.model())?, scheme: scheme.into() })
     }
 }
@@ -82,15 +91,15 @@ impl View {
             Snapshot::<About>::load(folder, open.iter().flat_map(Contents::files))?;
         let Contents { about, model: file, segments } = contents;
 
-        let (schema, signature) = (about.schema, about.signature);
-        let sound = Schema::new(schema.metric(), schema.length(), schema.dtype()) == Ok(schema)
-            && signature.check(&schema, about.signature_bits).is_ok()
+        let (schema, recipe) = (about.schema, about.recipe());
+        let sound = schema.checked().is_ok()
+            && recipe.check().is_ok()
             && (1..=MOST_SEGMENT_ROWS).contains(&about.segment_rows)
             && segments.iter().all(|files| files.originals.is_none() == about.signatures_only);
         if !sound {
             return Err(mark.damaged_manifest("its settings contradict each other").into());
         }
-        let scheme = (signature.load(schema, file.whole()?))
+        let scheme = (recipe.load(file.whole()?))
             .ok_or_else(|| file.damaged("it does not suit the manifest's schema"))?;
         let segments = segments.into_iter().map(|files| Segment::open(files, &schema, &*scheme));
         let segments = segments.collect::<Result<Vec<_>, _>>()?;

@@ -39,7 +39,8 @@ pub fn info(args: &InfoArgs, common: &Common) -> Result<()> {
         ("format_version", info.format_version.to_string()),
         ("snapshot", info.snapshot),
     ];
-    for (name, value) in lines {
+    let alphabet = info.alphabet.map(|alphabet| ("alphabet", alphabet.to_string()));
+    for (name, value) in lines.into_iter().chain(alphabet) {
         match format {
             Format::Table => writeln!(out, "{name:<16} {value}")?,
             Format::Csv => writeln!(out, "{name},{value}")?,

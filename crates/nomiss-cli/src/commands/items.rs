@@ -17,7 +17,7 @@ use crate::{Usage, counted, progress, tell};
 pub struct AddArgs {
     /// The index's folder
     index: PathBuf,
-    /// JSON Lines with ids and fields, .npy arrays or lines of hex; - is standard input
+    /// JSON Lines with ids and fields, .npy arrays, FASTA or lines; - is standard input
     #[arg(required = true, value_name = "FILE")]
     files: Vec<PathBuf>,
     #[command(flatten)]

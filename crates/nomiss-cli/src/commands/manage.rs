@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use anyhow::Result;
 use clap::Args;
 use indicatif::HumanBytes;
-use nomiss::{Builder, CopyOptions, Error, Index, Info, Schema};
+use nomiss::{Builder, CopyOptions, Error, Index, Info, Kind, Schema};
 
 use crate::args::ItemArgs;
 use crate::{Usage, counted, indexing, tell};
@@ -42,9 +42,11 @@ fn size(info: &Info) -> HumanBytes {
 }
 
 pub fn create(CreateArgs { index, force, items }: &CreateArgs) -> Result<()> {
-    let length =
-        items.length.ok_or(Usage("an empty index needs --length, in dimensions or bits".into()))?;
-    let schema = Schema::with_defaults(items.kind, items.metric, length, items.dtype);
+    let length = items.length.or((items.expected().kind() == Some(Kind::Blob)).then_some(0));
+    let length = length
+        .ok_or(Usage("an empty index needs --length, in dimensions, bits or symbols".into()))?;
+    let schema =
+        Schema::with_defaults(items.kind, items.metric, length, items.dtype, items.alphabet);
     let mut options = items.build_options();
     options.force = *force;
     let info = Builder::create(index, schema.map_err(Error::from)?, options)?.finish()?.info();

@@ -6,5 +6,6 @@ pub mod demo;
 pub mod inspect;
 pub mod items;
 pub mod manage;
+pub mod plan;
 pub mod search;
 pub mod serve;

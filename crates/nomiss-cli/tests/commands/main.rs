@@ -1,5 +1,6 @@
 //! The `nomiss` command, run as a user runs it.
 
+mod kinds;
 mod reading;
 mod serving;
 mod shell;

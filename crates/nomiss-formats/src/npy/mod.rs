@@ -5,7 +5,7 @@ mod header;
 
 use std::io::{Read, Seek, SeekFrom};
 
-use nomiss::{Dtype, Fault, Items, Kind};
+use nomiss::{Dtype, Fault, Items, Kind, Metric};
 
 use crate::input::{Input, Seekable};
 use crate::reader::{Expected, Rows, Source};
@@ -31,26 +31,27 @@ impl<'a> Npy<'a> {
     pub(crate) fn after_magic(mut input: Input<'a>, expected: Expected) -> Result<Self, Problem> {
         let header = Header::after_magic(&mut input)?;
         let columns = header.columns();
-        let (dtype, length) = match (header.element, expected.kind()) {
-            (Element::Bool, None | Some(Kind::Bits)) => (Dtype::Bit, columns),
-            (Element::U8, Some(Kind::Bits)) => {
-                if let Some(expected) = expected
-                    .length
-                    .map(|length| length.div_ceil(8))
-                    .filter(|&bytes| bytes != columns)
-                {
-                    let fault = Fault::WrongLength {
-                        expected,
-                        found: columns,
-                        unit: "bytes of packed bits",
-                    };
-                    return Err(Problem::Item(Position::Row(0), fault));
+        let (dtype, length) =
+            match (header.element, expected.kind().or(expected.metric.map(Metric::kind))) {
+                (Element::Bool, None | Some(Kind::Bits)) => (Dtype::Bit, columns),
+                (Element::U8, Some(Kind::Bits)) => {
+                    if let Some(expected) = expected
+                        .length
+                        .map(|length| length.div_ceil(8))
+                        .filter(|&bytes| bytes != columns)
+                    {
+                        let fault = Fault::WrongLength {
+                            expected,
+                            found: columns,
+                            unit: "bytes of packed bits",
+                        };
+                        return Err(Problem::Item(Position::Row(0), fault));
+                    }
+                    (Dtype::Bit, expected.length.unwrap_or(8 * columns))
                 }
-                (Dtype::Bit, expected.length.unwrap_or(8 * columns))
-            }
-            (_, Some(Kind::Bits)) => return Err(Problem::NotBits(header.description)),
-            (element, _) => (element.lossless_dtype(), columns),
-        };
+                (_, Some(Kind::Bits)) => return Err(Problem::NotBits(header.description)),
+                (element, _) => (element.lossless_dtype(), columns),
+            };
 
         let data = if header.column_major {
             let (bytes, data) = input.into_seekable()?;

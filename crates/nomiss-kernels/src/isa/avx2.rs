@@ -63,6 +63,14 @@ impl Avx2 {
         proved!(run(self, groups, queries, out))
     }
 
+    pub(super) fn vectorised<T>(self, work: impl FnOnce() -> T) -> T {
+        #[target_feature(enable = "avx2,fma")]
+        fn run<T>(work: impl FnOnce() -> T) -> T {
+            work()
+        }
+        proved!(run(work))
+    }
+
     pub(super) fn sum<A: Copy, B: Copy>(self, a: &[A], b: &[B], term: impl Fn(A, B) -> f64) -> f64 {
         #[target_feature(enable = "avx2")]
         fn run<A: Copy, B: Copy>(a: &[A], b: &[B], term: impl Fn(A, B) -> f64) -> f64 {

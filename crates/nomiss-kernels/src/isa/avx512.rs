@@ -80,6 +80,14 @@ impl Avx512 {
         }
     }
 
+    pub(super) fn vectorised<T>(self, work: impl FnOnce() -> T) -> T {
+        #[target_feature(enable = "avx512f,avx512bw,avx512vl")]
+        fn run<T>(work: impl FnOnce() -> T) -> T {
+            work()
+        }
+        proved!(run(work))
+    }
+
     pub(super) fn sum<A: Copy, B: Copy>(self, a: &[A], b: &[B], term: impl Fn(A, B) -> f64) -> f64 {
         #[target_feature(enable = "avx512f")]
         fn run<A: Copy, B: Copy>(a: &[A], b: &[B], term: impl Fn(A, B) -> f64) -> f64 {

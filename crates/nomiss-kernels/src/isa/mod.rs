@@ -100,6 +100,12 @@ impl Kernels {
         dispatch!(self, find_close(groups, queries, found))
     }
 
+    /// Runs plain loops, vectorised for this instruction set. That reaches only what is inlined, so
+    /// the closure and all that it calls should be `#[inline(always)]`.
+    pub fn vectorised<T>(self, work: impl FnOnce() -> T) -> T {
+        dispatch!(self, vectorised(work))
+    }
+
     /// `Σ term(a[i], b[i])`, with the same bits on every instruction set.
     pub fn sum<A: Copy, B: Copy>(self, a: &[A], b: &[B], term: impl Fn(A, B) -> f64) -> f64 {
         dispatch!(self, sum(a, b, term))

@@ -32,6 +32,10 @@ impl Portable {
         popcount::find_close(self, groups, queries, out)
     }
 
+    pub(super) fn vectorised<T>(self, work: impl FnOnce() -> T) -> T {
+        work()
+    }
+
     pub(super) fn sum<A: Copy, B: Copy>(self, a: &[A], b: &[B], term: impl Fn(A, B) -> f64) -> f64 {
         sum::sum(a, b, term)
     }

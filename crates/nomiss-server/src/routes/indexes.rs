@@ -3,7 +3,9 @@
 use axum::Json;
 use axum::extract::State;
 use axum::http::StatusCode;
-use nomiss::{BuildOptions, Dtype, Info, InputError, Kind, Metric, Schema, Signature};
+use nomiss::{
+    Alphabet, BuildOptions, Dtype, Info, InputError, Kind, Metric, Schema, SideInfo, Signature,
+};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
@@ -78,21 +80,25 @@ pub(super) async fn describe(
 pub(super) struct NewIndex {
     /// The default is the metric's, or else `vector`.
     kind: Option<Kind>,
-    /// Dimensions of a vector, or bits.
-    #[schema(minimum = 1)]
+    /// Dimensions, bits or symbols. Blobs have none.
+    #[serde(default)]
     length: usize,
-    /// The default is `l2` for vectors, and `hamming` for bits.
+    /// Of sequences: `dna` (the default), `iupac`, `protein`, or the symbols themselves.
+    #[schema(value_type = Option<String>)]
+    alphabet: Option<Alphabet>,
+    /// The default is `l2` for vectors, and `hamming` for bits and sequences, and `exact` for blobs.
     metric: Option<Metric>,
     /// The default for vectors is `f32`.
     dtype: Option<Dtype>,
     signature: Option<Signature>,
     /// The most bits in a signature, side information included.
     signature_bits: Option<usize>,
+    side_info: Option<SideInfo>,
 }
 
 impl NewIndex {
     fn schema(&self) -> Result<Schema, InputError> {
-        Schema::with_defaults(self.kind, self.metric, self.length, self.dtype)
+        Schema::with_defaults(self.kind, self.metric, self.length, self.dtype, self.alphabet)
     }
 }
 
@@ -117,6 +123,7 @@ pub(super) async fn create(
         }
         let mut options = BuildOptions::default();
         (options.signature, options.signature_bits) = (new.signature, new.signature_bits);
+        options.side_info = new.side_info;
         let info = service.catalog.create(&name, new.schema()?, options)?.info();
         tracing::info!(index = name, "created");
         Ok((StatusCode::CREATED, Json(Described { name, info })))

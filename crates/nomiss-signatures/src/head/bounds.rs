@@ -40,7 +40,7 @@ use crate::power::two_to;
 /// The error of an item that is too far out to be trusted. Its stand-in is 0. It passes every
 /// screen: its score is at least 2⁴⁰ under `dot` and 2⁷⁸ otherwise, over the step, and no query
 /// asks for more than 2³⁰ and 2⁶⁰.
-pub(super) const UNBOUNDED_ERROR: f32 = two_to(40) as f32;
+pub(crate) const UNBOUNDED_ERROR: f32 = two_to(40) as f32;
 /// A reach in the frame past which the screen passes everything. With the frame's limits on norms
 /// and steps, it keeps every f32 in the screen below 2¹⁰⁵.
 const MOST_REACH: f64 = two_to(30);
@@ -55,31 +55,31 @@ const FINE_SLACK: f64 = two_to(-23);
 
 /// An item's side information.
 #[derive(Clone, Copy)]
-pub(super) struct Side {
+pub(crate) struct Side {
     /// ‖x̂‖²
-    pub(super) energy: f32,
-    pub(super) gain: f32,
+    pub(crate) energy: f32,
+    pub(crate) gain: f32,
     /// e
-    pub(super) error: f32,
+    pub(crate) error: f32,
     /// At least t.
-    pub(super) tail: f32,
+    pub(crate) tail: f32,
 }
 
 /// A query's stand-in.
 #[derive(Clone, Copy)]
-pub(super) struct StandIn {
-    pub(super) step: f64,
+pub(crate) struct StandIn {
+    pub(crate) step: f64,
     /// ‖q̂‖²
-    pub(super) energy: f64,
+    pub(crate) energy: f64,
     /// f
-    pub(super) error: f64,
+    pub(crate) error: f64,
     /// u
-    pub(super) tail: f64,
+    pub(crate) tail: f64,
 }
 
 /// How distances from one query follow from the geometry in the frame.
 #[derive(Clone, Copy)]
-pub(super) enum Form {
+pub(crate) enum Form {
     Euclidean {
         unit: f64,
         cosine: bool,
@@ -101,7 +101,7 @@ pub(super) enum Form {
 impl Side {
     /// The item's share of the score in [`Form::screen`].
     #[inline]
-    pub(super) fn screen(self, dot: bool) -> RowTerms {
+    pub(crate) fn screen(self, dot: bool) -> RowTerms {
         let Self { energy, gain, error, tail } = self;
         let (less, more) = (1.0 - SCREEN_SLACK as f32, 1.0 + SCREEN_SLACK as f32);
         let own = if dot { energy.sqrt() } else { 0.5 * (error * error * more - energy * less) };
@@ -112,7 +112,7 @@ impl Side {
 impl Form {
     /// In units of 2⁻⁵³·‖c‖·‖V‖, the true distance and ⟨c, V⟩ each err by at most d, and the few
     /// sums that take ⟨c, V⟩ in by at most 8.
-    pub(super) fn dot(unit: f64, length: usize, norm: f64, centre: f64, along_centre: f64) -> Self {
+    pub(crate) fn dot(unit: f64, length: usize, norm: f64, centre: f64, along_centre: f64) -> Self {
         let norm = (norm * (1.0 + FINE_SLACK)).max(1.0);
         let centre_slack = (length + 4) as f64 * f64::EPSILON * centre * norm;
         let form = Self::Dot { unit, norm, along_centre, centre_slack };
@@ -120,7 +120,7 @@ impl Form {
         if centre <= two_to(90) { form } else { form.unbounded() }
     }
 
-    pub(super) fn unbounded(self) -> Self {
+    pub(crate) fn unbounded(self) -> Self {
         match self {
             Self::Euclidean { .. } => Self::Unbounded { least: 0.0 },
             Self::Dot { .. } => Self::Unbounded { least: f64::NEG_INFINITY },
@@ -146,7 +146,7 @@ impl Form {
     ///
     /// where the first two terms add up to little over ‖x̂‖·‖q̂‖.
     #[inline]
-    pub(super) fn screen(self, query: &StandIn, limit: f64) -> ([f32; TERMS], f32) {
+    pub(crate) fn screen(self, query: &StandIn, limit: f64) -> ([f32; TERMS], f32) {
         const PASS_ALL: ([f32; TERMS], f32) = ([0.0; TERMS], f32::MIN);
         let (less, more) = (1.0 - SCREEN_SLACK, 1.0 + SCREEN_SLACK);
         let (terms, least) = match self {
@@ -173,26 +173,54 @@ impl Form {
 
     /// Both ends of (2) or (3), from the dot product of the codes down to where the tails start.
     #[inline]
-    pub(super) fn bounds(self, item: Side, query: &StandIn, dot: i32) -> Bounds {
+    pub(crate) fn bounds(self, item: Side, query: &StandIn, dot: i32) -> Bounds {
         let (energy, error) = (f64::from(item.energy), f64::from(item.error));
         let known = f64::from(item.gain) * query.step * f64::from(dot);
         let unknown = f64::from(item.tail) * query.tail;
-        match if item.error >= UNBOUNDED_ERROR { self.unbounded() } else { self } {
-            Self::Unbounded { least } => Bounds { lower: least, upper: f64::INFINITY },
+        if item.error >= UNBOUNDED_ERROR {
+            return self.no_bounds();
+        }
+        let energies = energy + query.energy;
+        let (middle, width) = (energies - 2.0 * known, 2.0 * unknown + FINE_SLACK * energies);
+        let norm =
+            if let Self::Dot { .. } = self { energy.sqrt() * (1.0 + FINE_SLACK) } else { 0.0 };
+        self.bounds_from(
+            [middle - width, middle + width],
+            [known - unknown, known + unknown],
+            (norm, error),
+            query,
+        )
+    }
+
+    pub(crate) fn no_bounds(self) -> Bounds {
+        let lower = if let Self::Unbounded { least } = self.unbounded() { least } else { 0.0 };
+        Bounds { lower, upper: f64::INFINITY }
+    }
+
+    /// Both ends of (2) or (3), from ranges that hold ‖x̂ − q̂‖² and ⟨x̂, q̂⟩, at least ‖x̂‖, and e.
+    #[inline(always)]
+    pub(crate) fn bounds_from(
+        self,
+        [nearest, farthest]: [f64; 2],
+        [least, most]: [f64; 2],
+        (item_norm, error): (f64, f64),
+        query: &StandIn,
+    ) -> Bounds {
+        match self {
+            Self::Unbounded { .. } => self.no_bounds(),
             Self::Euclidean { unit, cosine } => {
-                let energies = energy + query.energy;
-                let (middle, width) =
-                    (energies - 2.0 * known, 2.0 * unknown + FINE_SLACK * energies);
                 let errors = error + query.error;
-                let lower = ((middle - width).max(0.0).sqrt() - errors).max(0.0) * unit;
-                let upper = ((middle + width).max(0.0).sqrt() + errors) * unit;
+                let lower = (nearest.max(0.0).sqrt() - errors).max(0.0) * unit;
+                let upper = (farthest.max(0.0).sqrt() + errors) * unit;
                 let finish = |chord: f64| if cosine { 0.5 * square(chord) } else { chord };
                 Bounds { lower: finish(lower), upper: finish(upper) }
             }
             Self::Dot { unit, norm, along_centre, centre_slack } => {
-                let errors = error * norm + energy.sqrt() * (1.0 + FINE_SLACK) * query.error;
-                let (middle, width) = (-(along_centre + known), unknown + errors + centre_slack);
-                Bounds { lower: (middle - width) * unit, upper: (middle + width) * unit }
+                let width = error * norm + item_norm * query.error + centre_slack;
+                Bounds {
+                    lower: (-(along_centre + most) - width) * unit,
+                    upper: (width - (along_centre + least)) * unit,
+                }
             }
         }
     }

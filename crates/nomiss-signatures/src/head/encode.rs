@@ -51,7 +51,7 @@ impl Head {
             return row;
         }
 
-        let (coded, rest) = self.split(coordinates);
+        let (coded, rest) = self.steps().split(coordinates);
         let slices = || coded.chunks(SLICE).zip(&self.ratios);
         let top = largest(slices().map(|(slice, ratio)| largest(slice.iter().copied()) / ratio));
         row.gain = Short::at_least((top / 127.0).max(FLOOR));

@@ -6,7 +6,7 @@ use crate::power::two_to;
 
 /// Sums in an order that vectorises.
 #[inline]
-pub(super) fn energy(values: &[f64]) -> f64 {
+pub(crate) fn energy(values: &[f64]) -> f64 {
     let (chunks, rest) = values.as_chunks::<8>();
     let add =
         |sums: [f64; 8], next: &[f64; 8]| std::array::from_fn(|i| sums[i] + next[i] * next[i]);
@@ -16,14 +16,14 @@ pub(super) fn energy(values: &[f64]) -> f64 {
 
 /// The energies of a stand-in and of its error, over the slices so far.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Energies {
-    pub(super) kept: f64,
-    pub(super) lost: f64,
+pub(crate) struct Energies {
+    pub(crate) kept: f64,
+    pub(crate) lost: f64,
 }
 
 impl Energies {
     /// Rounds a slice to multiples of `step`, which is large enough for every code to fit.
-    pub(super) fn quantise<T>(
+    pub(crate) fn quantise<T>(
         &mut self,
         slice: &[f64],
         step: f64,

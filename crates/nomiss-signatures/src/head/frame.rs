@@ -15,69 +15,80 @@ use faer::linalg::matmul::matmul;
 use faer::{Accum, MatMut, MatRef, Par};
 use nomiss_kernels::Kernels;
 
+use super::hadamard;
 use crate::distance::append_points;
 use crate::power::two_to;
 use crate::{Items, Metric, Schema};
 
 /// Past this many dimensions the axes cost more than they save, and the frame keeps the originals.
-pub(super) const MOST_ROTATED: usize = 1 << 11;
+pub(crate) const MOST_ROTATED: usize = 1 << 11;
 /// The most that ‖BᵀB − I‖, as computed, may be. Computing it errs by under d²·2⁻⁵³ ≤ 2⁻³¹.
-pub(super) const MOST_SKEW: f64 = two_to(-31);
+pub(crate) const MOST_SKEW: f64 = two_to(-31);
 /// The least error and the least step. A typical item has a norm near 1, so this loses nothing.
-pub(super) const FLOOR: f64 = two_to(-24);
+pub(crate) const FLOOR: f64 = two_to(-24);
 
 /// Whether a point of this norm in the frame gets bounds. The limit keeps f32 scores finite.
-pub(super) fn trusted(norm: f64) -> bool {
+pub(crate) fn trusted(norm: f64) -> bool {
     norm <= two_to(24)
 }
 
 /// More than ‖p − Y‖ for coordinates p of this norm. Its surplus, over 2⁻²⁵·(‖p‖ + 1), absorbs the
 /// f64 rounding in norms and quantisation, which stays under 2⁻³⁶·‖p‖ for d ≤ 2¹⁶.
-pub(super) fn drift(norm: f64) -> f64 {
+pub(crate) fn drift(norm: f64) -> f64 {
     FLOOR * (norm + 1.0)
 }
 
-pub(super) struct Frame {
-    pub(super) schema: Schema,
-    pub(super) centre: Vec<f64>,
+pub(crate) struct Frame {
+    pub(crate) schema: Schema,
+    pub(crate) centre: Vec<f64>,
     /// The scale is two to this power.
-    pub(super) exponent: i32,
+    pub(crate) exponent: i32,
     /// The matrix B, column after column, with an axis in each row. Empty for the original axes.
-    pub(super) axes: Vec<f64>,
+    pub(crate) axes: Vec<f64>,
+    /// The signs of a [`hadamard`] rotation, which takes the place of axes. Empty for none.
+    pub(crate) flips: Vec<u8>,
 }
 
 impl Frame {
     /// The largest exponent. It keeps [`FLOOR`] far above underflow when a bound is scaled back,
     /// also where it is squared (`cosine`) or scaled twice (`dot`).
-    pub(super) fn most_exponent(metric: Metric) -> i32 {
+    pub(crate) fn most_exponent(metric: Metric) -> i32 {
         if metric == Metric::L2 { 900 } else { 450 }
     }
 
-    pub(super) fn to_numbers(&self) -> Vec<f64> {
-        [&[f64::from(self.exponent)], &self.centre[..], &self.axes].concat()
+    pub(crate) fn to_numbers(&self) -> Vec<f64> {
+        // The count of numbers tells flips from axes: there is one more than there are dimensions.
+        let flips = self.flips.iter().chain(self.flips.first()).map(|&flips| f64::from(flips));
+        [&[f64::from(self.exponent)], &self.centre[..], &self.axes, &Vec::from_iter(flips)].concat()
     }
 
-    pub(super) fn from_numbers(schema: Schema, numbers: &[f64]) -> Option<Self> {
+    pub(crate) fn from_numbers(schema: Schema, numbers: &[f64]) -> Option<Self> {
         let (&exponent, rest) = numbers.split_first()?;
-        let (centre, axes) = rest.split_at_checked(schema.length())?;
+        let (centre, mut axes) = rest.split_at_checked(schema.length())?;
+        let flips = if axes.len() == centre.len() + 1 {
+            &std::mem::take(&mut axes)[..centre.len()]
+        } else {
+            &[]
+        };
+        let flips = flips.iter().map(|&flips| flips as u8).collect();
         let sound = exponent.abs() <= Self::most_exponent(schema.metric()).into()
             && (axes.is_empty() || axes.len() == centre.len() * centre.len());
         let (centre, axes) = (centre.to_vec(), axes.to_vec());
-        sound.then_some(Self { schema, centre, exponent: exponent as i32, axes })
+        sound.then_some(Self { schema, centre, exponent: exponent as i32, axes, flips })
     }
 
-    pub(super) fn scale(&self) -> f64 {
+    pub(crate) fn scale(&self) -> f64 {
         two_to(self.exponent)
     }
 
-    pub(super) fn points(&self, items: &Items, kernels: Kernels) -> Vec<f64> {
+    pub(crate) fn points(&self, items: &Items, kernels: Kernels) -> Vec<f64> {
         let mut points = Vec::with_capacity(items.len() * items.length());
         append_points(self.schema.metric(), items, kernels, &mut points);
         points
     }
 
     /// Centres and scales points, row after row.
-    pub(super) fn shift(&self, mut points: Vec<f64>) -> Vec<f64> {
+    pub(crate) fn shift(&self, mut points: Vec<f64>) -> Vec<f64> {
         let scale = self.scale();
         for point in points.chunks_exact_mut(self.centre.len()) {
             for (coordinate, centre) in point.iter_mut().zip(&self.centre) {
@@ -88,7 +99,12 @@ impl Frame {
     }
 
     /// Projects points on the axes, row after row.
-    pub(super) fn rotate(&self, points: Vec<f64>) -> Vec<f64> {
+    pub(crate) fn rotate(&self, mut points: Vec<f64>) -> Vec<f64> {
+        if !self.flips.is_empty() {
+            points
+                .chunks_exact_mut(self.flips.len())
+                .for_each(|point| hadamard::rotate(point, &self.flips));
+        }
         if self.axes.is_empty() {
             return points;
         }

@@ -9,12 +9,13 @@
 //! A scan first screens with the first few slices, then bounds the survivors more deeply.
 //! [`bounds`] holds both proofs.
 
-mod bounds;
+pub(crate) mod bounds;
 mod encode;
-mod energy;
-mod frame;
+pub(crate) mod energy;
+pub(crate) mod frame;
+mod hadamard;
 mod layout;
-mod query;
+pub(crate) mod query;
 mod scan;
 mod train;
 
@@ -24,6 +25,7 @@ use nomiss_kernels::{Kernels, LINE_LANES};
 use crate::{Items, Scan, Schema, Scheme, Signatures};
 use frame::Frame;
 use layout::Layout;
+use query::Steps;
 
 pub(crate) struct Head {
     frame: Frame,
@@ -52,9 +54,8 @@ impl Head {
         self.ratios.len()
     }
 
-    /// Splits coordinates into those that have codes, and the rest.
-    fn split<'a>(&self, coordinates: &'a [f64]) -> (&'a [f64], &'a [f64]) {
-        coordinates.split_at(self.depth.min(coordinates.len()))
+    fn steps(&self) -> Steps<'_> {
+        Steps { depth: self.depth, ratios: &self.ratios }
     }
 }
 

@@ -4,35 +4,50 @@
 //! ratio as a factor, so it cancels, and their product is `gain · step · Σ code·code`.
 
 use nomiss_kernels::Kernels;
-use nomiss_kernels::dot::{CODE_ZERO, FineSlice, SLICE};
+use nomiss_kernels::dot::{CODE_ZERO, FineSlice, PANEL_QUERIES, Panel, PanelTerms, SLICE};
 
-use super::Head;
 use super::bounds::{Form, StandIn};
 use super::energy::{Energies, energy};
 use super::frame::{FLOOR, Frame, drift, trusted};
 use crate::power::{exponent_to_unit, largest, two_to};
-use crate::{Items, Metric};
+use crate::{Items, Limits, Metric};
 
 /// The most that the magnitudes of a query's 16-bit codes add up to. An item's codes are within
 /// ±127, so their dot product fits an i32.
 const MOST_CODE_MASS: f64 = two_to(24);
 
+/// How items are coded.
+#[derive(Clone, Copy)]
+pub(crate) struct Steps<'a> {
+    /// How many coordinates have codes.
+    pub(crate) depth: usize,
+    /// For each slice, its step relative to the coarsest.
+    pub(crate) ratios: &'a [f64],
+}
+
+impl Steps<'_> {
+    /// Splits coordinates into those that have codes, and the rest.
+    pub(super) fn split(self, coordinates: &[f64]) -> (&[f64], &[f64]) {
+        coordinates.split_at(self.depth.min(coordinates.len()))
+    }
+}
+
 /// A batch of queries. The codes of each are padded with zeros to whole slices.
-pub(super) struct Prepared {
-    pub(super) forms: Vec<Form>,
-    pub(super) coarse_codes: Vec<i8>,
-    pub(super) fine_codes: Vec<FineSlice>,
+pub(crate) struct Prepared {
+    pub(crate) forms: Vec<Form>,
+    pub(crate) coarse_codes: Vec<i8>,
+    pub(crate) fine_codes: Vec<FineSlice>,
     /// Entry s has each query's stand-in with codes in the first s + 1 slices. Past those, a
     /// stand-in is the query itself.
-    pub(super) coarse: Vec<Vec<StandIn>>,
+    pub(crate) coarse: Vec<Vec<StandIn>>,
     /// Likewise, each with what [`CODE_ZERO`] adds to a dot product that deep, modulo 2³².
-    pub(super) fine: Vec<Vec<(StandIn, i32)>>,
+    pub(crate) fine: Vec<Vec<(StandIn, i32)>>,
 }
 
 impl Prepared {
-    pub(super) fn new(head: &Head, queries: &Items, kernels: Kernels) -> Self {
-        let (count, slices) = (queries.len(), head.slices());
-        let (forms, points) = place(&head.frame, head.frame.points(queries, kernels));
+    pub(crate) fn new(frame: &Frame, steps: Steps, queries: &Items, kernels: Kernels) -> Self {
+        let (count, slices) = (queries.len(), steps.ratios.len());
+        let (forms, points) = place(frame, frame.points(queries, kernels));
         let mut prepared = Self {
             forms,
             coarse_codes: vec![0; count * slices * SLICE],
@@ -40,23 +55,55 @@ impl Prepared {
             coarse: (0..slices).map(|_| Vec::with_capacity(count)).collect(),
             fine: (0..slices).map(|_| Vec::with_capacity(count)).collect(),
         };
-        for (query, coordinates) in
-            head.frame.rotate(points).chunks_mut(queries.length()).enumerate()
-        {
+        for (query, coordinates) in frame.rotate(points).chunks_mut(queries.length()).enumerate() {
             if !trusted(energy(coordinates).sqrt()) {
                 prepared.forms[query] = prepared.forms[query].unbounded();
                 coordinates.fill(0.0);
             }
-            prepared.encode(head, query, coordinates, kernels.query_code_limit());
+            prepared.encode(steps, query, coordinates, kernels.query_code_limit());
         }
         prepared
     }
 
-    fn encode(&mut self, head: &Head, query: usize, coordinates: &[f64], coarse_limit: i8) {
-        let (coded, rest) = head.split(coordinates);
-        let slices = || coded.chunks(SLICE).zip(&head.ratios).enumerate();
+    pub(crate) fn panels(&self) -> Vec<Panel> {
+        let slices = self.coarse.len();
+        let panels = self.coarse_codes.chunks(PANEL_QUERIES * slices * SLICE);
+        panels.map(|codes| Panel::new(codes, slices)).collect()
+    }
+
+    /// For a screen of `slices`.
+    pub(crate) fn panel_terms(&self, panel: usize, slices: usize, limits: &Limits) -> PanelTerms {
+        let mut all = PanelTerms::default();
+        for (lane, query) in
+            (panel * PANEL_QUERIES..self.forms.len()).take(PANEL_QUERIES).enumerate()
+        {
+            let stand_in = &self.coarse[slices - 1][query];
+            let (terms, least) = self.forms[query].screen(stand_in, limits.get(query));
+            all.set(lane, terms, least);
+        }
+        all
+    }
+
+    /// For a GPU, which screens at full depth.
+    pub(crate) fn rule(&self, query: usize, limit: f64) -> [f32; 4] {
+        let stand_in = &self.coarse[self.coarse.len() - 1][query];
+        let ([first, second, third], least) = self.forms[query].screen(stand_in, limit);
+        [first, second, third, least]
+    }
+
+    /// As many of a query's byte codes as fit.
+    pub(crate) fn write_codes(&self, query: usize, words: &mut [u32]) {
+        let codes: &mut [i8] = bytemuck::cast_slice_mut(words);
+        codes.copy_from_slice(
+            &self.coarse_codes[query * self.coarse.len() * SLICE..][..codes.len()],
+        );
+    }
+
+    fn encode(&mut self, steps: Steps, query: usize, coordinates: &[f64], coarse_limit: i8) {
+        let (coded, rest) = steps.split(coordinates);
+        let slices = || coded.chunks(SLICE).zip(steps.ratios).enumerate();
         // `tails[s]` is the energy from slice s on.
-        let mut tails = vec![energy(rest); head.slices() + 1];
+        let mut tails = vec![energy(rest); steps.ratios.len() + 1];
         let (mut top, mut mass) = (0.0, 0.0);
         for (place, (slice, ratio)) in slices().rev() {
             let energy = energy(slice);
@@ -73,7 +120,7 @@ impl Prepared {
         let drift = drift(tails[0].sqrt());
         let (mut coarse, mut fine, mut offset) = (Energies::default(), Energies::default(), 0_i32);
         for (place, (slice, ratio)) in slices() {
-            let stored = query * head.slices() + place;
+            let stored = query * steps.ratios.len() + place;
             let stand_in = |step, Energies { kept, lost }| StandIn {
                 step,
                 energy: kept + tails[place + 1],

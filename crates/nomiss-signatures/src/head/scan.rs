@@ -3,9 +3,7 @@
 use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-use nomiss_kernels::dot::{
-    self, PANEL_QUERIES, Pair, Panel, PanelTerms, ROW_STEP, Refine, RowTerms, SLICE, Tile,
-};
+use nomiss_kernels::dot::{self, PANEL_QUERIES, Pair, Panel, ROW_STEP, Refine, RowTerms, Tile};
 use nomiss_kernels::{Kernels, LINE_LANES};
 
 use super::Head;
@@ -29,9 +27,8 @@ pub(super) struct HeadScan<'a> {
 
 impl<'a> HeadScan<'a> {
     pub(super) fn new(head: &'a Head, queries: &Items, kernels: Kernels) -> Self {
-        let queries = Prepared::new(head, queries, kernels);
-        let panels = queries.coarse_codes.chunks(PANEL_QUERIES * head.slices() * SLICE);
-        let panels = panels.map(|codes| Panel::new(codes, head.slices())).collect();
+        let queries = Prepared::new(&head.frame, head.steps(), queries, kernels);
+        let panels = queries.panels();
         Self { head, kernels, queries, panels, slices: AtomicUsize::new(head.slices()) }
     }
 
@@ -104,17 +101,6 @@ impl<'a> HeadScan<'a> {
         sides.map(|side| side.screen(dot)).collect()
     }
 
-    fn panel_terms(&self, panel: usize, slices: usize, limits: &Limits) -> PanelTerms {
-        let mut all = PanelTerms::default();
-        for lane in 0..self.panels[panel].queries() {
-            let query = panel * PANEL_QUERIES + lane;
-            let stand_in = &self.queries.coarse[slices - 1][query];
-            let (terms, least) = self.queries.forms[query].screen(stand_in, limits.get(query));
-            all.set(lane, terms, least);
-        }
-        all
-    }
-
     /// The share of pairs that pass a screen of `slices`, in a sample spread over the segment.
     fn survival(
         &self,
@@ -128,7 +114,7 @@ impl<'a> HeadScan<'a> {
         let per_panel = (ahead / (128 * ROW_STEP)).clamp(1, 64_usize.div_ceil(self.panels.len()));
         let mut survivors = 0;
         for (number, panel) in self.panels.iter().enumerate() {
-            let terms = self.panel_terms(number, slices, limits);
+            let terms = self.queries.panel_terms(number, slices, limits);
             for sample in (0..per_panel).map(|turn| turn * self.panels.len() + number) {
                 let block = sample * blocks / (per_panel * self.panels.len());
                 let first_row = block * ROW_STEP;
@@ -185,7 +171,7 @@ impl Scan for HeadScan<'_> {
             self.kernels.screen(
                 &tile,
                 panel,
-                &self.panel_terms(number, slices, limits),
+                &self.queries.panel_terms(number, slices, limits),
                 &mut passed,
             );
             let first = Pair { row: rows.start as u32, query: (number * PANEL_QUERIES) as u32 };
@@ -209,8 +195,8 @@ impl Scan for HeadScan<'_> {
         }
     }
 
-    fn screen(&self) -> &dyn Screen {
-        self
+    fn screen(&self) -> Option<&dyn Screen> {
+        Some(self)
     }
 }
 
@@ -234,14 +220,11 @@ impl Screen for HeadScan<'_> {
     }
 
     fn query(&self, query: usize, words: &mut [u32]) {
-        let codes = &self.queries.coarse_codes[query * self.head.slices() * SLICE..];
-        bytemuck::cast_slice_mut(words).copy_from_slice(&codes[..self.head.depth]);
+        self.queries.write_codes(query, words);
     }
 
     fn rule(&self, query: usize, limit: f64) -> [f32; 4] {
-        let stand_in = &self.queries.coarse[self.head.slices() - 1][query];
-        let ([first, second, third], least) = self.queries.forms[query].screen(stand_in, limit);
-        [first, second, third, least]
+        self.queries.rule(query, limit)
     }
 
     fn finish(

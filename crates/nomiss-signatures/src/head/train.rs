@@ -8,7 +8,7 @@ use rayon::prelude::*;
 
 use super::energy::energy;
 use super::frame::{Frame, MOST_ROTATED, MOST_SKEW};
-use super::{Head, Layout};
+use super::{Head, Layout, hadamard};
 use crate::power::{exponent_to_unit, largest};
 use crate::{Items, Metric, Schema};
 
@@ -41,10 +41,25 @@ impl Head {
     }
 }
 
+impl Frame {
+    /// A frame whose rotation spreads any item evenly over the coordinates.
+    pub(crate) fn with_hadamard(schema: Schema, sample: &Items) -> Self {
+        let mut random = fastrand::Rng::with_seed(1);
+        let flips = (0..schema.length()).map(|_| random.u8(..1 << hadamard::PASSES)).collect();
+        Self { flips, ..centre_and_scale(schema, sample).0 }
+    }
+}
+
 /// A frame without axes, and the sample's points in it, less the outliers.
 fn centre_and_scale(schema: Schema, sample: &Items) -> (Frame, Vec<f64>) {
     let length = schema.length();
-    let mut frame = Frame { schema, centre: vec![0.0; length], exponent: 0, axes: Vec::new() };
+    let mut frame = Frame {
+        schema,
+        centre: vec![0.0; length],
+        exponent: 0,
+        axes: Vec::new(),
+        flips: Vec::new(),
+    };
     let mut points = frame.points(sample, Kernels::default());
     if points.is_empty() {
         return (frame, points);

@@ -2,7 +2,7 @@
 
 use std::sync::{Mutex, OnceLock};
 
-use nomiss_signatures::{Bounds, Items, Limits, Ruler};
+use nomiss_signatures::{Bounds, Items, Limits, Metric, Ruler};
 use rayon::prelude::*;
 
 use super::shortlist::{Entry, Shortlist};
@@ -48,7 +48,7 @@ impl<'a> Collector<'a> {
             batch,
             queries,
             farthest: batch.view.schema().metric().farthest(),
-            limits: Limits::new(queries.len(), batch.radius),
+            limits: Limits::new(queries.len(), batch.radius, batch.k),
             rulers: (0..queries.len()).map(|_| OnceLock::new()).collect(),
             states: (0..queries.len()).map(|_| Mutex::new(state())).collect(),
         }
@@ -68,7 +68,9 @@ impl<'a> Collector<'a> {
         if measured {
             bounds = Bounds::exactly(self.measure(query, place)?);
         } else if mode == Mode::Estimate {
-            bounds = Bounds::exactly(estimate(bounds).min(self.farthest));
+            bounds = Bounds::exactly(
+                estimate(self.batch.view.schema().metric(), bounds).min(self.farthest),
+            );
         }
         bounds.upper = bounds.upper.min(self.farthest);
         let state = &mut *lock(&self.states[query]);
@@ -162,6 +164,11 @@ impl<'a> Collector<'a> {
 }
 
 /// The middle of the bounds. Without bounds, one of the two is far out, so the pair counts as far.
-fn estimate(Bounds { lower, upper }: Bounds) -> f64 {
-    if upper.is_finite() { lower.midpoint(upper) } else { f64::MAX }
+/// Blobs whose hashes agree are all but sure to be equal.
+fn estimate(metric: Metric, Bounds { lower, upper }: Bounds) -> f64 {
+    match metric {
+        Metric::Exact => lower,
+        _ if upper.is_finite() => lower.midpoint(upper),
+        _ => f64::MAX,
+    }
 }

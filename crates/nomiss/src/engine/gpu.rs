@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex, OnceLock};
 use std::time::Instant;
 
 use nomiss_gpu::{Gpu, Options, Outcome, Resident, Run, Segment};
-use nomiss_signatures::Items;
+use nomiss_signatures::{Items, Kind};
 use rayon::prelude::*;
 
 use super::{Batch, Found};
@@ -77,6 +77,9 @@ impl Attached {
 
     /// The device, if this batch should run on it.
     pub(super) fn pick(&self, batch: &Batch, queries: &Items) -> Option<&Resident> {
+        if batch.view.schema().kind() == Kind::Blob {
+            return None;
+        }
         let Some(least_work) = self.choice.least_work else { return self.resident() };
         // The CPU takes about as long over one query as over a register full of them.
         let bits = batch.selection.iter().map(|selected| selected.count).sum::<usize>() as f64
@@ -138,7 +141,8 @@ pub(super) fn run(
         ..GpuStats::default()
     });
     let results = batch.run(queries, PARTS_AT_ONCE.min(rayon::current_num_threads()), &|part| {
-        let (screen, limits) = (part.scan.screen(), &part.collector.limits);
+        let (screen, limits) =
+            (part.scan.screen().expect("only blobs are looked up"), &part.collector.limits);
         let run = Run { screen, limits, segments: &segments };
         let Outcome { left, report } = run.on(resident, |segment, survivors| {
             batch.check_cancelled()?;

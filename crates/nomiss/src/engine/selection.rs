@@ -19,8 +19,7 @@ const MOST_GATHERED_BYTES: usize = 256 << 20;
 /// The rows of one segment.
 pub(super) struct Selected<'a> {
     segment: u32,
-    stored: &'a [u8],
-    stored_rows: usize,
+    stored: Signatures<'a>,
     stored_key: u64,
     wanted: Option<Arc<FixedBitSet>>,
     pub(super) count: usize,
@@ -39,8 +38,10 @@ pub(super) fn select<'a>(view: &'a View, filter: &Filter) -> Result<Vec<Selected
         };
         Ok(Selected {
             segment: number as u32,
-            stored: segment.signatures.whole()?,
-            stored_rows: segment.rows.len(),
+            stored: Signatures {
+                order: Some(&segment.order),
+                ..Signatures::new(segment.signatures.whole()?, segment.rows.len())
+            },
             stored_key: segment.signatures.key(),
             wanted,
             count,
@@ -58,7 +59,7 @@ pub(super) fn gather(view: &View, selection: &mut [Selected], cost: f64) {
     let mut room = MOST_GATHERED_BYTES;
     let pays = |selected: &&mut Selected| {
         let left = room.checked_sub(view.scheme().encoded_bytes(selected.count));
-        let is_few = selected.count as f64 * (1.0 + cost.max(0.5)) <= selected.stored_rows as f64;
+        let is_few = selected.count as f64 * (1.0 + cost.max(0.5)) <= selected.stored.rows as f64;
         left.filter(|_| selected.count > 0 && is_few).map(|left| room = left).is_some()
     };
     let chosen: Vec<_> = selection.iter_mut().filter(pays).collect();
@@ -74,14 +75,8 @@ impl Selected<'_> {
     /// What to scan.
     pub(super) fn signatures(&self) -> Signatures<'_> {
         match &self.gathered {
-            Some((gathered, _)) => {
-                Signatures { bytes: gathered.bytes(), rows: self.count, wanted: None }
-            }
-            None => Signatures {
-                bytes: self.stored,
-                rows: self.stored_rows,
-                wanted: self.wanted.as_deref(),
-            },
+            Some((gathered, _)) => Signatures::new(gathered.bytes(), self.count),
+            None => Signatures { wanted: self.wanted.as_deref(), ..self.stored },
         }
     }
 

@@ -27,7 +27,7 @@ pub(super) fn tiles(spans: Vec<Span>, tile_rows: usize) -> impl Iterator<Item = 
     let mut whole = spans.into_iter().flat_map(move |(segment, Range { start, end })| {
         let starts =
             scattered((end - start).div_ceil(tile_rows)).map(move |tile| start + tile * tile_rows);
-        starts.map(move |start| (segment, start..end.min(start + tile_rows)))
+        starts.map(move |start| (segment, start..end.min(start.saturating_add(tile_rows))))
     });
     let (mut segment, mut left) = (0, 0..0);
     let (mut behind, mut tune_at) = (0_usize, 4 * TILE_STEP);
@@ -35,7 +35,12 @@ pub(super) fn tiles(spans: Vec<Span>, tile_rows: usize) -> impl Iterator<Item = 
         if left.is_empty() {
             (segment, left) = whole.next()?;
         }
-        let rows = left.start..left.end.min(left.start + behind.max(1).next_multiple_of(TILE_STEP));
+        let most = if tile_rows == usize::MAX {
+            tile_rows
+        } else {
+            behind.max(1).next_multiple_of(TILE_STEP)
+        };
+        let rows = left.start..left.end.min(left.start.saturating_add(most));
         let tune_for = (behind >= tune_at).then(|| behind.min(MOST_UNTUNED).min(total - behind));
         tune_at = tune_for.map_or(tune_at, |stretch| behind + stretch);
         behind += rows.len();

@@ -8,16 +8,16 @@ mod ids;
 mod rows;
 mod table;
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use fixedbitset::FixedBitSet;
 use nomiss_kernels::Line;
-use nomiss_signatures::{Schema, Scheme, Signatures};
+use nomiss_signatures::{Kind, Schema, Scheme, Signatures};
 use nomiss_store::{Draft, File, Role, StoreError};
 
 use crate::{Error, Filter, Id};
 use ids::Ids;
-pub(crate) use rows::{MOST_LABEL_BYTES, Row, Rows, RowsWriter};
+pub(crate) use rows::{MOST_VARYING_BYTES, Row, Rows, RowsWriter};
 
 /// Where an item is. Places order as their items were inserted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -30,6 +30,8 @@ pub(crate) struct Place {
 pub(crate) struct Segment {
     pub(crate) rows: Rows,
     pub(crate) signatures: File,
+    /// Kept for a look-up. Its signatures are never trained again, so this stays true.
+    pub(crate) order: Arc<OnceLock<Box<[u32]>>>,
     /// None if no row is deleted.
     live: Option<Arc<FixedBitSet>>,
     /// The file of `live`, unless that has changed since.
@@ -73,7 +75,7 @@ impl Gathered {
 
 impl Segment {
     pub(crate) fn new(rows: Rows, signatures: File) -> Self {
-        Self { rows, signatures, live: None, saved_live: None, deleted: 0 }
+        Self { rows, signatures, order: Arc::default(), live: None, saved_live: None, deleted: 0 }
     }
 
     /// Checks the signatures, the bitmap, and the sizes of the other files.
@@ -86,7 +88,10 @@ impl Segment {
             files;
         let sized = (1..=u32::MAX as usize).contains(&rows)
             && signatures.bytes() == scheme.encoded_bytes(rows)
-            && originals.iter().all(|file| file.bytes() == schema.row_bytes() * rows)
+            && originals.iter().all(|file| match schema.kind() {
+                Kind::Blob => file.bytes() >= 8 * rows,
+                _ => file.bytes() == schema.row_bytes() * rows,
+            })
             && live.iter().all(|file| file.bytes() == rows.div_ceil(8));
         let ids = match (first_id, ids) {
             (Some(first), None) => first.checked_add(rows as u64).map(|_| Ids::Run(first)),
@@ -187,7 +192,7 @@ impl Segment {
         if sources.iter().all(|source| source.live_count() == 0) {
             return Ok(None);
         }
-        let (mut writer, mut signatures) = (RowsWriter::new(draft)?, Vec::new());
+        let (mut writer, mut signatures) = (RowsWriter::new(schema, draft)?, Vec::new());
         for source @ Self { rows, .. } in sources {
             // Checked now, or the copy would give new checksums to bytes that have changed.
             source.files().files().try_for_each(|file| file.check())?;
@@ -197,7 +202,7 @@ impl Segment {
             }
             rows.release();
             let (bytes, wanted) = (source.signatures.whole()?, source.live.as_deref());
-            signatures.push(Signatures { bytes, rows: rows.len(), wanted });
+            signatures.push(Signatures { wanted, ..Signatures::new(bytes, rows.len()) });
         }
         let rows = writer.finish(draft)?;
         let gathered = Gathered::new(scheme, &signatures, rows.len());

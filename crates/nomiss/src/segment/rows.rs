@@ -1,7 +1,7 @@
 //! The items of a segment, without their signatures: ids, originals and fields.
 
 use itertools::Itertools;
-use nomiss_signatures::{Items, Schema, Scheme};
+use nomiss_signatures::{Items, Kind, Schema, Scheme};
 use nomiss_store::{Draft, File, FileWriter, Role, StoreError};
 use serde::{Deserialize, Serialize};
 
@@ -9,8 +9,8 @@ use super::fields::{self, FieldsWriter};
 use super::ids::{Ids, IdsWriter};
 use crate::{Error, Fields, Id, Label};
 
-/// The most bytes of ids and fields in a segment, but for one row's.
-pub(crate) const MOST_LABEL_BYTES: usize = 128 << 20;
+/// The most bytes of ids, fields and blobs in a segment, but for one row's.
+pub(crate) const MOST_VARYING_BYTES: usize = 128 << 20;
 
 /// One item, as it is written.
 #[derive(Serialize, Deserialize)]
@@ -30,8 +30,7 @@ impl<'a> Row<'a> {
         ids: impl IntoIterator<Item = Id>,
         labels: Option<&[Label]>,
     ) -> impl Iterator<Item = Self> {
-        let originals = items.as_bytes().chunks_exact(items.dtype().row_bytes(items.length()));
-        ids.into_iter().zip(originals).enumerate().map(move |(row, (id, original))| {
+        ids.into_iter().zip(items.rows()).enumerate().map(move |(row, (id, original))| {
             let fields = labels.map_or(Vec::new(), |labels| fields::encode(&labels[row].fields));
             Self { id, original, fields: fields.into() }
         })
@@ -67,7 +66,21 @@ impl Rows {
 
     #[inline]
     pub(crate) fn original(&self, schema: &Schema, row: usize) -> Result<&[u8], Error> {
-        Ok(self.originals()?.read(row * schema.row_bytes()..(row + 1) * schema.row_bytes())?)
+        let (file, row_bytes) = (self.originals()?, schema.row_bytes());
+        if schema.kind() != Kind::Blob {
+            return Ok(file.read(row * row_bytes..(row + 1) * row_bytes)?);
+        }
+        // Blobs are followed by where each ends.
+        let ends = file.bytes() - 8 * self.count;
+        let end_of = |row: usize| {
+            let end =
+                bytemuck::pod_read_unaligned::<u64>(file.read(ends + 8 * row..ends + 8 * row + 8)?);
+            Ok::<_, StoreError>(end as usize)
+        };
+        match (row.checked_sub(1).map_or(Ok(0), end_of)?, end_of(row)?) {
+            (start, end) if start <= end && end <= ends => Ok(file.read(start..end)?),
+            _ => Err(file.damaged(format!("blob {row} lies outside it")).into()),
+        }
     }
 
     pub(crate) fn encoded_fields(&self, row: usize) -> Result<&[u8], StoreError> {
@@ -90,6 +103,11 @@ impl Rows {
         ids + self.fields.as_ref().map_or(0, |file| file.bytes())
     }
 
+    /// Of all that does not follow from the number of rows.
+    pub(crate) fn varying_bytes(&self, schema: &Schema) -> usize {
+        self.label_bytes() + self.original_bytes().saturating_sub(self.count * schema.row_bytes())
+    }
+
     /// Gives back the memory that a pass over the originals took.
     pub(crate) fn release(&self) {
         self.originals.iter().for_each(|file| file.release());
@@ -107,7 +125,12 @@ impl Rows {
         scheme: &dyn Scheme,
         draft: &mut Draft,
     ) -> Result<File, Error> {
-        let items = Items::from_bytes(self.originals()?.whole()?, schema.dtype(), schema.length());
+        let items = match schema.kind() {
+            Kind::Blob => (0..self.count)
+                .map(|row| self.original(schema, row))
+                .process_results(|all| Items::blobs(all))?,
+            _ => Items::from_bytes(self.originals()?.whole()?, schema.dtype(), schema.length()),
+        };
         let encoded = scheme.encode(&items);
         self.release();
         Ok(draft.write(Role::Signatures, &encoded)?)
@@ -143,6 +166,8 @@ pub(crate) struct RowsWriter {
     originals: FileWriter,
     /// Short rows are written many at a time.
     pending: Vec<u8>,
+    /// For blobs, a zero and then where each ends.
+    ends: Vec<u64>,
     ids: IdsWriter,
     fields: FieldsWriter,
 }
@@ -150,11 +175,12 @@ pub(crate) struct RowsWriter {
 impl RowsWriter {
     const MOST_PENDING: usize = 256 << 10;
 
-    pub(crate) fn new(draft: &mut Draft) -> Result<Self, StoreError> {
+    pub(crate) fn new(schema: &Schema, draft: &mut Draft) -> Result<Self, StoreError> {
         Ok(Self {
             count: 0,
             originals: draft.create(Role::Originals)?,
             pending: Vec::new(),
+            ends: Vec::from_iter((schema.kind() == Kind::Blob).then_some(0)),
             ids: IdsWriter::default(),
             fields: FieldsWriter::default(),
         })
@@ -165,6 +191,7 @@ impl RowsWriter {
         self.count += 1;
         self.ids.push(&row.id);
         self.fields.push(&row.fields);
+        self.ends.extend(self.ends.last().map(|end| end + row.original.len() as u64));
         self.pending.extend_from_slice(row.original);
         if self.pending.len() >= Self::MOST_PENDING {
             self.originals.write(&self.pending)?;
@@ -174,11 +201,14 @@ impl RowsWriter {
     }
 
     pub(crate) fn is_full(&self, most_rows: usize) -> bool {
-        self.count >= most_rows || self.ids.bytes() + self.fields.bytes() >= MOST_LABEL_BYTES
+        let blobs = self.ends.last().map_or(0, |&end| end as usize);
+        self.count >= most_rows
+            || blobs + self.ids.bytes() + self.fields.bytes() >= MOST_VARYING_BYTES
     }
 
     pub(crate) fn finish(mut self, draft: &mut Draft) -> Result<Rows, StoreError> {
         self.originals.write(&self.pending)?;
+        self.originals.write(bytemuck::cast_slice(self.ends.get(1..).unwrap_or_default()))?;
         Ok(Rows {
             count: self.count,
             originals: Some(self.originals.finish()?),

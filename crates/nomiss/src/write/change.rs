@@ -46,7 +46,9 @@ impl<'a> Change<'a> {
         for record in records {
             let Self { counter, deleted, rows } = postcard::from_bytes(record).ok()?;
             let suits = deleted.iter().all(|&row| row < sealed_rows + all.rows.len() as u64)
-                && rows.iter().all(|row| row.original.len() == view.schema().row_bytes());
+                && rows
+                    .iter()
+                    .all(|row| [0, row.original.len()].contains(&view.schema().row_bytes()));
             suits.then_some(())?;
             all.counter = counter;
             all.deleted.extend(deleted);
@@ -84,7 +86,7 @@ impl View {
 
     fn append(&mut self, rows: &[Row]) -> Result<(), Error> {
         let draft = &mut Draft::in_memory();
-        let mut writer = RowsWriter::new(draft)?;
+        let mut writer = RowsWriter::new(self.schema(), draft)?;
         rows.iter().try_for_each(|row| writer.push(row))?;
         let rows = writer.finish(draft)?;
         let signatures = rows.encode(self.schema(), self.scheme(), draft)?;

@@ -50,7 +50,7 @@ impl Loader {
             }
             let filling = match &mut self.filling {
                 Some(filling) => filling,
-                none => none.insert(RowsWriter::new(draft)?),
+                none => none.insert(RowsWriter::new(&self.about.schema, draft)?),
             };
             filling.push(&row)?;
             if filling.is_full(self.about.segment_rows) {

@@ -7,7 +7,7 @@ use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
 use super::Live;
-use crate::segment::{MOST_LABEL_BYTES, Segment};
+use crate::segment::{MOST_VARYING_BYTES, Segment};
 use crate::view::View;
 use crate::{Error, StoreError, lock};
 
@@ -168,7 +168,7 @@ fn training_due(view: &View, zeal: Zeal) -> bool {
         Zeal::Idle => (view.len() / 5).max(1),
         Zeal::Full => 1,
     };
-    view.about.untrained >= least && view.about.signature.sample_rows(view.schema()) > 0
+    view.about.untrained >= least && view.about.recipe().sample_rows() > 0
 }
 
 /// Neighbours that fit in one segment, from `first` on. They are merged if the oldest is no larger
@@ -177,11 +177,12 @@ fn training_due(view: &View, zeal: Zeal) -> bool {
 fn merge_due(view: &View, first: usize, zeal: Zeal) -> Option<Range<usize>> {
     let sealed = &view.segments[..view.sealed];
     (first..sealed.len()).find_map(|start| {
-        let (mut rows, mut label_bytes) = (0, 0);
+        let (mut rows, mut varying_bytes) = (0, 0);
         let fits = |segment: &&Segment| {
             rows += segment.live_count();
-            label_bytes += segment.rows.label_bytes() * segment.live_count() / segment.rows.len();
-            rows <= view.about.segment_rows && label_bytes <= MOST_LABEL_BYTES
+            varying_bytes += segment.rows.varying_bytes(view.schema()) * segment.live_count()
+                / segment.rows.len();
+            rows <= view.about.segment_rows && varying_bytes <= MOST_VARYING_BYTES
         };
         let run = &sealed[start..start + sealed[start..].iter().take_while(fits).count().max(1)];
         let (oldest, rest) = (&run[0], run[1..].iter().map(Segment::live_count).sum::<usize>());

@@ -23,15 +23,14 @@ fn no_depth_loses_an_item_at_the_limit() {
                 Items::new([items.clone(), multiples, draw(ROWS, 1.0)].concat(), length).unwrap();
             let items = Items::new(items, length).unwrap();
             let encoded: Vec<u64> = bytemuck::pod_collect_to_vec(&head.encode(&items));
-            let signatures =
-                Signatures { bytes: bytemuck::cast_slice(&encoded), rows: ROWS, wanted: None };
+            let signatures = Signatures::new(bytemuck::cast_slice(&encoded), ROWS);
 
             for kernels in Kernels::available() {
                 let distance = |query: usize, row: usize| {
                     let ruler = Ruler::new(metric, queries.slice(query..query + 1), kernels);
                     ruler.distance(&items.slice(row..row + 1))
                 };
-                let limits = Limits::new(queries.len(), f64::INFINITY);
+                let limits = Limits::new(queries.len(), f64::INFINITY, None);
                 (0..queries.len())
                     .for_each(|query| limits.tighten(query, distance(query, query % ROWS)));
                 let scan = HeadScan::new(&head, &queries, kernels);

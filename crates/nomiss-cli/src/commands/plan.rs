@@ -1,0 +1,149 @@
+//! `nomiss plan`
+
+use std::io::{self, Write};
+use std::path::PathBuf;
+
+use anyhow::{Context, Result};
+use clap::Args;
+use nomiss::{Error, Items, Plan, PlanRow, Schema};
+use nomiss_formats::Reader;
+use plotters::prelude::*;
+
+use crate::args::{Common, Format, ItemArgs};
+use crate::indexing::Batches;
+use crate::{Usage, progress, tell};
+
+#[derive(Args)]
+pub struct PlanArgs {
+    /// A file of items; - is standard input
+    file: PathBuf,
+    /// The radius that searches will have
+    #[arg(long, value_name = "R", allow_hyphen_values = true)]
+    radius: f64,
+    /// Write a plot to this file
+    #[arg(long, value_name = "OUT")]
+    svg: Option<PathBuf>,
+    #[command(flatten)]
+    items: ItemArgs,
+}
+
+/// Rows from all over the file, each as likely as any other, in a random order.
+fn sample(reader: Reader<'static>, skip_bad: bool) -> Result<(Schema, Items<'static>)> {
+    let (schema, mut random) = (*reader.schema(), fastrand::Rng::with_seed(1));
+    let (most, mut kept, mut seen) = (Plan::sample_rows(&schema), Vec::<Vec<u8>>::new(), 0);
+    for batch in Batches::of(Ok(reader), schema.dtype(), skip_bad) {
+        for row in schema.conform(&batch?.0).map_err(Error::from)?.rows() {
+            seen += 1;
+            if kept.len() < most {
+                kept.push(row.into());
+            } else if let Some(replaced) = kept.get_mut(random.usize(..seen)) {
+                *replaced = row.into();
+            }
+        }
+    }
+    random.shuffle(&mut kept);
+    Ok((schema, Items::from_rows(&schema, kept.iter().map(Vec::as_slice))))
+}
+
+pub fn run(args: &PlanArgs, common: &Common) -> Result<()> {
+    if args.items.signature.is_some() || args.items.signature_bits.is_some() {
+        return Err(
+            Usage("plan tries the signatures and sizes itself, so give neither".into()).into()
+        );
+    }
+    let (schema, sample) =
+        sample(Reader::open(&args.file, args.items.expected())?, args.items.skip_bad)?;
+    let bar = progress::items("trying sizes", 0);
+    let plan = Plan::measure(&schema, &sample, args.radius, args.items.side_info, |done, all| {
+        bar.set_length(all as u64);
+        bar.set_position(done as u64);
+    })?;
+    drop(bar);
+
+    let (mut out, format) = (io::stdout().lock(), Format::or_default(common.format));
+    let mut print = |cells: [&str; 5]| match format {
+        Format::Table => writeln!(
+            out,
+            "{:<11} {:>6} {:>8} {:>9} {:>9}",
+            cells[0], cells[1], cells[2], cells[3], cells[4]
+        ),
+        _ => writeln!(out, "{}", cells.join(if format == Format::Csv { "," } else { "\t" })),
+    };
+    if format == Format::Jsonl {
+        plan.rows
+            .iter()
+            .try_for_each(|row| writeln!(io::stdout(), "{}", serde_json::json!(row)))?;
+    } else {
+        print(["signature", "bits", "smaller", "maybes", "ideal"])?;
+        for PlanRow { signature, bits, smaller, maybes, ideal, .. } in &plan.rows {
+            let ideal = ideal.map_or(String::new(), |ideal| format!("{ideal:.1e}"));
+            print([
+                &signature.to_string(),
+                &bits.to_string(),
+                &format!("{smaller:.1}"),
+                &format!("{maybes:.1e}"),
+                &ideal,
+            ])?;
+        }
+    }
+    tell(advice(&plan));
+    args.svg.iter().try_for_each(|path| {
+        plot(&plan, path).with_context(|| format!("cannot write {}", path.display()))
+    })
+}
+
+fn advice(plan: &Plan) -> String {
+    let sample = format!(
+        "Of {} sampled pairs, a share of {:.1e} is within the radius.",
+        plan.pairs, plan.matches
+    );
+    match plan.recommended() {
+        Some(PlanRow { signature, bits, smaller, .. }) => format!(
+            "{sample}\nRecommended: --signature {signature} --signature-bits {bits}, which is {smaller:.1} times \
+             smaller than an item. It is the smallest that leaves at most 1 in 1,000 other pairs as a maybe."
+        ),
+        None => format!(
+            "{sample}\nThis radius is too wide for any small signature: each leaves over 1 in 1,000 other pairs \
+             as a maybe. Keep the default signature, or narrow the radius."
+        ),
+    }
+}
+
+fn plot(plan: &Plan, path: &std::path::Path) -> Result<()> {
+    let area = SVGBackend::new(path, (720, 440)).into_drawing_area();
+    area.fill(&WHITE)?;
+    let bits = || plan.rows.iter().map(|row| row.bits as f64);
+    let (across, floor) = (
+        0.9 * bits().fold(f64::MAX, f64::min)..1.1 * bits().fold(0.0, f64::max),
+        0.5 / plan.pairs as f64,
+    );
+    let mut chart = ChartBuilder::on(&area)
+        .margin(16)
+        .x_label_area_size(44)
+        .y_label_area_size(64)
+        .build_cartesian_2d(across.log_scale(), (floor..1.5).log_scale())?;
+    chart
+        .configure_mesh()
+        .x_desc("bits in a signature")
+        .y_desc("share of maybes")
+        .y_label_formatter(&|share| format!("{share:.0e}"))
+        .draw()?;
+    let measured: fn(&PlanRow) -> Option<f64> = |row| Some(row.maybes);
+    for (name, colour, share) in
+        [("measured", BLUE, measured), ("ideal, for random data", BLACK, |row| row.ideal)]
+    {
+        let points =
+            plan.rows.iter().filter_map(|row| Some((row.bits as f64, share(row)?.max(floor))));
+        let line =
+            chart.draw_series(LineSeries::new(points, colour.stroke_width(2)).point_size(3))?;
+        line.label(name)
+            .legend(move |(x, y)| PathElement::new([(x, y), (x + 20, y)], colour.stroke_width(2)));
+    }
+    chart
+        .configure_series_labels()
+        .position(SeriesLabelPosition::UpperRight)
+        .background_style(WHITE)
+        .border_style(BLACK)
+        .draw()?;
+    Ok(area.present()?)
+}

@@ -1,0 +1,128 @@
+//! Blobs: the lines of a file, or the files of a folder.
+
+use std::io::{BufRead, BufReader, Cursor, Read};
+use std::path::{Path, PathBuf};
+
+use nomiss::{Dtype, Fault, Items, Label, MAX_BLOB_BYTES};
+
+use crate::reader::{BATCH_BYTES, Rows, Source};
+use crate::{Position, Problem};
+
+/// Reads one byte too many of a blob that is too large, so that its row is at fault.
+const MOST_READ: u64 = MAX_BLOB_BYTES as u64 + 2;
+
+/// Each line as it is, without its line break. A blank one is an item too. Or all of the input, as one.
+pub(crate) struct RawBlobs<'a> {
+    pub(crate) input: Box<dyn BufRead + 'a>,
+    is_whole: bool,
+    lines_read: u64,
+    bytes_read: u64,
+}
+
+impl<'a> RawBlobs<'a> {
+    /// Also returns whether the first line is a JSON object with a `value`, as an export writes it.
+    pub(crate) fn new(input: impl Read + 'a, is_whole: bool) -> Result<(Self, bool), Problem> {
+        let (mut input, mut first) = (BufReader::new(input), Vec::new());
+        (&mut input).take(MOST_READ).read_until(b'\n', &mut first)?;
+        let mark = if first.starts_with("\u{feff}".as_bytes()) { 3 } else { 0 };
+        let is_json = serde_json::from_slice::<serde_json::Value>(&first[mark..])
+            .is_ok_and(|line| line.get("value").is_some());
+        // A byte order mark belongs to the file, and not to its first line.
+        first.drain(..if is_whole { 0 } else { mark });
+        let input = Box::new(Cursor::new(first).chain(input));
+        Ok((Self { input, is_whole, lines_read: 0, bytes_read: 0 }, is_json))
+    }
+}
+
+impl Source for RawBlobs<'_> {
+    fn shape(&self) -> (Dtype, usize) {
+        (Dtype::Byte, 0)
+    }
+
+    fn read(&mut self, most: usize) -> Result<Rows, Problem> {
+        let (mut blobs, mut places, until) =
+            (Vec::new(), Vec::new(), self.bytes_read + BATCH_BYTES as u64);
+        if self.is_whole && self.lines_read == 0 {
+            let mut blob = Vec::new();
+            (&mut self.input).take(MOST_READ).read_to_end(&mut blob)?;
+            (self.lines_read, self.input) = (1, Box::new(std::io::empty()));
+            return Ok(Rows {
+                items: Items::blobs([blob]),
+                labels: None,
+                places: vec![(Position::Row(0), None)],
+            });
+        }
+        while places.len() < most && self.bytes_read < until {
+            let mut line = Vec::new();
+            match (&mut self.input).take(MOST_READ).read_until(b'\n', &mut line)? {
+                0 => break,
+                read => self.bytes_read += read as u64,
+            }
+            if line.pop_if(|end| *end == b'\n').is_some() {
+                line.pop_if(|end| *end == b'\r');
+            } else {
+                self.input.skip_until(b'\n')?;
+            }
+            self.lines_read += 1;
+            places.push((Position::Line(self.lines_read), None));
+            blobs.push(line);
+        }
+        Ok(Rows { items: Items::blobs(blobs), labels: None, places })
+    }
+
+    fn bytes_read(&self) -> u64 {
+        self.bytes_read
+    }
+}
+
+/// Each file at any depth, in order of name, with its path within the folder as its id. Or one file,
+/// with its name.
+pub(crate) struct Files {
+    folder: PathBuf,
+    walk: walkdir::IntoIter,
+    bytes_read: u64,
+}
+
+impl Files {
+    pub(crate) fn new(folder: &Path) -> Self {
+        let walk = walkdir::WalkDir::new(folder).sort_by_file_name().into_iter();
+        let folder = if folder.is_dir() { folder } else { folder.parent().unwrap_or(folder) };
+        Self { folder: folder.into(), walk, bytes_read: 0 }
+    }
+}
+
+impl Source for Files {
+    fn shape(&self) -> (Dtype, usize) {
+        (Dtype::Byte, 0)
+    }
+
+    fn read(&mut self, most: usize) -> Result<Rows, Problem> {
+        let (mut blobs, mut labels, mut places) = (Vec::new(), Vec::new(), Vec::new());
+        let until = self.bytes_read + BATCH_BYTES as u64;
+        while places.len() < most
+            && self.bytes_read < until
+            && let Some(entry) = self.walk.next()
+        {
+            let path = entry.map_err(std::io::Error::from)?.into_path();
+            // A link to a file counts as that file. A link to a folder is not followed.
+            if path.metadata().is_ok_and(|found| !found.is_file()) {
+                continue;
+            }
+            let (name, mut blob) = (path.strip_prefix(&self.folder).unwrap_or(&path), Vec::new());
+            let read = std::fs::File::open(&path)
+                .and_then(|file| file.take(MOST_READ).read_to_end(&mut blob));
+            let misnamed = name.to_str().is_none().then(|| "its name is not UTF-8".into());
+            let fault =
+                read.err().map(|cause| cause.to_string()).or(misnamed).map(Fault::Unreadable);
+            self.bytes_read += blob.len() as u64;
+            places.push((Position::File(name.into()), fault));
+            labels.push(Label::new(&*name.to_string_lossy()));
+            blobs.push(blob);
+        }
+        Ok(Rows { items: Items::blobs(blobs), labels: Some(labels), places })
+    }
+
+    fn bytes_read(&self) -> u64 {
+        self.bytes_read
+    }
+}

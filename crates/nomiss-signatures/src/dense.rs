@@ -1,0 +1,75 @@
+//! Rows of any number of bits, one after another with nothing between, lowest bit first.
+
+use rayon::prelude::*;
+
+use crate::Signatures;
+
+/// The most bits that are read or written at once.
+pub(crate) const MOST_AT_ONCE: usize = 56;
+/// Rows that one thread encodes at a time. They fill whole bytes.
+const BLOCK_ROWS: usize = 32;
+
+#[derive(Clone, Copy)]
+pub(crate) struct Dense {
+    /// In a row.
+    pub(crate) bits: usize,
+}
+
+/// Appends to bytes that are zero.
+pub(crate) struct BitWriter<'a> {
+    bytes: &'a mut [u8],
+    at: usize,
+}
+
+impl BitWriter<'_> {
+    /// Appends the lowest `count` bits of `value`.
+    #[inline]
+    pub(crate) fn push(&mut self, value: u64, count: usize) {
+        let shifted = ((value & ((1 << count) - 1)) << (self.at % 8)).to_le_bytes();
+        self.bytes[self.at / 8..].iter_mut().zip(shifted).for_each(|(byte, more)| *byte |= more);
+        self.at += count;
+    }
+}
+
+impl Dense {
+    /// The last seven let any bit be read by one load.
+    pub(crate) fn bytes(self, rows: usize) -> usize {
+        (rows * self.bits).div_ceil(8) + 7
+    }
+
+    /// `count` bits of a row, from its bit `first` on.
+    #[inline(always)]
+    pub(crate) fn get(self, bytes: &[u8], row: usize, first: usize, count: usize) -> u64 {
+        let at = row * self.bits + first;
+        let word = bytes[at / 8..].first_chunk().map_or(0, |&word| u64::from_le_bytes(word));
+        word >> (at % 8) & ((1 << count) - 1)
+    }
+
+    /// Calls `write` for each row, in parallel, with buffers that a thread keeps from row to row.
+    pub(crate) fn encode<Buffers: Default>(
+        self,
+        rows: usize,
+        write: impl Fn(&mut Buffers, usize, &mut BitWriter) + Sync,
+    ) -> Vec<u8> {
+        let mut bytes = vec![0; self.bytes(rows)];
+        let blocks =
+            bytes[..(rows * self.bits).div_ceil(8)].par_chunks_mut(BLOCK_ROWS * self.bits / 8);
+        blocks.enumerate().for_each_init(Buffers::default, |buffers, (block, bytes)| {
+            let writer = &mut BitWriter { bytes, at: 0 };
+            (block * BLOCK_ROWS..rows).take(BLOCK_ROWS).for_each(|row| write(buffers, row, writer));
+        });
+        bytes
+    }
+
+    pub(crate) fn gather(self, segments: &[Signatures], into: &mut [u8]) {
+        let mut writer = BitWriter { bytes: into, at: 0 };
+        for segment in segments {
+            for row in segment.wanted_rows() {
+                for first in (0..self.bits).step_by(MOST_AT_ONCE) {
+                    let count = MOST_AT_ONCE.min(self.bits - first);
+                    writer.push(self.get(segment.bytes, row, first, count), count);
+                }
+            }
+        }
+    }
+}

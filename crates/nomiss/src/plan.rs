@@ -1,0 +1,176 @@
+//! How small a signature can be at one radius, measured on a sample.
+
+use nomiss_signatures::{Recipe, Values};
+use serde::Serialize;
+
+use crate::{
+    BuildOptions, Builder, Error, Index, Items, Kind, Metric, Mode, Schema, Search, SideInfo,
+    Signature, theory,
+};
+
+/// The share of pairs outside the radius that a recommended signature may leave as maybes.
+const TOLERATED: f64 = 1e-3;
+const MOST_QUERIES: usize = 250;
+
+/// The share of maybes for a range of sizes of the small signature that suits some items.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Plan {
+    /// From the smallest up.
+    pub rows: Vec<PlanRow>,
+    /// The pairs of a query and an item that each share is of.
+    pub pairs: u64,
+    /// The share of pairs within the radius.
+    pub matches: f64,
+}
+
+/// One size of a signature.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct PlanRow {
+    /// Which.
+    pub signature: Signature,
+    /// For each item, side information included.
+    pub bits: usize,
+    /// How many times smaller than an original that is.
+    pub smaller: f64,
+    /// The share of pairs that are outside the radius, and yet are not ruled out.
+    pub maybes: f64,
+    /// The same for an ideal code on random data of this length and spread, if theory has it.
+    pub ideal: Option<f64>,
+}
+
+impl Plan {
+    /// How many items [`Self::measure`] can use.
+    pub fn sample_rows(schema: &Schema) -> usize {
+        ((2 << 20) / schema.length().max(1)).clamp(100, 4096) + MOST_QUERIES
+    }
+
+    /// The first of `sample` serve as queries, and the rest as items. `progress` is told how many
+    /// sizes are done, and how many there are.
+    pub fn measure(
+        schema: &Schema,
+        sample: &Items,
+        radius: f64,
+        side_info: Option<SideInfo>,
+        mut progress: impl FnMut(usize, usize),
+    ) -> Result<Self, Error> {
+        let small = [Signature::Trellis, Signature::ShapeGain, Signature::TypeHash];
+        let signature =
+            small.into_iter().find(|signature| signature.suits(schema)).ok_or_else(|| {
+                Error::option(format!(
+                    "there is no small signature for {}, only packed",
+                    schema.metric()
+                ))
+            })?;
+        if sample.len() < 4 {
+            return Err(Error::option(format!(
+                "a plan needs at least 4 items, not {}",
+                sample.len()
+            )));
+        }
+        let sample = schema.conform(sample)?;
+        let split = MOST_QUERIES.min(sample.len() / 4);
+        let (queries, items) = (sample.slice(0..split), sample.slice(split..sample.len()));
+        let pairs = (queries.len() * items.len()) as u64;
+        let share = |options, mode| {
+            let mut builder = Builder::in_memory(*schema, options)?;
+            builder.push(&items)?;
+            let index: Index = builder.finish()?;
+            let results = index.search(&queries, &Search::within(radius).in_mode(mode))?.results;
+            Ok::<_, Error>(results.iter().map(Vec::len).sum::<usize>() as f64 / pairs as f64)
+        };
+        let matches = share(BuildOptions::default(), Mode::Exact)?;
+
+        let recipe = Recipe { schema: *schema, signature, bits: None, side_info };
+        let (sizes, mut rows) = (sizes(&recipe), Vec::new());
+        let item_bits = match schema.kind() {
+            Kind::Bits => schema.length() as f64,
+            _ => 8.0 * items.as_bytes().len() as f64 / items.len() as f64,
+        };
+        for &bits in &sizes {
+            progress(rows.len(), sizes.len());
+            let options = BuildOptions {
+                signature: Some(signature),
+                signature_bits: Some(bits),
+                side_info,
+                ..Default::default()
+            };
+            let (maybes, ideal) =
+                (share(options, Mode::Candidates)? - matches, ideal(schema, &items, bits, radius));
+            rows.push(PlanRow { signature, bits, smaller: item_bits / bits as f64, maybes, ideal });
+            if maybes == 0.0 && rows.len() >= 5 {
+                break;
+            }
+        }
+        Ok(Self { rows, pairs, matches })
+    }
+
+    /// The smallest size that leaves at most one in a thousand of the other pairs as a maybe. None if
+    /// the radius is too wide for that, or holds most pairs anyway.
+    pub fn recommended(&self) -> Option<&PlanRow> {
+        self.rows
+            .iter()
+            .find(|row| row.maybes <= TOLERATED * (1.0 - self.matches) && self.matches < 0.5)
+    }
+}
+
+/// Each about √2 times the last, up to where the signature is no longer small.
+fn sizes(recipe: &Recipe) -> Vec<usize> {
+    let (length, (least, most)) = (recipe.schema.length(), recipe.valid_bits().into_inner());
+    let (first, last) = match recipe.schema.kind() {
+        Kind::Vector => (length / 8, most),
+        Kind::Bits => (length / 48, length / 2),
+        Kind::Sequence => (length / 12, (most / 2).min(3 * length)),
+        _ => (least, 64),
+    };
+    let rungs = (3..22).flat_map(|power| [2 << power, 3 << power]).map(|twice| twice / 2);
+    let mut sizes: Vec<_> =
+        rungs.filter(|bits| (first.max(least)..=last.min(most)).contains(bits)).collect();
+    sizes.extend(sizes.is_empty().then_some(least));
+    sizes
+}
+
+fn ideal(schema: &Schema, items: &Items, bits: usize, radius: f64) -> Option<f64> {
+    let length = schema.length();
+    let mut counts = [0_usize; 256];
+    match (schema.kind(), schema.metric()) {
+        (Kind::Bits, _) => Some(theory::ideal_hamming_maybes(length, 2, bits, radius as usize)),
+        (Kind::Sequence, _) => {
+            items.as_bytes().iter().for_each(|&byte| counts[usize::from(byte)] += 1);
+            let common =
+                counts.iter().filter(|&&count| 100 * count >= items.as_bytes().len()).count();
+            Some(theory::ideal_hamming_maybes(length, common.max(2), bits, radius as usize))
+        }
+        (Kind::Blob, _) => (radius < 1.0).then(|| 0.5_f64.powi(bits as i32)),
+        (_, Metric::Dot) => None,
+        (_, metric) => {
+            let chord = if metric == Metric::Cosine { (2.0 * radius).sqrt() } else { radius };
+            let scaled = chord / spread(items, metric == Metric::Cosine);
+            scaled.is_finite().then(|| theory::ideal_gaussian_maybes(length, bits, scaled))
+        }
+    }
+}
+
+/// The standard deviation of a coordinate, over all coordinates.
+fn spread(items: &Items, as_unit_vectors: bool) -> f64 {
+    let mut all: Vec<f64> = match items.values() {
+        Values::F32(values) => values.iter().map(|&value| value.into()).collect(),
+        Values::F64(values) => values.to_vec(),
+        _ => Vec::new(),
+    };
+    let mut mean = vec![0.0; items.length()];
+    for point in all.chunks_exact_mut(items.length()) {
+        let norm = if as_unit_vectors {
+            point.iter().map(|value| value * value).sum::<f64>().sqrt()
+        } else {
+            1.0
+        };
+        for (value, mean) in point.iter_mut().zip(&mut mean) {
+            *value /= norm;
+            *mean += *value / items.len() as f64;
+        }
+    }
+    let squares = all.iter().zip(mean.iter().cycle()).map(|(value, mean)| (value - mean).powi(2));
+    (squares.sum::<f64>() / all.len() as f64).sqrt()
+}
