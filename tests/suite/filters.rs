@@ -178,7 +178,7 @@ fn an_expression_reads_a_bare_value_both_ways() {
         ("x!=12", &[2, 3, 4]),
         ("x>=12", &[0]),
         ("x<a", &[1, 2]),
-        ("x=a=b", &[4]),
+        ("x=\"a=b\"", &[4]),
         ("x=[true, \"012\"]", &[2, 3]),
         ("x=[]", &[]),
         ("y!=1", &[0, 1, 2, 3, 4]),
@@ -189,7 +189,7 @@ fn an_expression_reads_a_bare_value_both_ways() {
             "{expression}"
         );
     }
-    for wrong in ["x", "=1", "x=>1", "x<[1]", "x=[a,b]", "x!1"] {
+    for wrong in ["x", "=1", "x=>1", "x<[1]", "x=[a,b]", "x!1", "x>1 and y=2"] {
         assert!(Filter::parse([wrong]).unwrap_err().to_string().contains(wrong));
     }
 }

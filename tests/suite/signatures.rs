@@ -309,7 +309,14 @@ fn a_plan_recommends_a_size_unless_the_radius_is_too_wide() {
     Rng::with_seed(1).fill(&mut bytes);
     let items = Items::new(bytes, 128).unwrap();
     let plan = |radius| {
-        Plan::measure(&schema_of(&items, Metric::Hamming), &items, radius, None, |_, _| ()).unwrap()
+        Plan::measure(
+            &schema_of(&items, Metric::Hamming),
+            &items,
+            &Search::within(radius),
+            None,
+            |_, _| (),
+        )
+        .unwrap()
     };
     let narrow = plan(6.0);
     assert!((24..=48).contains(&narrow.recommended().unwrap().bits), "{narrow:?}");

@@ -7,7 +7,7 @@ use std::str::FromStr;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{ArgGroup, Args, Parser, Subcommand, ValueEnum};
 use nomiss::{
-    Alphabet, Backend, BuildOptions, Dtype, Error, GpuOptions, Kernels, Kind, Metric, Mode,
+    Alphabet, Backend, BuildOptions, Dtype, Error, GpuOptions, Kernels, Kind, Metric, Mode, Schema,
     SideInfo, Signature,
 };
 use nomiss_formats::Expected;
@@ -194,6 +194,9 @@ pub struct ItemArgs {
     /// The length of an item, such as a width in bits that is not a multiple of 8
     #[arg(long, value_name = "N")]
     pub length: Option<usize>,
+    /// Read a file as one blob, not one in each line [default: if the index was built so]
+    #[arg(long)]
+    pub whole_files: bool,
     /// Leave out bad rows and count them, instead of stopping at the first
     #[arg(long)]
     pub skip_bad: bool,
@@ -208,8 +211,13 @@ impl ItemArgs {
     }
 
     pub fn expected(&self) -> Expected {
-        let Self { kind, metric, length, dtype, alphabet, .. } = *self;
-        Expected { kind, metric, length, dtype, alphabet, whole_files: false }
+        let Self { kind, metric, length, dtype, alphabet, whole_files, .. } = *self;
+        Expected { kind, metric, length, dtype, alphabet, whole_files }
+    }
+
+    /// For a file that goes with an index of this schema.
+    pub fn expected_by(&self, schema: &Schema) -> Expected {
+        Expected { whole_files: self.whole_files || schema.whole_files(), ..schema.into() }
     }
 }
 

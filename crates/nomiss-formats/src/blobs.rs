@@ -20,13 +20,15 @@ pub(crate) struct RawBlobs<'a> {
 }
 
 impl<'a> RawBlobs<'a> {
-    /// Also returns whether the first line is a JSON object with a `value`, as an export writes it.
+    /// Also returns whether the first line is an item in JSON. Among whole files, it must have
+    /// every key that an export writes.
     pub(crate) fn new(input: impl Read + 'a, is_whole: bool) -> Result<(Self, bool), Problem> {
         let (mut input, mut first) = (BufReader::new(input), Vec::new());
         (&mut input).take(MOST_READ).read_until(b'\n', &mut first)?;
         let mark = if first.starts_with("\u{feff}".as_bytes()) { 3 } else { 0 };
-        let is_json = serde_json::from_slice::<serde_json::Value>(&first[mark..])
-            .is_ok_and(|line| line.get("value").is_some());
+        let keys: &[_] = if is_whole { &["id", "value", "fields"] } else { &["value"] };
+        let line = serde_json::from_slice::<serde_json::Value>(&first[mark..]);
+        let is_json = line.is_ok_and(|line| keys.iter().all(|key| line.get(key).is_some()));
         // A byte order mark belongs to the file, and not to its first line.
         first.drain(..if is_whole { 0 } else { mark });
         let input = Box::new(Cursor::new(first).chain(input));

@@ -21,7 +21,7 @@ impl<'a> Input<'a> {
         let file = File::open(path)?;
         let metadata = file.metadata()?;
         if metadata.is_dir() {
-            let message = "it is a folder, where a file of items or queries belongs";
+            let message = "it is a folder, where a file of items or queries belongs; --metric exact takes its files as blobs";
             return Err(io::Error::new(io::ErrorKind::IsADirectory, message));
         }
         Ok(match metadata.is_file() {

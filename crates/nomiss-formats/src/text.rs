@@ -49,6 +49,12 @@ impl<'a> Text<'a> {
     pub(crate) fn new(mut records: Records<'a>, expected: Expected) -> Result<Self, Problem> {
         let found =
             if records.form == Form::Fasta { Some(Kind::Sequence) } else { records.usual(kind_of) };
+        let is_fastq = |first: &&Record| matches!(&first.item, Ok(JsonItem { value: JsonValue::Text(text), .. }) if text.starts_with('@'));
+        if let Some(first) =
+            records.ahead.front().filter(is_fastq).filter(|_| records.form == Form::Bare)
+        {
+            return Err(unknown_format(first));
+        }
         let is_text = |kind| kind != Kind::Vector;
         let by_metric = expected.metric.filter(|_| records.ahead.is_empty()).map(Metric::kind);
         let mut kind = match (expected.kind().or(by_metric), found, records.ahead.front()) {
@@ -90,13 +96,19 @@ impl<'a> Text<'a> {
 }
 
 fn unknown_format(Record { line, item }: &Record) -> Problem {
-    let text = match item {
+    let text: String = match item {
         Err(cause) => {
             return Problem::Item(Position::Line(*line), Fault::Unreadable(cause.clone()));
         }
         Ok(JsonItem { value: JsonValue::Text(text), .. }) => text.chars().take(24).collect(),
         Ok(_) => String::new(),
     };
+    if text.starts_with(['[', '@', '\u{1f}']) {
+        let formats = r#"vectors as .npy or lines of {"value": […]}, and sequences as plain FASTA"#;
+        return Problem::Malformed(format!(
+            "it is in no known format, or compressed: give {formats}"
+        ));
+    }
     Problem::Malformed(format!(
         "it is not a .npy array, and its items are not hex, DNA or protein: line {line} has {text:?}; \
          --alphabet names other symbols, and --metric exact takes any lines"

@@ -72,13 +72,13 @@ impl FromStr for Alphabet {
         if let Some((_, named)) = NAMED.iter().find(|(known, _)| name.eq_ignore_ascii_case(known)) {
             return Ok(*named);
         }
-        // These three would start a comment, a FASTA header or JSON.
+        // Lower case is more likely a mistyped name. The four start comments, headers or JSON.
         let add = |set: u128, byte: u8| {
-            (byte.is_ascii_graphic() && !b"#>{".contains(&byte))
-                .then(|| set | 1 << byte.to_ascii_uppercase())
+            (byte.is_ascii_graphic() && !byte.is_ascii_lowercase() && !b"#>@{".contains(&byte))
+                .then(|| set | 1 << byte)
         };
         text.bytes().try_fold(0, add).map(Self).filter(|set| set.size() >= 2).ok_or_else(|| {
-            format!("an alphabet is dna, iupac, protein, or two or more visible ASCII symbols other than #, > and {{, not {text:?}")
+            format!("an alphabet is dna, iupac, protein, or two or more upper-case ASCII symbols other than #, >, @ and {{, not {text:?}")
         })
     }
 }

@@ -171,9 +171,16 @@ impl Recipe {
             );
         }
         match (self.bits, self.valid_bits().into_inner()) {
-            (Some(bits), (least, usize::MAX)) if bits < least => refuse(format!(
-                "the signature {signature} needs at least {least} bits for these items, not {bits}"
-            )),
+            (Some(bits), (least, usize::MAX)) if bits < least => {
+                let smaller = [Signature::Trellis, Signature::ShapeGain]
+                    .into_iter()
+                    .find(|it| it.suits(schema));
+                let hint =
+                    smaller.map_or(String::new(), |smaller| format!("; {smaller} can be smaller"));
+                refuse(format!(
+                    "the signature {signature} needs at least {least} bits for these items, not {bits}{hint}"
+                ))
+            }
             (Some(bits), (least, most)) if bits < least || bits > most => refuse(format!(
                 "the signature {signature} takes from {least} to {most} bits for these items, not {bits}"
             )),

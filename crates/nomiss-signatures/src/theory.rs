@@ -143,10 +143,10 @@ pub fn ideal_hamming_maybes(length: usize, symbols: usize, bits: usize, radius: 
         let shell = (log_chance(length, symbols, count) + bits as f64 * LN_2).exp();
         if shell >= left {
             let reach = count.saturating_add(radius);
-            let inner = reach
-                .checked_sub(1)
-                .map_or(0.0, |inner| hamming_maybes(length, symbols, 0..=inner, 0));
-            return inner + left / shell * (hamming_maybes(length, symbols, 0..=reach, 0) - inner);
+            let within = |reach: usize| hamming_maybes(length, symbols, 0..=reach, 0);
+            // A ball is never less than its centre.
+            let inner = if count == 0 { within(reach) } else { within(reach - 1) };
+            return inner + left / shell * (within(reach) - inner);
         }
         left -= shell;
     }

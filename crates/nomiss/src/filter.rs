@@ -82,6 +82,9 @@ impl Filter {
             Ok(Value::String(text)) => vec![text.into()],
             Ok(bare @ (Value::Bool(_) | Value::Number(_))) => vec![bare.try_into()?, text.into()],
             _ if text.starts_with('[') => return Err(r#"write a list as JSON: ["a","b"]"#.into()),
+            _ if text.contains(['=', '<', '>']) => {
+                return Err("give each condition apart, or put the value in double quotes".into());
+            }
             _ => vec![text.into()],
         };
         let test = match operator {

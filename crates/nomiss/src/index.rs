@@ -197,6 +197,16 @@ impl Index {
         if self.live.is_at(path.as_ref()) {
             return Err(Error::option("an index cannot be copied onto itself"));
         }
+        let is_replica = options.signatures_only || view.about.signatures_only;
+        if is_replica
+            && options.force
+            && Self::open(&path).is_ok_and(|old| !old.info().signatures_only)
+        {
+            return Err(Error::option(format!(
+                "{} has originals, which a signature-only copy never replaces; drop it first",
+                path.as_ref().display()
+            )));
+        }
         let mut claim = Claim::on_disk(path.as_ref(), options.force)?;
         view.seal(claim.draft())?;
         if options.signatures_only {

@@ -22,6 +22,9 @@ pub struct Info {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[cfg_attr(feature = "openapi", schema(value_type = Option<String>))]
     pub alphabet: Option<Alphabet>,
+    /// Whether a file stands for one blob, and not for one in each line.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub whole_files: Option<bool>,
     /// How originals are stored.
     pub dtype: Dtype,
     /// How distances are measured.
@@ -59,6 +62,7 @@ impl Info {
             kind: schema.kind(),
             length: schema.length(),
             alphabet: schema.alphabet(),
+            whole_files: (schema.kind() == Kind::Blob).then(|| schema.whole_files()),
             dtype: schema.dtype(),
             metric: schema.metric(),
             signature: view.about.signature,

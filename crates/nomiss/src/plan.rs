@@ -46,12 +46,12 @@ impl Plan {
         ((2 << 20) / schema.length().max(1)).clamp(100, 4096) + MOST_QUERIES
     }
 
-    /// The first of `sample` serve as queries, and the rest as items. `progress` is told how many
+    /// `search` gives the radius. The first of `sample` serve as queries, and the rest as items. `progress` is told how many
     /// sizes are done, and how many there are.
     pub fn measure(
         schema: &Schema,
         sample: &Items,
-        radius: f64,
+        search: &Search,
         side_info: Option<SideInfo>,
         mut progress: impl FnMut(usize, usize),
     ) -> Result<Self, Error> {
@@ -69,6 +69,7 @@ impl Plan {
                 sample.len()
             )));
         }
+        let radius = Search { k: None, ..search.clone() }.checked_radius(schema)?;
         let sample = schema.conform(sample)?;
         let split = MOST_QUERIES.min(sample.len() / 4);
         let (queries, items) = (sample.slice(0..split), sample.slice(split..sample.len()));
@@ -88,6 +89,9 @@ impl Plan {
             Kind::Bits => schema.length() as f64,
             _ => 8.0 * items.as_bytes().len() as f64 / items.len() as f64,
         };
+        // With a bit for every doubt, only the matches are left.
+        let random_matches = ideal(schema, &items, 1000 + 64 * schema.length(), radius);
+        let excess = |bits| Some((ideal(schema, &items, bits, radius)? - random_matches?).max(0.0));
         for &bits in &sizes {
             progress(rows.len(), sizes.len());
             let options = BuildOptions {
@@ -96,8 +100,7 @@ impl Plan {
                 side_info,
                 ..Default::default()
             };
-            let (maybes, ideal) =
-                (share(options, Mode::Candidates)? - matches, ideal(schema, &items, bits, radius));
+            let (maybes, ideal) = (share(options, Mode::Candidates)? - matches, excess(bits));
             rows.push(PlanRow { signature, bits, smaller: item_bits / bits as f64, maybes, ideal });
             if maybes == 0.0 && rows.len() >= 5 {
                 break;
@@ -107,11 +110,17 @@ impl Plan {
     }
 
     /// The smallest size that leaves at most one in a thousand of the other pairs as a maybe. None if
-    /// the radius is too wide for that, or holds most pairs anyway.
+    /// the radius is too wide for that, or holds most pairs anyway, or the sample [`Self::is_too_small`].
     pub fn recommended(&self) -> Option<&PlanRow> {
         self.rows
             .iter()
             .find(|row| row.maybes <= TOLERATED * (1.0 - self.matches) && self.matches < 0.5)
+            .filter(|_| !self.is_too_small())
+    }
+
+    /// Whether there are too few pairs to tell one in a thousand.
+    pub fn is_too_small(&self) -> bool {
+        (self.pairs as f64) < 5.0 / TOLERATED
     }
 }
 

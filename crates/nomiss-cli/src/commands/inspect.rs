@@ -40,7 +40,8 @@ pub fn info(args: &InfoArgs, common: &Common) -> Result<()> {
         ("snapshot", info.snapshot),
     ];
     let alphabet = info.alphabet.map(|alphabet| ("alphabet", alphabet.to_string()));
-    for (name, value) in lines.into_iter().chain(alphabet) {
+    let whole_files = info.whole_files.map(|whole| ("whole_files", whole.to_string()));
+    for (name, value) in lines.into_iter().chain(alphabet).chain(whole_files) {
         match format {
             Format::Table => writeln!(out, "{name:<16} {value}")?,
             Format::Csv => writeln!(out, "{name},{value}")?,

@@ -68,7 +68,11 @@ pub fn add(args: &AddArgs, common: &Common) -> Result<()> {
     let index = indexing::open_folder(&args.index, &args.items)?;
     let schema = index.schema();
     let batches = args.files.iter().flat_map(|path| {
-        Batches::of(Reader::open(path, (&schema).into()), schema.dtype(), args.items.skip_bad)
+        Batches::of(
+            Reader::open(path, args.items.expected_by(&schema)),
+            schema.dtype(),
+            args.items.skip_bad,
+        )
     });
     let added = index.add_stream(batches)?;
     let (count, replaced, total) = (counted(added.added, "item"), added.replaced, index.len());

@@ -47,6 +47,7 @@ pub fn create(CreateArgs { index, force, items }: &CreateArgs) -> Result<()> {
         .ok_or(Usage("an empty index needs --length, in dimensions, bits or symbols".into()))?;
     let schema =
         Schema::with_defaults(items.kind, items.metric, length, items.dtype, items.alphabet);
+    let schema = schema.map(|schema| schema.with_whole_files(items.whole_files));
     let mut options = items.build_options();
     options.force = *force;
     let info = Builder::create(index, schema.map_err(Error::from)?, options)?.finish()?.info();

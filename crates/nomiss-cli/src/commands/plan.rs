@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result};
 use clap::Args;
-use nomiss::{Error, Items, Plan, PlanRow, Schema};
+use nomiss::{Error, Items, Plan, PlanRow, Schema, Search};
 use nomiss_formats::Reader;
 use plotters::prelude::*;
 
@@ -18,8 +18,16 @@ pub struct PlanArgs {
     /// A file of items; - is standard input
     file: PathBuf,
     /// The radius that searches will have
-    #[arg(long, value_name = "R", allow_hyphen_values = true)]
-    radius: f64,
+    #[arg(
+        long,
+        value_name = "R",
+        allow_hyphen_values = true,
+        required_unless_present = "min_similarity"
+    )]
+    radius: Option<f64>,
+    /// Or their least similarity (cosine and dot)
+    #[arg(long, value_name = "S", allow_hyphen_values = true)]
+    min_similarity: Option<f64>,
     /// Write a plot to this file
     #[arg(long, value_name = "OUT")]
     svg: Option<PathBuf>,
@@ -53,8 +61,10 @@ pub fn run(args: &PlanArgs, common: &Common) -> Result<()> {
     }
     let (schema, sample) =
         sample(Reader::open(&args.file, args.items.expected())?, args.items.skip_bad)?;
+    let mut search = Search::default();
+    (search.radius, search.min_similarity) = (args.radius, args.min_similarity);
     let bar = progress::items("trying sizes", 0);
-    let plan = Plan::measure(&schema, &sample, args.radius, args.items.side_info, |done, all| {
+    let plan = Plan::measure(&schema, &sample, &search, args.items.side_info, |done, all| {
         bar.set_length(all as u64);
         bar.set_position(done as u64);
     })?;
@@ -102,6 +112,9 @@ fn advice(plan: &Plan) -> String {
             "{sample}\nRecommended: --signature {signature} --signature-bits {bits}, which is {smaller:.1} times \
              smaller than an item. It is the smallest that leaves at most 1 in 1,000 other pairs as a maybe."
         ),
+        None if plan.is_too_small() => {
+            format!("{sample}\nThat is too few pairs to recommend a size.")
+        }
         None => format!(
             "{sample}\nThis radius is too wide for any small signature: each leaves over 1 in 1,000 other pairs \
              as a maybe. Keep the default signature, or narrow the radius."

@@ -5,7 +5,7 @@ use std::path::Path;
 
 use anyhow::Result;
 use indicatif::ProgressBar;
-use nomiss::{Error, Filter, Items, Search};
+use nomiss::{Distance, Error, Filter, Hit, Items, Kind, Search};
 use nomiss_formats::Reader;
 
 use crate::args::{Common, Format, SearchArgs};
@@ -31,8 +31,8 @@ pub fn run(args: &SearchArgs, common: &Common) -> Result<()> {
     // An empty batch checks the options before anything is printed.
     let mut stats = index.search(&Items::none(&index.schema()), &search)?.stats;
 
-    let mut reader =
-        Reader::open(&args.queries, (&index.schema()).into())?.skip_bad(args.items.skip_bad);
+    let mut reader = Reader::open(&args.queries, args.items.expected_by(&index.schema()))?
+        .skip_bad(args.items.skip_bad);
     let format = Format::or_default(common.format);
     let most_queries = QUERIES_PER_THREAD * rayon::current_num_threads();
     let mut next = reader.next_batch(most_queries)?;
@@ -44,7 +44,7 @@ pub fn run(args: &SearchArgs, common: &Common) -> Result<()> {
         false => progress::bytes("searching", reader.progress().1),
     };
 
-    let mut step = most_queries;
+    let (mut step, mut found_equal) = (most_queries, false);
     while let Some(batch) = next {
         let mut done = 0;
         while done < batch.rows.len() {
@@ -65,6 +65,9 @@ pub fn run(args: &SearchArgs, common: &Common) -> Result<()> {
                 let id = batch.labels.as_ref().and_then(|labels| labels[row].id.clone());
                 printer.print(&id.unwrap_or_else(|| batch.rows[row].to_string().into()), hits)?;
             }
+            let is_equal =
+                |hit: &Hit| !matches!(hit.distance, Distance::Exact(1.0) | Distance::Estimate(1.0));
+            found_equal |= answer.results.iter().flat_map(|hits| hits.first()).any(is_equal);
             stats.add(&answer.stats);
             done = rows.end;
             if answer.results.iter().map(Vec::len).sum::<usize>() < MOST_HELD_HITS / 4 {
@@ -79,6 +82,11 @@ pub fn run(args: &SearchArgs, common: &Common) -> Result<()> {
     drop(bar);
 
     indexing::report_skipped(&reader);
+    if reader.schema().kind() == Kind::Blob && !reader.schema().whole_files() && !found_equal {
+        tell(
+            "note: no query has an equal item. Each line was a query; --whole-files makes the file one",
+        );
+    }
     if common.stats {
         tell(serde_json::to_string(&stats)?);
     }

@@ -64,6 +64,11 @@ fn blobs_are_the_lines_of_a_file_or_the_files_of_a_folder() {
         shell.ok("search index files/a.bin --radius 0").out.ends_with("\na.bin\tdeep/b.bin\t0\n")
     );
     assert!(shell.pipe(b"\xff\n\0", "search index - -k 1").out.ends_with("\n0\ta.bin\t0\n"));
+    shell.ok("build again out.jsonl --metric exact");
+    assert!(shell.ok("search again files/a.bin --radius 0").err.contains("--whole-files"));
+    assert!(
+        shell.ok("search again files/a.bin --radius 0 --whole-files").out.contains("deep/b.bin")
+    );
     assert_eq!(shell.ok("search files files --metric exact --radius 0").out, found);
 }
 

@@ -107,5 +107,6 @@ fn a_replica_answers_candidates_only() {
     shell.refuses("search replica queries.npy -k 1", "mode candidates");
     shell.refuses("add replica items.npy", "read-only");
     shell.refuses("export replica out.jsonl", "no originals");
+    shell.refuses("copy replica docs --force", "docs has originals");
     shell.ok("check replica");
 }
