@@ -133,7 +133,7 @@ fn papers(items: usize, queries: usize) {
             "| {name} | {radius} | {on_disk:.2} | {counted:.2e} | {formula:.2e} | {theirs} | {ideal:.1e} | {rate:.0} |"
         );
         plotted.extend(paper.map(|paper| {
-            (format!("{} {kind}, r {radius}, {size} bits", items.length()), [paper, counted, ideal])
+            (format!("{name}, radius {radius}, {size} bits"), [paper, counted, ideal])
         }));
     }
     std::env::var_os("NOMISS_PLOT").iter().for_each(|path| plot(path.as_ref(), &plotted).unwrap());
@@ -148,7 +148,7 @@ fn plot(
     let mut chart = ChartBuilder::on(&area)
         .margin(16)
         .x_label_area_size(44)
-        .y_label_area_size(170)
+        .y_label_area_size(240)
         .build_cartesian_2d((1e-6..1.0).log_scale(), -1..rows.len() as i32)?;
     let name =
         |&row: &i32| rows.iter().rev().nth(row as usize).map_or(String::new(), |row| row.0.clone());

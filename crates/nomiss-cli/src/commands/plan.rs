@@ -125,18 +125,16 @@ fn advice(plan: &Plan) -> String {
 fn plot(plan: &Plan, path: &std::path::Path) -> Result<()> {
     let area = SVGBackend::new(path, (720, 440)).into_drawing_area();
     area.fill(&WHITE)?;
-    let bits = || plan.rows.iter().map(|row| row.bits as f64);
-    let (across, floor) = (
-        0.9 * bits().fold(f64::MAX, f64::min)..1.1 * bits().fold(0.0, f64::max),
-        0.5 / plan.pairs as f64,
-    );
+    let (most, floor) = (plan.rows.last().map_or(0, |row| row.bits), 0.5 / plan.pairs as f64);
     let mut chart = ChartBuilder::on(&area)
         .margin(16)
         .x_label_area_size(44)
         .y_label_area_size(64)
-        .build_cartesian_2d(across.log_scale(), (floor..1.5).log_scale())?;
+        .build_cartesian_2d(0.0..1.05 * most as f64, (floor..1.5).log_scale())?;
     chart
         .configure_mesh()
+        .max_light_lines(1)
+        .x_label_formatter(&|bits| format!("{bits:.0}"))
         .x_desc("bits in a signature")
         .y_desc("share of maybes")
         .y_label_formatter(&|share| format!("{share:.0e}"))

@@ -13,6 +13,8 @@ use crate::{Items, Schema, SideInfo};
 const CENTRE_BITS: usize = 8;
 /// Items that are held out, to judge whether centres pay.
 const JUDGED: usize = 512;
+/// The share of their pairs that may be outside a radius and not ruled out, for it to be served.
+const JUDGED_SHARE: f64 = 2e-3;
 /// A smaller sample is filled up with uniform items.
 const LEAST_SAMPLE: usize = 64;
 /// Cells are cut for the radius that leaves this many standard deviations of margin.
@@ -53,7 +55,8 @@ impl Trellis {
                     .collect()
             };
             let (clustered, judged) = (fit(CENTRE_BITS, &part(false)), part(true));
-            if clustered.try_on(&judged).margin() > 1.05 * trellis.try_on(&judged).margin() {
+            // Centres lower the distortion, but can spread the bounds, so the maybes themselves decide.
+            if clustered.merit(&judged, 1 << cell_bits) > trellis.merit(&judged, 1 << cell_bits) {
                 trellis = clustered;
             }
         }
@@ -76,17 +79,43 @@ impl Trellis {
 
     fn try_on(&self, items: &[u32]) -> Trial {
         let (words, rows) = (self.planar.words(), items.len() / self.planar.words());
-        let measure = |viterbi: &mut Viterbi, (row, item): (usize, &[u32])| {
-            let stand_in = self.compress(item, viterbi).stand_in;
-            let other = &items[(row + rows / 2 + row * row % (rows / 2)) % rows * words..][..words];
-            (
-                self.planar.distance(item, &stand_in),
-                f64::from(self.planar.distance(other, &stand_in)),
-            )
+        let compress = |viterbi: &mut Viterbi, item| self.compress(item, viterbi).stand_in;
+        let stand_ins: Vec<_> =
+            items.par_chunks_exact(words).map_init(Viterbi::default, compress).collect();
+        let distance = |row: usize, other: usize| {
+            self.planar.distance(&stand_ins[row], &items[other % rows * words..][..words])
         };
-        let (distortions, others) =
-            items.par_chunks_exact(words).enumerate().map_init(Viterbi::default, measure).unzip();
-        Trial { distortions, others }
+        Trial {
+            distortions: (0..rows).map(|row| distance(row, row)).collect(),
+            others: (0..rows)
+                .map(|row| distance(row, row + rows / 2 + row * row % (rows / 2)).into())
+                .collect(),
+            stand_ins,
+        }
+    }
+
+    /// The widest radius that is served among `items`, of those that hold under a tenth of the pairs.
+    /// Ties go by the share that is ruled out at radius 0.
+    fn merit(&self, items: &[u32], cells: usize) -> (Option<usize>, f64) {
+        let (length, trial) = (self.planar.schema.length(), self.try_on(items));
+        let (cells, items) = (trial.cells(cells, length), items.chunks_exact(self.planar.words()));
+        let [mut lowers, mut distances] = [(); 2].map(|()| vec![0.0; length + 1]);
+        let one = (items.len().pow(2) as f64).recip();
+        for ((item, stand_in), distortion) in
+            items.clone().zip(&trial.stand_ins).zip(&trial.distortions)
+        {
+            let top = cells.iter().copied().find(|top| distortion <= top).unwrap_or(length as u32);
+            for query in items.clone() {
+                lowers[self.planar.distance(stand_in, query).saturating_sub(top) as usize] += one;
+                distances[self.planar.distance(item, query) as usize] += one;
+            }
+        }
+        let (mut passed, mut within) = (0.0, 0.0);
+        let is_served = |&radius: &usize| {
+            (passed, within) = (passed + lowers[radius], within + distances[radius]);
+            passed - within <= JUDGED_SHARE && within < 0.1
+        };
+        ((0..=length).filter(is_served).max(), 1.0 - lowers[0])
     }
 }
 
@@ -116,6 +145,7 @@ fn code_planes(planar: &Planar, items: &[u32]) -> usize {
 struct Trial {
     distortions: Vec<u32>,
     others: Vec<f64>,
+    stand_ins: Vec<Vec<u32>>,
 }
 
 fn mean(values: impl ExactSizeIterator<Item = f64>) -> f64 {
@@ -128,18 +158,13 @@ impl Trial {
         mean(self.distortions.iter().map(|&it| it.into()))
     }
 
-    /// The typical lower bound.
-    fn margin(&self) -> f64 {
-        mean(self.others.iter().copied()) - self.mean_distortion()
-    }
-
     /// The greatest distortion in each cell, cut for the fewest maybes by dynamic programming.
-    fn cells(mut self, count: usize, length: usize) -> Vec<u32> {
+    fn cells(&self, count: usize, length: usize) -> Vec<u32> {
         let (typical, middle) = (self.mean_distortion(), mean(self.others.iter().copied()));
         let spread = mean(self.others.iter().map(|it| (it - middle).powi(2))).sqrt().max(1.0);
         let maybes = |top: u32| normal_below((f64::from(top) - typical) / spread - MARGIN);
-        self.distortions.sort_unstable();
-        let (all, rows) = (&self.distortions, self.distortions.len());
+        let (mut all, rows) = (self.distortions.clone(), self.distortions.len());
+        all.sort_unstable();
 
         // Past the worst item that was seen, the share that is left is taken to fall this fast.
         let stride =
