@@ -21,7 +21,9 @@ INDEXES = {"points": [[0, 1], [3, 4], [6, 8]], "hashes": ["0f", "f0", "ff"]}
 
 def fill(nomiss: str, folder: Path) -> None:
     for name, values in INDEXES.items():
-        lines = "\n".join(json.dumps({"value": value, "fields": {"year": 2020}}) for value in values)
+        lines = "\n".join(
+            json.dumps({"value": value, "fields": {"year": 2020}}) for value in values
+        )
         build = [nomiss, "build", str(folder / name), "-"]
         subprocess.run(build, input=lines, text=True, check=True, capture_output=True)
 

@@ -22,7 +22,11 @@ def main(nomiss: str) -> None:
     flat = faiss.IndexBinaryFlat(512)
     flat.add(items)
 
-    print("| bits | radius | build, items/s | nomiss, ms | FAISS BinaryFlat, ms |\n" + "|--:" * 5 + "|")
+    print(
+        "| bits | radius | build, items/s | nomiss, ms | FAISS BinaryFlat, ms |\n"
+        + "|--:" * 5
+        + "|"
+    )
     with tempfile.TemporaryDirectory() as temporary:
         folder = Path(temporary)
         np.save(folder / "items.npy", items)
