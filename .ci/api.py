@@ -16,7 +16,10 @@ CHECKS = [
     "response_headers_conformance",
     "response_schema_conformance",
 ]
-INDEXES = {"points": [[0, 1], [3, 4], [6, 8]], "hashes": ["0f", "f0", "ff"]}
+INDEXES: dict[str, list[object]] = {
+    "points": [[0, 1], [3, 4], [6, 8]],
+    "hashes": ["0f", "f0", "ff"],
+}
 
 
 def fill(nomiss: str, folder: Path) -> None:
