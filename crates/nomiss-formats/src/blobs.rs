@@ -8,7 +8,7 @@ use nomiss::{Dtype, Fault, Items, Label, MAX_BLOB_BYTES};
 use crate::reader::{BATCH_BYTES, Rows, Source};
 use crate::{Position, Problem};
 
-/// Reads one byte too many of a blob that is too large, so that its row is at fault.
+/// Room for the largest blob and a line break. One that fills this is too large, and so at fault.
 const MOST_READ: u64 = MAX_BLOB_BYTES as u64 + 2;
 
 /// Each line as it is, without its line break. A blank one is an item too. Or all of the input, as one.

@@ -5,7 +5,7 @@ use rayon::prelude::*;
 use crate::Signatures;
 
 /// The most bits that are read or written at once.
-pub(crate) const MOST_AT_ONCE: usize = 56;
+const MOST_AT_ONCE: usize = 56;
 /// Rows that one thread encodes at a time. They fill whole bytes.
 const BLOCK_ROWS: usize = 32;
 
@@ -45,6 +45,13 @@ impl Dense {
         word >> (at % 8) & ((1 << count) - 1)
     }
 
+    /// The first bit and the count of each stretch of a row that is read or written at once.
+    pub(crate) fn pieces(self) -> impl Iterator<Item = (usize, usize)> {
+        (0..self.bits)
+            .step_by(MOST_AT_ONCE)
+            .map(move |first| (first, MOST_AT_ONCE.min(self.bits - first)))
+    }
+
     /// Calls `write` for each row, in parallel, with buffers that a thread keeps from row to row.
     pub(crate) fn encode<Buffers: Default>(
         self,
@@ -65,8 +72,7 @@ impl Dense {
         let mut writer = BitWriter { bytes: into, at: 0 };
         for segment in segments {
             for row in segment.wanted_rows() {
-                for first in (0..self.bits).step_by(MOST_AT_ONCE) {
-                    let count = MOST_AT_ONCE.min(self.bits - first);
+                for (first, count) in self.pieces() {
                     writer.push(self.get(segment.bytes, row, first, count), count);
                 }
             }

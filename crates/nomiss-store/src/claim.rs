@@ -146,7 +146,8 @@ pub fn remove_index(path: &Path) -> Result<(), StoreError> {
     Ok(())
 }
 
-fn take_lock(folder: &dyn Folder, path: &Path) -> Result<Box<dyn Lock>, StoreError> {
+/// Takes the writer's lock, or says why not. Errors call the index `path`.
+pub fn take_lock(folder: &dyn Folder, path: &Path) -> Result<Box<dyn Lock>, StoreError> {
     folder.lock().map_err(StoreError::io("lock", path))?.ok_or(StoreError::Locked(path.into()))
 }
 

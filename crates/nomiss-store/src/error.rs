@@ -59,9 +59,10 @@ pub enum StoreError {
 }
 
 impl StoreError {
-    /// Makes an [`Self::Io`] of a cause.
-    #[doc(hidden)]
-    pub fn io(action: &'static str, path: impl Into<PathBuf>) -> impl FnOnce(io::Error) -> Self {
+    pub(crate) fn io(
+        action: &'static str,
+        path: impl Into<PathBuf>,
+    ) -> impl FnOnce(io::Error) -> Self {
         move |cause| Self::Io { action, path: path.into(), cause }
     }
 

@@ -19,7 +19,7 @@ mod snapshot;
 mod writer;
 
 pub use checked::{CheckedFile, File, FileWriter};
-pub use claim::{Claim, create_folders, remove_index};
+pub use claim::{Claim, create_folders, remove_index, take_lock};
 pub use contents::{Contents, Segment};
 pub use disk::Disk;
 pub use draft::Draft;

@@ -46,8 +46,8 @@ impl Plan {
         ((2 << 20) / schema.length().max(1)).clamp(100, 4096) + MOST_QUERIES
     }
 
-    /// `search` gives the radius. The first of `sample` serve as queries, and the rest as items. `progress` is told how many
-    /// sizes are done, and how many there are.
+    /// `search` gives the radius. The first of `sample` serve as queries, and the rest as items.
+    /// `progress` is told how many sizes are done, and how many there are.
     pub fn measure(
         schema: &Schema,
         sample: &Items,

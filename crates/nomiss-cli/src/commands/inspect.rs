@@ -5,7 +5,7 @@ use std::path::Path;
 
 use anyhow::Result;
 use indicatif::HumanBytes;
-use nomiss::{Backend, Index, Kernels};
+use nomiss::{Backend, Index, Info, Kernels};
 
 use crate::args::{Common, Format, InfoArgs};
 use crate::{counted, indexing, progress};
@@ -51,10 +51,14 @@ pub fn info(args: &InfoArgs, common: &Common) -> Result<()> {
     Ok(())
 }
 
+pub fn stored_bytes(info: &Info) -> u64 {
+    info.signature_bytes + info.model_bytes + info.original_bytes + info.label_bytes
+}
+
 pub fn check(path: &Path, common: &Common) -> Result<()> {
     let index = Index::open(path)?;
     let info = index.info();
-    let bytes = info.signature_bytes + info.model_bytes + info.original_bytes + info.label_bytes;
+    let bytes = stored_bytes(&info);
     let bar = progress::bytes("checking", Some(bytes));
     index.check(|done| bar.inc(done))?;
     drop(bar);

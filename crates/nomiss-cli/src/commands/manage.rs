@@ -5,8 +5,9 @@ use std::path::{Path, PathBuf};
 use anyhow::Result;
 use clap::Args;
 use indicatif::HumanBytes;
-use nomiss::{Builder, CopyOptions, Error, Index, Info, Kind, Schema};
+use nomiss::{Builder, CopyOptions, Error, Index, Kind, Schema};
 
+use super::inspect::stored_bytes;
 use crate::args::ItemArgs;
 use crate::{Usage, counted, indexing, tell};
 
@@ -35,10 +36,6 @@ pub struct CopyArgs {
     force: bool,
     #[command(flatten)]
     items: ItemArgs,
-}
-
-fn size(info: &Info) -> HumanBytes {
-    HumanBytes(info.signature_bytes + info.model_bytes + info.original_bytes + info.label_bytes)
 }
 
 pub fn create(CreateArgs { index, force, items }: &CreateArgs) -> Result<()> {
@@ -75,8 +72,8 @@ pub fn compact(path: &Path) -> Result<()> {
         (counted(after.items, "item"), counted(after.segments as u64, "segment"));
     tell(format_args!(
         "compacted from {} to {}: {items} in {segments}",
-        size(&before),
-        size(&after)
+        HumanBytes(stored_bytes(&before)),
+        HumanBytes(stored_bytes(&after))
     ));
     Ok(())
 }
@@ -86,6 +83,10 @@ pub fn copy(args: &CopyArgs) -> Result<()> {
     (options.signatures_only, options.force) = (args.signatures_only, args.force);
     let info = indexing::open(&args.index, &args.items)?.copy(&args.out, options)?;
     let (items, out) = (counted(info.items, "item"), args.out.display());
-    tell(format_args!("copied {items} to {out}: {}, at snapshot {}", size(&info), info.snapshot));
+    tell(format_args!(
+        "copied {items} to {out}: {}, at snapshot {}",
+        HumanBytes(stored_bytes(&info)),
+        info.snapshot
+    ));
     Ok(())
 }

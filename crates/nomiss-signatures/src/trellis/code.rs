@@ -40,7 +40,7 @@ struct Piece {
 
 impl Code {
     /// A window of over a third of the circle leaves too few paths that close.
-    pub(super) fn window(bits: usize) -> usize {
+    fn window(bits: usize) -> usize {
         (bits / 3 + 1).min(20_usize.saturating_sub(bits.ilog2() as usize)).clamp(5, 10)
     }
 

@@ -77,7 +77,7 @@ impl Trellis {
         let sound = (LEAST_CODE_BITS..=*Self::valid_bits(&schema, SideInfo::JointType).end())
             .contains(&bits)
             && (1..=planar.planes()).contains(&planes)
-            && (5..=Code::window(bits).max(bits.min(10))).contains(&window)
+            && (5..=bits.min(10)).contains(&window)
             && [centres, cells, weight_cells]
                 .iter()
                 .all(|&count| count.is_power_of_two() && count <= 1 << 12);
@@ -121,11 +121,14 @@ impl Trellis {
         u32::MAX >> 32_usize.saturating_sub(self.code.bits())
     }
 
-    /// `number` holds a row's bits past its code, and `first` the first word of its code.
     #[inline(always)]
-    fn side(&self, [centre_bits, cell_bits, _]: [usize; 3], first: u32, number: usize) -> Side {
+    fn side_of(&self, (dense, side_bits): (Dense, [usize; 3]), bytes: &[u8], row: usize) -> Side {
+        let [centre_bits, cell_bits, _] = side_bits;
+        let number =
+            dense.get(bytes, row, self.code.bits(), dense.bits - self.code.bits()) as usize;
         let cell = number >> centre_bits & (self.cells.len() - 1);
-        let erased = cell == self.cells.len() - 1 && first == self.erasure();
+        let erased =
+            cell == self.cells.len() - 1 && self.stored(dense, bytes, row, 0) == self.erasure();
         Side {
             centre: number & ((1 << centre_bits) - 1),
             distortion: if erased {
@@ -141,12 +144,6 @@ impl Trellis {
     #[inline(always)]
     fn stored(&self, dense: Dense, bytes: &[u8], row: usize, word: usize) -> u32 {
         dense.get(bytes, row, 32 * word, (self.code.bits() - 32 * word).min(32)) as u32
-    }
-
-    #[inline(always)]
-    fn side_of(&self, (dense, side_bits): (Dense, [usize; 3]), bytes: &[u8], row: usize) -> Side {
-        let number = dense.get(bytes, row, self.code.bits(), dense.bits - self.code.bits());
-        self.side(side_bits, self.stored(dense, bytes, row, 0), number as usize)
     }
 
     fn stand_in(&self, stored: &[u32], centre: usize) -> Vec<u32> {

@@ -12,7 +12,7 @@ use std::ops::{Range, RangeInclusive};
 use nomiss_kernels::Kernels;
 use siphasher::sip128::SipHasher24;
 
-use crate::dense::{Dense, MOST_AT_ONCE};
+use crate::dense::Dense;
 use crate::{Bounds, Items, Limits, Offer, Scan, Scheme, Screen, Signatures};
 
 const TYPE_BITS: usize = 4;
@@ -48,14 +48,9 @@ impl TypeHash {
             & u128::MAX >> (128 - self.dense.bits)
     }
 
-    fn pieces(&self) -> impl Iterator<Item = (usize, usize)> {
-        (0..self.dense.bits)
-            .step_by(MOST_AT_ONCE)
-            .map(|first| (first, MOST_AT_ONCE.min(self.dense.bits - first)))
-    }
-
     fn stored(&self, bytes: &[u8], row: usize) -> u128 {
-        self.pieces()
+        self.dense
+            .pieces()
             .map(|(first, count)| u128::from(self.dense.get(bytes, row, first, count)) << first)
             .sum()
     }
@@ -85,7 +80,9 @@ impl Scheme for TypeHash {
     fn encode(&self, items: &Items) -> Vec<u8> {
         self.dense.encode(items.len(), |(), row, out| {
             let signature = self.signature(items.row(row));
-            self.pieces().for_each(|(first, count)| out.push((signature >> first) as u64, count));
+            self.dense
+                .pieces()
+                .for_each(|(first, count)| out.push((signature >> first) as u64, count));
         })
     }
 

@@ -13,7 +13,7 @@ mod upkeep;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::{Arc, Mutex, MutexGuard};
 
-use nomiss_store::{Draft, Folder, Lock, Mark, StoreError, Writer};
+use nomiss_store::{Draft, Folder, Lock, Mark, StoreError, Writer, take_lock};
 
 use crate::view::View;
 use crate::{Error, lock};
@@ -126,9 +126,7 @@ impl Live {
             false => Ok(()),
         };
         writable()?;
-        let path = self.path();
-        let held = self.folder.lock().map_err(StoreError::io("lock", &path))?;
-        let held = held.ok_or(StoreError::Locked(path))?;
+        let held = take_lock(&*self.folder, &self.path())?;
         // Another writer may have finished between the first look and the lock.
         let mark = self.catch_up(standing)?.cloned();
         writable()?;
