@@ -95,6 +95,16 @@ pub fn sequences(random: &mut Rng, rows: usize, length: usize, letters: &[u8]) -
     all
 }
 
+/// Random walks, whose energy lies in a few low frequencies, row after row.
+pub fn walks(random: &mut Rng, rows: usize, length: usize) -> Vec<f64> {
+    let mut level = 0.0;
+    let step = |at: usize| {
+        level = if at.is_multiple_of(length) { 0.0 } else { level } + random.f64() - 0.5;
+        level
+    };
+    (0..rows * length).map(step).collect()
+}
+
 /// The bytes that `numpy.packbits` gives, row after row.
 pub fn pack(rows: &[Vec<bool>]) -> Vec<u8> {
     let byte = |bits: &[bool]| {

@@ -1,6 +1,8 @@
 //! Brute force, written as plainly as possible, and the promises of each mode.
 
-use nomiss::{Answer, Distance, Hit, Index, Items, Metric, Mode, Search, Verdict};
+use std::collections::BTreeSet;
+
+use nomiss::{Answer, Distance, Hit, Index, Items, Metric, Mode, Pair, Search, Verdict};
 
 /// A distance, and how far another order of summation may move it.
 #[derive(Clone, Copy, Debug)]
@@ -29,6 +31,23 @@ pub fn between_vectors(metric: Metric, x: &[f64], q: &[f64]) -> Naive {
         _ => (-pairs().map(|(x, q)| x * q).sum::<f64>(), x_norm * q_norm),
     };
     Naive { distance, tolerance: 1e-13 * size + 1e-320 }
+}
+
+/// The distance between two series, once each has a mean of 0 and a mean square of 1, or is zeros.
+pub fn between_z_normalized(metric: Metric, x: &[f64], q: &[f64]) -> Naive {
+    let normalized = |series: &[f64]| -> Vec<f64> {
+        let widest =
+            series.iter().map(|value| (value - series[0]).abs()).fold(f64::from_bits(1), f64::max);
+        let (moved, length) =
+            (series.iter().map(|value| (value - series[0]) / widest), series.len() as f64);
+        let mean = moved.clone().sum::<f64>() / length;
+        let spread = norm(moved.clone().map(|value| value - mean)) / length.sqrt();
+        moved.map(|value| if spread > 0.0 { (value - mean) / spread } else { 0.0 }).collect()
+    };
+    Naive {
+        tolerance: 1e-13 * x.len() as f64,
+        ..between_vectors(metric, &normalized(x), &normalized(q))
+    }
 }
 
 /// The distance between two bit strings.
@@ -137,6 +156,43 @@ impl Truth {
                 "the estimates for query {query} of {search:?}"
             );
         }
+    }
+
+    /// Checks the promise of each mode for the pairs, where the queries were the items.
+    pub fn check_pairs(&self, index: &Index, search: &Search) {
+        let number = |id: &nomiss::Id| id.to_string().parse::<usize>().unwrap();
+        let run = |mode| {
+            let found = index.pairs(&search.clone().in_mode(mode)).unwrap();
+            assert_eq!(found.stats.gpu.map_or(0, |gpu| gpu.pairs_left_to_cpu), 0);
+            found
+                .pairs
+                .into_iter()
+                .map(|Pair { a, b, distance, .. }| (number(&a), number(&b), distance))
+        };
+        let later = |a: usize| {
+            self.hits(a, search)
+                .into_iter()
+                .filter(move |&(b, _)| b > a)
+                .map(move |(b, d)| (a, b, d))
+        };
+        let expected: Vec<_> = (0..self.0.len()).flat_map(later).collect();
+        let exact = expected.iter().map(|&(a, b, distance)| (a, b, Distance::Exact(distance)));
+        assert!(run(Mode::Exact).eq(exact), "the pairs of {search:?}");
+
+        let mut unseen: BTreeSet<_> = expected.iter().map(|&(a, b, _)| (a, b)).collect();
+        let mut seen = BTreeSet::new();
+        for case @ (a, b, distance) in run(Mode::Candidates) {
+            let Distance::Bounded { lower, upper, verdict } = distance else { panic!("{case:?}") };
+            assert!(a < b && seen.insert((a, b)), "twice: {case:?}");
+            assert!(
+                (lower..=upper).contains(&self.0[a][b]),
+                "outside its bounds: {case:?} at {}",
+                self.0[a][b]
+            );
+            assert!(unseen.remove(&(a, b)) || verdict == Verdict::Maybe, "false yes: {case:?}");
+        }
+        assert_eq!(unseen.first(), None, "false no: {search:?}");
+        assert!(run(Mode::Estimate).all(|(a, b, _)| seen.contains(&(a, b))));
     }
 
     /// Checks the promise of the mode `candidates` for one query.

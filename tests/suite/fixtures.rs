@@ -7,28 +7,42 @@ use std::path::Path;
 use std::sync::Arc;
 
 use nomiss::{
-    BuildOptions, Builder, CopyOptions, Dtype, Filter, Index, Items, Label, Metric, Mode, Schema,
-    Search, Signature, Tuning,
+    Basis, BuildOptions, Builder, CopyOptions, Dtype, Filter, Index, Items, Label, Metric, Mode,
+    Schema, Search, Signature, Tuning,
 };
 use nomiss_store::Disk;
 
+use crate::signatures::options;
+use crate::sketches::sketch;
+use crate::spectral::spectral;
+
 const FORMAT_1: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/fixtures/format-1");
 
-/// A schema, and a signature with its bits.
-type Case = (Schema, Option<(Signature, usize)>);
+type Case = (Schema, BuildOptions);
 
-fn cases() -> [(&'static str, Case); 8] {
+fn cases() -> [(&'static str, Case); 14] {
+    let (plain, series) =
+        (BuildOptions::default(), Schema::new(Metric::L2, 22, Dtype::F32).unwrap());
     let schema = |metric, length, dtype| Schema::new(metric, length, dtype).unwrap();
     let bases = schema(Metric::Hamming, 45, Dtype::Symbol);
     [
-        ("cosine", (schema(Metric::Cosine, 37, Dtype::F32), None)),
-        ("dot", (schema(Metric::Dot, 3, Dtype::F64), None)),
-        ("tanimoto", (schema(Metric::Tanimoto, 72, Dtype::Bit), None)),
-        ("bases", (bases, None)),
-        ("trellis-bases", (bases, Some((Signature::Trellis, 70)))),
-        ("trellis-bits", (schema(Metric::Hamming, 72, Dtype::Bit), Some((Signature::Trellis, 45)))),
-        ("shape-gain", (schema(Metric::L2, 10, Dtype::F32), Some((Signature::ShapeGain, 27)))),
-        ("blobs", (schema(Metric::Exact, 0, Dtype::Byte), None)),
+        ("cosine", (schema(Metric::Cosine, 37, Dtype::F32), plain)),
+        ("dot", (schema(Metric::Dot, 3, Dtype::F64), plain)),
+        ("tanimoto", (schema(Metric::Tanimoto, 72, Dtype::Bit), plain)),
+        ("bases", (bases, plain)),
+        ("trellis-bases", (bases, options(Signature::Trellis, 70))),
+        (
+            "trellis-bits",
+            (schema(Metric::Hamming, 72, Dtype::Bit), options(Signature::Trellis, 45)),
+        ),
+        ("shape-gain", (schema(Metric::L2, 10, Dtype::F32), options(Signature::ShapeGain, 27))),
+        ("blobs", (schema(Metric::Exact, 0, Dtype::Byte), plain)),
+        ("dft", (series.with_z_normalize(true).unwrap(), spectral(Basis::Dft, Some(5), None))),
+        ("dct", (series, spectral(Basis::Dct, None, Some(0.95)))),
+        ("haar", (series, spectral(Basis::Haar, Some(12), None))),
+        ("sketch", (series, sketch(70, 5))),
+        ("sketch-bits", (schema(Metric::Hamming, 72, Dtype::Bit), sketch(9, 5))),
+        ("sketch-bases", (bases, sketch(9, 5))),
     ]
 }
 
@@ -49,9 +63,7 @@ fn items(schema: &Schema, rows: std::ops::Range<usize>) -> Items<'static> {
     .unwrap()
 }
 
-fn history(path: &Path, (schema, signature): Case) -> Index {
-    let mut options = BuildOptions::default();
-    (options.signature, options.signature_bits) = signature.unzip();
+fn history(path: &Path, (schema, options): Case) -> Index {
     let label = |id: &str, year: i32| {
         Label::new(id).with("year", year).with("lang", ["en", "de"][year as usize % 2])
     };
@@ -91,9 +103,11 @@ fn format_1_opens_whole_and_takes_writes() {
             (82, 2003.into())
         );
 
+        let mode = if name.starts_with("sketch") { Mode::Estimate } else { Mode::Exact };
         let seen = |index: &Index| {
             let hits = [&[][..], &["year>2000", "lang=de"]].map(|filter| {
-                let search = Search::nearest(5).filtered(Filter::parse(filter).unwrap());
+                let search =
+                    Search::nearest(5).in_mode(mode).filtered(Filter::parse(filter).unwrap());
                 index.search(&items(&schema, 0..90), &search).unwrap().results
             });
             (index.items().unwrap().map(Result::unwrap).collect::<Vec<_>>(), hits)
@@ -101,7 +115,11 @@ fn format_1_opens_whole_and_takes_writes() {
         assert!(seen(&old) == seen(&new), "{name}");
         // A signature that was decoded differently would lose its own item.
         for item in old.items().unwrap().map(Result::unwrap).filter(|_| name != "dot") {
-            let hits = old.search(&item.value, &Search::within(0.0)).unwrap().results.remove(0);
+            let hits = old
+                .search(&item.value, &Search::within(0.0).in_mode(mode))
+                .unwrap()
+                .results
+                .remove(0);
             assert!(hits.iter().any(|hit| hit.id == item.id), "{name}: {item:?}");
         }
         for index in [&old, &new] {

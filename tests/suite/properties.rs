@@ -4,12 +4,12 @@
 
 use fastrand::Rng;
 use nomiss::{
-    Alphabet, BuildOptions, Builder, Dtype, Index, Items, Kernels, Metric, Schema, Search,
+    Alphabet, Basis, BuildOptions, Builder, Dtype, Index, Items, Kernels, Metric, Schema, Search,
     SideInfo, Signature,
 };
 use nomiss_tests::backends;
 use nomiss_tests::data::{self, Shape};
-use nomiss_tests::oracle::{self, Truth};
+use nomiss_tests::oracle::{self, Naive, Truth};
 use proptest::prelude::*;
 use proptest::sample::select;
 use proptest::test_runner::RngSeed;
@@ -42,6 +42,17 @@ fn build(
     if signature == Some(Signature::Trellis) && schema.dtype() == Dtype::Bit && bits >= Some(11) {
         options.side_info = random.bool().then_some(SideInfo::JointType);
     }
+    if signature == Some(Signature::Spectral) {
+        options.settings.basis =
+            random.choice([Basis::Dft, Basis::Dct, Basis::Haar, Basis::Identity]);
+        match random.bool() {
+            true => options.settings.energy = random.choice([0.01, 0.5, 0.95, 0.999, 1.0]),
+            false => {
+                options.settings.coefficients =
+                    Some(random.usize(1..=schema.length()).div_ceil(random.usize(1..5)))
+            }
+        }
+    }
     if random.bool() {
         options.segment_bytes =
             schema.row_bytes().max(1) * random.usize(1..=items.len() + 1).max(items.len() / 9);
@@ -61,11 +72,32 @@ fn maybe_trellis(schema: &Schema, random: &mut Rng) -> (Option<Signature>, Optio
         .unzip()
 }
 
-fn check_backends(mut index: Index, queries: &Items, truth: &Truth, random: &mut Rng) {
+/// `all` has the items and then the queries. `naive` takes two of its rows.
+fn check_backends(
+    mut index: Index,
+    all: &Items,
+    naive: impl Fn(usize, usize) -> Naive,
+    random: &mut Rng,
+) {
+    let rows = index.len() as usize;
+    let queries = all.slice(rows..all.len());
+    let truth = Truth::new(&index, &queries, |query, row| naive(row, rows + query));
+    let among_items =
+        (1..200).contains(&rows).then(|| Truth::new(&index, &all.slice(0..rows), &naive));
     for (backend, kernels) in backends() {
         index.set_backend(&backend);
-        check_searches(&index, kernels, queries, truth, random);
+        check_searches(&index, kernels, &queries, &truth, random);
+        if let Some(truth) = &among_items {
+            let mut search = Search::within(on_a_hit(truth, random));
+            (search.kernels, search.tree) = (kernels, Some(random.bool()));
+            truth.check_pairs(&index, &search);
+        }
     }
+}
+
+fn on_a_hit(truth: &Truth, random: &mut Rng) -> f64 {
+    let hits = truth.hits(random.usize(..truth.0.len()), &Search::nearest(1 << random.u8(..10)));
+    hits.last().map_or(1.0, |&(_, distance)| distance)
 }
 
 /// Radii lie exactly on a hit, or just short of one.
@@ -76,17 +108,13 @@ fn check_searches(
     truth: &Truth,
     random: &mut Rng,
 ) {
-    let on_a_hit = |random: &mut Rng| {
-        let hits =
-            truth.hits(random.usize(..queries.len()), &Search::nearest(1 << random.u8(..10)));
-        hits.last().map_or(1.0, |&(_, distance)| distance)
-    };
+    let on_a_hit = |random: &mut Rng| on_a_hit(truth, random);
     let short = Some(on_a_hit(random)).filter(|&radius| radius != 0.0).map_or(0.0, f64::next_down);
     let mut both = Search::within(on_a_hit(random));
     both.k = Some(random.usize(1..12));
     let nearest = Search::nearest(random.choice([1, 2, 10, 10, 150, 1000]).unwrap());
     for mut search in [nearest, Search::within(on_a_hit(random)), Search::within(short), both] {
-        search.kernels = kernels;
+        (search.kernels, search.tree) = (kernels, Some(random.bool()));
         truth.check(index, queries, search);
     }
 }
@@ -183,7 +211,7 @@ impl Cloud {
 }
 
 proptest! {
-    #![proptest_config(config(250))]
+    #![proptest_config(config(300))]
 
     #[test]
     fn vectors_agree_with_the_oracle(
@@ -191,21 +219,26 @@ proptest! {
         cloud in clouds(),
         (rows, queries) in sizes(),
         signature_bits in prop::option::weighted(0.25, 112..900_usize),
-        is_small in prop::bool::weighted(0.35),
+        signature in select(vec![Signature::Head, Signature::ShapeGain, Signature::Spectral]),
+        z_normalize in prop::bool::weighted(0.15),
         seed: u64,
     ) {
         let random = &mut Rng::with_seed(seed);
         let all = cloud.draw(metric, rows, queries, random);
-        let (items, queries) = all.split_at(rows);
-        let batch = |vectors: &[Vec<f64>]| Items::new(vectors.concat(), cloud.length).unwrap();
-        let schema = Schema::new(metric, cloud.length, cloud.dtype).unwrap();
-        let signature_bits = if is_small { Some(random.usize(8..=2 * cloud.length.next_multiple_of(4) + 4)) } else { signature_bits };
-        let index = build(&batch(items), schema, (is_small.then_some(Signature::ShapeGain), signature_bits), random);
+        let batch = Items::new(all.concat(), cloud.length).unwrap();
+        // A constant series has no cosine.
+        let z_normalize = z_normalize && metric != Metric::Cosine;
+        let schema = Schema::new(metric, cloud.length, cloud.dtype).unwrap().with_z_normalize(z_normalize).unwrap();
+        let signature_bits = match signature {
+            Signature::Head => signature_bits,
+            Signature::ShapeGain => Some(random.usize(8..=2 * cloud.length.next_multiple_of(4) + 4)),
+            _ => None,
+        };
+        let index = build(&batch.slice(0..rows), schema, (Some(signature), signature_bits), random);
         prop_assert!(signature_bits.is_none_or(|most| index.info().signature_bits <= most));
 
-        let naive = |query: usize, row: usize| oracle::between_vectors(metric, &items[row], &queries[query]);
-        let truth = Truth::new(&index, &batch(queries), naive);
-        check_backends(index, &batch(queries), &truth, random);
+        let naive = if z_normalize { oracle::between_z_normalized } else { oracle::between_vectors };
+        check_backends(index, &batch, |x, q| naive(metric, &all[x], &all[q]), random);
     }
 }
 
@@ -222,14 +255,10 @@ proptest! {
     ) {
         let random = &mut Rng::with_seed(seed);
         let all = data::bit_strings(random, rows + queries, width, density);
-        let (items, queries) = all.split_at(rows);
-        let batch = |rows: &[Vec<bool>]| Items::new(data::pack(rows), width).unwrap();
+        let batch = Items::new(data::pack(&all), width).unwrap();
         let schema = Schema::new(metric, width, Dtype::Bit).unwrap();
-        let index = build(&batch(items), schema, maybe_trellis(&schema, random), random);
-
-        let naive = |query: usize, row: usize| oracle::between_bits(metric, &items[row], &queries[query]);
-        let truth = Truth::new(&index, &batch(queries), naive);
-        check_backends(index, &batch(queries), &truth, random);
+        let index = build(&batch.slice(0..rows), schema, maybe_trellis(&schema, random), random);
+        check_backends(index, &batch, |x, q| oracle::between_bits(metric, &all[x], &all[q]), random);
     }
 }
 
@@ -248,15 +277,11 @@ proptest! {
     ) {
         let random = &mut Rng::with_seed(seed);
         let all = data::sequences(random, rows + queries, length, letters.as_bytes());
-        let (items, queries) = all.split_at(rows);
-        let batch = |rows: &[Vec<u8>]| Items::sequences(rows.concat(), length).unwrap();
+        let batch = Items::sequences(all.concat(), length).unwrap();
         let schema = Schema::new(Metric::Hamming, length, Dtype::Symbol).unwrap();
         let schema = schema.with_alphabet(Some(name.parse::<Alphabet>().unwrap())).unwrap();
-        let index = build(&batch(items), schema, maybe_trellis(&schema, random), random);
-
-        let naive = |query: usize, row: usize| oracle::between_symbols(&items[row], &queries[query]);
-        let truth = Truth::new(&index, &batch(queries), naive);
-        check_backends(index, &batch(queries), &truth, random);
+        let index = build(&batch.slice(0..rows), schema, maybe_trellis(&schema, random), random);
+        check_backends(index, &batch, |x, q| oracle::between_symbols(&all[x], &all[q]), random);
     }
 
     #[test]
@@ -264,12 +289,8 @@ proptest! {
         let random = &mut Rng::with_seed(seed);
         let mut all = data::sequences(random, rows + queries, 24, b"aaab\0\xff");
         all.iter_mut().for_each(|blob| blob.truncate(random.choice([0, 1, 2, 3, 5, 24, 24]).unwrap()));
-        let (items, queries) = all.split_at(rows);
-        let schema = Schema::new(Metric::Exact, 0, Dtype::Byte).unwrap();
-        let index = build(&Items::blobs(items), schema, (None, Some(bits)), random);
-
-        let naive = |query: usize, row: usize| oracle::between_symbols(&[&items[row]], &[&queries[query]]);
-        let truth = Truth::new(&index, &Items::blobs(queries), naive);
-        check_backends(index, &Items::blobs(queries), &truth, random);
+        let (batch, schema) = (Items::blobs(&all), Schema::new(Metric::Exact, 0, Dtype::Byte).unwrap());
+        let index = build(&batch.slice(0..rows), schema, (None, Some(bits)), random);
+        check_backends(index, &batch, |x, q| oracle::between_symbols(&[&all[x]], &[&all[q]]), random);
     }
 }

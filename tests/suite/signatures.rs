@@ -13,13 +13,13 @@ fn schema_of(items: &Items, metric: Metric) -> Schema {
     Schema::new(metric, items.length(), items.dtype()).unwrap()
 }
 
-fn options(signature: Signature, bits: usize) -> BuildOptions {
+pub fn options(signature: Signature, bits: usize) -> BuildOptions {
     let mut options = BuildOptions::default();
     (options.signature, options.signature_bits) = (Some(signature), Some(bits));
     options
 }
 
-fn build(items: &Items, metric: Metric, options: BuildOptions) -> Index {
+pub fn build(items: &Items, metric: Metric, options: BuildOptions) -> Index {
     let mut builder = Builder::in_memory(schema_of(items, metric), options).unwrap();
     builder.push(items).unwrap();
     builder.finish().unwrap()
@@ -223,6 +223,7 @@ fn each_signature_takes_writes_and_makes_a_replica() {
         (&bases, Signature::Trellis, 37),
         (&bases, Signature::Packed, 192),
         (&vectors, Signature::ShapeGain, 45),
+        (&vectors, Signature::Spectral, 500),
         (&blobs, Signature::TypeHash, 61),
     ] {
         let metric = items.dtype().kind().default_metric();
@@ -271,7 +272,7 @@ fn an_impossible_choice_gives_the_valid_ones() {
             512,
             Dtype::Bit,
             options(Signature::ShapeGain, 64),
-            "packed or trellis, not shape-gain",
+            "packed, trellis or sketch, not shape-gain",
         ),
         (
             Metric::Tanimoto,

@@ -7,8 +7,8 @@ use std::str::FromStr;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{ArgGroup, Args, Parser, Subcommand, ValueEnum};
 use nomiss::{
-    Alphabet, Backend, BuildOptions, Dtype, Error, GpuOptions, Kernels, Kind, Metric, Mode, Schema,
-    SideInfo, Signature,
+    Alphabet, Backend, Basis, BuildOptions, Dtype, Error, Filter, GpuOptions, Kernels, Kind,
+    Metric, Mode, Schema, Search, SideInfo, Signature,
 };
 use nomiss_formats::Expected;
 use strum::VariantNames;
@@ -16,6 +16,7 @@ use tracing_subscriber::filter::LevelFilter;
 
 use crate::commands::items::{AddArgs, ExportArgs, IdArgs};
 use crate::commands::manage::{CopyArgs, CreateArgs};
+use crate::commands::mine::{ClusterArgs, PairsArgs};
 use crate::commands::plan::PlanArgs;
 use crate::commands::serve::ServeArgs;
 
@@ -39,6 +40,14 @@ pub enum Command {
     /// Find the items near each query
     #[command(after_help = "Example:\n  nomiss search indexes/docs queries.npy -k 10")]
     Search(SearchArgs),
+    /// Find every pair of near items in an index, once
+    #[command(after_help = "Example:\n  nomiss pairs indexes/docs --min-similarity 0.95 --groups")]
+    Pairs(PairsArgs),
+    /// Sort the items into k clusters, from their signatures alone
+    #[command(
+        after_help = "Example:\n  nomiss cluster series.npy -k 8 --signature spectral --z-normalize"
+    )]
+    Cluster(ClusterArgs),
     /// Make an empty index
     #[command(after_help = "Example:\n  nomiss create indexes/docs --length 384 --metric cosine")]
     Create(CreateArgs),
@@ -182,6 +191,24 @@ pub struct ItemArgs {
     /// What trellis stores beside its code [default: distortion]
     #[arg(long, value_parser = named::<SideInfo>(SideInfo::VARIANTS))]
     pub side_info: Option<SideInfo>,
+    /// The basis of spectral [default: dft]
+    #[arg(long, value_parser = named::<Basis>(Basis::VARIANTS))]
+    pub basis: Option<Basis>,
+    /// How many of each item's largest coefficients spectral keeps [default: 16]
+    #[arg(long, value_name = "K")]
+    pub coefficients: Option<usize>,
+    /// Have spectral keep this share of each item's energy, such as 0.95, in the place of a count
+    #[arg(long, value_name = "SHARE")]
+    pub energy: Option<f64>,
+    /// How many projections sketch keeps [default: 128]
+    #[arg(long, value_name = "R")]
+    pub sketch_rows: Option<usize>,
+    /// Seeds the signs of sketch, and the start of cluster [default: 0]
+    #[arg(long, value_name = "S")]
+    pub seed: Option<u64>,
+    /// Measure between series that are moved to a mean of 0 and scaled to a deviation of 1
+    #[arg(long)]
+    pub z_normalize: bool,
     /// dna, iupac, protein, or the symbols themselves [default: what the first file holds]
     #[arg(long, value_name = "NAME")]
     pub alphabet: Option<Alphabet>,
@@ -207,12 +234,17 @@ impl ItemArgs {
         let mut options = BuildOptions::default();
         (options.signature, options.signature_bits) = (self.signature, self.signature_bits);
         options.side_info = self.side_info;
+        let settings = &mut options.settings;
+        (settings.basis, settings.coefficients, settings.energy) =
+            (self.basis, self.coefficients, self.energy);
+        settings.sketch_rows = self.sketch_rows;
+        settings.seed = self.seed.filter(|_| self.signature == Some(Signature::Sketch));
         options
     }
 
     pub fn expected(&self) -> Expected {
-        let Self { kind, metric, length, dtype, alphabet, whole_files, .. } = *self;
-        Expected { kind, metric, length, dtype, alphabet, whole_files }
+        let Self { kind, metric, length, dtype, alphabet, whole_files, z_normalize, .. } = *self;
+        Expected { kind, metric, length, dtype, alphabet, whole_files, z_normalize }
     }
 
     /// For a file that goes with an index of this schema.
@@ -245,6 +277,18 @@ pub struct SearchArgs {
     /// Return the N nearest items
     #[arg(short, value_name = "N", group = "how_near")]
     pub k: Option<usize>,
+    #[command(flatten)]
+    pub near: NearArgs,
+    /// Print each hit's fields
+    #[arg(long)]
+    pub with_fields: bool,
+    #[command(flatten)]
+    pub items: ItemArgs,
+}
+
+/// What counts as near. It goes with a group `how_near`.
+#[derive(Args)]
+pub struct NearArgs {
     /// Return the items at distance R or less
     #[arg(long, value_name = "R", group = "how_near", allow_hyphen_values = true)]
     pub radius: Option<f64>,
@@ -257,11 +301,16 @@ pub struct SearchArgs {
     /// Only items whose fields pass, such as lang=en or 'year>=2020'; all must hold
     #[arg(long = "where", value_name = "EXPR")]
     pub filters: Vec<String>,
-    /// Print each hit's fields
-    #[arg(long)]
-    pub with_fields: bool,
-    #[command(flatten)]
-    pub items: ItemArgs,
+}
+
+impl NearArgs {
+    pub fn search(&self, common: &Common) -> Result<Search, Error> {
+        let mut search =
+            Search::default().in_mode(self.mode).filtered(Filter::parse(&self.filters)?);
+        (search.radius, search.min_similarity, search.kernels) =
+            (self.radius, self.min_similarity, common.kernel);
+        Ok(search)
+    }
 }
 
 #[derive(Args)]

@@ -37,12 +37,30 @@ pub fn open_folder(path: &Path, args: &ItemArgs) -> Result<Index> {
             None => Ok(()),
         }
     }
+    fn setting<T: PartialEq + std::fmt::Display>(
+        flag: &str,
+        given: Option<T>,
+        built: Option<T>,
+    ) -> Result<(), Usage> {
+        match built {
+            Some(built) => agrees(flag, given, built),
+            None if given.is_some() => {
+                Err(Usage(format!("the index was built without {flag}; to use it, build it again")))
+            }
+            None => Ok(()),
+        }
+    }
     agrees("--metric", args.metric, info.metric)?;
     agrees("--kind", args.kind, info.kind)?;
     agrees("--length", args.length, info.length)?;
     info.alphabet.map_or(Ok(()), |built| agrees("--alphabet", args.alphabet, built))?;
     agrees("--dtype", args.dtype, info.dtype)?;
     agrees("--signature", args.signature, info.signature)?;
+    setting("--basis", args.basis, info.basis)?;
+    setting("--coefficients", args.coefficients, info.coefficients)?;
+    setting("--energy", args.energy, info.energy)?;
+    setting("--sketch-rows", args.sketch_rows, info.sketch_rows)?;
+    setting("--z-normalize", args.z_normalize.then_some(true), info.z_normalize.filter(|&on| on))?;
     agrees(
         "--signature-bits",
         args.signature_bits.map(|most| most.min(info.signature_bits)),

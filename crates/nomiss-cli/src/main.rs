@@ -6,6 +6,7 @@ mod indexing;
 mod output;
 mod progress;
 mod sample;
+mod table;
 
 use std::io::{self, ErrorKind, IsTerminal, Write};
 use std::process::ExitCode;
@@ -49,6 +50,8 @@ fn run(Cli { common, command }: Cli) -> Result<()> {
         Command::Demo => commands::demo::run(&common),
         Command::Build(args) => commands::build::run(&args, &common),
         Command::Search(args) => commands::search::run(&args, &common),
+        Command::Pairs(args) => commands::mine::pairs(&args, &common),
+        Command::Cluster(args) => commands::mine::cluster(&args, &common),
         Command::Create(args) => commands::manage::create(&args),
         Command::Add(args) => commands::items::add(&args, &common),
         Command::Delete(args) => commands::items::delete(&args, &common),

@@ -30,6 +30,8 @@ pub struct Expected {
     pub alphabet: Option<Alphabet>,
     /// See [`Schema::whole_files`].
     pub whole_files: bool,
+    /// See [`Schema::z_normalize`].
+    pub z_normalize: bool,
 }
 
 impl Expected {
@@ -53,6 +55,7 @@ impl From<&Schema> for Expected {
             dtype,
             alphabet: schema.alphabet(),
             whole_files: schema.whole_files(),
+            z_normalize: schema.z_normalize(),
         }
     }
 }
@@ -166,6 +169,7 @@ impl<'a> Reader<'a> {
             expected.dtype.unwrap_or(dtype),
         )?
         .with_alphabet(expected.alphabet.or(source.alphabet()))?
+        .with_z_normalize(expected.z_normalize)?
         .with_whole_files(expected.whole_files);
         // Every row has this fault, so it is not one to skip.
         if let Some(fault) = schema.length_fault(length) {

@@ -30,7 +30,9 @@ pub struct Run<'a> {
 pub struct Segment<'a> {
     /// All the rows.
     pub signatures: Signatures<'a>,
-    /// How many of the first rows to screen.
+    /// The rows before this one need not be screened, though some may be.
+    pub first_row: usize,
+    /// Where the rows to screen end.
     pub rows: usize,
     /// Names these signatures and no others, so that they can stay on the device. None to send them
     /// for this run alone.
@@ -145,10 +147,11 @@ impl<'a> Driver<'a> {
     fn new(run: &'a Run, resident: &'a Resident) -> Self {
         let chunk_rows = resident.chunk_rows(run.screen);
         let chunks = run.segments.iter().enumerate().flat_map(|(number, segment)| {
+            let start = segment.first_row / TILE_ROWS * TILE_ROWS;
             (0..segment.rows)
                 .step_by(chunk_rows)
-                .map(move |first| (number, first..segment.rows.min(first + chunk_rows)))
-                .filter(|(_, rows)| segment.signatures.wants_any(rows.clone()))
+                .map(move |first| (number, first.max(start)..segment.rows.min(first + chunk_rows)))
+                .filter(|(_, rows)| !rows.is_empty() && segment.signatures.wants_any(rows.clone()))
         });
         let query_tiles = run.limits.queries().div_ceil(TILE_QUERIES);
         Self {
@@ -174,11 +177,11 @@ impl<'a> Driver<'a> {
                 break;
             }
             let (segment, rows) = self.chunks.pop_front()?;
-            let chunk = self.resident.chunk(screen, segments[segment], rows.start);
-            match chunk {
+            let chunk_start = rows.start - rows.start % self.resident.chunk_rows(screen);
+            match self.resident.chunk(screen, segments[segment], chunk_start) {
                 Ok((chunk, uploaded)) => {
                     self.outcome.report.uploaded_bytes += uploaded;
-                    self.pieces.push_back(Piece { segment, chunk_start: rows.start, rows, chunk });
+                    self.pieces.push_back(Piece { segment, chunk_start, rows, chunk });
                 }
                 Err(cause) => self.give_up(segment, rows, &cause),
             }

@@ -7,7 +7,7 @@ use std::time::Instant;
 use axum::extract::{MatchedPath, Request, State};
 use axum::middleware::Next;
 use axum::response::Response;
-use nomiss::{Answer, Error, Info};
+use nomiss::{Error, Info, Stats};
 use prometheus_client::encoding::text::encode;
 use prometheus_client::metrics::counter::Counter;
 use prometheus_client::metrics::family::Family;
@@ -38,14 +38,15 @@ pub(crate) struct ScanMetrics {
 }
 
 impl ScanMetrics {
-    pub(crate) fn observe(
+    pub(crate) fn observe<T>(
         &self,
-        scan: impl FnOnce() -> Result<Answer, Error>,
-    ) -> Result<Answer, Error> {
+        scan: impl FnOnce() -> Result<T, Error>,
+        stats: fn(&T) -> &Stats,
+    ) -> Result<T, Error> {
         self.started.inc();
         self.running.inc();
         let outcome = scan();
-        if let Ok(Answer { stats, .. }) = &outcome {
+        if let Ok(stats) = outcome.as_ref().map(stats) {
             self.queries.inc_by(stats.queries);
             self.candidates.inc_by(stats.candidates);
             self.verified.inc_by(stats.verified);

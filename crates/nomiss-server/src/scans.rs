@@ -6,7 +6,7 @@
 
 use std::sync::{Arc, Mutex};
 
-use nomiss::{Answer, Cancel, Error, Items, Schema, Search};
+use nomiss::{Answer, Cancel, Error, Items, Schema, Search, Stats};
 use tokio::sync::{Semaphore, oneshot};
 
 use crate::catalog::Served;
@@ -51,20 +51,33 @@ impl Scans {
         Self { lanes: Mutex::default(), slots: Semaphore::new(MOST_RUNNING).into(), metrics }
     }
 
+    /// Dropping the future cancels the work, through the switch that it is given.
+    pub(crate) async fn run_with<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(Cancel) -> Result<T, Error> + Send + 'static,
+        stats: fn(&T) -> &Stats,
+    ) -> Result<T, ApiError> {
+        let slot = self.slots.clone().acquire_owned().await;
+        let (cancel, metrics) = (Cancel::default(), self.metrics.clone());
+        let _guard = CancelOnDrop(cancel.clone());
+        blocking(move || {
+            let _slot = slot;
+            Ok(metrics.observe(|| work(cancel), stats)?)
+        })
+        .await
+    }
+
     /// Dropping the future cancels the work.
     pub(crate) async fn run(
         &self,
         mut search: Search,
         work: impl FnOnce(&Search) -> Result<Answer, Error> + Send + 'static,
     ) -> Result<Answer, ApiError> {
-        let slot = self.slots.clone().acquire_owned().await;
-        let _guard = CancelOnDrop(search.cancel.insert(Cancel::default()).clone());
-        let metrics = self.metrics.clone();
-        blocking(move || {
-            let _slot = slot;
-            Ok(metrics.observe(|| work(&search))?)
-        })
-        .await
+        let work = move |cancel| {
+            search.cancel = Some(cancel);
+            work(&search)
+        };
+        self.run_with(work, |answer| &answer.stats).await
     }
 
     pub(crate) async fn search(

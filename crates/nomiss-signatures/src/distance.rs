@@ -13,6 +13,7 @@ const MOST_SHIFT: i32 = 1000;
 /// Measures true distances from one query.
 pub struct Ruler<'a> {
     metric: Metric,
+    z_normalize: bool,
     kernels: Kernels,
     /// The query's point, if it is a vector.
     point: Vec<f64>,
@@ -20,11 +21,11 @@ pub struct Ruler<'a> {
 }
 
 impl<'a> Ruler<'a> {
-    /// `query` is one item that conforms to the schema of `metric`.
-    pub fn new(metric: Metric, query: Items<'a>, kernels: Kernels) -> Self {
+    /// `query` is one item that conforms to `schema`.
+    pub fn new(schema: &Schema, query: Items<'a>, kernels: Kernels) -> Self {
         let mut point = Vec::new();
-        append_points(metric, &query, kernels, &mut point);
-        Self { metric, kernels, point, query }
+        append_points(schema, &query, kernels, &mut point);
+        Self { metric: schema.metric(), z_normalize: schema.z_normalize(), kernels, point, query }
     }
 
     /// The distance to one conforming item. It is infinite if an f64 cannot hold it, and never NaN.
@@ -51,6 +52,15 @@ impl<'a> Ruler<'a> {
     }
 
     fn to_vector<T: Copy + Into<f64>>(&self, item: &[T]) -> f64 {
+        if !self.z_normalize {
+            return self.to_plain_vector(item);
+        }
+        let mut series: Vec<f64> = item.iter().map(|&value| value.into()).collect();
+        z_normalize(&mut series, self.kernels);
+        self.to_plain_vector(&series)
+    }
+
+    fn to_plain_vector<T: Copy + Into<f64>>(&self, item: &[T]) -> f64 {
         let (kernels, query) = (self.kernels, &self.point[..]);
         match self.metric {
             Metric::Cosine => {
@@ -117,10 +127,25 @@ impl Direction {
     }
 }
 
+/// Moves a series to a mean of 0, and scales it to a mean square of 1, or makes a constant one zeros.
+///
+/// The scale keeps every sum in range. Taking off the first value is exact for values near it, so a
+/// series far from 0 keeps its shape, and only a constant one ends with no spread.
+fn z_normalize(series: &mut [f64], kernels: Kernels) {
+    let scale = two_to(exponent_to_unit(largest(series.iter().copied()), MOST_SHIFT));
+    let (first, length) = (series[0] * scale, series.len() as f64);
+    series.iter_mut().for_each(|value| *value = *value * scale - first);
+    let mean = kernels.sum(series, series, |value, _| value) / length;
+    let spread = (kernels.sum(series, series, |value, _| square(value - mean)) / length).sqrt();
+    if spread > 0.0 {
+        series.iter_mut().for_each(|value| *value = (*value - mean) / spread);
+    }
+}
+
 /// Appends the *points* of vectors: the f64 numbers that their true distances are computed from.
-/// For `cosine` that is the unit vector, rounded exactly as [`Ruler`] rounds it.
+/// They are z-normalized, and for `cosine` unit vectors, with the very rounding of [`Ruler`].
 pub(crate) fn append_points(
-    metric: Metric,
+    schema: &Schema,
     items: &Items,
     kernels: Kernels,
     points: &mut Vec<f64>,
@@ -131,7 +156,10 @@ pub(crate) fn append_points(
         Values::F64(values) => points.extend_from_slice(values),
         _ => {}
     }
-    if metric == Metric::Cosine {
+    if schema.z_normalize() {
+        points[start..].chunks_exact_mut(items.length()).for_each(|it| z_normalize(it, kernels));
+    }
+    if schema.metric() == Metric::Cosine {
         for point in points[start..].chunks_exact_mut(items.length()) {
             let unit = Direction::of(point, kernels);
             point.iter_mut().for_each(|coordinate| *coordinate = unit.apply(*coordinate));

@@ -65,6 +65,9 @@ pub enum Fault {
     /// All zeros once it is an f32, under `cosine`.
     #[error("is a zero vector once it is rounded to the index's dtype, f32, and so has no cosine")]
     RoundsToZero,
+    /// A constant series that is z-normalized, under `cosine`.
+    #[error("is constant, so z-normalized it is a zero vector, which has no cosine")]
+    Constant,
     /// Set bits in the padding of the last byte.
     #[error("has bits set past the width of {0}")]
     StrayBits(usize),

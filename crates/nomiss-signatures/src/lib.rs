@@ -5,6 +5,7 @@
 //! Nothing here does I/O.
 
 mod alphabet;
+mod decoded;
 mod dense;
 mod distance;
 mod error;
@@ -14,11 +15,14 @@ mod kinds;
 mod packed;
 mod planar;
 mod power;
+mod recipe;
 mod scan;
 mod schema;
 mod scheme;
 mod screen;
 mod shape_gain;
+mod sketch;
+mod spectral;
 pub mod theory;
 mod trellis;
 mod type_hash;
@@ -28,7 +32,9 @@ pub use distance::{Ruler, radius_for_similarity};
 pub use error::{Fault, InputError};
 pub use items::{Blobs, Items, Values};
 pub use kinds::{BitOrder, Dtype, Kind, Metric};
-pub use scan::{Bounds, Limits, Offer, Scan, Signatures, TILE_STEP};
+pub use recipe::{Recipe, Settings, SideInfo, Signature};
+pub use scan::{Bounds, Limits, Lookups, Offer, Scan, Signatures, TILE_STEP};
 pub use schema::{MAX_BITS, MAX_BLOB_BYTES, MAX_DIMENSIONS, Schema};
-pub use scheme::{Recipe, Scheme, SideInfo, Signature};
+pub use scheme::{Midpoints, Scheme};
 pub use screen::{Primitive, Screen, Survivor};
+pub use spectral::Basis;

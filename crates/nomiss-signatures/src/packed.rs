@@ -58,6 +58,11 @@ impl Packed {
         self.weighted().then(|| f32::from_bits(column()))
     }
 
+    fn row_words(&self, signatures: Signatures, row: usize) -> Vec<u32> {
+        let columns = &self.groups(signatures, row..row + 1).columns[..self.words()];
+        columns.iter().map(|column| column[row % GROUP_ROWS]).collect()
+    }
+
     /// The groups that hold `rows`.
     fn groups<'a>(&self, signatures: Signatures<'a>, rows: Range<usize>) -> Groups<'a> {
         let all: &[Column] = bytemuck::cast_slice(signatures.bytes);
@@ -124,6 +129,27 @@ impl Scheme for Packed {
     fn prepare<'a>(&'a self, queries: &Items, kernels: Kernels) -> Box<dyn Scan + 'a> {
         let (words, weights) = self.planar.spread_all(queries);
         Box::new(PackedScan { packed: self, kernels, words, weights, folds: AtomicUsize::new(0) })
+    }
+
+    fn prepare_stored<'a>(
+        &'a self,
+        from: Signatures,
+        rows: &[usize],
+        kernels: Kernels,
+    ) -> Box<dyn Scan + 'a> {
+        let words = rows.iter().flat_map(|&row| self.row_words(from, row)).collect();
+        let weights =
+            rows.iter().map(|&row| self.weight(from, row).unwrap_or(0.0) as u32).collect();
+        Box::new(PackedScan { packed: self, kernels, words, weights, folds: AtomicUsize::new(0) })
+    }
+
+    fn dimensions(&self) -> usize {
+        self.planar.dimensions()
+    }
+
+    fn write_stand_in(&self, signatures: Signatures, row: usize, point: &mut [f64]) -> f64 {
+        self.planar.write_point(&self.row_words(signatures, row), point);
+        0.0
     }
 }
 

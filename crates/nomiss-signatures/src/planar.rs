@@ -158,6 +158,19 @@ impl Planar {
         (0..blocks).map(differing).sum()
     }
 
+    /// Of an item as a point, with a coordinate of 0 or 1 for each bit that a GPU would count.
+    pub(crate) fn dimensions(&self) -> usize {
+        32 * self.gpu_words()
+    }
+
+    pub(crate) fn write_point(&self, words: &[u32], point: &mut [f64]) {
+        let mut bits = vec![0; self.gpu_words()];
+        self.write_for_gpu(|word| words[word], &mut bits);
+        for (values, bits) in point.chunks_mut(32).zip(bits) {
+            (0..).zip(values).for_each(|(bit, value)| *value = f64::from(bits >> bit & 1));
+        }
+    }
+
     /// A GPU counts bits only. So there a symbol is one set bit among all that its planes can
     /// tell apart, and two symbols that differ do so in this many bits.
     pub(crate) fn bits_per_difference(&self) -> u32 {

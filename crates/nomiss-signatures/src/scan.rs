@@ -7,6 +7,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use fixedbitset::FixedBitSet;
 
 use crate::Screen;
+use crate::spectral::Grove;
 
 /// A tile starts at a multiple of this many rows.
 pub const TILE_STEP: usize = 64;
@@ -27,6 +28,14 @@ impl Bounds {
     }
 }
 
+/// What searches build over the signatures of one segment, and keep in memory for the next.
+#[derive(Default)]
+pub struct Lookups {
+    /// The rows in order of signature.
+    pub(crate) order: OnceLock<Box<[u32]>>,
+    pub(crate) grove: Grove,
+}
+
 /// The encoded rows of one segment.
 #[derive(Clone, Copy)]
 pub struct Signatures<'a> {
@@ -36,14 +45,14 @@ pub struct Signatures<'a> {
     pub rows: usize,
     /// The rows that can be hits, unless all can. A scan need not offer the others.
     pub wanted: Option<&'a FixedBitSet>,
-    /// Where a look-up keeps the rows in order of signature, from search to search.
-    pub order: Option<&'a OnceLock<Box<[u32]>>>,
+    /// Unless the signatures last for one search only.
+    pub lookups: Option<&'a Lookups>,
 }
 
 impl<'a> Signatures<'a> {
     /// With every row wanted, and nothing kept.
     pub fn new(bytes: &'a [u8], rows: usize) -> Self {
-        Self { bytes, rows, wanted: None, order: None }
+        Self { bytes, rows, wanted: None, lookups: None }
     }
 
     /// Whether a row can be a hit.
@@ -118,6 +127,18 @@ pub trait Scan: Send + Sync {
     /// Offers, once each, all pairs of a query and a wanted one of `rows`, except those that are proved
     /// to be past the query's limits.
     fn scan(&self, signatures: Signatures, rows: Range<usize>, limits: &Limits, offer: &mut Offer);
+
+    /// Whether the segment has a tree for [`Self::walk`]. One is built once scans have taken as long
+    /// as that does, or at once if this is `forced`.
+    fn has_tree(&self, _: Signatures, _forced: bool) -> bool {
+        false
+    }
+
+    /// As [`Self::scan`] over all rows, for one query, through the segment's tree. Returns how long
+    /// that took, as a share of the time that a scan would take for the whole batch.
+    fn walk(&self, _: Signatures, _query: usize, _: &Limits, _: &mut Offer) -> f64 {
+        unreachable!("this signature has no tree")
+    }
 
     /// The same scan, for a GPU to run, unless it is a look-up.
     fn screen(&self) -> Option<&dyn Screen>;

@@ -24,6 +24,8 @@ pub struct Schema {
     alphabet: Option<Alphabet>,
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     whole_files: bool,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    z_normalize: bool,
 }
 
 impl Schema {
@@ -32,7 +34,8 @@ impl Schema {
     pub fn new(metric: Metric, length: usize, dtype: Dtype) -> Result<Self, InputError> {
         let bit_order = (dtype == Dtype::Bit).then_some(BitOrder::HighestFirst);
         let alphabet = (dtype == Dtype::Symbol).then_some(Alphabet::DNA);
-        Self { metric, length, dtype, bit_order, alphabet, whole_files: false }.checked()
+        Self { metric, length, dtype, bit_order, alphabet, whole_files: false, z_normalize: false }
+            .checked()
     }
 
     /// The same schema, for sequences of these symbols. None changes nothing.
@@ -51,6 +54,17 @@ impl Schema {
         self.whole_files
     }
 
+    /// The same schema, with [`Self::z_normalize`] set. That is for vectors only.
+    pub fn with_z_normalize(self, z_normalize: bool) -> Result<Self, InputError> {
+        Self { z_normalize, ..self }.checked()
+    }
+
+    /// Whether distances are between series that are first moved to a mean of 0, and scaled to a
+    /// standard deviation of 1. A constant series counts as all zeros. Originals stay as given.
+    pub fn z_normalize(&self) -> bool {
+        self.z_normalize
+    }
+
     /// Itself, if its parts go together. One that was read from a file may not.
     #[doc(hidden)]
     pub fn checked(self) -> Result<Self, InputError> {
@@ -66,6 +80,11 @@ impl Schema {
         if self.alphabet.is_some() != (kind == Kind::Sequence) {
             return refuse(format!(
                 "only sequences have an alphabet, and these are of kind {kind}"
+            ));
+        }
+        if self.z_normalize && kind != Kind::Vector {
+            return refuse(format!(
+                "only vectors can be z-normalized, and these are of kind {kind}"
             ));
         }
         // On a GPU, a symbol takes a bit for each value of its planes.
@@ -200,8 +219,12 @@ impl Schema {
                 false => Fault::NotFinite { column, value },
             });
         }
-        if self.metric != Metric::Cosine || values.iter().any(|value| stored(value) != 0.0) {
+        let level = if self.z_normalize { stored(&values[0]) } else { 0.0 };
+        if self.metric != Metric::Cosine || values.iter().any(|value| stored(value) != level) {
             return None;
+        }
+        if self.z_normalize {
+            return Some(Fault::Constant);
         }
         let was_zero = values.iter().all(|&value| value.into() == 0.0);
         Some(if was_zero { Fault::ZeroVector } else { Fault::RoundsToZero })

@@ -4,7 +4,7 @@ use serde::ser::SerializeMap;
 use serde::{Serialize, Serializer};
 use strum::Display;
 
-use crate::{Fields, Id};
+use crate::{Fields, Id, Kernels};
 
 /// The whole answer to a batch of queries.
 #[derive(Clone, Debug)]
@@ -27,6 +27,7 @@ pub struct Answer {
 pub(crate) struct Work {
     pub(crate) candidates: u64,
     pub(crate) verified: u64,
+    pub(crate) walked: bool,
 }
 
 impl Answer {
@@ -40,17 +41,14 @@ impl Answer {
             snapshot: self.snapshot.clone(),
             work: self.work.split_off(at),
         };
-        rest.count_work();
+        (rest.stats.queries, rest.stats.candidates, rest.stats.verified, rest.stats.walked) =
+            Default::default();
+        rest.stats.count(&rest.work);
         self.stats.queries -= rest.stats.queries;
         self.stats.candidates -= rest.stats.candidates;
         self.stats.verified -= rest.stats.verified;
+        self.stats.walked -= rest.stats.walked;
         rest
-    }
-
-    pub(crate) fn count_work(&mut self) {
-        self.stats.queries = self.work.len() as u64;
-        self.stats.candidates = self.work.iter().map(|work| work.candidates).sum();
-        self.stats.verified = self.work.iter().map(|work| work.verified).sum();
     }
 }
 
@@ -113,6 +111,8 @@ pub struct Stats {
     pub candidates: u64,
     /// Pairs whose original was read.
     pub verified: u64,
+    /// Queries that went through a tree, in the place of a scan.
+    pub walked: u64,
     /// Time on the clock.
     pub seconds: f64,
     /// What the GPU did, if the scan ran on one.
@@ -150,11 +150,37 @@ impl GpuStats {
 }
 
 impl Stats {
+    /// Of no work yet.
+    pub(crate) fn new(kernels: Kernels, items: u64) -> Self {
+        let (queries, candidates, verified, walked) = Default::default();
+        Self {
+            backend: "cpu",
+            kernel: kernels.name(),
+            items,
+            queries,
+            candidates,
+            verified,
+            walked,
+            seconds: 0.0,
+            gpu: None,
+        }
+    }
+
+    pub(crate) fn count<'a>(&mut self, all: impl IntoIterator<Item = &'a Work>) {
+        for work in all {
+            self.queries += 1;
+            self.candidates += work.candidates;
+            self.verified += work.verified;
+            self.walked += u64::from(work.walked);
+        }
+    }
+
     /// Adds the work of another batch on the same index.
     pub fn add(&mut self, other: &Self) {
         self.queries += other.queries;
         self.candidates += other.candidates;
         self.verified += other.verified;
+        self.walked += other.walked;
         self.seconds += other.seconds;
         match (&mut self.gpu, &other.gpu) {
             (Some(gpu), Some(more)) => gpu.add(more),
@@ -164,19 +190,25 @@ impl Stats {
     }
 }
 
+impl Distance {
+    pub(crate) fn write_entries<M: SerializeMap>(self, map: &mut M) -> Result<(), M::Error> {
+        match self {
+            Self::Exact(distance) => map.serialize_entry("distance", &distance),
+            Self::Estimate(estimate) => map.serialize_entry("estimate", &estimate),
+            Self::Bounded { lower, upper, verdict } => {
+                map.serialize_entry("lower", &lower)?;
+                map.serialize_entry("upper", &upper.is_finite().then_some(upper))?;
+                map.serialize_entry("verdict", &verdict)
+            }
+        }
+    }
+}
+
 impl Serialize for Hit {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         let mut map = serializer.serialize_map(None)?;
         map.serialize_entry("id", &self.id)?;
-        match self.distance {
-            Distance::Exact(distance) => map.serialize_entry("distance", &distance)?,
-            Distance::Estimate(estimate) => map.serialize_entry("estimate", &estimate)?,
-            Distance::Bounded { lower, upper, verdict } => {
-                map.serialize_entry("lower", &lower)?;
-                map.serialize_entry("upper", &upper.is_finite().then_some(upper))?;
-                map.serialize_entry("verdict", &verdict)?;
-            }
-        }
+        self.distance.write_entries(&mut map)?;
         if let Some(fields) = &self.fields {
             map.serialize_entry("fields", fields)?;
         }

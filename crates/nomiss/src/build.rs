@@ -6,7 +6,7 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use nomiss_signatures::{Items, Schema, SideInfo, Signature};
+use nomiss_signatures::{Items, Recipe, Schema, Settings, SideInfo, Signature};
 use nomiss_store::{Claim, Contents, Folder, Memory, Version};
 
 use crate::segment::Segment;
@@ -24,6 +24,8 @@ pub struct BuildOptions {
     pub signature_bits: Option<usize>,
     /// What `trellis` stores beside its code.
     pub side_info: Option<SideInfo>,
+    /// Of `spectral` and `sketch`.
+    pub settings: Settings,
     /// Whether to replace an index that is already at the path.
     pub force: bool,
     /// The most bytes of originals in a segment. A build holds about one segment in memory.
@@ -36,6 +38,7 @@ impl Default for BuildOptions {
             signature: None,
             signature_bits: None,
             side_info: None,
+            settings: Settings::default(),
             force: false,
             segment_bytes: 128 << 20,
         }
@@ -113,17 +116,21 @@ impl Builder {
 
 fn loader(schema: Schema, options: BuildOptions) -> Result<Loader, Error> {
     let signature = options.signature.unwrap_or(Signature::default_for(schema.kind()));
+    let BuildOptions { signature_bits: bits, side_info, settings, .. } = options;
+    let recipe = Recipe { schema, signature, bits, side_info, settings };
+    recipe.check()?;
+    // A segment's elements can be counted in a u32.
+    let most_rows = MOST_SEGMENT_ROWS.min(u32::MAX as usize / schema.length().max(1));
     let about = About {
         schema,
         signature,
-        signature_bits: options.signature_bits,
-        side_info: options.side_info,
-        segment_rows: (options.segment_bytes / schema.row_bytes().max(1))
-            .clamp(1, MOST_SEGMENT_ROWS),
+        signature_bits: bits,
+        side_info,
+        settings: recipe.settled().settings,
+        segment_rows: (options.segment_bytes / schema.row_bytes().max(1)).clamp(1, most_rows),
         signatures_only: false,
         counter: Default::default(),
         untrained: 0,
     };
-    about.recipe().check()?;
     Ok(Loader::new(about, Vec::new()))
 }

@@ -1,6 +1,6 @@
 //! What an index holds, and how large it is.
 
-use nomiss_signatures::{Alphabet, Dtype, Kind, Metric, Signature};
+use nomiss_signatures::{Alphabet, Basis, Dtype, Kind, Metric, Settings, Signature};
 use nomiss_store::FORMAT_VERSION;
 use serde::Serialize;
 
@@ -29,9 +29,27 @@ pub struct Info {
     pub dtype: Dtype,
     /// How distances are measured.
     pub metric: Metric,
+    /// Whether vectors are z-normalized before they are measured.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub z_normalize: Option<bool>,
     /// What a search scans.
     pub signature: Signature,
-    /// Per item, side information included.
+    /// Of `spectral`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub basis: Option<Basis>,
+    /// How many `spectral` keeps of each item, unless that varies.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub coefficients: Option<usize>,
+    /// The share of each item's energy that `spectral` keeps, if the count varies.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub energy: Option<f64>,
+    /// Of `sketch`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub sketch_rows: Option<usize>,
+    /// Of `sketch`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub seed: Option<u64>,
+    /// Per item, side information included. Where that varies, it is the mean, rounded up.
     pub signature_bits: usize,
     /// Of all signatures.
     pub signature_bytes: u64,
@@ -57,6 +75,10 @@ impl Info {
     pub(crate) fn of(view: &View) -> Self {
         let schema = view.schema();
         let total = |of: fn(&Segment) -> usize| view.segments.iter().map(|it| of(it) as u64).sum();
+        let (rows, signature_bytes): (u64, u64) =
+            (total(|it| it.rows.len()), total(|it| it.signatures.bytes()));
+        let Settings { basis, coefficients, energy, sketch_rows, seed, .. } = view.about.settings;
+        let varies = energy.is_some() && rows > 0;
         Self {
             items: view.len(),
             kind: schema.kind(),
@@ -65,9 +87,19 @@ impl Info {
             whole_files: (schema.kind() == Kind::Blob).then(|| schema.whole_files()),
             dtype: schema.dtype(),
             metric: schema.metric(),
+            z_normalize: (schema.kind() == Kind::Vector).then(|| schema.z_normalize()),
             signature: view.about.signature,
-            signature_bits: view.scheme().bits(),
-            signature_bytes: total(|segment| segment.signatures.bytes()),
+            basis,
+            coefficients,
+            energy,
+            sketch_rows,
+            seed,
+            signature_bits: if varies {
+                (8 * signature_bytes).div_ceil(rows) as usize
+            } else {
+                view.scheme().bits()
+            },
+            signature_bytes,
             model_bytes: view.model.file.bytes() as u64,
             original_bytes: total(|segment| segment.rows.original_bytes()),
             label_bytes: total(|segment| segment.rows.label_bytes()),

@@ -36,6 +36,7 @@
 mod answer;
 mod backend;
 mod build;
+mod cluster;
 mod engine;
 mod error;
 mod filter;
@@ -43,6 +44,7 @@ mod id;
 mod index;
 mod info;
 mod label;
+mod pairs;
 mod plan;
 mod search;
 mod segment;
@@ -54,6 +56,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 pub use answer::{Answer, Distance, GpuStats, Hit, Stats, Verdict};
 pub use backend::{Adapter, Backend, GpuOptions};
 pub use build::{BuildOptions, Builder};
+pub use cluster::{Clustering, Clusters};
 pub use error::Error;
 pub use filter::{Filter, Test};
 pub use id::{Id, MAX_ID_BYTES};
@@ -62,12 +65,13 @@ pub use info::Info;
 pub use label::{Field, Fields, Label, MAX_FIELDS_BYTES};
 pub use nomiss_kernels::Kernels;
 pub use nomiss_signatures::{
-    Alphabet, Blobs, Dtype, Fault, InputError, Items, Kind, MAX_BITS, MAX_BLOB_BYTES,
-    MAX_DIMENSIONS, Metric, Schema, SideInfo, Signature, Values, theory,
+    Alphabet, Basis, Blobs, Dtype, Fault, InputError, Items, Kind, MAX_BITS, MAX_BLOB_BYTES,
+    MAX_DIMENSIONS, Metric, Schema, Settings, SideInfo, Signature, Values, theory,
 };
 pub use nomiss_store::StoreError;
 #[doc(hidden)]
 pub use nomiss_store::create_folders;
+pub use pairs::{Groups, Pair, Pairs};
 pub use plan::{Plan, PlanRow};
 pub use search::{Cancel, Mode, Search};
 pub use write::{Added, Deleted, Tuning};

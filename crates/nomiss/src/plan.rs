@@ -83,7 +83,13 @@ impl Plan {
         };
         let matches = share(BuildOptions::default(), Mode::Exact)?;
 
-        let recipe = Recipe { schema: *schema, signature, bits: None, side_info };
+        let recipe = Recipe {
+            schema: *schema,
+            signature,
+            bits: None,
+            side_info,
+            settings: Default::default(),
+        };
         let (sizes, mut rows) = (sizes(&recipe), Vec::new());
         let item_bits = match schema.kind() {
             Kind::Bits => schema.length() as f64,

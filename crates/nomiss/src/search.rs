@@ -62,6 +62,9 @@ pub struct Search {
     pub max_hits: Option<usize>,
     /// The fastest that the CPU has, unless set.
     pub kernels: Kernels,
+    /// For tests and benchmarks: always or never walk a tree, where the signature has one.
+    #[doc(hidden)]
+    pub tree: Option<bool>,
 }
 
 /// A switch that ends searches, within a tile's worth of work. Clones share it.
@@ -77,6 +80,10 @@ impl Cancel {
     /// Whether [`Self::cancel`] was called.
     pub fn is_cancelled(&self) -> bool {
         self.0.load(Relaxed)
+    }
+
+    pub(crate) fn check(switch: Option<&Self>) -> Result<(), Error> {
+        if switch.is_some_and(Self::is_cancelled) { Err(Error::Cancelled) } else { Ok(()) }
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use nomiss_signatures::{Items, Recipe, Schema, Scheme, SideInfo, Signature};
+use nomiss_signatures::{Items, Recipe, Schema, Scheme, Settings, SideInfo, Signature};
 use nomiss_store::{Contents, Draft, File, Folder, Mark, Role, Snapshot, StoreError, Version};
 use serde::{Deserialize, Serialize};
 
@@ -24,6 +24,8 @@ pub(crate) struct About {
     pub(crate) signature_bits: Option<usize>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) side_info: Option<SideInfo>,
+    #[serde(default, skip_serializing_if = "Settings::is_empty")]
+    pub(crate) settings: Settings,
     /// The most rows that a build or a merge puts in a segment.
     pub(crate) segment_rows: usize,
     pub(crate) signatures_only: bool,
@@ -34,8 +36,8 @@ pub(crate) struct About {
 
 impl About {
     pub(crate) fn recipe(&self) -> Recipe {
-        let Self { schema, signature, signature_bits: bits, side_info, .. } = *self;
-        Recipe { schema, signature, bits, side_info }
+        let Self { schema, signature, signature_bits: bits, side_info, settings, .. } = *self;
+        Recipe { schema, signature, bits, side_info, settings }
     }
 }
 
@@ -162,6 +164,11 @@ impl View {
     #[inline]
     pub(crate) fn rows(&self, place: Place) -> (&Rows, usize) {
         (&self.segments[place.segment as usize].rows, place.row as usize)
+    }
+
+    pub(crate) fn id(&self, place: Place) -> Result<Id, Error> {
+        let (rows, row) = self.rows(place);
+        Ok(rows.id(row)?)
     }
 
     #[inline]

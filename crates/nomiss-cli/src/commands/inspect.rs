@@ -39,9 +39,20 @@ pub fn info(args: &InfoArgs, common: &Common) -> Result<()> {
         ("format_version", info.format_version.to_string()),
         ("snapshot", info.snapshot),
     ];
-    let alphabet = info.alphabet.map(|alphabet| ("alphabet", alphabet.to_string()));
-    let whole_files = info.whole_files.map(|whole| ("whole_files", whole.to_string()));
-    for (name, value) in lines.into_iter().chain(alphabet).chain(whole_files) {
+    let optional = [
+        ("alphabet", info.alphabet.map(|it| it.to_string())),
+        ("whole_files", info.whole_files.map(|it| it.to_string())),
+        ("z_normalize", info.z_normalize.map(|it| it.to_string())),
+        ("basis", info.basis.map(|it| it.to_string())),
+        ("coefficients", info.coefficients.map(|it| it.to_string())),
+        ("energy", info.energy.map(|it| it.to_string())),
+        ("sketch_rows", info.sketch_rows.map(|it| it.to_string())),
+        ("seed", info.seed.map(|it| it.to_string())),
+    ];
+    for (name, value) in lines
+        .into_iter()
+        .chain(optional.into_iter().filter_map(|(name, value)| Some((name, value?))))
+    {
         match format {
             Format::Table => writeln!(out, "{name:<16} {value}")?,
             Format::Csv => writeln!(out, "{name},{value}")?,

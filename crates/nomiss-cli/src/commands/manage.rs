@@ -44,7 +44,9 @@ pub fn create(CreateArgs { index, force, items }: &CreateArgs) -> Result<()> {
         .ok_or(Usage("an empty index needs --length, in dimensions, bits or symbols".into()))?;
     let schema =
         Schema::with_defaults(items.kind, items.metric, length, items.dtype, items.alphabet);
-    let schema = schema.map(|schema| schema.with_whole_files(items.whole_files));
+    let schema = schema.and_then(|schema| {
+        schema.with_whole_files(items.whole_files).with_z_normalize(items.z_normalize)
+    });
     let mut options = items.build_options();
     options.force = *force;
     let info = Builder::create(index, schema.map_err(Error::from)?, options)?.finish()?.info();

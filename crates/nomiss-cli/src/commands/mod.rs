@@ -6,6 +6,7 @@ pub mod demo;
 pub mod inspect;
 pub mod items;
 pub mod manage;
+pub mod mine;
 pub mod plan;
 pub mod search;
 pub mod serve;

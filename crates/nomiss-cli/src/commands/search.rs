@@ -1,14 +1,12 @@
 //! `nomiss search`
 
-use std::io::{self, BufWriter, IsTerminal};
 use std::path::Path;
 
 use anyhow::Result;
-use indicatif::ProgressBar;
-use nomiss::{Distance, Error, Filter, Hit, Items, Kind, Search};
+use nomiss::{Distance, Error, Hit, Items, Kind};
 use nomiss_formats::Reader;
 
-use crate::args::{Common, Format, SearchArgs};
+use crate::args::{Common, SearchArgs};
 use crate::output::Printer;
 use crate::{Usage, indexing, progress, tell};
 
@@ -24,25 +22,17 @@ pub fn run(args: &SearchArgs, common: &Common) -> Result<()> {
     let backend = common.open_backend()?;
     let mut index = indexing::open(&args.index, &args.items)?;
     index.set_backend(&backend);
-    let mut search = Search::default().in_mode(args.mode);
-    (search.k, search.radius, search.min_similarity) = (args.k, args.radius, args.min_similarity);
-    (search.filter, search.with_fields) = (Filter::parse(&args.filters)?, args.with_fields);
-    search.kernels = common.kernel;
+    let mut search = args.near.search(common)?;
+    (search.k, search.with_fields) = (args.k, args.with_fields);
     // An empty batch checks the options before anything is printed.
     let mut stats = index.search(&Items::none(&index.schema()), &search)?.stats;
 
     let mut reader = Reader::open(&args.queries, args.items.expected_by(&index.schema()))?
         .skip_bad(args.items.skip_bad);
-    let format = Format::or_default(common.format);
     let most_queries = QUERIES_PER_THREAD * rayon::current_num_threads();
     let mut next = reader.next_batch(most_queries)?;
-    let mut printer =
-        Printer::new(BufWriter::with_capacity(1 << 16, io::stdout().lock()), format, &search)?;
-    // On one terminal, the results show the progress themselves.
-    let bar = match io::stdout().is_terminal() {
-        true => ProgressBar::hidden(),
-        false => progress::bytes("searching", reader.progress().1),
-    };
+    let mut printer = Printer::new(common, &search)?;
+    let bar = progress::beside_results(|| progress::bytes("searching", reader.progress().1));
 
     let (mut step, mut found_equal) = (most_queries, false);
     while let Some(batch) = next {
@@ -78,7 +68,7 @@ pub fn run(args: &SearchArgs, common: &Common) -> Result<()> {
         bar.set_position(reader.progress().0);
         next = reader.next_batch(most_queries)?;
     }
-    printer.flush()?;
+    printer.finish()?;
     drop(bar);
 
     indexing::report_skipped(&reader);

@@ -1,6 +1,7 @@
 //! The `nomiss` command, run as a user runs it.
 
 mod kinds;
+mod mining;
 mod reading;
 mod serving;
 mod shell;

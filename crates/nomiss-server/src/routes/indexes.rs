@@ -4,7 +4,8 @@ use axum::Json;
 use axum::extract::State;
 use axum::http::StatusCode;
 use nomiss::{
-    Alphabet, BuildOptions, Dtype, Info, InputError, Kind, Metric, Schema, SideInfo, Signature,
+    Alphabet, Basis, BuildOptions, Dtype, Info, InputError, Kind, Metric, Schema, SideInfo,
+    Signature,
 };
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -94,11 +95,24 @@ pub(super) struct NewIndex {
     /// The most bits in a signature, side information included.
     signature_bits: Option<usize>,
     side_info: Option<SideInfo>,
+    basis: Option<Basis>,
+    /// How many of each item's largest coefficients `spectral` keeps. The default is 16.
+    coefficients: Option<usize>,
+    /// The share of each item's energy that `spectral` keeps, in the place of a count.
+    energy: Option<f64>,
+    /// How many projections `sketch` keeps. The default is 128.
+    sketch_rows: Option<usize>,
+    /// Of the signs of `sketch`.
+    seed: Option<u64>,
+    /// Measure between series that are moved to a mean of 0 and scaled to a deviation of 1.
+    #[serde(default)]
+    z_normalize: bool,
 }
 
 impl NewIndex {
     fn schema(&self) -> Result<Schema, InputError> {
-        Schema::with_defaults(self.kind, self.metric, self.length, self.dtype, self.alphabet)
+        Schema::with_defaults(self.kind, self.metric, self.length, self.dtype, self.alphabet)?
+            .with_z_normalize(self.z_normalize)
     }
 }
 
@@ -124,6 +138,10 @@ pub(super) async fn create(
         let mut options = BuildOptions::default();
         (options.signature, options.signature_bits) = (new.signature, new.signature_bits);
         options.side_info = new.side_info;
+        let settings = &mut options.settings;
+        (settings.basis, settings.coefficients, settings.energy) =
+            (new.basis, new.coefficients, new.energy);
+        (settings.sketch_rows, settings.seed) = (new.sketch_rows, new.seed);
         let info = service.catalog.create(&name, new.schema()?, options)?.info();
         tracing::info!(index = name, "created");
         Ok((StatusCode::CREATED, Json(Described { name, info })))

@@ -2,6 +2,7 @@
 
 mod indexes;
 mod items;
+mod mine;
 mod search;
 mod spec;
 
@@ -38,6 +39,8 @@ pub(crate) fn router(service: Arc<Service>) -> Router {
         .routes(routes!(indexes::describe))
         .routes(routes!(search::search))
         .routes(routes!(search::verify))
+        .routes(routes!(mine::pairs))
+        .routes(routes!(mine::cluster))
         .routes(routes!(items::fetch));
     let writes = OpenApiRouter::new()
         .routes(routes!(indexes::create, indexes::remove))

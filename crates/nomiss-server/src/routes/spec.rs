@@ -77,6 +77,31 @@ pub(super) enum Hit {
     },
 }
 
+/// Two near items, of which `a` was inserted first. The other keys depend on the mode.
+#[derive(Serialize, ToSchema)]
+#[serde(untagged)]
+#[expect(dead_code, reason = "it describes what `nomiss::Pair` writes by hand")]
+pub(super) enum Pair {
+    Exact {
+        a: String,
+        b: String,
+        distance: f64,
+    },
+    Candidate {
+        a: String,
+        b: String,
+        lower: f64,
+        /// Null if unbounded.
+        upper: Option<f64>,
+        verdict: Verdict,
+    },
+    Estimate {
+        a: String,
+        b: String,
+        estimate: f64,
+    },
+}
+
 /// A value that the field must equal, or tests that must all hold. A field that is missing, or of
 /// another type, fails every test but `ne`.
 #[derive(Serialize, ToSchema)]

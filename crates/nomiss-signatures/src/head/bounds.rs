@@ -99,6 +99,10 @@ pub(crate) enum Form {
 }
 
 impl Side {
+    /// Of an item that has no bounds.
+    pub(crate) const UNBOUNDED: Self =
+        Self { energy: 0.0, gain: 0.0, error: UNBOUNDED_ERROR, tail: 0.0 };
+
     /// The item's share of the score in [`Form::screen`].
     #[inline]
     pub(crate) fn screen(self, dot: bool) -> RowTerms {
@@ -111,10 +115,17 @@ impl Side {
 
 impl Form {
     /// In units of 2⁻⁵³·‖c‖·‖V‖, the true distance and ⟨c, V⟩ each err by at most d, and the few
-    /// sums that take ⟨c, V⟩ in by at most 8.
-    pub(crate) fn dot(unit: f64, length: usize, norm: f64, centre: f64, along_centre: f64) -> Self {
+    /// sums that take ⟨c, V⟩ in by at most 8. It is off by `doubt` more if V is not known exactly.
+    pub(crate) fn dot(
+        unit: f64,
+        length: usize,
+        norm: f64,
+        centre: f64,
+        along_centre: f64,
+        doubt: f64,
+    ) -> Self {
         let norm = (norm * (1.0 + FINE_SLACK)).max(1.0);
-        let centre_slack = (length + 4) as f64 * f64::EPSILON * centre * norm;
+        let centre_slack = (length + 4) as f64 * f64::EPSILON * centre * norm + doubt;
         let form = Self::Dot { unit, norm, along_centre, centre_slack };
         // The unit is at most 2⁹⁰⁰ and ‖V‖ at most 2²⁴, so no bound overflows.
         if centre <= two_to(90) { form } else { form.unbounded() }
@@ -125,6 +136,16 @@ impl Form {
             Self::Euclidean { .. } => Self::Unbounded { least: 0.0 },
             Self::Dot { .. } => Self::Unbounded { least: f64::NEG_INFINITY },
             Self::Unbounded { .. } => self,
+        }
+    }
+
+    /// A limit as a distance in the frame, or infinity where that says nothing.
+    #[inline]
+    pub(crate) fn reach(self, limit: f64) -> f64 {
+        match self {
+            Self::Euclidean { unit, cosine: true } => (2.0 * limit).sqrt() / unit,
+            Self::Euclidean { unit, cosine: false } => limit / unit,
+            Self::Dot { .. } | Self::Unbounded { .. } => f64::INFINITY,
         }
     }
 
@@ -150,8 +171,8 @@ impl Form {
         const PASS_ALL: ([f32; TERMS], f32) = ([0.0; TERMS], f32::MIN);
         let (less, more) = (1.0 - SCREEN_SLACK, 1.0 + SCREEN_SLACK);
         let (terms, least) = match self {
-            Self::Euclidean { unit, cosine } => {
-                let reach = if cosine { (2.0 * limit).sqrt() } else { limit } / unit + query.error;
+            Self::Euclidean { .. } => {
+                let reach = self.reach(limit) + query.error;
                 if reach > MOST_REACH {
                     return PASS_ALL;
                 }
@@ -188,7 +209,7 @@ impl Form {
             [middle - width, middle + width],
             [known - unknown, known + unknown],
             (norm, error),
-            query,
+            query.error,
         )
     }
 
@@ -197,26 +218,26 @@ impl Form {
         Bounds { lower, upper: f64::INFINITY }
     }
 
-    /// Both ends of (2) or (3), from ranges that hold ‖x̂ − q̂‖² and ⟨x̂, q̂⟩, at least ‖x̂‖, and e.
+    /// Both ends of (2) or (3), from ranges that hold ‖x̂ − q̂‖² and ⟨x̂, q̂⟩, at least ‖x̂‖, e and f.
     #[inline(always)]
     pub(crate) fn bounds_from(
         self,
         [nearest, farthest]: [f64; 2],
         [least, most]: [f64; 2],
         (item_norm, error): (f64, f64),
-        query: &StandIn,
+        query_error: f64,
     ) -> Bounds {
         match self {
             Self::Unbounded { .. } => self.no_bounds(),
             Self::Euclidean { unit, cosine } => {
-                let errors = error + query.error;
+                let errors = error + query_error;
                 let lower = (nearest.max(0.0).sqrt() - errors).max(0.0) * unit;
                 let upper = (farthest.max(0.0).sqrt() + errors) * unit;
                 let finish = |chord: f64| if cosine { 0.5 * square(chord) } else { chord };
                 Bounds { lower: finish(lower), upper: finish(upper) }
             }
             Self::Dot { unit, norm, along_centre, centre_slack } => {
-                let width = error * norm + item_norm * query.error + centre_slack;
+                let width = error * norm + item_norm * query_error + centre_slack;
                 Bounds {
                     lower: (-(along_centre + most) - width) * unit,
                     upper: (width - (along_centre + least)) * unit,

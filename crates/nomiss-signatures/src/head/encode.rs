@@ -24,8 +24,7 @@ impl Head {
         let block = (BLOCK_NUMBERS / items.length()).min(256);
         (0..items.len()).into_par_iter().step_by(block).for_each(|first| {
             let items = items.slice(first..items.len().min(first + block));
-            let points = self.frame.points(&items, Kernels::default());
-            let coordinates = self.frame.rotate(self.frame.shift(points));
+            let coordinates = self.frame.coordinates(&items, Kernels::default());
             let rows: Vec<_> =
                 coordinates.chunks(items.length()).map(|p| self.encode_row(p)).collect();
             let mut bytes = bytes.lock().unwrap_or_else(PoisonError::into_inner);

@@ -9,7 +9,8 @@
 //! - ‖B − Q‖·‖Y‖ ≤ ‖BᵀB − I‖·‖Y‖ ≤ 2⁻³⁰·‖Y‖, which training checks,
 //! - and d·2⁻¹⁰⁷⁴ on each coordinate from underflow.
 //!
-//! [`drift`] covers these many times over. An overflow shows as a norm that is not [`trusted`].
+//! A fast transform in the place of the axes errs by less than they do. [`drift`] covers these many
+//! times over. An overflow shows as a norm that is not [`trusted`].
 
 use faer::linalg::matmul::matmul;
 use faer::{Accum, MatMut, MatRef, Par};
@@ -18,6 +19,7 @@ use nomiss_kernels::Kernels;
 use super::hadamard;
 use crate::distance::append_points;
 use crate::power::two_to;
+use crate::spectral::Transform;
 use crate::{Items, Metric, Schema};
 
 /// Past this many dimensions the axes cost more than they save, and the frame keeps the originals.
@@ -47,6 +49,8 @@ pub(crate) struct Frame {
     pub(crate) axes: Vec<f64>,
     /// The signs of a [`hadamard`] rotation, which takes the place of axes. Empty for none.
     pub(crate) flips: Vec<u8>,
+    /// A fixed basis, which takes the place of axes. It is not among the frame's numbers.
+    pub(crate) transform: Option<Transform>,
 }
 
 impl Frame {
@@ -74,7 +78,14 @@ impl Frame {
         let sound = exponent.abs() <= Self::most_exponent(schema.metric()).into()
             && (axes.is_empty() || axes.len() == centre.len() * centre.len());
         let (centre, axes) = (centre.to_vec(), axes.to_vec());
-        sound.then_some(Self { schema, centre, exponent: exponent as i32, axes, flips })
+        sound.then_some(Self {
+            schema,
+            centre,
+            exponent: exponent as i32,
+            axes,
+            flips,
+            transform: None,
+        })
     }
 
     pub(crate) fn scale(&self) -> f64 {
@@ -83,7 +94,7 @@ impl Frame {
 
     pub(crate) fn points(&self, items: &Items, kernels: Kernels) -> Vec<f64> {
         let mut points = Vec::with_capacity(items.len() * items.length());
-        append_points(self.schema.metric(), items, kernels, &mut points);
+        append_points(&self.schema, items, kernels, &mut points);
         points
     }
 
@@ -98,12 +109,20 @@ impl Frame {
         points
     }
 
+    /// The coordinates of items, row after row.
+    pub(crate) fn coordinates(&self, items: &Items, kernels: Kernels) -> Vec<f64> {
+        self.rotate(self.shift(self.points(items, kernels)))
+    }
+
     /// Projects points on the axes, row after row.
     pub(crate) fn rotate(&self, mut points: Vec<f64>) -> Vec<f64> {
         if !self.flips.is_empty() {
             points
                 .chunks_exact_mut(self.flips.len())
                 .for_each(|point| hadamard::rotate(point, &self.flips));
+        }
+        if let Some(transform) = &self.transform {
+            transform.apply(&mut points);
         }
         if self.axes.is_empty() {
             return points;

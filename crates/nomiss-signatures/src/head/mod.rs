@@ -15,6 +15,7 @@ pub(crate) mod energy;
 pub(crate) mod frame;
 mod hadamard;
 mod layout;
+pub(crate) mod placed;
 pub(crate) mod query;
 mod scan;
 mod train;
@@ -22,7 +23,8 @@ mod train;
 use nomiss_kernels::dot::{QUAD, SLICE};
 use nomiss_kernels::{Kernels, LINE_LANES};
 
-use crate::{Items, Scan, Schema, Scheme, Signatures};
+use crate::{Items, Metric, Scan, Schema, Scheme, Signatures};
+use bounds::UNBOUNDED_ERROR;
 use frame::Frame;
 use layout::Layout;
 use query::Steps;
@@ -56,6 +58,23 @@ impl Head {
 
     fn steps(&self) -> Steps<'_> {
         Steps { depth: self.depth, ratios: &self.ratios }
+    }
+
+    /// Writes the coded part of a row's stand-in. Returns its error, and the norm of its rest.
+    fn decode(&self, signatures: Signatures, row: usize, point: &mut [f64]) -> (f64, f64) {
+        let (layout, mut codes) = (Layout::new(signatures.rows, self.depth), vec![0; self.depth]);
+        layout.read_codes(signatures.bytes, row, &mut codes);
+        let side = layout.sides(signatures.bytes, self.slices()).get(row);
+        for ((slice, codes), ratio) in
+            point.chunks_mut(SLICE).zip(codes.chunks(SLICE)).zip(&self.ratios)
+        {
+            let step = f64::from(side.gain) * ratio;
+            slice.iter_mut().zip(codes).for_each(|(value, &code)| *value = step * f64::from(code));
+        }
+        (
+            if side.error < UNBOUNDED_ERROR { side.error.into() } else { f64::INFINITY },
+            side.tail.into(),
+        )
     }
 }
 
@@ -91,6 +110,36 @@ impl Scheme for Head {
     }
 
     fn prepare<'a>(&'a self, queries: &Items, kernels: Kernels) -> Box<dyn Scan + 'a> {
-        Box::new(scan::HeadScan::new(self, queries, kernels))
+        Box::new(scan::HeadScan::new(self, &self.frame.place(queries, kernels), kernels))
+    }
+
+    /// Only the norm of a query's rest is ever used, so one coordinate can hold it. Under `dot` the
+    /// centre is added to the rest, whose direction then matters, so it counts as error.
+    fn prepare_stored<'a>(
+        &'a self,
+        from: Signatures,
+        rows: &[usize],
+        kernels: Kernels,
+    ) -> Box<dyn Scan + 'a> {
+        let placed = self.frame.place_stored(rows, |row, point| {
+            let (error, rest) = self.decode(from, row, point);
+            match point.get_mut(self.depth).filter(|_| self.frame.schema.metric() != Metric::Dot) {
+                Some(first) => {
+                    *first = rest;
+                    error
+                }
+                None => error + rest,
+            }
+        });
+        Box::new(scan::HeadScan::new(self, &placed, kernels))
+    }
+
+    fn dimensions(&self) -> usize {
+        self.depth.min(self.frame.schema.length())
+    }
+
+    fn write_stand_in(&self, signatures: Signatures, row: usize, point: &mut [f64]) -> f64 {
+        let (error, rest) = self.decode(signatures, row, point);
+        error + rest
     }
 }

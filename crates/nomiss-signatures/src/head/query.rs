@@ -4,13 +4,14 @@
 //! ratio as a factor, so it cancels, and their product is `gain · step · Σ code·code`.
 
 use nomiss_kernels::Kernels;
-use nomiss_kernels::dot::{CODE_ZERO, FineSlice, PANEL_QUERIES, Panel, PanelTerms, SLICE};
+use nomiss_kernels::dot::{CODE_ZERO, FineSlice, PANEL_QUERIES, Panel, PanelTerms, SLICE, TERMS};
 
 use super::bounds::{Form, StandIn};
 use super::energy::{Energies, energy};
-use super::frame::{FLOOR, Frame, drift, trusted};
-use crate::power::{exponent_to_unit, largest, two_to};
-use crate::{Items, Limits, Metric};
+use super::frame::{FLOOR, drift};
+use super::placed::Placed;
+use crate::Limits;
+use crate::power::{largest, two_to};
 
 /// The most that the magnitudes of a query's 16-bit codes add up to. An item's codes are within
 /// ±127, so their dot product fits an i32.
@@ -35,6 +36,7 @@ impl Steps<'_> {
 /// A batch of queries. The codes of each are padded with zeros to whole slices.
 pub(crate) struct Prepared {
     pub(crate) forms: Vec<Form>,
+    farthest: f64,
     pub(crate) coarse_codes: Vec<i8>,
     pub(crate) fine_codes: Vec<FineSlice>,
     /// Entry s has each query's stand-in with codes in the first s + 1 slices. Past those, a
@@ -45,24 +47,25 @@ pub(crate) struct Prepared {
 }
 
 impl Prepared {
-    pub(crate) fn new(frame: &Frame, steps: Steps, queries: &Items, kernels: Kernels) -> Self {
-        let (count, slices) = (queries.len(), steps.ratios.len());
-        let (forms, points) = place(frame, frame.points(queries, kernels));
+    pub(crate) fn new(placed: &Placed, steps: Steps, kernels: Kernels) -> Self {
+        let (count, slices) = (placed.forms.len(), steps.ratios.len());
         let mut prepared = Self {
-            forms,
+            forms: placed.forms.clone(),
+            farthest: placed.farthest,
             coarse_codes: vec![0; count * slices * SLICE],
             fine_codes: vec![FineSlice::default(); count * slices],
             coarse: (0..slices).map(|_| Vec::with_capacity(count)).collect(),
             fine: (0..slices).map(|_| Vec::with_capacity(count)).collect(),
         };
-        for (query, coordinates) in frame.rotate(points).chunks_mut(queries.length()).enumerate() {
-            if !trusted(energy(coordinates).sqrt()) {
-                prepared.forms[query] = prepared.forms[query].unbounded();
-                coordinates.fill(0.0);
-            }
-            prepared.encode(steps, query, coordinates, kernels.query_code_limit());
+        for (query, (coordinates, &error)) in placed.points().zip(&placed.errors).enumerate() {
+            prepared.encode(steps, query, (coordinates, error), kernels.query_code_limit());
         }
         prepared
+    }
+
+    fn screen(&self, query: usize, slices: usize, limit: f64) -> ([f32; TERMS], f32) {
+        let limit = if limit < self.farthest { limit } else { f64::INFINITY };
+        self.forms[query].screen(&self.coarse[slices - 1][query], limit)
     }
 
     pub(crate) fn panels(&self) -> Vec<Panel> {
@@ -77,8 +80,7 @@ impl Prepared {
         for (lane, query) in
             (panel * PANEL_QUERIES..self.forms.len()).take(PANEL_QUERIES).enumerate()
         {
-            let stand_in = &self.coarse[slices - 1][query];
-            let (terms, least) = self.forms[query].screen(stand_in, limits.get(query));
+            let (terms, least) = self.screen(query, slices, limits.get(query));
             all.set(lane, terms, least);
         }
         all
@@ -86,8 +88,7 @@ impl Prepared {
 
     /// For a GPU, which screens at full depth.
     pub(crate) fn rule(&self, query: usize, limit: f64) -> [f32; 4] {
-        let stand_in = &self.coarse[self.coarse.len() - 1][query];
-        let ([first, second, third], least) = self.forms[query].screen(stand_in, limit);
+        let ([first, second, third], least) = self.screen(query, self.coarse.len(), limit);
         [first, second, third, least]
     }
 
@@ -99,7 +100,13 @@ impl Prepared {
         );
     }
 
-    fn encode(&mut self, steps: Steps, query: usize, coordinates: &[f64], coarse_limit: i8) {
+    fn encode(
+        &mut self,
+        steps: Steps,
+        query: usize,
+        (coordinates, error): (&[f64], f64),
+        coarse_limit: i8,
+    ) {
         let (coded, rest) = steps.split(coordinates);
         let slices = || coded.chunks(SLICE).zip(steps.ratios).enumerate();
         // `tails[s]` is the energy from slice s on.
@@ -117,7 +124,7 @@ impl Prepared {
         let room = MOST_CODE_MASS - coded.len() as f64;
         let fine_step = largest([top / f64::from(i16::MAX), mass / room, FLOOR]);
 
-        let drift = drift(tails[0].sqrt());
+        let drift = drift(tails[0].sqrt()) + error;
         let (mut coarse, mut fine, mut offset) = (Energies::default(), Energies::default(), 0_i32);
         for (place, (slice, ratio)) in slices() {
             let stored = query * steps.ratios.len() + place;
@@ -138,29 +145,4 @@ impl Prepared {
             self.fine[place].push((stand_in(fine_step, fine), offset));
         }
     }
-}
-
-/// Moves query points to where only the rotation is left to do.
-///
-/// Under `dot` a query is scaled by a power of two of its own, and not centred. So its size, which
-/// does not change which items are nearest, does not change how well the scan prunes either.
-fn place(frame: &Frame, mut points: Vec<f64>) -> (Vec<Form>, Vec<f64>) {
-    let (metric, length) = (frame.schema.metric(), frame.centre.len());
-    if metric != Metric::Dot {
-        let form =
-            Form::Euclidean { unit: frame.scale().recip(), cosine: metric == Metric::Cosine };
-        return (vec![form; points.len() / length], frame.shift(points));
-    }
-    let centre: Vec<f64> = frame.centre.iter().map(|value| value * frame.scale()).collect();
-    let centre_norm = energy(&centre).sqrt();
-    let forms = points.chunks_mut(length).map(|point| {
-        let exponent =
-            exponent_to_unit(largest(point.iter().copied()), Frame::most_exponent(metric));
-        let scale = two_to(exponent);
-        point.iter_mut().for_each(|coordinate| *coordinate *= scale);
-        let along_centre = point.iter().zip(&centre).map(|(value, centre)| value * centre).sum();
-        let unit = two_to(-exponent - frame.exponent);
-        Form::dot(unit, length, energy(point).sqrt(), centre_norm, along_centre)
-    });
-    (forms.collect(), points)
 }

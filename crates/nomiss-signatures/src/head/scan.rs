@@ -8,9 +8,10 @@ use nomiss_kernels::{Kernels, LINE_LANES};
 
 use super::Head;
 use super::layout::Layout;
+use super::placed::Placed;
 use super::query::Prepared;
 use crate::{
-    Bounds, Items, Limits, Metric, Offer, Primitive, Scan, Screen, Signatures, Survivor, TILE_STEP,
+    Bounds, Limits, Metric, Offer, Primitive, Scan, Screen, Signatures, Survivor, TILE_STEP,
 };
 
 /// A tile's codes stay in the second-level cache while every panel passes over them.
@@ -26,8 +27,8 @@ pub(super) struct HeadScan<'a> {
 }
 
 impl<'a> HeadScan<'a> {
-    pub(super) fn new(head: &'a Head, queries: &Items, kernels: Kernels) -> Self {
-        let queries = Prepared::new(&head.frame, head.steps(), queries, kernels);
+    pub(super) fn new(head: &'a Head, queries: &Placed, kernels: Kernels) -> Self {
+        let queries = Prepared::new(queries, head.steps(), kernels);
         let panels = queries.panels();
         Self { head, kernels, queries, panels, slices: AtomicUsize::new(head.slices()) }
     }

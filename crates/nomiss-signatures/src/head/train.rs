@@ -46,20 +46,42 @@ impl Frame {
     pub(crate) fn with_hadamard(schema: Schema, sample: &Items) -> Self {
         let mut random = fastrand::Rng::with_seed(1);
         let flips = (0..schema.length()).map(|_| random.u8(..1 << hadamard::PASSES)).collect();
-        Self { flips, ..centre_and_scale(schema, sample).0 }
+        Self { flips, ..Self::centred(schema, sample) }
+    }
+
+    /// A frame that only centres and scales.
+    pub(crate) fn centred(schema: Schema, sample: &Items) -> Self {
+        centre_and_scale(schema, sample).0
+    }
+
+    /// A frame that only scales.
+    pub(crate) fn scaled(schema: Schema, sample: &Items) -> Self {
+        let mut frame = Self::plain(schema);
+        frame.fit_scale(&frame.points(sample, Kernels::default()));
+        frame
+    }
+
+    fn plain(schema: Schema) -> Self {
+        let centre = vec![0.0; schema.length()];
+        Self { schema, centre, exponent: 0, axes: Vec::new(), flips: Vec::new(), transform: None }
+    }
+
+    /// Returns how far each point is from the centre, and how far a typical one is.
+    fn fit_scale(&mut self, points: &[f64]) -> (Vec<f64>, f64) {
+        let spread = |point: &[f64]| largest(point.iter().zip(&self.centre).map(|(y, c)| y - c));
+        let spreads: Vec<f64> = points.chunks_exact(self.centre.len()).map(spread).collect();
+        let measured: Vec<f64> =
+            spreads.iter().copied().filter(|spread| spread.is_normal()).collect();
+        let typical = if measured.is_empty() { 1.0 } else { quantile(measured, 0.9) };
+        self.exponent = exponent_to_unit(typical, Self::most_exponent(self.schema.metric()));
+        (spreads, typical)
     }
 }
 
 /// A frame without axes, and the sample's points in it, less the outliers.
 fn centre_and_scale(schema: Schema, sample: &Items) -> (Frame, Vec<f64>) {
     let length = schema.length();
-    let mut frame = Frame {
-        schema,
-        centre: vec![0.0; length],
-        exponent: 0,
-        axes: Vec::new(),
-        flips: Vec::new(),
-    };
+    let mut frame = Frame::plain(schema);
     let mut points = frame.points(sample, Kernels::default());
     if points.is_empty() {
         return (frame, points);
@@ -70,11 +92,7 @@ fn centre_and_scale(schema: Schema, sample: &Items) -> (Frame, Vec<f64>) {
     for (column, centre) in frame.centre.iter_mut().enumerate() {
         *centre = quantile(points[column..].iter().step_by(stride).copied().collect(), 0.5);
     }
-    let spread = |point: &[f64]| largest(point.iter().zip(&frame.centre).map(|(y, c)| y - c));
-    let spreads: Vec<f64> = points.chunks_exact(length).map(spread).collect();
-    let measured: Vec<f64> = spreads.iter().copied().filter(|spread| spread.is_normal()).collect();
-    let typical = if measured.is_empty() { 1.0 } else { quantile(measured, 0.9) };
-    frame.exponent = exponent_to_unit(typical, Frame::most_exponent(schema.metric()));
+    let (spreads, typical) = frame.fit_scale(&points);
 
     let mut kept = 0;
     for (row, spread) in spreads.iter().enumerate() {

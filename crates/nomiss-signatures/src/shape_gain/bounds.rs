@@ -13,7 +13,7 @@
 
 use crate::Bounds;
 use crate::distance::square;
-use crate::head::bounds::{Form, Side, StandIn, UNBOUNDED_ERROR};
+use crate::head::bounds::{Form, Side, StandIn};
 use crate::head::frame::drift;
 use crate::power::two_to;
 
@@ -55,9 +55,7 @@ fn sine(cosine: f64) -> f64 {
 /// energy of at most r² under `l2`, and at least r² under `dot`. Its slack allows for terms of the size
 /// of that energy, and these are up to 3·r₁·‖q̂‖, which the slack on the tail covers, with the casts.
 pub(super) fn side(region: Option<Region>, code_norm: f64, is_dot: bool) -> Side {
-    let Some(Region { cosine, inner, outer }) = region else {
-        return Side { energy: 0.0, gain: 0.0, error: UNBOUNDED_ERROR, tail: 0.0 };
-    };
+    let Some(Region { cosine, inner, outer }) = region else { return Side::UNBOUNDED };
     let (middle, half) = (inner.midpoint(outer), (outer - inner) / 2.0);
     let (gain, tail) = match cosine > 0.0 && code_norm > 0.0 {
         true => (middle * cosine / code_norm, middle * sine(cosine) + 1.5 * half),
@@ -69,6 +67,15 @@ pub(super) fn side(region: Option<Region>, code_norm: f64, is_dot: bool) -> Side
         error: (2.0 * drift(outer)) as f32,
         tail: (tail + COSINE_SLACK * outer) as f32,
     }
+}
+
+/// A point on the direction, by its norm g, and how far from it the item may be.
+///
+/// For g ≥ 0, ‖p − g·c/‖c‖‖² ≤ r² + g² − 2rg·cos θ. That is convex in r, so an edge has its greatest.
+pub(super) fn ball(Region { cosine, inner, outer }: Region) -> (f64, f64) {
+    let norm = inner.midpoint(outer) * cosine.max(0.0);
+    let squared = |r: f64| r * r + norm * norm - 2.0 * r * norm * cosine;
+    (norm, (squared(inner).max(squared(outer)) + two_to(-40) * outer * outer).sqrt() + drift(outer))
 }
 
 /// `product` is ⟨c, q̂⟩ over the query's step.
@@ -93,5 +100,5 @@ pub(super) fn bounds(
     let farthest = squared(inner, least).max(squared(outer, least)) + slack;
     let products =
         [norm * (inner * least).min(outer * least), norm * (inner * most).max(outer * most)];
-    form.bounds_from([nearest, farthest], products, (outer, drift(outer)), query)
+    form.bounds_from([nearest, farthest], products, (outer, drift(outer)), query.error)
 }

@@ -11,7 +11,7 @@ mod train;
 use std::ops::RangeInclusive;
 
 use nomiss_kernels::Kernels;
-use nomiss_kernels::dot::{QUAD, SLICE};
+use nomiss_kernels::dot::QUAD;
 use nomiss_kernels::viterbi::{Sections, Viterbi};
 
 use crate::dense::Dense;
@@ -133,11 +133,6 @@ impl ShapeGain {
         QUAD * self.sections.steps.len()
     }
 
-    /// Padded further, as the codes of a query are.
-    fn padded_depth(&self) -> usize {
-        self.depth().next_multiple_of(SLICE)
-    }
-
     /// Writes the direction of a circle of `bits` bits, of which `read` gives any stretch. Returns its norm.
     #[inline(always)]
     fn decode(&self, bits: usize, read: impl Fn(usize, usize) -> u64, direction: &mut [i8]) -> f64 {
@@ -157,8 +152,7 @@ impl ShapeGain {
     }
 
     fn shape(&self, item: &Items, viterbi: &mut Viterbi) -> Shaped {
-        let mut point =
-            self.frame.rotate(self.frame.shift(self.frame.points(item, Kernels::default())));
+        let mut point = self.frame.coordinates(item, Kernels::default());
         let norm = energy(&point).sqrt();
         let scale = SPREAD * (point.len() as f64).sqrt() / norm;
         point.resize(self.depth(), 0.0);
@@ -272,7 +266,35 @@ impl Scheme for ShapeGain {
     }
 
     fn prepare<'a>(&'a self, queries: &Items, kernels: Kernels) -> Box<dyn Scan + 'a> {
-        Box::new(scan::ShapeGainScan::new(self, queries, kernels))
+        scan::new(self, &self.frame.place(queries, kernels), kernels)
+    }
+
+    fn prepare_stored<'a>(
+        &'a self,
+        from: Signatures,
+        rows: &[usize],
+        kernels: Kernels,
+    ) -> Box<dyn Scan + 'a> {
+        let placed =
+            self.frame.place_stored(rows, |row, point| self.write_stand_in(from, row, point));
+        scan::new(self, &placed, kernels)
+    }
+
+    fn dimensions(&self) -> usize {
+        self.frame.schema.length()
+    }
+
+    /// The item is zero in the direction's padding, so leaving that out only brings the two nearer.
+    fn write_stand_in(&self, signatures: Signatures, row: usize, point: &mut [f64]) -> f64 {
+        let (layout @ (dense, bits), bytes) = ((self.dense(), self.code_bits()), signatures.bytes);
+        let Some(region) = self.region(layout, bytes, row) else { return f64::INFINITY };
+        let mut direction = vec![0; self.depth()];
+        let code_norm =
+            self.decode(bits, |at, count| dense.get(bytes, row, at, count), &mut direction);
+        let (norm, error) = bounds::ball(region);
+        let gain = norm / code_norm.max(1.0);
+        point.iter_mut().zip(direction).for_each(|(value, code)| *value = gain * f64::from(code));
+        error
     }
 
     /// For queries of variance 1 about the centre, under `l2`.

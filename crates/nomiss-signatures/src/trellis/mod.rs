@@ -10,6 +10,12 @@
 //! All are whole numbers, so nothing is rounded. The encoder measures the distortion of the very
 //! stand-in that a scan decodes. An item that is past the last cell is *erased*: its cell is [0, n].
 //!
+//! If q is known only by its signature, s is between the stand-ins, and q's cell [c₀, c₁] counts too:
+//!
+//! ```text
+//! max(0, s − d₁ − c₁, d₀ − s − c₁, c₀ − s − d₁)  ≤  d(x, q)  ≤  s + d₁ + c₁
+//! ```
+//!
 //! The joint type of x and x̂ tells the errors among the zeros of x̂, e₀, from those among its ones, e₁.
 //! With s₀ and s₁ likewise for q, its bound is |s₀ − e₀| + |s₁ − e₁|. As |a| + |b| = max(|a + b|, |a − b|),
 //! that is max(|s − d|, |weight of q − weight of x|). So it is stored as one more cell, of the weight.
@@ -159,6 +165,14 @@ impl Trellis {
         words
     }
 
+    /// A row's stand-in, and what else it says.
+    fn decode(&self, bytes: &[u8], row: usize) -> (Vec<u32>, Side) {
+        let (dense, words) = (self.dense(), 0..self.code.bits().div_ceil(32));
+        let stored: Vec<_> = words.map(|word| self.stored(dense, bytes, row, word)).collect();
+        let side = self.side_of((dense, self.side_bits()), bytes, row);
+        (self.stand_in(&stored, side.centre), side)
+    }
+
     fn compress(&self, item: &[u32], viterbi: &mut Viterbi) -> Compressed {
         let Self { planar, code, centres, .. } = self;
         let (centre, stored) = Kernels::default().vectorised(
@@ -239,7 +253,38 @@ impl Scheme for Trellis {
     }
 
     fn prepare<'a>(&'a self, queries: &Items, kernels: Kernels) -> Box<dyn Scan + 'a> {
-        Box::new(scan::TrellisScan::new(self, queries, kernels))
+        let (words, weights) = self.planar.spread_all(queries);
+        let exactly = |weight| Side { centre: 0, distortion: 0..=0, weight: weight..=weight };
+        Box::new(scan::TrellisScan::new(
+            self,
+            words,
+            weights.into_iter().map(exactly).collect(),
+            kernels,
+        ))
+    }
+
+    fn prepare_stored<'a>(
+        &'a self,
+        from: Signatures,
+        rows: &[usize],
+        kernels: Kernels,
+    ) -> Box<dyn Scan + 'a> {
+        let (words, sides): (Vec<_>, _) =
+            rows.iter().map(|&row| self.decode(from.bytes, row)).unzip();
+        Box::new(scan::TrellisScan::new(self, words.concat(), sides, kernels))
+    }
+
+    fn dimensions(&self) -> usize {
+        self.planar.dimensions()
+    }
+
+    fn write_stand_in(&self, signatures: Signatures, row: usize, point: &mut [f64]) -> f64 {
+        let (words, Side { distortion, .. }) = self.decode(signatures.bytes, row);
+        self.planar.write_point(&words, point);
+        match *distortion.end() {
+            most if most as usize == self.planar.schema.length() => f64::INFINITY,
+            most => f64::from(most * self.planar.bits_per_difference()).sqrt(),
+        }
     }
 
     /// It leaves out what the joint type adds.

@@ -1,18 +1,16 @@
 //! Decodes a tile of stand-ins once for the whole batch, and hands it to the popcount kernel.
 //!
-//! The kernel passes s ≤ limit + d₁, with d₁ as a row's weight. These are whole numbers below 2²⁴,
-//! so its f32 holds them. The other side of the rule is applied to what passes.
+//! The kernel passes s ≤ limit + c₁ + d₁, with d₁ as a row's weight. These are whole numbers below
+//! 2²⁴, so its f32 holds them. The other side of the rule is applied to what passes.
 
-use std::ops::Range;
+use std::ops::{Range, RangeInclusive};
 
 use nomiss_kernels::Kernels;
 use nomiss_kernels::popcount::{Allowance, Column, GROUP_ROWS, Groups, MOST_QUERIES, Queries};
 
 use super::{Side, Trellis};
 use crate::dense::Dense;
-use crate::{
-    Bounds, Items, Limits, Offer, Primitive, Scan, Screen, Signatures, Survivor, TILE_STEP,
-};
+use crate::{Bounds, Limits, Offer, Primitive, Scan, Screen, Signatures, Survivor, TILE_STEP};
 
 const TILE_BYTES: usize = 24 << 10;
 
@@ -21,21 +19,25 @@ pub(super) struct TrellisScan<'a> {
     layout: (Dense, [usize; 3]),
     kernels: Kernels,
     words: Vec<u32>,
-    weights: Vec<u32>,
+    sides: Vec<Side>,
 }
 
 impl<'a> TrellisScan<'a> {
-    pub(super) fn new(trellis: &'a Trellis, queries: &Items, kernels: Kernels) -> Self {
-        let (words, weights) = trellis.planar.spread_all(queries);
-        Self { trellis, layout: (trellis.dense(), trellis.side_bits()), kernels, words, weights }
+    pub(super) fn new(
+        trellis: &'a Trellis,
+        words: Vec<u32>,
+        sides: Vec<Side>,
+        kernels: Kernels,
+    ) -> Self {
+        Self { trellis, layout: (trellis.dense(), trellis.side_bits()), kernels, words, sides }
     }
 
     fn length(&self) -> u32 {
         self.trellis.planar.schema.length() as u32
     }
 
-    fn whole(&self, limit: f64) -> u32 {
-        (limit as u32).min(self.length())
+    fn allowed(&self, query: usize, limit: f64) -> u32 {
+        (limit as u32).saturating_add(*self.sides[query].distortion.end()).min(self.length())
     }
 
     /// Writes the stand-ins of up to a group of rows, and then their d₁.
@@ -84,21 +86,18 @@ impl<'a> TrellisScan<'a> {
         offer: &mut Offer,
     ) {
         let Side { distortion, weight, .. } = self.trellis.side_of(self.layout, bytes, row);
-        let outside = |value: u32, cell: &std::ops::RangeInclusive<u32>| {
-            value.saturating_sub(*cell.end()).max(cell.start().saturating_sub(value))
+        let gap = |left: &RangeInclusive<u32>, right: &RangeInclusive<u32>| {
+            left.start().saturating_sub(*right.end()).max(right.start().saturating_sub(*left.end()))
         };
-        let by_weight = if self.trellis.weight_cells.len() > 1 {
-            outside(self.weights[query], &weight)
-        } else {
-            0
-        };
-        let lower = f64::from(outside(apart, &distortion).max(by_weight));
+        let own = &self.sides[query];
+        let by_weight =
+            if self.trellis.weight_cells.len() > 1 { gap(&own.weight, &weight) } else { 0 };
+        // From the query to the row's stand-in.
+        let between = gap(&(apart..=apart), &own.distortion)..=apart + own.distortion.end();
+        let lower = f64::from(gap(&between, &distortion).max(by_weight));
         if lower <= limits.get(query) {
-            offer(
-                query,
-                row,
-                Bounds { lower, upper: self.length().min(apart + distortion.end()).into() },
-            );
+            let upper = self.length().min(between.end() + distortion.end());
+            offer(query, row, Bounds { lower, upper: upper.into() });
         }
     }
 }
@@ -132,8 +131,10 @@ impl Scan for TrellisScan<'_> {
         for (first, queries) in
             (0..).step_by(MOST_QUERIES).zip(self.words.chunks(MOST_QUERIES * words))
         {
-            let allowance =
-                |query| Allowance { bits: self.whole(limits.get(first + query)), per_weight: 1.0 };
+            let allowance = |query| Allowance {
+                bits: self.allowed(first + query, limits.get(first + query)),
+                per_weight: 1.0,
+            };
             let allowances: Vec<_> = (0..queries.len() / words).map(allowance).collect();
             found.clear();
             self.kernels.find_close(
@@ -163,12 +164,8 @@ impl Screen for TrellisScan<'_> {
     }
 
     fn row(&self, signatures: Signatures, row: usize, words: &mut [u32]) -> [f32; 4] {
-        let (trellis, bytes) = (self.trellis, signatures.bytes);
-        let stored = (0..trellis.code.bits().div_ceil(32))
-            .map(|word| trellis.stored(self.layout.0, bytes, row, word));
-        let side = trellis.side_of(self.layout, bytes, row);
-        let stand_in = trellis.stand_in(&Vec::from_iter(stored), side.centre);
-        trellis.planar.write_for_gpu(|word| stand_in[word], words);
+        let (stand_in, side) = self.trellis.decode(signatures.bytes, row);
+        self.trellis.planar.write_for_gpu(|word| stand_in[word], words);
         [*side.distortion.end() as f32, 0.0, 0.0, 0.0]
     }
 
@@ -177,9 +174,9 @@ impl Screen for TrellisScan<'_> {
         planar.write_for_gpu(|word| self.words[query * planar.words() + word], words);
     }
 
-    fn rule(&self, _: usize, limit: f64) -> [f32; 4] {
+    fn rule(&self, query: usize, limit: f64) -> [f32; 4] {
         let scale = self.trellis.planar.bits_per_difference();
-        [scale as f32, 0.0, 0.0, (scale * self.whole(limit)) as f32]
+        [scale as f32, 0.0, 0.0, (scale * self.allowed(query, limit)) as f32]
     }
 
     fn finish(

@@ -13,7 +13,7 @@ use nomiss_kernels::Kernels;
 use siphasher::sip128::SipHasher24;
 
 use crate::dense::Dense;
-use crate::{Bounds, Items, Limits, Offer, Scan, Scheme, Screen, Signatures};
+use crate::{Bounds, Items, Limits, Lookups, Offer, Scan, Scheme, Screen, Signatures};
 
 const TYPE_BITS: usize = 4;
 
@@ -100,6 +100,24 @@ impl Scheme for TypeHash {
             queries: queries.rows().map(|blob| self.signature(blob)).collect(),
         })
     }
+
+    fn prepare_stored<'a>(
+        &'a self,
+        from: Signatures,
+        rows: &[usize],
+        _: Kernels,
+    ) -> Box<dyn Scan + 'a> {
+        let queries = rows.iter().map(|&row| self.stored(from.bytes, row)).collect();
+        Box::new(Lookup { scheme: self, queries })
+    }
+
+    fn dimensions(&self) -> usize {
+        0
+    }
+
+    fn write_stand_in(&self, _: Signatures, _: usize, _: &mut [f64]) -> f64 {
+        f64::INFINITY
+    }
 }
 
 struct Lookup<'a> {
@@ -121,8 +139,8 @@ impl Scan for Lookup<'_> {
             all.sort_unstable();
             all.into_iter().map(|(_, row)| row).collect()
         };
-        let own = std::sync::OnceLock::new();
-        let order: &[u32] = signatures.order.unwrap_or(&own).get_or_init(sort);
+        let own = Lookups::default();
+        let order: &[u32] = signatures.lookups.unwrap_or(&own).order.get_or_init(sort);
         for (query, &signature) in self.queries.iter().enumerate() {
             let from = &order[order.partition_point(|&row| stored(row as usize) < signature)..];
             let equal =

@@ -2,24 +2,22 @@
 
 use std::sync::{Mutex, OnceLock};
 
-use nomiss_signatures::{Bounds, Items, Limits, Metric, Ruler};
+use nomiss_signatures::{Bounds, Limits, Metric, Ruler};
 use rayon::prelude::*;
 
 use super::shortlist::{Entry, Shortlist};
-use super::{Batch, Found};
+use super::{Batch, Found, Queries};
 use crate::answer::Work;
 use crate::segment::Place;
-use crate::{Distance, Error, Hit, Mode, lock};
+use crate::{Distance, Error, Mode, lock};
 
 /// How many entries may wait, beyond k, before an exact search reads originals to thin them out.
 /// Waiting pays, since most entries are ruled out by later ones without being read.
 const MOST_WAITING: usize = 128;
-/// This many bytes of fields count as one more hit.
-const HIT_BYTES: usize = 64;
 
 pub(super) struct Collector<'a> {
     batch: &'a Batch<'a>,
-    queries: &'a Items<'a>,
+    queries: &'a Queries<'a>,
     farthest: f64,
     pub(super) limits: Limits,
     rulers: Vec<OnceLock<Ruler<'a>>>,
@@ -34,15 +32,17 @@ struct State {
     /// What has been counted towards the batch's hits.
     held: usize,
     verified: u64,
+    walked: bool,
 }
 
 impl<'a> Collector<'a> {
-    pub(super) fn new(batch: &'a Batch, queries: &'a Items) -> Self {
+    pub(super) fn new(batch: &'a Batch, queries: &'a Queries) -> Self {
         let state = || State {
             list: Shortlist::new(batch.k, batch.radius),
             tidy_at: MOST_WAITING,
             held: 0,
             verified: 0,
+            walked: false,
         };
         Self {
             batch,
@@ -61,6 +61,9 @@ impl<'a> Collector<'a> {
         place: Place,
         mut bounds: Bounds,
     ) -> Result<(), Error> {
+        if Some(place) <= self.queries.place(self.batch, query) {
+            return Ok(());
+        }
         let mode = self.batch.search.mode;
         // Without k nothing later can rule an entry out, so read it now, outside the lock.
         let measured =
@@ -83,6 +86,10 @@ impl<'a> Collector<'a> {
         Ok(())
     }
 
+    pub(super) fn count_walk(&self, query: usize) {
+        lock(&self.states[query]).walked = true;
+    }
+
     pub(super) fn finish(self) -> Result<Found, Error> {
         (0..self.states.len()).into_par_iter().map(|query| self.hits(query)).collect()
     }
@@ -90,7 +97,8 @@ impl<'a> Collector<'a> {
     fn measure(&self, query: usize, place: Place) -> Result<f64, Error> {
         let Batch { view, search, .. } = self.batch;
         let ruler = self.rulers[query].get_or_init(|| {
-            Ruler::new(view.schema().metric(), self.queries.slice(query..query + 1), search.kernels)
+            let items = self.queries.items().expect("an exact search has its queries' originals");
+            Ruler::new(view.schema(), items.slice(query..query + 1), search.kernels)
         });
         Ok(ruler.distance(&view.original(place)?))
     }
@@ -121,7 +129,7 @@ impl<'a> Collector<'a> {
         self.batch.hold(held.cast_signed() - before.cast_signed())
     }
 
-    fn hits(&self, query: usize) -> Result<(Vec<Hit>, Work), Error> {
+    fn hits(&self, query: usize) -> Result<(Vec<(Place, Distance)>, Work), Error> {
         self.batch.check_cancelled()?;
         let state = &mut *lock(&self.states[query]);
         state.list.prune();
@@ -147,19 +155,10 @@ impl<'a> Collector<'a> {
                     Distance::Bounded { lower: lower.max(f64::MIN), upper, verdict }
                 }
             };
-            let (rows, row) = self.batch.view.rows(entry.place);
-            let mut fields = None;
-            if self.batch.search.with_fields {
-                self.batch.hold((rows.encoded_fields(row)?.len() / HIT_BYTES).cast_signed())?;
-                fields = Some(rows.fields(row)?.into());
-            }
-            Ok::<_, Error>(Hit { id: rows.id(row)?, distance, fields })
+            (entry.place, distance)
         };
-        let mut hits = Vec::with_capacity(list.entries().len());
-        for entry in list.entries().iter().enumerate() {
-            hits.push(hit(entry)?);
-        }
-        Ok((hits, Work { candidates, verified: state.verified }))
+        let work = Work { candidates, verified: state.verified, walked: state.walked };
+        Ok((list.entries().iter().enumerate().map(hit).collect(), work))
     }
 }
 

@@ -5,10 +5,10 @@ use std::sync::{Arc, Mutex, OnceLock};
 use std::time::Instant;
 
 use nomiss_gpu::{Gpu, Options, Outcome, Resident, Run, Segment};
-use nomiss_signatures::{Items, Kind};
+use nomiss_signatures::Kind;
 use rayon::prelude::*;
 
-use super::{Batch, Found};
+use super::{Batch, Found, Queries};
 use crate::{Error, GpuStats, lock};
 
 /// Survivors that one thread finishes at a time.
@@ -76,7 +76,7 @@ impl Attached {
     }
 
     /// The device, if this batch should run on it.
-    pub(super) fn pick(&self, batch: &Batch, queries: &Items) -> Option<&Resident> {
+    pub(super) fn pick(&self, batch: &Batch, queries: &Queries) -> Option<&Resident> {
         if batch.view.schema().kind() == Kind::Blob {
             return None;
         }
@@ -108,7 +108,7 @@ impl Attached {
 /// Times both backends on the batch itself, over the first `share` of each segment.
 fn gpu_wins(
     batch: &Batch,
-    queries: &Items,
+    queries: &Queries,
     resident: &Resident,
     share: f64,
 ) -> Result<bool, Error> {
@@ -128,14 +128,11 @@ fn gpu_wins(
 
 pub(super) fn run(
     batch: &Batch,
-    queries: &Items,
+    queries: &Queries,
     resident: &Resident,
 ) -> Result<(Found, GpuStats), Error> {
     let stored: HashSet<_> = batch.view.segments.iter().map(|it| it.signatures.key()).collect();
     resident.retain(|key| stored.contains(&key));
-    let segments: Vec<_> = (batch.selection.iter())
-        .map(|it| Segment { signatures: it.signatures(), rows: batch.rows(it), key: it.key() })
-        .collect();
     let stats = Mutex::new(GpuStats {
         adapter: resident.gpu().adapter().name.clone(),
         ..GpuStats::default()
@@ -143,11 +140,19 @@ pub(super) fn run(
     let results = batch.run(queries, PARTS_AT_ONCE.min(rayon::current_num_threads()), &|part| {
         let (screen, limits) =
             (part.scan.screen().expect("only blobs are looked up"), &part.collector.limits);
+        let segments: Vec<_> = (batch.selection.iter().zip(batch.spans(part.queries)))
+            .map(|(it, (_, rows))| Segment {
+                signatures: it.signatures(),
+                first_row: rows.start,
+                rows: rows.end,
+                key: it.key(),
+            })
+            .collect();
         let run = Run { screen, limits, segments: &segments };
         let Outcome { left, report } = run.on(resident, |segment, survivors| {
             batch.check_cancelled()?;
             survivors.par_chunks(SHARE).try_for_each(|survivors| {
-                part.collect(segment, |offer| {
+                part.collect(segment, 0, |offer| {
                     screen.finish(segments[segment].signatures, survivors, limits, offer)
                 })
             })

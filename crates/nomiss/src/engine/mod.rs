@@ -3,8 +3,10 @@
 mod collector;
 #[cfg(feature = "gpu")]
 pub(crate) mod gpu;
+pub(crate) mod join;
 mod part;
-mod selection;
+mod queries;
+pub(crate) mod selection;
 mod shortlist;
 mod tiles;
 
@@ -14,14 +16,16 @@ use std::sync::atomic::{AtomicIsize, Ordering::Relaxed};
 use std::time::Instant;
 
 use nomiss_kernels::LINE_LANES;
-use nomiss_signatures::{Bounds, Items};
+use nomiss_signatures::{Bounds, Items, Signature, TILE_STEP};
 use rayon::prelude::*;
 
 use crate::answer::Work;
+use crate::segment::Place;
 use crate::view::View;
-use crate::{Answer, Cancel, Distance, Error, Hit, Index, Mode, Search, Stats, lock};
+use crate::{Answer, Cancel, Distance, Error, GpuStats, Hit, Index, Mode, Search, Stats, lock};
 use collector::Collector;
 use part::Part;
+use queries::Queries;
 use selection::Selected;
 use tiles::Span;
 
@@ -33,7 +37,10 @@ const PART_QUERIES: std::ops::RangeInclusive<usize> = 192..=1024;
 type Offload<'a> = dyn Fn(&Part) -> Result<Vec<Span>, Error> + Sync + 'a;
 
 /// The hits of each query, and what they took.
-type Found = Vec<(Vec<Hit>, Work)>;
+type Found = Vec<(Vec<(Place, Distance)>, Work)>;
+
+/// This many bytes of fields count as one more hit.
+const HIT_BYTES: usize = 64;
 
 /// What all the parts of one batch share.
 struct Batch<'a> {
@@ -48,24 +55,14 @@ struct Batch<'a> {
     share: f64,
     started: Instant,
     held: AtomicIsize,
+    most_held: Option<usize>,
 }
 
 pub(crate) fn search(index: &Index, queries: &Items, search: &Search) -> Result<Answer, Error> {
     let view = index.live.view();
-    let mut batch = Batch::new(&view, search)?;
-    let queries = view.schema().conform(queries)?;
-    #[cfg(feature = "gpu")]
-    if let Some(resident) = index.gpu.as_ref().and_then(|gpu| gpu.pick(&batch, &queries)) {
-        batch.gather(gpu::GATHER_COST);
-        let (found, stats) = gpu::run(&batch, &queries, resident)?;
-        let mut answer = batch.answer(found, Vec::new())?;
-        (answer.stats.backend, answer.stats.gpu) = ("gpu", Some(stats));
-        return Ok(answer);
-    }
-    if !queries.is_empty() {
-        batch.gather(view.scheme().gather_cost(queries.len()));
-    }
-    let found = batch.run_on_cpu(&queries)?;
+    let mut batch = Batch::for_scan(&view, search)?;
+    let queries = Queries::Given(view.schema().conform(queries)?);
+    let found = batch.find(index, &queries, true)?;
     batch.answer(found, Vec::new())
 }
 
@@ -87,6 +84,7 @@ pub(crate) fn verify(
             candidates.len()
         )));
     }
+    let queries = Queries::Given(queries);
     let collector = Collector::new(&batch, &queries);
     let unknown = Mutex::new(BTreeSet::new());
     candidates.par_iter().enumerate().try_for_each(|(query, ids)| {
@@ -104,7 +102,7 @@ pub(crate) fn verify(
         places.into_iter().try_for_each(|place| collector.offer(query, place, unbounded))
     })?;
     let (found, unknown) = (collector.finish()?, std::mem::take(&mut *lock(&unknown)));
-    batch.answer(found, unknown.into_iter().collect())
+    batch.answer((found, None), unknown.into_iter().collect())
 }
 
 impl<'a> Batch<'a> {
@@ -121,34 +119,76 @@ impl<'a> Batch<'a> {
         let selection = selection::select(view, &search.filter)?;
         let selected: usize = selection.iter().map(|selected| selected.count).sum();
         let k = search.k.filter(|&k| k < selected);
-        Ok(Self { view, search, radius, k, selection, share: 1.0, started, held: 0.into() })
-    }
-
-    fn gather(&mut self, cost: f64) {
-        selection::gather(self.view, &mut self.selection, cost);
-    }
-
-    /// How many of the first rows of a segment to scan.
-    fn rows(&self, selected: &Selected) -> usize {
-        let rows = if selected.count > 0 { selected.signatures().rows } else { 0 };
-        (rows as f64 * self.share).ceil() as usize
-    }
-
-    fn check_cancelled(&self) -> Result<(), Error> {
-        match self.search.cancel.as_ref().is_some_and(Cancel::is_cancelled) {
-            true => Err(Error::Cancelled),
-            false => Ok(()),
-        }
-    }
-
-    fn run_on_cpu(&self, queries: &Items) -> Result<Found, Error> {
-        self.run(queries, rayon::current_num_threads(), &|_| {
-            Ok(self.selection.iter().map(|selected| 0..self.rows(selected)).enumerate().collect())
+        Ok(Self {
+            view,
+            search,
+            radius,
+            k,
+            selection,
+            share: 1.0,
+            started,
+            held: 0.into(),
+            most_held: search.max_hits,
         })
     }
 
+    fn for_scan(view: &'a View, search: &'a Search) -> Result<Self, Error> {
+        if view.about.signature == Signature::Sketch && search.mode != Mode::Estimate {
+            return Err(Error::option(format!(
+                "the signature sketch proves nothing, so it answers only in the mode estimate, not {}",
+                search.mode
+            )));
+        }
+        Self::new(view, search)
+    }
+
+    /// Scans on the backend that suits the batch. Gathering renumbers the rows of the selection.
+    #[cfg_attr(not(feature = "gpu"), expect(unused_variables, reason = "there is only the CPU"))]
+    fn find(
+        &mut self,
+        index: &Index,
+        queries: &Queries,
+        may_gather: bool,
+    ) -> Result<(Found, Option<GpuStats>), Error> {
+        #[cfg(feature = "gpu")]
+        if let Some(resident) = index.gpu.as_ref().and_then(|gpu| gpu.pick(self, queries)) {
+            if may_gather {
+                selection::gather(self.view, &mut self.selection, gpu::GATHER_COST);
+            }
+            return gpu::run(self, queries, resident).map(|(found, stats)| (found, Some(stats)));
+        }
+        if may_gather && queries.len() > 0 {
+            selection::gather(
+                self.view,
+                &mut self.selection,
+                self.view.scheme().gather_cost(queries.len()),
+            );
+        }
+        Ok((self.run_on_cpu(queries)?, None))
+    }
+
+    /// The rows of each segment that some queries must be compared with.
+    fn spans(&self, queries: &Queries) -> Vec<Span> {
+        let (first, row) = queries.start();
+        let span = |(segment, selected): (usize, &Selected)| {
+            let rows =
+                if selected.count > 0 && segment >= first { selected.signatures().rows } else { 0 };
+            let start = if segment == first { row / TILE_STEP * TILE_STEP } else { 0 };
+            (segment, start..start + ((rows - start) as f64 * self.share).ceil() as usize)
+        };
+        self.selection.iter().enumerate().map(span).collect()
+    }
+
+    fn check_cancelled(&self) -> Result<(), Error> {
+        Cancel::check(self.search.cancel.as_ref())
+    }
+
+    fn run_on_cpu(&self, queries: &Queries) -> Result<Found, Error> {
+        self.run(queries, rayon::current_num_threads(), &|part| Ok(self.spans(part.queries)))
+    }
+
     /// The CPU scans whatever `offload` leaves of a part. About `at_once` parts are under way.
-    fn run(&self, queries: &Items, at_once: usize, offload: &Offload) -> Result<Found, Error> {
+    fn run(&self, queries: &Queries, at_once: usize, offload: &Offload) -> Result<Found, Error> {
         let count = queries.len();
         let parts = (count / PART_QUERIES.start()).clamp(1, at_once);
         let size = count.div_ceil(parts).next_multiple_of(LINE_LANES).clamp(1, *PART_QUERIES.end());
@@ -169,34 +209,50 @@ impl<'a> Batch<'a> {
     /// Counts a change in the number of hits that are held.
     fn hold(&self, change: isize) -> Result<(), Error> {
         let held = self.held.fetch_add(change, Relaxed) + change;
-        match self.search.max_hits {
+        match self.most_held {
             Some(most) if held.unsigned_abs() > most => Err(Error::TooManyHits(most)),
             _ => Ok(()),
         }
     }
 
-    fn answer(self, found: Found, unknown_ids: Vec<String>) -> Result<Answer, Error> {
-        let (results, work): (Vec<Vec<Hit>>, _) = found.into_iter().unzip();
-        for (query, hits) in results.iter().enumerate() {
-            let overflowed =
-                |hit: &&Hit| matches!(hit.distance, Distance::Exact(d) if d.is_infinite());
-            if let Some(hit) = hits.iter().find(overflowed) {
-                return Err(Error::DistanceOverflow { query, id: hit.id.clone() });
-            }
+    fn hit(&self, query: usize, (place, distance): (Place, Distance)) -> Result<Hit, Error> {
+        let ((rows, row), mut fields) = (self.view.rows(place), None);
+        if matches!(distance, Distance::Exact(distance) if distance.is_infinite()) {
+            return Err(Error::DistanceOverflow { query, id: rows.id(row)? });
         }
-        let stats = Stats {
-            backend: "cpu",
-            kernel: self.search.kernels.name(),
-            items: self.view.len(),
-            queries: 0,
-            candidates: 0,
-            verified: 0,
-            gpu: None,
-            seconds: self.started.elapsed().as_secs_f64(),
+        if self.search.with_fields {
+            self.hold((rows.encoded_fields(row)?.len() / HIT_BYTES).cast_signed())?;
+            fields = Some(rows.fields(row)?.into());
+        }
+        Ok(Hit { id: rows.id(row)?, distance, fields })
+    }
+
+    fn stats(&self, found: &Found, gpu: Option<GpuStats>) -> Stats {
+        let backend = if gpu.is_some() { "gpu" } else { "cpu" };
+        let mut stats = Stats { backend, gpu, ..Stats::new(self.search.kernels, self.view.len()) };
+        stats.count(found.iter().map(|(_, work)| work));
+        stats
+    }
+
+    fn answer(
+        self,
+        (found, gpu): (Found, Option<GpuStats>),
+        unknown_ids: Vec<String>,
+    ) -> Result<Answer, Error> {
+        let (mut stats, work) =
+            (self.stats(&found, gpu), found.iter().map(|(_, work)| *work).collect());
+        let hits = |(query, (near, _)): (usize, (Vec<_>, Work))| {
+            self.check_cancelled()?;
+            let mut hits = Vec::with_capacity(near.len());
+            near.into_iter()
+                .try_for_each(|near| self.hit(query, near).map(|hit| hits.push(hit)))
+                .map(|()| hits)
         };
-        let snapshot = self.view.version.to_string();
-        let mut answer = Answer { results, unknown_ids, stats, snapshot, work };
-        answer.count_work();
-        Ok(answer)
+        // Collected whole, so that the error is the first query's at any thread count.
+        let results: Vec<_> =
+            found.into_par_iter().enumerate().with_min_len(LINE_LANES).map(hits).collect();
+        let results = results.into_iter().collect::<Result<_, Error>>()?;
+        stats.seconds = self.started.elapsed().as_secs_f64();
+        Ok(Answer { results, unknown_ids, stats, snapshot: self.view.version.to_string(), work })
     }
 }

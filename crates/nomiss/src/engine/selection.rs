@@ -17,7 +17,7 @@ use crate::{Error, Filter};
 const MOST_GATHERED_BYTES: usize = 256 << 20;
 
 /// The rows of one segment.
-pub(super) struct Selected<'a> {
+pub(crate) struct Selected<'a> {
     segment: u32,
     stored: Signatures<'a>,
     stored_key: u64,
@@ -28,7 +28,7 @@ pub(super) struct Selected<'a> {
 }
 
 /// One for each segment.
-pub(super) fn select<'a>(view: &'a View, filter: &Filter) -> Result<Vec<Selected<'a>>, Error> {
+pub(crate) fn select<'a>(view: &'a View, filter: &Filter) -> Result<Vec<Selected<'a>>, Error> {
     let select = |number: usize| {
         let segment = &view.segments[number];
         let wanted = segment.passing(filter)?;
@@ -39,7 +39,7 @@ pub(super) fn select<'a>(view: &'a View, filter: &Filter) -> Result<Vec<Selected
         Ok(Selected {
             segment: number as u32,
             stored: Signatures {
-                order: Some(&segment.order),
+                lookups: Some(&segment.lookups),
                 ..Signatures::new(segment.signatures.whole()?, segment.rows.len())
             },
             stored_key: segment.signatures.key(),
@@ -73,7 +73,7 @@ pub(super) fn gather(view: &View, selection: &mut [Selected], cost: f64) {
 
 impl Selected<'_> {
     /// What to scan.
-    pub(super) fn signatures(&self) -> Signatures<'_> {
+    pub(crate) fn signatures(&self) -> Signatures<'_> {
         match &self.gathered {
             Some((gathered, _)) => Signatures::new(gathered.bytes(), self.count),
             None => Signatures { wanted: self.wanted.as_deref(), ..self.stored },

@@ -8,11 +8,11 @@ mod ids;
 mod rows;
 mod table;
 
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
 use fixedbitset::FixedBitSet;
 use nomiss_kernels::Line;
-use nomiss_signatures::{Kind, Schema, Scheme, Signatures};
+use nomiss_signatures::{Kind, Lookups, Schema, Scheme, Signatures};
 use nomiss_store::{Draft, File, Role, StoreError};
 
 use crate::{Error, Filter, Id};
@@ -20,7 +20,7 @@ use ids::Ids;
 pub(crate) use rows::{MOST_VARYING_BYTES, Row, Rows, RowsWriter};
 
 /// Where an item is. Places order as their items were inserted.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub(crate) struct Place {
     pub(crate) segment: u32,
     pub(crate) row: u32,
@@ -30,8 +30,8 @@ pub(crate) struct Place {
 pub(crate) struct Segment {
     pub(crate) rows: Rows,
     pub(crate) signatures: File,
-    /// Kept for a look-up. Its signatures are never trained again, so this stays true.
-    pub(crate) order: Arc<OnceLock<Box<[u32]>>>,
+    /// Over `signatures`, so the two are replaced together.
+    pub(crate) lookups: Arc<Lookups>,
     /// None if no row is deleted.
     live: Option<Arc<FixedBitSet>>,
     /// The file of `live`, unless that has changed since.
@@ -62,7 +62,7 @@ impl Gathered {
     pub(crate) fn new(scheme: &dyn Scheme, from: &[Signatures], rows: usize) -> Self {
         let count = |of: &Signatures| of.wanted.map_or(of.rows, |wanted| wanted.ones().count());
         assert_eq!(from.iter().map(count).sum::<usize>(), rows, "each row has one signature");
-        let bytes = scheme.encoded_bytes(rows);
+        let bytes = scheme.gathered_bytes(from, rows);
         let mut lines = vec![Line::default(); bytes.div_ceil(size_of::<Line>())];
         scheme.gather(from, rows, &mut bytemuck::cast_slice_mut(&mut lines)[..bytes]);
         Self { lines, bytes }
@@ -75,7 +75,7 @@ impl Gathered {
 
 impl Segment {
     pub(crate) fn new(rows: Rows, signatures: File) -> Self {
-        Self { rows, signatures, order: Arc::default(), live: None, saved_live: None, deleted: 0 }
+        Self { rows, signatures, lookups: Arc::default(), live: None, saved_live: None, deleted: 0 }
     }
 
     /// Checks the signatures, the bitmap, and the sizes of the other files.
@@ -87,7 +87,7 @@ impl Segment {
         let nomiss_store::Segment { rows, first_id, signatures, originals, ids, fields, live } =
             files;
         let sized = (1..=u32::MAX as usize).contains(&rows)
-            && signatures.bytes() == scheme.encoded_bytes(rows)
+            && scheme.is_sound(Signatures::new(signatures.whole()?, rows))
             && originals.iter().all(|file| match schema.kind() {
                 Kind::Blob => file.bytes() >= 8 * rows,
                 _ => file.bytes() == schema.row_bytes() * rows,
@@ -100,7 +100,6 @@ impl Segment {
         };
         let ids = (ids.filter(|_| sized))
             .ok_or_else(|| signatures.damaged("its segment's files do not suit its rows"))?;
-        signatures.whole()?;
 
         let mut segment = Self::new(Rows { count: rows, ids, originals, fields }, signatures);
         if let Some(file) = live {

@@ -53,7 +53,9 @@ impl Live {
         let (mut turn, mut view) = self.turn_after(&later)?;
         view.seal_rows(&mut draft)?;
         catch_up(&view.segments, &mut draft)?;
-        view.segments.iter_mut().zip(encoded).for_each(|(segment, file)| segment.signatures = file);
+        for (segment, file) in view.segments.iter_mut().zip(encoded) {
+            (segment.signatures, segment.lookups) = (file, Arc::default());
+        }
         view.about.untrained = view.about.untrained.saturating_sub(before.about.untrained);
         view.model = model;
         turn.commit(view, draft).map(drop)

@@ -1,5 +1,5 @@
 use super::*;
-use crate::{Dtype, Ruler, Schema, Scheme};
+use crate::{Dtype, Items, Ruler, Schema, Scheme};
 
 /// Tuning picks one depth, so whole searches leave the others untried. Here each is forced,
 /// with every limit exactly on an item, and on items that the training never saw.
@@ -27,13 +27,13 @@ fn no_depth_loses_an_item_at_the_limit() {
 
             for kernels in Kernels::available() {
                 let distance = |query: usize, row: usize| {
-                    let ruler = Ruler::new(metric, queries.slice(query..query + 1), kernels);
+                    let ruler = Ruler::new(&schema, queries.slice(query..query + 1), kernels);
                     ruler.distance(&items.slice(row..row + 1))
                 };
                 let limits = Limits::new(queries.len(), f64::INFINITY, None);
                 (0..queries.len())
                     .for_each(|query| limits.tighten(query, distance(query, query % ROWS)));
-                let scan = HeadScan::new(&head, &queries, kernels);
+                let scan = HeadScan::new(&head, &head.frame.place(&queries, kernels), kernels);
                 for slices in 1..=head.slices() {
                     scan.slices.store(slices, Relaxed);
                     let mut offered = vec![[None; ROWS]; queries.len()];

@@ -1,0 +1,193 @@
+//! Pairs and clusters.
+
+use std::sync::Arc;
+
+use axum::Json;
+use axum::extract::State;
+use axum::response::{IntoResponse, Response};
+use nomiss::{Clustering, Filter, Id, Mode, Pair, Search, Stats};
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use super::Shared;
+use super::spec::{self, Condition};
+use crate::catalog::Served;
+use crate::error::ApiError;
+use crate::extract::{InPath, Posted};
+use crate::gate::within;
+use crate::{Service, blocking};
+
+async fn parse<T: DeserializeOwned + Send + 'static>(
+    service: Arc<Service>,
+    name: String,
+    posted: Posted,
+) -> Result<(Arc<Served>, T), ApiError> {
+    blocking(move || Ok((service.catalog.get(&name)?, posted.json()?))).await
+}
+
+/// It needs `radius` or `min_similarity`.
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields, expecting = "an object with a radius or a minimum similarity")]
+#[schema(examples(json!({"radius": 5}), json!({"radius": 5, "mode": "candidates"}), json!({"radius": 5, "groups": true})))]
+pub(super) struct PairsRequest {
+    /// Only pairs at this distance or less.
+    radius: Option<f64>,
+    /// Only pairs of this similarity or more, under `cosine`, `dot` or `tanimoto`.
+    min_similarity: Option<f64>,
+    /// The default is `exact`.
+    mode: Option<Mode>,
+    /// Whether to answer with the groups that the pairs connect.
+    groups: Option<bool>,
+    /// Only items whose fields pass all of these.
+    #[serde(rename = "where")]
+    #[schema(value_type = Option<BTreeMap<String, Condition>>)]
+    filter: Option<Filter>,
+    /// Answer 409 unless the index is at this snapshot.
+    snapshot: Option<String>,
+    /// Give up after this long.
+    timeout_seconds: Option<f64>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub(super) struct Joined {
+    /// In the insertion order of `a`, and then by distance. Absent if groups were asked for.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<Vec<spec::Pair>>)]
+    pairs: Option<Vec<Pair>>,
+    /// The ids in each group of two or more, if those were asked for.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<Vec<Vec<String>>>)]
+    groups: Option<Vec<Vec<Id>>>,
+    stats: Stats,
+    /// Names the index and its items, as they were joined.
+    snapshot: String,
+}
+
+/// Find every pair of near items, once.
+#[utoipa::path(
+    post,
+    path = "/v1/indexes/{name}/pairs",
+    params(("name" = String, Path)),
+    request_body = PairsRequest,
+    responses((status = 200, description = "The whole answer.", body = Joined))
+)]
+pub(super) async fn pairs(
+    State(service): Shared,
+    InPath(name): InPath<String>,
+    posted: Posted,
+) -> Result<Response, ApiError> {
+    let (served, asked): (_, PairsRequest) = parse(service.clone(), name, posted).await?;
+    let mut search = Search::default()
+        .in_mode(asked.mode.unwrap_or_default())
+        .filtered(asked.filter.unwrap_or_default());
+    (search.radius, search.min_similarity, search.snapshot) =
+        (asked.radius, asked.min_similarity, asked.snapshot);
+    (search.kernels, search.max_hits) =
+        (service.config.kernels, Some(service.config.limits.max_hits));
+    let work = move |cancel| {
+        search.cancel = Some(cancel);
+        if asked.groups == Some(true) {
+            let found = served.index.groups(&search, drop)?;
+            return Ok(Joined {
+                pairs: None,
+                groups: Some(found.groups),
+                stats: found.stats,
+                snapshot: found.snapshot,
+            });
+        }
+        let found = served.index.pairs(&search)?;
+        Ok(Joined {
+            pairs: Some(found.pairs),
+            groups: None,
+            stats: found.stats,
+            snapshot: found.snapshot,
+        })
+    };
+    let join = service.scans.run_with(work, |joined| &joined.stats);
+    let joined = within(&service.config.limits, asked.timeout_seconds, join).await?;
+    blocking(move || Ok(Json(joined).into_response())).await
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields, expecting = "an object with k")]
+#[schema(example = json!({"k": 2, "seed": 1}))]
+pub(super) struct ClusterRequest {
+    /// How many clusters to make.
+    k: usize,
+    /// Of k-means++. The default is 0.
+    seed: Option<u64>,
+    /// The ids of k items to start from, in the place of k-means++.
+    starts: Option<Vec<String>>,
+    /// The most of Lloyd's steps. The default is 100.
+    max_steps: Option<usize>,
+    /// Only items whose fields pass all of these.
+    #[serde(rename = "where")]
+    #[schema(value_type = Option<BTreeMap<String, Condition>>)]
+    filter: Option<Filter>,
+    /// Give up after this long.
+    timeout_seconds: Option<f64>,
+}
+
+#[derive(Serialize, ToSchema)]
+struct Member {
+    #[schema(value_type = String)]
+    id: Id,
+    /// Clusters count from 0, in the order of their first items.
+    cluster: usize,
+}
+
+#[derive(Serialize, ToSchema)]
+pub(super) struct Clustered {
+    /// In insertion order.
+    items: Vec<Member>,
+    /// How many of Lloyd's steps it took.
+    steps: usize,
+    /// Whether the last step moved at most one item in 10,000.
+    converged: bool,
+    stats: Stats,
+    /// Names the index and its items, as they were clustered.
+    snapshot: String,
+}
+
+/// Sort the items into k clusters, from their signatures alone.
+#[utoipa::path(
+    post,
+    path = "/v1/indexes/{name}/cluster",
+    params(("name" = String, Path)),
+    request_body = ClusterRequest,
+    responses((status = 200, description = "Each item's cluster.", body = Clustered))
+)]
+pub(super) async fn cluster(
+    State(service): Shared,
+    InPath(name): InPath<String>,
+    posted: Posted,
+) -> Result<Response, ApiError> {
+    let (served, asked): (_, ClusterRequest) = parse(service.clone(), name, posted).await?;
+    service.config.limits.check_batch(asked.k, "clusters")?;
+    let mut options = Clustering::new(asked.k);
+    (options.seed, options.max_steps) =
+        (asked.seed.unwrap_or(0), asked.max_steps.unwrap_or(options.max_steps));
+    (options.starts, options.filter) =
+        (asked.starts.unwrap_or_default(), asked.filter.unwrap_or_default());
+    options.max_items = Some(service.config.limits.max_hits);
+    let work = move |cancel| {
+        options.cancel = Some(cancel);
+        served.index.cluster(&options, drop)
+    };
+    let steps = service.scans.run_with(work, |found| &found.stats);
+    let found = within(&service.config.limits, asked.timeout_seconds, steps).await?;
+    blocking(move || {
+        let items = found.items.into_iter().map(|(id, cluster)| Member { id, cluster }).collect();
+        let (steps, converged) = (found.steps, found.converged);
+        Ok(Json(Clustered {
+            items,
+            steps,
+            converged,
+            stats: found.stats,
+            snapshot: found.snapshot,
+        })
+        .into_response())
+    })
+    .await
+}

@@ -1,0 +1,160 @@
+//! Screens rows by their kept coefficients, and waterfills what passes.
+//!
+//! The screen is `head`'s. A row's stand-in is its kept coefficients as bytes, and zeros elsewhere,
+//! so its error is the root of what was dropped and what the bytes lose.
+
+use nomiss_kernels::Kernels;
+
+use super::IN_FRAME;
+use super::bounds::{Scratch, Spectrum};
+use super::rows::{Layout, Row, Rows};
+use crate::decoded::{Decoded, DecodedScan, Decoder, Passed};
+use crate::head::bounds::{Form, Side};
+use crate::head::frame::{FLOOR, drift};
+use crate::head::placed::Placed;
+use crate::head::query::Prepared;
+use crate::{Bounds, Limits, Offer, Scan, Signatures};
+
+struct Coefficients {
+    layout: Layout,
+    forms: Vec<Form>,
+    spectra: Vec<Spectrum>,
+    is_dot: bool,
+    kernels: Kernels,
+}
+
+pub(super) fn new(
+    layout: Layout,
+    placed: &Placed,
+    spectra: Vec<Spectrum>,
+    kernels: Kernels,
+) -> Box<dyn Scan> {
+    let decoder = Coefficients {
+        layout,
+        forms: placed.forms.clone(),
+        spectra,
+        is_dot: placed.is_dot,
+        kernels,
+    };
+    Box::new(DecodedScan::new(decoder, placed, layout.shape.length, kernels))
+}
+
+impl Coefficients {
+    /// About how many cycles a scan takes for each row, without its survivors.
+    fn scan_cycles(&self, rows: &Rows) -> f64 {
+        let (shape, lines) =
+            (self.layout.shape, self.spectra.len().div_ceil(nomiss_kernels::LINE_LANES));
+        let slices = shape.length.div_ceil(nomiss_kernels::dot::SLICE) as f64;
+        let decoding = 40.0 + 5.0 * (rows.count * shape.width) as f64 + 4.0 * slices;
+        decoding + lines as f64 * (4.0 + slices * self.kernels.slice_cycles() / 2.0)
+    }
+
+    /// About how many cycles a tree takes for each row or pivot that it visits.
+    fn visit_cycles(&self, rows: &Rows) -> f64 {
+        100.0 + 4.0 * (rows.count * self.layout.shape.width) as f64
+    }
+}
+
+impl Decoder for Coefficients {
+    type Reader<'a> = (Rows<'a>, Scratch);
+
+    fn reader<'a>(&self, signatures: Signatures<'a>) -> Self::Reader<'a> {
+        (self.layout.read(signatures), Scratch::default())
+    }
+
+    /// The error has two drifts for x̂, and two more for its own rounding to f32.
+    #[inline(always)]
+    fn decode(&self, (rows, _): &Self::Reader<'_>, row: usize, codes: &mut [i8]) -> Decoded {
+        let row = rows.get(row);
+        if row.dropped.is_infinite() {
+            return Decoded { side: Side::UNBOUNDED, energy: 0.0, used: 0 };
+        }
+        let top =
+            f32::from_bits(row.values.iter().map(|value| value.abs().to_bits()).max().unwrap_or(0));
+        let gain = (top / 127.0).max(FLOOR as f32);
+        let (step, per_step) = (f64::from(gain), f64::from(gain).recip());
+        let (mut energy, mut lost, mut used) = (0.0, f64::from(row.dropped), 0);
+        for (position, value) in row.coefficients() {
+            let coordinates = self.layout.shape.coordinates(position);
+            used = used.max(coordinates.end);
+            for (code, part) in codes[coordinates].iter_mut().zip(value) {
+                let whole = (part * per_step).round_ties_even();
+                *code = whole as i8;
+                (energy, lost) = (energy + whole * whole, lost + (part - whole * step).powi(2));
+            }
+        }
+        let (kept, lost) = (energy * step * step, lost.sqrt());
+        let error = lost + 4.0 * drift(kept.sqrt() + lost);
+        Decoded {
+            side: Side { energy: kept as f32, gain, error: error as f32, tail: 0.0 },
+            energy,
+            used,
+        }
+    }
+
+    #[inline(always)]
+    fn bounds(&self, (rows, scratch): &mut Self::Reader<'_>, _: &Prepared, pair: Passed) -> Bounds {
+        self.spectra[pair.query].bounds(
+            self.forms[pair.query],
+            rows.get(pair.row),
+            pair.limit,
+            scratch,
+        )
+    }
+
+    /// `dot` has no triangle inequality.
+    fn has_tree(&self, signatures: Signatures, forced: bool) -> bool {
+        let Some(lookups) = signatures.lookups.filter(|_| !self.is_dot) else { return false };
+        let rows = self.layout.read(signatures);
+        let scan_visits = rows.len() as f64 * self.scan_cycles(&rows) / self.visit_cycles(&rows);
+        lookups.grove.is_ready((self.layout.shape, rows), scan_visits, self.spectra.len(), forced)
+    }
+
+    fn walk(
+        &self,
+        signatures: Signatures,
+        query: usize,
+        limits: &Limits,
+        offer: &mut Offer,
+    ) -> f64 {
+        let grove = &signatures.lookups.expect("the segment has a tree").grove;
+        let (rows, form, spectrum) =
+            (self.layout.read(signatures), self.forms[query], &self.spectra[query]);
+        let (mut for_pivots, mut for_rows) = (Scratch::default(), Scratch::default());
+        let visits = self.kernels.vectorised(
+            #[inline(always)]
+            || {
+                grove.walk(
+                    #[inline(always)]
+                    |pivot| {
+                        spectrum.bounds(
+                            IN_FRAME,
+                            Row { dropped: 0.0, ..rows.get(pivot) },
+                            -1.0,
+                            &mut for_pivots,
+                        )
+                    },
+                    || form.reach(limits.get(query)),
+                    #[inline(always)]
+                    |row| {
+                        if signatures.wants(row) {
+                            let bounds = spectrum.bounds(
+                                form,
+                                rows.get(row),
+                                limits.get(query),
+                                &mut for_rows,
+                            );
+                            if bounds.lower <= limits.get(query) {
+                                offer(query, row, bounds);
+                            }
+                        }
+                    },
+                )
+            },
+        );
+        let share = visits as f64 * self.visit_cycles(&rows)
+            / (rows.len() as f64 * self.scan_cycles(&rows));
+        grove.note(share > 1.0);
+        share
+    }
+}

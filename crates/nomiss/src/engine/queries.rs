@@ -1,0 +1,72 @@
+//! What a scan compares the rows with: the caller's queries, or rows of the index itself.
+
+use std::ops::Range;
+
+use nomiss_signatures::{Items, Scan};
+
+use super::Batch;
+use crate::segment::Place;
+
+pub(super) enum Queries<'a> {
+    /// They conform to the schema.
+    Given(Items<'a>),
+    /// Rows of one segment's selection, in order. Each finds only the rows after itself. Without
+    /// their originals, their signatures stand in.
+    Own { segment: usize, rows: &'a [usize], originals: Option<Items<'a>> },
+}
+
+impl Queries<'_> {
+    pub(super) fn len(&self) -> usize {
+        match self {
+            Self::Given(items) => items.len(),
+            Self::Own { rows, .. } => rows.len(),
+        }
+    }
+
+    pub(super) fn items(&self) -> Option<&Items<'_>> {
+        match self {
+            Self::Given(items) => Some(items),
+            Self::Own { originals, .. } => originals.as_ref(),
+        }
+    }
+
+    pub(super) fn slice(&self, range: Range<usize>) -> Queries<'_> {
+        match self {
+            Self::Given(items) => Queries::Given(items.slice(range)),
+            Self::Own { segment, rows, originals } => Queries::Own {
+                segment: *segment,
+                rows: &rows[range.clone()],
+                originals: originals.as_ref().map(|items| items.slice(range)),
+            },
+        }
+    }
+
+    pub(super) fn prepare<'b>(&self, batch: &'b Batch) -> Box<dyn Scan + 'b> {
+        let (scheme, kernels) = (batch.view.scheme(), batch.search.kernels);
+        match self {
+            Self::Given(items) | Self::Own { originals: Some(items), .. } => {
+                scheme.prepare(items, kernels)
+            }
+            Self::Own { segment, rows, .. } => {
+                scheme.prepare_stored(batch.selection[*segment].signatures(), rows, kernels)
+            }
+        }
+    }
+
+    /// The segment and row before which no query can have a hit.
+    pub(super) fn start(&self) -> (usize, usize) {
+        match self {
+            Self::Given(_) => (0, 0),
+            Self::Own { segment, rows, .. } => (*segment, rows[0]),
+        }
+    }
+
+    /// Where a query is stored, if it is one of the rows.
+    #[inline]
+    pub(super) fn place(&self, batch: &Batch, query: usize) -> Option<Place> {
+        match self {
+            Self::Given(_) => None,
+            Self::Own { segment, rows, .. } => batch.selection[*segment].place(rows[query]),
+        }
+    }
+}
