@@ -4,6 +4,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from itertools import product
 from pathlib import Path
 
 import faiss
@@ -18,13 +19,16 @@ def main(nomiss: str) -> None:
     flat = faiss.IndexFlatIP(items.shape[1])
     flat.add(items)
 
-    def range_search(block: int, rows: int) -> tuple[float, set[tuple[int, int]]]:
-        faiss.cvar.distance_compute_blas_database_bs = block
+    def range_search(blocks: tuple[int, int], rows: int) -> tuple[float, set[tuple[int, int]]]:
+        batch, faiss.cvar.distance_compute_blas_database_bs = blocks
         started = time.perf_counter()
-        limits, _, found = flat.range_search(items[:rows], SIMILARITY)
+        parts = [
+            flat.range_search(items[at : at + batch], SIMILARITY) for at in range(0, rows, batch)
+        ]
         seconds = time.perf_counter() - started
-        queries = np.repeat(np.arange(rows), np.diff(limits).astype(np.int64))
-        return seconds, {(a, b) for a, b in zip(queries, found, strict=True) if a < b}
+        counts = np.concatenate([np.diff(limits).astype(np.int64) for limits, _, _ in parts])
+        queries, found = np.repeat(np.arange(rows), counts), np.concatenate([it[2] for it in parts])
+        return seconds, {(int(a), int(b)) for a, b in zip(queries, found, strict=True) if a < b}
 
     with tempfile.TemporaryDirectory() as temporary:
         source, index = Path(temporary) / "items.npy", str(Path(temporary) / "index")
@@ -38,9 +42,10 @@ def main(nomiss: str) -> None:
             out = subprocess.check_output([*pairs, "--backend", "cpu"], text=True)
             return time.perf_counter() - started, out
 
-        block = min((256, 1024, 4096, 16384), key=lambda block: range_search(block, 4096)[0])
+        settings = product((256, 1024, 4096), (256, 1024, 4096))
+        blocks = min(settings, key=lambda blocks: range_search(blocks, 4096)[0])
         runs = [join(), join()]
-        theirs, expected = range_search(block, len(items))
+        theirs, expected = range_search(blocks, len(items))
         ours, out = min([*runs, join()])
 
     found = {(int(a), int(b)) for a, b, _ in map(str.split, out.splitlines()[1:])}
@@ -48,7 +53,9 @@ def main(nomiss: str) -> None:
     for a, b in found ^ expected:
         if abs(items[a].astype(np.float64) @ items[b] - SIMILARITY) > 1e-5:
             raise RuntimeError(f"only one of the two has the pair {a}, {b}")
-    print(f"{len(found)} pairs: nomiss {ours:.2f} s, FAISS Flat {theirs:.1f} s (blocks of {block})")
+    print(
+        f"{len(found)} pairs: nomiss {ours:.2f} s, FAISS Flat {theirs:.1f} s (blocks of {blocks})"
+    )
     print(f"{theirs / ours:.1f} times faster")
 
 

@@ -161,7 +161,7 @@ def plot(results: dict[str, Array], path: str) -> None:
         for method, values in results.items():
             width = 2.5 if method == "spectral" else 1.2
             axes.plot(sizes, values[column, :, row], label=method, linewidth=width)
-        axes.set_xscale("log")
+        axes.set(xscale="log", yscale="log" if row == 0 else "linear")
         axes.set_xticks(sizes, map(str, sizes))
         axes.minorticks_off()
         axes.set_title(list(ucr.SETS)[column] if row == 0 else "")

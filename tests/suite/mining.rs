@@ -201,6 +201,17 @@ fn awkward_clusterings_have_answers_or_reasons() {
     options.starts = vec!["0".into(), "2".into()];
     assert_eq!(labels(&index, &options), [0, 1, 0, 1, 0], "the empty centre moves");
 
+    let copies =
+        Items::new(Shape::Flat.draw(&mut Rng::with_seed(1), 5, 40).concat().repeat(10), 40)
+            .unwrap();
+    assert_eq!(
+        build(&copies, Metric::L2, crate::signatures::options(Signature::ShapeGain, 60))
+            .cluster(&Clustering::new(6), drop)
+            .unwrap()
+            .steps,
+        2
+    );
+
     let refusal =
         |index: &Index, options: &Clustering| index.cluster(options, drop).unwrap_err().to_string();
     options.starts[1] = "5".into();

@@ -20,7 +20,7 @@ const TILE_BYTES: usize = 64 << 10;
 pub(crate) struct Decoded {
     /// For `head`'s screen.
     pub(crate) side: Side,
-    /// Of the codes.
+    /// Of the codes, if the bounds need it.
     pub(crate) energy: f64,
     /// The codes past this many are zeros.
     pub(crate) used: usize,

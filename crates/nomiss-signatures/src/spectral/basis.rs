@@ -67,6 +67,23 @@ impl Shape {
         }
     }
 
+    /// Puts the parts of some coefficients in their coordinates.
+    #[inline(always)]
+    pub(super) fn scatter<T: Copy>(self, positions: &[u16], parts: &[T], point: &mut [T]) {
+        if self.width == 1 {
+            return positions
+                .iter()
+                .zip(parts)
+                .for_each(|(&position, &part)| point[usize::from(position)] = part);
+        }
+        for (&position, &[real, imaginary]) in positions.iter().zip(parts.as_chunks().0) {
+            // The real part goes last, over the other if there is only one coordinate.
+            let Range { start, end } = self.coordinates(position.into());
+            point[end - 1] = imaginary;
+            point[start] = real;
+        }
+    }
+
     /// The coefficients of a point, as real and imaginary parts.
     pub(super) fn coefficients(self, point: &[f64]) -> Vec<[f64; 2]> {
         let parts = |position| match point[self.coordinates(position)] {

@@ -3,13 +3,15 @@
 //! The screen is `head`'s. A row's stand-in is its kept coefficients as bytes, and zeros elsewhere,
 //! so its error is the root of what was dropped and what the bytes lose.
 
-use nomiss_kernels::Kernels;
+use nomiss_kernels::dot::SLICE;
+use nomiss_kernels::{Kernels, LINE_LANES};
 
 use super::IN_FRAME;
 use super::bounds::{Scratch, Spectrum};
 use super::rows::{Layout, Row, Rows};
 use crate::decoded::{Decoded, DecodedScan, Decoder, Passed};
 use crate::head::bounds::{Form, Side};
+use crate::head::energy::Energies;
 use crate::head::frame::{FLOOR, drift};
 use crate::head::placed::Placed;
 use crate::head::query::Prepared;
@@ -42,16 +44,15 @@ pub(super) fn new(
 impl Coefficients {
     /// About how many cycles a scan takes for each row, without its survivors.
     fn scan_cycles(&self, rows: &Rows) -> f64 {
-        let (shape, lines) =
-            (self.layout.shape, self.spectra.len().div_ceil(nomiss_kernels::LINE_LANES));
-        let slices = shape.length.div_ceil(nomiss_kernels::dot::SLICE) as f64;
-        let decoding = 40.0 + 5.0 * (rows.count * shape.width) as f64 + 4.0 * slices;
+        let (shape, lines) = (self.layout.shape, self.spectra.len().div_ceil(LINE_LANES));
+        let slices = shape.length.div_ceil(SLICE) as f64;
+        let decoding = 100.0 + 3.0 * (rows.count * shape.width) as f64 + 4.0 * slices;
         decoding + lines as f64 * (4.0 + slices * self.kernels.slice_cycles() / 2.0)
     }
 
     /// About how many cycles a tree takes for each row or pivot that it visits.
     fn visit_cycles(&self, rows: &Rows) -> f64 {
-        100.0 + 4.0 * (rows.count * self.layout.shape.width) as f64
+        200.0 + 6.0 * (rows.count * self.layout.shape.width) as f64
     }
 }
 
@@ -72,22 +73,22 @@ impl Decoder for Coefficients {
         let top =
             f32::from_bits(row.values.iter().map(|value| value.abs().to_bits()).max().unwrap_or(0));
         let gain = (top / 127.0).max(FLOOR as f32);
-        let (step, per_step) = (f64::from(gain), f64::from(gain).recip());
-        let (mut energy, mut lost, mut used) = (0.0, f64::from(row.dropped), 0);
-        for (position, value) in row.coefficients() {
-            let coordinates = self.layout.shape.coordinates(position);
-            used = used.max(coordinates.end);
-            for (code, part) in codes[coordinates].iter_mut().zip(value) {
-                let whole = (part * per_step).round_ties_even();
-                *code = whole as i8;
-                (energy, lost) = (energy + whole * whole, lost + (part - whole * step).powi(2));
-            }
+        let (shape, mut energies) =
+            (self.layout.shape, Energies { kept: 0.0, lost: row.dropped.into() });
+        for (values, positions) in
+            row.values.chunks(SLICE).zip(row.positions.chunks(SLICE / shape.width))
+        {
+            let (mut wide, mut rounded) = ([0.0; SLICE], [0; SLICE]);
+            wide.iter_mut().zip(values).for_each(|(wide, &value)| *wide = value.into());
+            energies.quantise(&wide, gain.into(), &mut rounded, |code| code as i8);
+            shape.scatter(positions, &rounded, codes);
         }
-        let (kept, lost) = (energy * step * step, lost.sqrt());
+        let used = shape.coordinates(row.positions.iter().copied().max().unwrap_or(0).into()).end;
+        let (kept, lost) = (energies.kept, energies.lost.sqrt());
         let error = lost + 4.0 * drift(kept.sqrt() + lost);
         Decoded {
             side: Side { energy: kept as f32, gain, error: error as f32, tail: 0.0 },
-            energy,
+            energy: 0.0,
             used,
         }
     }
@@ -154,7 +155,7 @@ impl Decoder for Coefficients {
         );
         let share = visits as f64 * self.visit_cycles(&rows)
             / (rows.len() as f64 * self.scan_cycles(&rows));
-        grove.note(share > 1.0);
+        grove.note(share * self.spectra.len() as f64);
         share
     }
 }

@@ -21,22 +21,25 @@ const LEAF_ROWS: usize = 16;
 const LEAST_VISITS: f64 = 256.0;
 /// Bounding a row to build a fork takes about as long as this many visits.
 const BUILD_VISITS: f64 = 1.5;
-/// After a walk that took longer than a scan, this many batches are scanned.
-const REST_BATCHES: u64 = 16;
+/// With the fading below, walks that lose are tried again after at most 27 batches.
+const MOST_SLOWNESS: f64 = 4.0;
+const FADING: f64 = 0.95;
 
 enum Node {
     Leaf(Box<[u32]>),
     Fork { pivot: u32, halves: Box<[(Bounds, Node); 2]> },
 }
 
-/// A segment's tree, or how near it is to having one. None of this affects an answer.
+/// A segment's tree, or how near it is to having one. A walk finds the same matches as a scan. It
+/// may leave out a *maybe* that only the rounding slack of the row's own bounds would have kept.
 #[derive(Default)]
 pub(crate) struct Grove {
     tree: OnceLock<Node>,
     /// The most visits' worth of time that a tree could have saved so far.
     forgone: AtomicU64,
     is_claimed: AtomicBool,
-    resting: AtomicU64,
+    /// A running mean of how many times longer walks took than scans would have, as f64 bits.
+    slowness: AtomicU64,
 }
 
 impl Grove {
@@ -62,16 +65,20 @@ impl Grove {
                 self.tree.set(grow(shape, &rows, &mut members)).ok();
             }
         }
-        let is_resting =
-            || self.resting.fetch_update(Relaxed, Relaxed, |left| left.checked_sub(1)).is_ok();
+        let wins = || self.change_slowness(|mean| mean * FADING) <= 1.0;
         self.tree.get().is_some()
-            && (forced || (scan_visits > LEAST_VISITS * queries as f64 && !is_resting()))
+            && (forced || (scan_visits > LEAST_VISITS * queries as f64 && wins()))
     }
 
-    pub(super) fn note(&self, was_slower: bool) {
-        if was_slower {
-            self.resting.store(REST_BATCHES, Relaxed);
-        }
+    pub(super) fn note(&self, slowness: f64) {
+        self.change_slowness(|mean| (0.875 * mean + 0.125 * slowness).min(MOST_SLOWNESS));
+    }
+
+    /// Two threads may lose an update, which is of no matter.
+    fn change_slowness(&self, change: impl FnOnce(f64) -> f64) -> f64 {
+        let changed = change(f64::from_bits(self.slowness.load(Relaxed)));
+        self.slowness.store(changed.to_bits(), Relaxed);
+        changed
     }
 
     /// Visits each row that may be within `reach`, which can fall meanwhile, the nearer half first.

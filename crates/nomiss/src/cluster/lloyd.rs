@@ -23,7 +23,8 @@ pub(super) struct Outcome {
     pub(super) converged: bool,
 }
 
-/// An item's centre, and its point's squared distance from that, or 0 if it has no point.
+/// An item's centre, and its point's squared distance from that, or 0 if it has no point
+/// or lies on the centre, but for the rounding of a mean.
 type Choice = (usize, f64);
 
 pub(super) fn run(
@@ -75,7 +76,14 @@ fn assign(points: &Points, centres: &[f64], options: &Clustering) -> Result<Vec<
             let most = scores(1.0).fold(f64::INFINITY, f64::min) + window;
             let rivals: Vec<_> = scores(-1.0).positions(|score| score <= most).collect();
             let (centre, squared) = settle(points, numbers[at], point, centres, &rivals, midpoints);
-            (centre, if error.is_finite() { squared } else { 0.0 })
+            (
+                centre,
+                if error.is_finite() && squared > ROUNDING * ROUNDING * own[at] {
+                    squared
+                } else {
+                    0.0
+                },
+            )
         };
         Ok((0..numbers.len()).map(choose).collect::<Vec<_>>())
     });
@@ -107,13 +115,14 @@ fn settle(
     best.unwrap_or((0, 0.0))
 }
 
-/// A centre without items moves to one of the points that are farthest from theirs.
+/// A centre without items moves to one of the points that are farthest from theirs, if any is off it.
 fn update(points: &Points, choices: &[Choice], centres: &mut [f64]) {
     let mut members = vec![Vec::new(); centres.len() / points.dimensions];
     choices.iter().enumerate().for_each(|(number, &(label, _))| members[label].push(number));
     let empty = members.iter().filter(|members| members.is_empty()).count();
-    let farthest =
-        (0..choices.len()).k_largest_by(empty, |&a, &b| choices[a].1.total_cmp(&choices[b].1));
+    let farthest = (0..choices.len())
+        .filter(|&number| choices[number].1 > 0.0)
+        .k_largest_by(empty, |&a, &b| choices[a].1.total_cmp(&choices[b].1));
     members
         .iter_mut()
         .filter(|members| members.is_empty())

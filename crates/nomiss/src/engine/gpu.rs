@@ -113,7 +113,7 @@ fn gpu_wins(
     share: f64,
 ) -> Result<bool, Error> {
     let time = |run: &dyn Fn(&Batch) -> Result<(), Error>| {
-        let trial = Batch { share, ..Batch::new(batch.view, batch.search)? };
+        let trial = Batch { share, selection: batch.selection.clone(), held: 0.into(), ..*batch };
         let started = Instant::now();
         run(&trial).map(|()| started.elapsed())
     };

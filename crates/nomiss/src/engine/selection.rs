@@ -17,6 +17,7 @@ use crate::{Error, Filter};
 const MOST_GATHERED_BYTES: usize = 256 << 20;
 
 /// The rows of one segment.
+#[derive(Clone)]
 pub(crate) struct Selected<'a> {
     segment: u32,
     stored: Signatures<'a>,
@@ -24,7 +25,7 @@ pub(crate) struct Selected<'a> {
     wanted: Option<Arc<FixedBitSet>>,
     pub(super) count: usize,
     /// With the row that each came from.
-    gathered: Option<(Gathered, Vec<u32>)>,
+    gathered: Option<Arc<(Gathered, Vec<u32>)>>,
 }
 
 /// One for each segment.
@@ -67,14 +68,14 @@ pub(super) fn gather(view: &View, selection: &mut [Selected], cost: f64) {
         let signatures = selected.signatures();
         let rows = signatures.wanted_rows().into_iter().map(|row| row as u32).collect();
         selected.gathered =
-            Some((Gathered::new(view.scheme(), &[signatures], selected.count), rows));
+            Some(Arc::new((Gathered::new(view.scheme(), &[signatures], selected.count), rows)));
     });
 }
 
 impl Selected<'_> {
     /// What to scan.
     pub(crate) fn signatures(&self) -> Signatures<'_> {
-        match &self.gathered {
+        match self.gathered.as_deref() {
             Some((gathered, _)) => Signatures::new(gathered.bytes(), self.count),
             None => Signatures { wanted: self.wanted.as_deref(), ..self.stored },
         }
@@ -89,7 +90,7 @@ impl Selected<'_> {
     /// Where a row of [`Self::signatures`] is stored, if it is wanted.
     #[inline]
     pub(super) fn place(&self, row: usize) -> Option<Place> {
-        let row = match &self.gathered {
+        let row = match self.gathered.as_deref() {
             Some((_, rows)) => rows[row],
             None if self.wanted.as_ref().is_some_and(|wanted| !wanted.contains(row)) => {
                 return None;
