@@ -2,4 +2,6 @@
 
 #![no_main]
 
-libfuzzer_sys::fuzz_target!(|input: &[u8]| nomiss_fuzz::run(input, |name| name == "manifest"));
+libfuzzer_sys::fuzz_target!(
+    |input: &[u8]| nomiss_fuzz::index::run(input, |name| name == "manifest")
+);

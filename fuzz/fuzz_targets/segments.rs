@@ -2,6 +2,6 @@
 
 #![no_main]
 
-libfuzzer_sys::fuzz_target!(
-    |input: &[u8]| nomiss_fuzz::run(input, |name| name.contains('.') && !name.ends_with(".log"))
-);
+libfuzzer_sys::fuzz_target!(|input: &[u8]| nomiss_fuzz::index::run(input, |name| name
+    .contains('.')
+    && !name.ends_with(".log")));

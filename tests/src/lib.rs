@@ -4,6 +4,7 @@ pub mod data;
 pub mod disk;
 pub mod model;
 pub mod oracle;
+pub mod texts;
 
 use std::sync::LazyLock;
 use std::time::{Duration, Instant};

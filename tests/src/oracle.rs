@@ -232,3 +232,8 @@ fn select(mut all: Vec<(usize, f64)>, search: &Search) -> Vec<(usize, f64)> {
     all.truncate(search.k.unwrap_or(usize::MAX));
     all
 }
+
+/// The Hamming distance of two texts of one length.
+pub fn mismatches(x: &[u8], q: &[u8]) -> usize {
+    x.iter().zip(q).map(|(x, q)| usize::from(x != q)).sum()
+}

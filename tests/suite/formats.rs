@@ -48,9 +48,9 @@ fn every_real_dtype_keeps_its_value() {
     assert!(
         one("<u8", &[0xff; 8])
             .unwrap_err()
-            .contains("row 0 holds an integer that an f64 would round")
+            .contains("row 0 cannot be read: it holds an integer that an f64 would round")
     );
-    assert!(one("<c8", &[0; 8]).unwrap_err().contains("'<c8', which is not a real number"));
+    assert!(one("<c8", &[0; 8]).unwrap_err().contains("'<c8', which is complex"));
 }
 
 #[test]
@@ -62,6 +62,7 @@ fn any_order_and_rank_of_array_gives_the_same_rows() {
     assert_eq!(array(true, "(3, 2)", &[1, 3, 5, 2, 4, 6]), counted(6, 2));
     assert_eq!(array(true, "(2, 2, 3)", &[1, 7, 4, 10, 2, 8, 5, 11, 3, 9, 6, 12]), counted(12, 6));
     assert_eq!(array(false, "(1, 2, 2)", &[1, 2, 3, 4]), counted(4, 4));
+    assert_eq!(array(false, "()", &[1]), counted(1, 1));
     assert_eq!(array(false, "(3,)", &[1, 2, 3]), counted(3, 3));
     assert_eq!(array(false, "(0, 5)", &[]), counted(0, 5));
 }
@@ -85,7 +86,11 @@ fn a_broken_array_is_refused() {
     (6..sound.len()).for_each(|end| refuses(&sound[..end], any, "truncated"));
     refuses(&[&sound[..], &sound].concat(), any, "goes on past its array");
     refuses(&npy_f32(&[1.0, 2.0, 3.0, f32::NAN], 1), any, "row 3 holds NaN in column 0");
-    refuses(&npy("<f4", false, "()", &[0; 4]), any, "a single number");
+    refuses(
+        &npy("|b1", false, "(2, 1)", &[1, 2]),
+        any,
+        "row 1 cannot be read: it holds an invalid bool",
+    );
     refuses(&npy("<f4", false, "(3, 0)", &[]), any, "length from 1 to 65536, not 0");
     refuses(&npy("<f4", false, "(99999999999, 99999999999)", &[]), any, "impossible shape");
     refuses(&npy("<f4", false, "(0xffffffffffff, 0xffffffffffff)", &[]), any, "impossible shape");
@@ -118,7 +123,7 @@ fn hex_lines_may_be_untidy() {
 #[test]
 fn the_odd_line_out_is_the_one_named() {
     let any = Expected::default();
-    let (long, short) = ("1".repeat(64), "1".repeat(32));
+    let (long, short) = ("2".repeat(64), "2".repeat(32));
     refuses(
         format!("{long}\n{short}\n{long}\n").as_bytes(),
         any,
@@ -126,8 +131,8 @@ fn the_odd_line_out_is_the_one_named() {
     );
     refuses(format!("{short}\n{long}\n{long}\n").as_bytes(), any, "line 1 has the wrong length");
     refuses(b"ab0f\n\nabxf\n", any, "line 3 is not hex: it holds 'x'");
-    refuses(b"1.5,2.5\n", any, "not a .npy array");
-    refuses(&vec![b'1'; 1 << 20], any, "a length from 1 to 1048576");
+    refuses(b"1.5?\n", any, "no known format");
+    refuses(&vec![b'2'; 1 << 20], any, "a length from 1 to 1048576");
     refuses(&vec![b'1'; 16 << 20], any, "line 1 is over");
     refuses(b"", any, "it is empty");
     refuses(

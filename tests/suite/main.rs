@@ -1,5 +1,6 @@
 //! One test program, since each would link the whole engine again.
 
+mod containers;
 mod crashes;
 mod filters;
 mod fixtures;
@@ -7,6 +8,7 @@ mod formats;
 mod gpu;
 mod hard_cases;
 mod http;
+mod locating;
 mod mining;
 mod properties;
 mod running;
@@ -16,4 +18,6 @@ mod signatures;
 mod sketches;
 mod spectral;
 mod storage;
+mod streaming;
+mod tables;
 mod writing;

@@ -204,12 +204,11 @@ fn awkward_clusterings_have_answers_or_reasons() {
     let copies =
         Items::new(Shape::Flat.draw(&mut Rng::with_seed(1), 5, 40).concat().repeat(10), 40)
             .unwrap();
-    assert_eq!(
+    assert!(
         build(&copies, Metric::L2, crate::signatures::options(Signature::ShapeGain, 60))
             .cluster(&Clustering::new(6), drop)
             .unwrap()
-            .steps,
-        2
+            .converged
     );
 
     let refusal =

@@ -6,19 +6,18 @@ use std::str::FromStr;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{ArgGroup, Args, Parser, Subcommand, ValueEnum};
-use nomiss::{
-    Alphabet, Backend, Basis, BuildOptions, Dtype, Error, Filter, GpuOptions, Kernels, Kind,
-    Metric, Mode, Schema, Search, SideInfo, Signature,
-};
-use nomiss_formats::Expected;
+use nomiss::{Backend, Error, Filter, GpuOptions, Kernels, Mode, Search};
 use strum::VariantNames;
 use tracing_subscriber::filter::LevelFilter;
 
 use crate::commands::items::{AddArgs, ExportArgs, IdArgs};
+use crate::commands::locate::LocateArgs;
 use crate::commands::manage::{CopyArgs, CreateArgs};
 use crate::commands::mine::{ClusterArgs, PairsArgs};
 use crate::commands::plan::PlanArgs;
 use crate::commands::serve::ServeArgs;
+use crate::commands::stream::StreamArgs;
+use crate::item_args::ItemArgs;
 
 /// Batch similarity search that never misses a match
 #[derive(Parser)]
@@ -48,6 +47,16 @@ pub enum Command {
         after_help = "Example:\n  nomiss cluster series.npy -k 8 --signature spectral --z-normalize"
     )]
     Cluster(ClusterArgs),
+    /// Find every place where patterns lie in a text, within some mismatches: exact
+    #[command(
+        after_help = "Example:\n  nomiss locate guides.txt genome.fa.gz --max-mismatches 3 --pam NGG --format bed"
+    )]
+    Locate(LocateArgs),
+    /// Estimate a long pattern's Hamming distance at every alignment of a text: probabilistic
+    #[command(
+        after_help = "Example:\n  nomiss stream pattern.bin text.bin --epsilon 0.25 --radius 1000"
+    )]
+    Stream(StreamArgs),
     /// Make an empty index
     #[command(after_help = "Example:\n  nomiss create indexes/docs --length 384 --metric cosine")]
     Create(CreateArgs),
@@ -117,6 +126,12 @@ pub struct Common {
     /// How to print results [default: table on a terminal, tsv in a pipe]
     #[arg(long, global = true)]
     pub format: Option<Format>,
+    /// Write results to a .tsv, .csv, .jsonl, .bed, .npz or .parquet file
+    #[arg(long, short, global = true, value_name = "FILE")]
+    pub output: Option<PathBuf>,
+    /// In CSV, leave text that a spreadsheet would take for a formula as it is
+    #[arg(long, global = true)]
+    pub raw: bool,
     /// End standard error with a JSON line on the work of a search or a build
     #[arg(long, global = true)]
     pub stats: bool,
@@ -167,6 +182,8 @@ pub enum Format {
     Tsv,
     Csv,
     Jsonl,
+    /// For locate
+    Bed,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
@@ -175,89 +192,11 @@ pub enum LogFormat {
     Json,
 }
 
-/// How to index a file of items.
-#[derive(Args)]
-#[command(next_help_heading = "Options for a file of items")]
-pub struct ItemArgs {
-    /// How to measure distance [default: l2 for vectors, hamming for bits and sequences]
-    #[arg(long, value_parser = named::<Metric>(Metric::VARIANTS))]
-    pub metric: Option<Metric>,
-    /// What a search scans [default: head for vectors, packed for bits and sequences, type-hash for blobs]
-    #[arg(long, value_parser = named::<Signature>(Signature::VARIANTS))]
-    pub signature: Option<Signature>,
-    /// The most bits in a signature, side information included
-    #[arg(long, value_name = "N")]
-    pub signature_bits: Option<usize>,
-    /// What trellis stores beside its code [default: distortion]
-    #[arg(long, value_parser = named::<SideInfo>(SideInfo::VARIANTS))]
-    pub side_info: Option<SideInfo>,
-    /// The basis of spectral [default: dft]
-    #[arg(long, value_parser = named::<Basis>(Basis::VARIANTS))]
-    pub basis: Option<Basis>,
-    /// How many of each item's largest coefficients spectral keeps [default: 16]
-    #[arg(long, value_name = "K")]
-    pub coefficients: Option<usize>,
-    /// Have spectral keep this share of each item's energy, such as 0.95, in the place of a count
-    #[arg(long, value_name = "SHARE")]
-    pub energy: Option<f64>,
-    /// How many projections sketch keeps [default: 128]
-    #[arg(long, value_name = "R")]
-    pub sketch_rows: Option<usize>,
-    /// Seeds the signs of sketch, and the start of cluster [default: 0]
-    #[arg(long, value_name = "S")]
-    pub seed: Option<u64>,
-    /// Measure between series that are moved to a mean of 0 and scaled to a deviation of 1
-    #[arg(long)]
-    pub z_normalize: bool,
-    /// dna, iupac, protein, or the symbols themselves [default: what the first file holds]
-    #[arg(long, value_name = "NAME")]
-    pub alphabet: Option<Alphabet>,
-    /// How to store vectors [default: as precisely as the file does]
-    #[arg(long, value_parser = named::<Dtype>(&["f32", "f64"]))]
-    pub dtype: Option<Dtype>,
-    /// The kind of the items, where the file leaves it open
-    #[arg(long, value_parser = named::<Kind>(Kind::VARIANTS))]
-    pub kind: Option<Kind>,
-    /// The length of an item, such as a width in bits that is not a multiple of 8
-    #[arg(long, value_name = "N")]
-    pub length: Option<usize>,
-    /// Read a file as one blob, not one in each line [default: if the index was built so]
-    #[arg(long)]
-    pub whole_files: bool,
-    /// Leave out bad rows and count them, instead of stopping at the first
-    #[arg(long)]
-    pub skip_bad: bool,
-}
-
-impl ItemArgs {
-    pub fn build_options(&self) -> BuildOptions {
-        let mut options = BuildOptions::default();
-        (options.signature, options.signature_bits) = (self.signature, self.signature_bits);
-        options.side_info = self.side_info;
-        let settings = &mut options.settings;
-        (settings.basis, settings.coefficients, settings.energy) =
-            (self.basis, self.coefficients, self.energy);
-        settings.sketch_rows = self.sketch_rows;
-        settings.seed = self.seed.filter(|_| self.signature == Some(Signature::Sketch));
-        options
-    }
-
-    pub fn expected(&self) -> Expected {
-        let Self { kind, metric, length, dtype, alphabet, whole_files, z_normalize, .. } = *self;
-        Expected { kind, metric, length, dtype, alphabet, whole_files, z_normalize }
-    }
-
-    /// For a file that goes with an index of this schema.
-    pub fn expected_by(&self, schema: &Schema) -> Expected {
-        Expected { whole_files: self.whole_files || schema.whole_files(), ..schema.into() }
-    }
-}
-
 #[derive(Args)]
 pub struct BuildArgs {
     /// The folder to make
     pub index: PathBuf,
-    /// .npy arrays, JSON Lines, FASTA or lines; - is standard input
+    /// Arrays, tables, hashes or sequences, in any usual format; - is standard input
     #[arg(required = true, value_name = "FILE")]
     pub files: Vec<PathBuf>,
     /// Replace the index if there is one
@@ -272,7 +211,7 @@ pub struct BuildArgs {
 pub struct SearchArgs {
     /// An index's folder, or a file of items to index in memory
     pub index: PathBuf,
-    /// A .npy array, JSON Lines, FASTA or lines; - is standard input
+    /// A file of items, in any usual format; - is standard input
     pub queries: PathBuf,
     /// Return the N nearest items
     #[arg(short, value_name = "N", group = "how_near")]
@@ -341,7 +280,7 @@ fn kernels(name: &str) -> Result<Kernels, String> {
 }
 
 /// Parses one of the library's enums, and lists `names` in the help and in errors.
-fn named<T>(names: &'static [&'static str]) -> impl TypedValueParser<Value = T>
+pub fn named<T>(names: &'static [&'static str]) -> impl TypedValueParser<Value = T>
 where
     T: FromStr<Err = strum::ParseError> + Clone + Send + Sync + 'static,
 {

@@ -7,7 +7,7 @@ use indicatif::ProgressBar;
 use nomiss::{BuildOptions, Builder, Dtype, Error, Index, Items, Kind, Label, Schema};
 use nomiss_formats::{Expected, ReadError, Reader};
 
-use crate::args::ItemArgs;
+use crate::item_args::{ItemArgs, tell_notes};
 use crate::{Usage, counted, progress, tell};
 
 const BATCH_ITEMS: usize = 1 << 16;
@@ -54,6 +54,7 @@ pub fn open_folder(path: &Path, args: &ItemArgs) -> Result<Index> {
     agrees("--kind", args.kind, info.kind)?;
     agrees("--length", args.length, info.length)?;
     info.alphabet.map_or(Ok(()), |built| agrees("--alphabet", args.alphabet, built))?;
+    info.bit_order.map_or(Ok(()), |built| agrees("--bit-order", args.bit_order, built))?;
     agrees("--dtype", args.dtype, info.dtype)?;
     agrees("--signature", args.signature, info.signature)?;
     setting("--basis", args.basis, info.basis)?;
@@ -75,13 +76,17 @@ pub fn build(
     args: &ItemArgs,
     start: impl FnOnce(Schema, BuildOptions) -> Result<Builder, Error>,
 ) -> Result<Index> {
-    let first = Reader::open(paths[0].as_ref(), args.expected())?;
+    let first = args.read(paths[0].as_ref(), args.expected())?;
     let later = || paths[1..].iter().map(AsRef::as_ref);
 
     // One f64 file makes an f64 index, wherever it comes. A pipe cannot be looked at twice.
     let mut schema = *first.schema();
     for path in later().filter(|path| path.is_file()) {
-        let peeked = Reader::open(path, Expected { dtype: args.dtype, ..(&schema).into() })?;
+        let peeked = Reader::open_as(
+            path,
+            Expected { dtype: args.dtype, ..(&schema).into() },
+            &args.table.dialect(),
+        )?;
         if peeked.schema().dtype() == Dtype::F64 {
             schema = *peeked.schema();
         }
@@ -89,8 +94,8 @@ pub fn build(
 
     let (mut builder, mut count) = (start(schema, args.build_options())?, 0);
     let readers =
-        [Ok(first)].into_iter().chain(later().map(|path| Reader::open(path, (&schema).into())));
-    for batch in readers.flat_map(|reader| Batches::of(reader, schema.dtype(), args.skip_bad)) {
+        [Ok(first)].into_iter().chain(later().map(|path| args.read(path, (&schema).into())));
+    for batch in readers.flat_map(|reader| Batches::of(reader, schema.dtype())) {
         let (items, labels) = batch?;
         match labels {
             Some(labels) => builder.push_labelled(&items, &labels),
@@ -113,16 +118,11 @@ pub struct Batches {
 
 impl Batches {
     /// They will be stored as `dtype`.
-    pub fn of(reader: Result<Reader<'static>, ReadError>, dtype: Dtype, skip_bad: bool) -> Self {
+    pub fn of(reader: Result<Reader<'static>, ReadError>, dtype: Dtype) -> Self {
         let bar = reader.as_ref().map_or(ProgressBar::hidden(), |reader| {
             progress::bytes(&format!("reading {}", reader.name()), reader.progress().1)
         });
-        Self {
-            reader: Some(reader.map(|reader| reader.skip_bad(skip_bad))),
-            dtype,
-            rounded: false,
-            bar,
-        }
+        Self { reader: Some(reader), dtype, rounded: false, bar }
     }
 
     fn read(&mut self) -> Result<Option<(Items<'static>, Option<Vec<Label>>)>> {
@@ -151,7 +151,9 @@ impl Iterator for Batches {
     }
 }
 
+/// At the end of a file.
 pub fn report_skipped(reader: &Reader) {
+    tell_notes(reader.name(), reader.take_notes());
     if let Some((count, first)) = reader.skipped() {
         let (name, rows) = (reader.name(), counted(*count, "bad row"));
         tell(format_args!("warning: {name}: skipped {rows}; the first: {first}"));

@@ -2,7 +2,9 @@
 
 mod args;
 mod commands;
+mod destination;
 mod indexing;
+mod item_args;
 mod output;
 mod progress;
 mod sample;
@@ -18,7 +20,8 @@ use nomiss_formats::ReadError;
 use tracing_subscriber::filter::{LevelFilter, Targets};
 use tracing_subscriber::prelude::*;
 
-use args::{BackendName, Cli, Command, Common, LogFormat};
+use args::{BackendName, Cli, Command, Common, Format, LogFormat};
+use table::Layout;
 
 /// A mistake in how the command was called.
 #[derive(Debug, thiserror::Error)]
@@ -32,7 +35,13 @@ fn main() -> ExitCode {
     {
         return ExitCode::SUCCESS;
     }
-    tell(format_args!("error: {error:#}"));
+    let hint = match error.downcast_ref() {
+        Some(Error::DuplicateId(_)) => {
+            "; --id-column picks other ids, and --id-column none numbers the items"
+        }
+        _ => "",
+    };
+    tell(format_args!("error: {error:#}{hint}"));
     ExitCode::from(if is_bad_input(&error) { 2 } else { 1 })
 }
 
@@ -43,6 +52,7 @@ fn run(Cli { common, command }: Cli) -> Result<()> {
             Usage("--adapter names a GPU, so it does not go with --backend cpu".into()).into()
         );
     }
+    check_output(&common, &command)?;
     if let Some(threads) = common.threads {
         rayon::ThreadPoolBuilder::new().num_threads(threads.into()).build_global()?;
     }
@@ -52,11 +62,13 @@ fn run(Cli { common, command }: Cli) -> Result<()> {
         Command::Search(args) => commands::search::run(&args, &common),
         Command::Pairs(args) => commands::mine::pairs(&args, &common),
         Command::Cluster(args) => commands::mine::cluster(&args, &common),
+        Command::Locate(args) => commands::locate::run(&args, &common),
+        Command::Stream(args) => commands::stream::run(&args, &common),
         Command::Create(args) => commands::manage::create(&args),
         Command::Add(args) => commands::items::add(&args, &common),
         Command::Delete(args) => commands::items::delete(&args, &common),
         Command::Get(args) => commands::items::get(&args),
-        Command::Export(args) => commands::items::export(&args),
+        Command::Export(args) => commands::items::export(&args, &common),
         Command::Copy(args) => commands::manage::copy(&args),
         Command::Compact { index } => commands::manage::compact(&index),
         Command::Drop { index } => commands::manage::remove(&index),
@@ -66,6 +78,22 @@ fn run(Cli { common, command }: Cli) -> Result<()> {
         Command::Backends => commands::inspect::backends(&common),
         Command::Bench(args) => commands::bench::run(&args, &common),
         Command::Serve(args) => commands::serve::run(&args, &common),
+    }
+}
+
+/// Before any work is done.
+fn check_output(common: &Common, command: &Command) -> Result<(), Usage> {
+    use Command::{Cluster, Locate, Pairs, Search, Stream};
+    if common.output.is_some()
+        && !matches!(command, Search(_) | Pairs(_) | Cluster(_) | Locate(_) | Stream(_))
+    {
+        return Err(Usage("--output is for search, pairs, cluster, locate and stream".into()));
+    }
+    match Layout::of(common.output.as_deref(), common.format)? {
+        Layout::Text(Format::Bed) if !matches!(command, Locate(_)) => {
+            Err(Usage("only locate writes BED".into()))
+        }
+        _ => Ok(()),
     }
 }
 
@@ -87,13 +115,21 @@ fn is_bad_input(error: &anyhow::Error) -> bool {
     match error.downcast_ref::<Error>() {
         Some(Error::Store(StoreError::Io { .. } | StoreError::Locked(_))) => false,
         Some(_) => true,
-        None => error.is::<ReadError>() || error.is::<Usage>(),
+        None => {
+            error.is::<ReadError>() || error.is::<Usage>() || error.is::<nomiss_stream::Error>()
+        }
     }
 }
 
-/// Writes a line to standard error. Unlike `eprintln!`, it survives that being closed.
+/// Writes a line to standard error, with no control code that a file's name or text may have brought.
+/// Unlike `eprintln!`, it survives that being closed.
 fn tell(message: impl std::fmt::Display) {
-    writeln!(io::stderr(), "{message}").ok();
+    writeln!(
+        io::stderr(),
+        "{}",
+        table::escape(&message.to_string(), |letter| letter.is_control() && letter != '\n')
+    )
+    .ok();
 }
 
 /// Such as "1 item" or "2,000 items".

@@ -2,36 +2,41 @@
 
 use std::io;
 
+use anyhow::Result;
 use nomiss::{Distance, Hit, Id, Mode, Pair, Search, Verdict};
+use nomiss_formats::Cell;
+use nomiss_formats::CellType::{Number, Text};
 use serde::Serialize;
 
-use crate::args::Common;
-use crate::table::{Cell, Column, Table};
+use crate::args::{Common, Format};
+use crate::table::{Column, Table, json_text};
 
 pub struct Printer(Table);
 
 impl Printer {
     /// For the hits of a search.
-    pub fn new(common: &Common, search: &Search) -> io::Result<Self> {
-        Self::with_ids([("query", 7), ("id", 10)], common, search)
+    pub fn new(common: &Common, search: &Search) -> Result<Self> {
+        Self::with_ids([("query", Text, 7), ("id", Text, 10)], common, search)
     }
 
-    pub fn for_pairs(common: &Common, search: &Search) -> io::Result<Self> {
-        Self::with_ids([("a", 10), ("b", 10)], common, search)
+    pub fn for_pairs(common: &Common, search: &Search) -> Result<Self> {
+        Self::with_ids([("a", Text, 10), ("b", Text, 10)], common, search)
     }
 
-    fn with_ids(ids: [Column; 2], common: &Common, search: &Search) -> io::Result<Self> {
+    fn with_ids(ids: [Column; 2], common: &Common, search: &Search) -> Result<Self> {
         let distance: &[Column] = match search.mode {
-            Mode::Exact => &[("distance", 22)],
-            Mode::Candidates => &[("lower", 22), ("upper", 22), ("verdict", 7)],
-            Mode::Estimate => &[("estimate", 22)],
+            Mode::Exact => &[("distance", Number, 22)],
+            Mode::Candidates => {
+                &[("lower", Number, 22), ("upper", Number, 22), ("verdict", Text, 7)]
+            }
+            Mode::Estimate => &[("estimate", Number, 22)],
         };
-        let fields = search.with_fields.then_some(("fields", 0));
+        let fields = search.with_fields.then_some(("fields", Text, 0));
         Table::new(common, &[&ids, distance, fields.as_slice()].concat()).map(Self)
     }
 
     pub fn print(&mut self, query: &Id, hits: &[Hit]) -> io::Result<()> {
-        if self.0.is_json() {
+        if self.0.is(Format::Jsonl) {
             #[derive(Serialize)]
             struct Line<'a> {
                 query: &'a Id,
@@ -41,7 +46,7 @@ impl Printer {
         }
         let query = query.to_string();
         hits.iter().try_for_each(|Hit { id, distance, fields, .. }| {
-            let fields = fields.as_ref().map(serde_json::to_string).transpose()?;
+            let fields = fields.as_ref().map(json_text).transpose()?;
             self.row([&query, &id.to_string()], *distance, fields.as_deref())
         })
     }
@@ -54,7 +59,7 @@ impl Printer {
         self.0.flush()
     }
 
-    pub fn finish(self) -> io::Result<()> {
+    pub fn finish(self) -> Result<()> {
         self.0.finish()
     }
 
@@ -65,7 +70,7 @@ impl Printer {
                 &[first, second, Cell::Number(value), last]
             }
             Distance::Bounded { lower, upper, verdict } => {
-                let verdict = Cell::Text(if verdict == Verdict::Yes { "yes" } else { "maybe" });
+                let verdict = Cell::Word(if verdict == Verdict::Yes { "yes" } else { "maybe" });
                 &[first, second, Cell::Number(lower), Cell::Number(upper), verdict, last]
             }
         };

@@ -1,30 +1,25 @@
-//! Prints rows of results, in the format that was asked for.
+//! Writes rows of results, in the format that was asked for.
 
 use std::borrow::Cow;
 use std::fmt::{self, Display};
-use std::io::{self, BufWriter, IsTerminal, StdoutLock, Write};
+use std::io::{self, IsTerminal, Write};
+use std::path::Path;
 
+use anyhow::Result;
+use nomiss_formats::{BinaryFormat, BinaryTable, Cell, CellType, write_json};
 use serde::Serialize;
 
+use crate::Usage;
 use crate::args::{Common, Format};
+use crate::destination::Destination;
 
-/// A column's name, and its width on a terminal. That is fixed, since the rows to come are not known.
-pub type Column = (&'static str, usize);
+/// With its width on a terminal. That is fixed, since the rows to come are not known.
+pub type Column = (&'static str, CellType, usize);
 
-#[derive(Clone, Copy)]
-pub enum Cell<'a> {
-    Text(&'a str),
-    Count(u64),
-    /// Infinity is `null` in JSON.
-    Number(f64),
-    /// Text that is JSON already.
-    Json(&'a str),
-}
-
-pub struct Table {
-    out: BufWriter<StdoutLock<'static>>,
-    format: Format,
-    columns: Vec<Column>,
+#[derive(Clone, Copy, PartialEq)]
+pub enum Layout {
+    Text(Format),
+    Binary(BinaryFormat),
 }
 
 impl Format {
@@ -33,38 +28,94 @@ impl Format {
     }
 }
 
+impl Layout {
+    /// A format that is asked for settles any name but a binary format's.
+    pub fn of(path: Option<&Path>, format: Option<Format>) -> Result<Self, Usage> {
+        let Some(path) = path.filter(|&path| path != Path::new("-")) else {
+            return Ok(Self::Text(Format::or_default(format)));
+        };
+        let (name, extension) =
+            (path.display(), path.extension().unwrap_or_default().to_string_lossy().to_lowercase());
+        Ok(match (&extension[..], format) {
+            ("npz" | "parquet", Some(_)) => {
+                return Err(Usage(format!("{name} is not text, so it takes no --format")));
+            }
+            ("npz", _) => Self::Binary(BinaryFormat::Npz),
+            ("parquet", _) => Self::Binary(BinaryFormat::Parquet),
+            (_, Some(format)) => Self::Text(format),
+            ("tsv" | "txt" | "", _) => Self::Text(Format::Tsv),
+            ("csv", _) => Self::Text(Format::Csv),
+            ("jsonl" | "ndjson", _) => Self::Text(Format::Jsonl),
+            ("bed", _) => Self::Text(Format::Bed),
+            _ => {
+                return Err(Usage(format!(
+                    "{name} must end in .tsv, .csv, .jsonl, .bed, .npz or .parquet, or else go with --format"
+                )));
+            }
+        })
+    }
+}
+
+pub enum Table {
+    Text { out: Destination, style: Style, columns: Vec<Column> },
+    Binary(Box<BinaryTable<Destination>>),
+}
+
+#[derive(Clone, Copy)]
+pub struct Style {
+    format: Format,
+    guards_formulas: bool,
+    is_terminal: bool,
+}
+
 impl Table {
-    /// Prints the header, if the format has one.
-    pub fn new(common: &Common, columns: &[Column]) -> io::Result<Self> {
-        let out = BufWriter::with_capacity(1 << 16, io::stdout().lock());
-        let mut table =
-            Self { out, format: Format::or_default(common.format), columns: columns.into() };
-        if !table.is_json() {
-            table.row(&Vec::from_iter(columns.iter().map(|(name, _)| Cell::Text(name))))?;
+    pub fn new(common: &Common, columns: &[Column]) -> Result<Self> {
+        let layout = Layout::of(common.output.as_deref(), common.format)?;
+        Self::at(common.output.as_deref().unwrap_or(Path::new("-")), layout, common, columns)
+    }
+
+    /// Writes the header, if the format has one.
+    pub fn at(path: &Path, layout: Layout, common: &Common, columns: &[Column]) -> Result<Self> {
+        let out = Destination::open(path)?;
+        let format = match layout {
+            Layout::Text(format) => format,
+            Layout::Binary(format) => {
+                let types: Vec<_> = columns.iter().map(|&(name, of, _)| (name, of)).collect();
+                return Ok(Self::Binary(BinaryTable::new(format, out, &types)?.into()));
+            }
+        };
+        let style = Style { format, guards_formulas: !common.raw, is_terminal: out.is_terminal };
+        let mut table = Self::Text { out, style, columns: columns.into() };
+        if !matches!(format, Format::Jsonl | Format::Bed) {
+            table.row(&Vec::from_iter(columns.iter().map(|(name, ..)| Cell::Word(name))))?;
         }
         Ok(table)
     }
 
-    /// Whether [`Self::json`] may take the place of rows.
-    pub fn is_json(&self) -> bool {
-        self.format == Format::Jsonl
+    pub fn is(&self, format: Format) -> bool {
+        matches!(self, Self::Text { style, .. } if style.format == format)
     }
 
+    /// In JSON Lines, this may take the place of rows.
     pub fn json(&mut self, line: &impl Serialize) -> io::Result<()> {
-        serde_json::to_writer(&mut self.out, line)?;
-        writeln!(self.out)
+        let Self::Text { out, .. } = self else { unreachable!("a binary table has only rows") };
+        write_json(&mut *out, line).and_then(|()| writeln!(out))
     }
 
+    /// An infinite number is `null` in JSON.
     pub fn row(&mut self, cells: &[Cell]) -> io::Result<()> {
-        let Self { out, format, columns } = self;
-        for (place, (&value, &(name, width))) in cells.iter().zip(&*columns).enumerate() {
-            let (shown, is_last) = (Shown(*format, value), place + 1 == cells.len());
-            match format {
+        let (out, style, columns) = match self {
+            Self::Text { out, style, columns } => (out, *style, columns),
+            Self::Binary(table) => return table.row(cells),
+        };
+        for (place, (&value, &(name, _, width))) in cells.iter().zip(&*columns).enumerate() {
+            let (shown, is_last) = (Shown(style, value), place + 1 == cells.len());
+            match style.format {
                 Format::Jsonl => {
                     write!(out, "{}\"{name}\":", if place == 0 { '{' } else { ',' })?;
                     match value {
-                        Cell::Text(text) => serde_json::to_writer(&mut *out, text)?,
-                        Cell::Number(number) => serde_json::to_writer(&mut *out, &number)?,
+                        Cell::Text(text) | Cell::Word(text) => write_json(&mut *out, text)?,
+                        Cell::Number(number) => write_json(&mut *out, &number)?,
                         _ => write!(out, "{shown}")?,
                     }
                     out.write_all(if is_last { b"}" } else { b"" })
@@ -72,64 +123,82 @@ impl Table {
                 _ if is_last => write!(out, "{shown}"),
                 Format::Table => write!(out, "{shown:<width$} "),
                 Format::Csv => write!(out, "{shown},"),
-                Format::Tsv => write!(out, "{shown}\t"),
+                Format::Tsv | Format::Bed => write!(out, "{shown}\t"),
             }?;
         }
-        writeln!(out)
+        out.write_all(b"\n")
     }
 
     pub fn flush(&mut self) -> io::Result<()> {
-        self.out.flush()
+        if let Self::Text { out, .. } = self { out.flush() } else { Ok(()) }
     }
 
-    pub fn finish(mut self) -> io::Result<()> {
-        self.flush()
+    pub fn finish(self) -> Result<()> {
+        match self {
+            Self::Text { out, .. } => out.finish(),
+            Self::Binary(table) => table.finish()?.finish(),
+        }
     }
 }
 
-struct Shown<'a>(Format, Cell<'a>);
+/// For a [`Cell::Json`].
+pub fn json_text(value: &impl Serialize) -> io::Result<String> {
+    let mut bytes = Vec::new();
+    write_json(&mut bytes, value)?;
+    String::from_utf8(bytes).map_err(io::Error::other)
+}
+
+struct Shown<'a>(Style, Cell<'a>);
 
 impl Display for Shown<'_> {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
-        match *self {
-            Self(format, Cell::Text(text)) | Self(format @ Format::Csv, Cell::Json(text)) => {
-                out.pad(&cell(format, text))
+        match self.1 {
+            Cell::Text(text) | Cell::Json(text) if self.0.format == Format::Csv => {
+                out.pad(&csv_cell(self.0, text))
             }
-            // JSON has escaped its own tabs and line breaks.
-            Self(_, Cell::Json(json)) => out.pad(json),
-            Self(_, Cell::Count(count)) => count.fmt(out),
-            Self(_, Cell::Number(number)) => Number(number).fmt(out),
+            Cell::Text(text) => {
+                out.pad(&escape(text, |letter| letter == '\\' || letter.is_control()))
+            }
+            // JSON has escaped its own control codes.
+            Cell::Json(text) | Cell::Word(text) => out.pad(text),
+            Cell::Count(count) => count.fmt(out),
+            // The shortest text that reads back as the same f64, so that a distance works as a radius.
+            Cell::Number(number) if number == 0.0 || (1e-5..1e16).contains(&number.abs()) => {
+                number.fmt(out)
+            }
+            Cell::Number(number) => fmt::LowerExp::fmt(&number, out),
         }
     }
 }
 
-/// A user's text as one cell: quoted in CSV, and elsewhere with backslashes before control codes.
-fn cell(format: Format, text: &str) -> Cow<'_, str> {
-    let is_special = |letter: char| letter == '\\' || letter.is_control();
-    match format {
-        Format::Csv if text.contains([',', '"', '\n', '\r']) => {
-            format!("\"{}\"", text.replace('"', "\"\"")).into()
-        }
-        Format::Table | Format::Tsv if text.contains(is_special) => {
-            let escape = |letter: char| match is_special(letter) {
-                true => letter.escape_default().to_string(),
-                false => letter.into(),
-            };
-            text.chars().map(escape).collect::<String>().into()
-        }
-        _ => text.into(),
+/// Writes the special letters with backslashes.
+pub fn escape(text: &str, is_special: impl Fn(char) -> bool) -> Cow<'_, str> {
+    if !text.contains(&is_special) {
+        return text.into();
     }
+    text.chars()
+        .map(
+            |letter| {
+                if is_special(letter) { letter.escape_default().to_string() } else { letter.into() }
+            },
+        )
+        .collect::<String>()
+        .into()
 }
 
-/// The shortest text that reads back as the same f64, so that a distance works as a radius.
-struct Number(f64);
-
-impl Display for Number {
-    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
-        if self.0 == 0.0 || (1e-5..1e16).contains(&self.0.abs()) {
-            Display::fmt(&self.0, out)
-        } else {
-            fmt::LowerExp::fmt(&self.0, out)
-        }
+/// A spreadsheet runs a cell that starts like a formula, even in quotes, unless an apostrophe comes first.
+fn csv_cell(style: Style, text: &str) -> Cow<'_, str> {
+    let is_formula =
+        text.starts_with(['\t', '\r']) || text.trim_start().starts_with(['=', '+', '-', '@']);
+    let mut cell = escape(text, |letter| style.is_terminal && letter.is_control());
+    if is_formula && style.guards_formulas {
+        cell = format!("'{cell}").into();
+    }
+    match cell.contains([',', ';', '"', '\t', '\n', '\r'])
+        || cell.starts_with([' ', '#'])
+        || cell.ends_with(' ')
+    {
+        true => format!("\"{}\"", cell.replace('"', "\"\"")).into(),
+        false => cell,
     }
 }

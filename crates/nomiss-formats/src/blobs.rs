@@ -1,6 +1,6 @@
 //! Blobs: the lines of a file, or the files of a folder.
 
-use std::io::{BufRead, BufReader, Cursor, Read};
+use std::io::{BufRead, Cursor, Read};
 use std::path::{Path, PathBuf};
 
 use nomiss::{Dtype, Fault, Items, Label, MAX_BLOB_BYTES};
@@ -22,8 +22,11 @@ pub(crate) struct RawBlobs<'a> {
 impl<'a> RawBlobs<'a> {
     /// Also returns whether the first line is an item in JSON. Among whole files, it must have
     /// every key that an export writes.
-    pub(crate) fn new(input: impl Read + 'a, is_whole: bool) -> Result<(Self, bool), Problem> {
-        let (mut input, mut first) = (BufReader::new(input), Vec::new());
+    pub(crate) fn new(
+        mut input: impl BufRead + 'a,
+        is_whole: bool,
+    ) -> Result<(Self, bool), Problem> {
+        let mut first = Vec::new();
         (&mut input).take(MOST_READ).read_until(b'\n', &mut first)?;
         let mark = if first.starts_with("\u{feff}".as_bytes()) { 3 } else { 0 };
         let keys: &[_] = if is_whole { &["id", "value", "fields"] } else { &["value"] };
@@ -70,10 +73,6 @@ impl Source for RawBlobs<'_> {
             blobs.push(line);
         }
         Ok(Rows { items: Items::blobs(blobs), labels: None, places })
-    }
-
-    fn bytes_read(&self) -> u64 {
-        self.bytes_read
     }
 }
 
@@ -122,9 +121,5 @@ impl Source for Files {
             blobs.push(blob);
         }
         Ok(Rows { items: Items::blobs(blobs), labels: Some(labels), places })
-    }
-
-    fn bytes_read(&self) -> u64 {
-        self.bytes_read
     }
 }

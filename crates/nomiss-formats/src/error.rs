@@ -36,8 +36,19 @@ pub enum Problem {
     Item(Position, Fault),
 }
 
+pub(crate) fn malformed(message: impl Into<String>) -> Problem {
+    Problem::Malformed(message.into())
+}
+
+/// The start of a user's text, quoted, for a message.
+pub(crate) fn excerpt(text: &str) -> String {
+    const MOST: usize = 40;
+    let more = if text.chars().nth(MOST).is_some() { "…" } else { "" };
+    format!("{:?}{more}", text.chars().take(MOST).collect::<String>())
+}
+
 /// Where an item is in its file.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub enum Position {
     /// Counted from 0, as numpy does.
     Row(u64),

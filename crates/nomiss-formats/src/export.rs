@@ -5,8 +5,10 @@ use std::path::Path;
 
 use nomiss::{Dtype, Error, InputError, Item, Schema};
 use npyz::WriterBuilder;
+use zip::ZipWriter;
 
-use crate::JsonItem;
+use crate::results::{Spool, start_array};
+use crate::{Cell, CellType, JsonItem, write_json};
 
 /// A format that items can be written in.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -14,8 +16,12 @@ use crate::JsonItem;
 pub enum ExportFormat {
     /// Ids, originals and fields.
     JsonLines,
+    /// Those, and the index's schema.
+    Parquet,
     /// Originals alone. Bits are packed, as `numpy.packbits` packs them.
     Npy,
+    /// The same array as `values`, and `ids`.
+    Npz,
 }
 
 impl ExportFormat {
@@ -23,33 +29,65 @@ impl ExportFormat {
     pub fn of(path: &Path) -> Option<Self> {
         match path.extension().map(|end| end.to_string_lossy().to_lowercase()).as_deref() {
             None | Some("jsonl" | "ndjson") => Some(Self::JsonLines),
+            Some("parquet") => Some(Self::Parquet),
             Some("npy") => Some(Self::Npy),
+            Some("npz") => Some(Self::Npz),
             Some(_) => None,
         }
     }
 
-    /// Writes all of `items`, or stops at the first that is an error.
-    pub fn write<E: From<Error> + From<io::Error>>(
+    /// Writes all the items, or stops at the first that is an error. Parquet calls `items` twice, to
+    /// learn the types of the fields first, and must get the same ones.
+    pub fn write<
+        I: ExactSizeIterator<Item = Result<Item, Error>>,
+        E: From<Error> + From<io::Error>,
+    >(
         self,
-        out: &mut impl Write,
+        mut out: impl Write + Send,
         schema: &Schema,
-        mut items: impl ExactSizeIterator<Item = Result<Item, Error>>,
+        mut items: impl FnMut() -> Result<I, Error>,
     ) -> Result<(), E> {
         match self {
-            Self::JsonLines => items.try_for_each(|item| {
-                serde_json::to_writer(&mut *out, &JsonItem::from(item?))
-                    .map_err(io::Error::from)?;
-                Ok(writeln!(out)?)
+            Self::JsonLines => items()?.try_for_each(|item| {
+                Ok(write_json(&mut out, &JsonItem::from(item?)).and_then(|()| writeln!(out))?)
             }),
-            Self::Npy => match schema.dtype() {
-                Dtype::F32 => write_npy::<f32, E>(out, schema, items),
-                Dtype::F64 => write_npy::<f64, E>(out, schema, items),
-                Dtype::Bit => write_npy::<u8, E>(out, schema, items),
-                _ => {
-                    let message = format!("items of kind {} go to .jsonl, not .npy", schema.kind());
-                    Err(Error::from(InputError::Option(message)).into())
-                }
-            },
+            #[cfg(feature = "arrow")]
+            Self::Parquet => crate::arrow::write::export(out, schema, [items()?, items()?]),
+            #[cfg(not(feature = "arrow"))]
+            Self::Parquet => Err(crate::results::no_parquet().into()),
+            Self::Npy => write_array(&mut out, schema, items()?),
+            Self::Npz => {
+                let (mut archive, mut ids, mut spooled) =
+                    (ZipWriter::new_stream(out), Spool::new("ids", CellType::Text)?, Ok(()));
+                let items = items()?.inspect(|item| {
+                    if let (Ok(()), Ok(item)) = (&spooled, item) {
+                        spooled = ids.push(Cell::Text(&item.id.to_string()));
+                    }
+                });
+                start_array(&mut archive, "values")?;
+                write_array::<E>(&mut io::BufWriter::new(&mut archive), schema, items)?;
+                spooled.and_then(|()| ids.write(&mut archive))?;
+                Ok(archive.finish().map(drop).map_err(io::Error::from)?)
+            }
+        }
+    }
+}
+
+fn write_array<E: From<Error> + From<io::Error>>(
+    out: &mut impl Write,
+    schema: &Schema,
+    items: impl ExactSizeIterator<Item = Result<Item, Error>>,
+) -> Result<(), E> {
+    match schema.dtype() {
+        Dtype::F32 => write_npy::<f32, E>(out, schema, items),
+        Dtype::F64 => write_npy::<f64, E>(out, schema, items),
+        Dtype::Bit => write_npy::<u8, E>(out, schema, items),
+        _ => {
+            let message = format!(
+                "items of kind {} go to .jsonl or .parquet, not to an array",
+                schema.kind()
+            );
+            Err(Error::from(InputError::Option(message)).into())
         }
     }
 }

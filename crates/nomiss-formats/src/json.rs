@@ -1,9 +1,9 @@
 //! Items as JSON: in the bodies of requests, and one to a line in files.
 
-use std::fmt;
+use std::{fmt, io};
 
 use base64::prelude::{BASE64_STANDARD, Engine};
-use nomiss::{Fault, Fields, Id, InputError, Item, Items, Kind, Label, Values};
+use nomiss::{BitOrder, Fault, Fields, Id, InputError, Item, Items, Kind, Label, Schema, Values};
 use serde::de::{MapAccess, SeqAccess, Visitor, value::MapAccessDeserializer};
 use serde::{Deserialize, Deserializer, Serialize};
 
@@ -112,23 +112,30 @@ impl From<Item> for JsonItem {
 pub struct JsonValues {
     kind: Kind,
     length: usize,
+    bit_order: BitOrder,
     numbers: Vec<f64>,
     bytes: Vec<u8>,
     blobs: Vec<Vec<u8>>,
 }
 
 impl JsonValues {
-    pub(crate) fn new(kind: Kind, length: usize) -> Self {
-        Self { kind, length, numbers: Vec::new(), bytes: Vec::new(), blobs: Vec::new() }
+    pub(crate) fn new(kind: Kind, length: usize, bit_order: Option<BitOrder>) -> Self {
+        Self {
+            kind,
+            length,
+            bit_order: bit_order.unwrap_or_default(),
+            numbers: Vec::new(),
+            bytes: Vec::new(),
+            blobs: Vec::new(),
+        }
     }
 
-    /// All of `values`, unless one is not of this kind and length.
+    /// All of `values`, unless one is not of the schema's kind and length.
     pub fn collect(
-        kind: Kind,
-        length: usize,
+        schema: &Schema,
         values: impl IntoIterator<Item = JsonValue>,
     ) -> Result<Items<'static>, InputError> {
-        let mut all = Self::new(kind, length);
+        let mut all = Self::new(schema.kind(), schema.length(), schema.bit_order());
         for (row, value) in values.into_iter().enumerate() {
             all.push(value).map_err(|fault| InputError::Row { row, fault })?;
         }
@@ -146,7 +153,7 @@ impl JsonValues {
                 return wrong_length(numbers.len(), "dimensions");
             }
             (Kind::Bits, JsonValue::Text(text)) => {
-                return append_hex(&text, expected, &mut self.bytes);
+                return append_hex(&text, expected, self.bit_order, &mut self.bytes);
             }
             (Kind::Sequence, JsonValue::Text(text)) if text.len() == expected => {
                 self.bytes.extend(text.bytes())
@@ -164,6 +171,26 @@ impl JsonValues {
             (Kind::Sequence, _) => return Err(Fault::WrongForm("a sequence, as ASCII text")),
             _ => return Err(Fault::WrongForm(r#"a blob, as text or {"base64": …}"#)),
         }
+        Ok(())
+    }
+
+    /// Bits that are given one by one, as `zero` and `one`.
+    pub(crate) fn push_bits<T: PartialEq>(
+        &mut self,
+        digits: &[T],
+        [zero, one]: [T; 2],
+    ) -> Result<(), Fault> {
+        if digits.len() != self.length {
+            return Err(Fault::WrongLength {
+                expected: self.length,
+                found: digits.len(),
+                unit: "bits",
+            });
+        }
+        if digits.iter().any(|digit| *digit != zero && *digit != one) {
+            return Err(Fault::WrongForm("bits, each of them 0 or 1"));
+        }
+        self.bytes.extend(pack_bits(digits, |digit| *digit == one, self.bit_order));
         Ok(())
     }
 
@@ -188,14 +215,56 @@ impl JsonValues {
     }
 }
 
+pub(crate) fn pack_bits<T>(
+    digits: &[T],
+    is_set: impl Fn(&T) -> bool,
+    order: BitOrder,
+) -> impl Iterator<Item = u8> {
+    digits.chunks(8).map(move |digits| {
+        digits
+            .iter()
+            .enumerate()
+            .map(|(place, digit)| u8::from(is_set(digit)) << order.shift(place))
+            .sum()
+    })
+}
+
+/// Writes compact JSON that is safe on a terminal: it escapes the control codes that JSON need not.
+pub fn write_json(out: impl io::Write, value: &(impl Serialize + ?Sized)) -> io::Result<()> {
+    struct Printable;
+    impl serde_json::ser::Formatter for Printable {
+        fn write_string_fragment<W: io::Write + ?Sized>(
+            &mut self,
+            out: &mut W,
+            text: &str,
+        ) -> io::Result<()> {
+            if !text.contains(char::is_control) {
+                return out.write_all(text.as_bytes());
+            }
+            text.chars().try_for_each(|letter| match letter.is_control() {
+                true => write!(out, "\\u{:04x}", u32::from(letter)),
+                false => write!(out, "{letter}"),
+            })
+        }
+    }
+    Ok(value.serialize(&mut serde_json::Serializer::with_formatter(out, Printable))?)
+}
+
 /// Appends the bytes of a string of `length` bits, or nothing if `text` is not one. It may have as
-/// many digits as the bits need, or as their bytes do.
-fn append_hex(text: &str, length: usize, bytes: &mut Vec<u8>) -> Result<(), Fault> {
+/// many digits as their bytes need, or as the bits do if the highest come first.
+fn append_hex(
+    text: &str,
+    length: usize,
+    order: BitOrder,
+    bytes: &mut Vec<u8>,
+) -> Result<(), Fault> {
     if let Some(stray) = text.chars().find(|digit| !digit.is_ascii_hexdigit()) {
         return Err(Fault::NotHex(stray));
     }
     let expected = 2 * length.div_ceil(8);
-    if text.len() != expected && text.len() != length.div_ceil(4) {
+    if text.len() != expected
+        && (text.len() != length.div_ceil(4) || order != BitOrder::HighestFirst)
+    {
         return Err(Fault::WrongLength { expected, found: text.len(), unit: "hex digits" });
     }
     let padded = if text.len() == expected { text } else { &format!("{text}0") };

@@ -1,75 +1,22 @@
-//! Picks a file's format, settles its schema, and checks its items.
+//! Settles a file's schema, and checks its items.
 
-use std::io::{Cursor, Read};
 use std::path::Path;
 
-use nomiss::{Alphabet, Dtype, Fault, InputError, Items, Kind, Label, Metric, Schema};
+use nomiss::{Dtype, Fault, InputError, Items, Label, Schema};
 
-use crate::blobs::{Files, RawBlobs};
-use crate::input::Input;
-use crate::lines::Lines;
-use crate::npy::{self, Npy};
-use crate::records::Records;
-use crate::text::Text;
-use crate::{ExportFormat, Position, Problem, ReadError};
+use crate::arrays::npy;
+use crate::input::{Input, Progress, name_of};
+use crate::options::{Context, Notes};
+use crate::{Dialect, Expected, Position, Problem, ReadError, detect};
 
 pub(crate) const BATCH_BYTES: usize = 16 << 20;
-
-/// What the caller knows of the items. The file settles whatever is left open.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Expected {
-    /// The kind of the items.
-    pub kind: Option<Kind>,
-    /// All but `hamming` imply a kind.
-    pub metric: Option<Metric>,
-    /// Dimensions, bits or symbols.
-    pub length: Option<usize>,
-    /// What the items will be stored as.
-    pub dtype: Option<Dtype>,
-    /// It implies sequences.
-    pub alphabet: Option<Alphabet>,
-    /// See [`Schema::whole_files`].
-    pub whole_files: bool,
-    /// See [`Schema::z_normalize`].
-    pub z_normalize: bool,
-}
-
-impl Expected {
-    /// The kind, if this settles it.
-    pub fn kind(&self) -> Option<Kind> {
-        let by_metric = self.metric.filter(|&metric| metric != Metric::Hamming).map(Metric::kind);
-        self.kind
-            .or(self.alphabet.and(Some(Kind::Sequence)))
-            .or(by_metric)
-            .or(self.dtype.map(Dtype::kind))
-    }
-}
-
-impl From<&Schema> for Expected {
-    fn from(schema: &Schema) -> Self {
-        let (length, dtype) = (Some(schema.length()), Some(schema.dtype()));
-        Self {
-            kind: Some(schema.kind()),
-            metric: Some(schema.metric()),
-            length,
-            dtype,
-            alphabet: schema.alphabet(),
-            whole_files: schema.whole_files(),
-            z_normalize: schema.z_normalize(),
-        }
-    }
-}
 
 /// One format.
 pub(crate) trait Source {
     /// The dtype that holds the items without loss, and their length.
     fn shape(&self) -> (Dtype, usize);
-    fn alphabet(&self) -> Option<Alphabet> {
-        None
-    }
     /// Up to `most` more rows. None are left if it returns no rows.
     fn read(&mut self, most: usize) -> Result<Rows, Problem>;
-    fn bytes_read(&self) -> u64;
 }
 
 /// Consecutive rows of a file. One that could not be decoded has a fault, and zeros as its item.
@@ -94,7 +41,9 @@ pub struct Reader<'a> {
     name: String,
     source: Box<dyn Source + 'a>,
     schema: Schema,
-    size: Option<u64>,
+    progress: Progress,
+    notes: Notes,
+    ignores_ids: bool,
     skip_bad: bool,
     rows_read: u64,
     skipped: Option<(u64, Problem)>,
@@ -103,60 +52,49 @@ pub struct Reader<'a> {
 impl<'a> Reader<'a> {
     /// Opens a file, standard input for `-`, or a folder of blobs.
     pub fn open(path: &Path, expected: Expected) -> Result<Self, ReadError> {
-        let name = match path.to_str() {
-            Some("-") => "standard input".into(),
-            _ => path.display().to_string(),
-        };
-        let are_blobs = expected.kind() == Some(Kind::Blob);
-        let expected = Expected {
-            whole_files: are_blobs && (expected.whole_files || path.is_dir()),
-            ..expected
-        };
-        let may_be_json =
-            ExportFormat::of(path) == Some(ExportFormat::JsonLines) && path.extension().is_some();
-        let open_file = |mut input: Input<'a>| {
-            let (start, size) = (input.take_up_to(npy::MAGIC.len())?, input.size());
-            let text =
-                |input: Box<dyn Read + 'a>| Text::new(Records::new(Lines::new(input))?, expected);
-            let source: Box<dyn Source> = if are_blobs {
-                match RawBlobs::new(Cursor::new(start).chain(input), expected.whole_files)? {
-                    (blobs, true) if may_be_json || size.is_none() => Box::new(text(blobs.input)?),
-                    (blobs, _) => Box::new(blobs),
-                }
-            } else if start == npy::MAGIC {
-                Box::new(Npy::after_magic(input, expected)?)
-            } else {
-                Box::new(text(Box::new(Cursor::new(start).chain(input)))?)
-            };
-            Self::new(&name, source, size, expected)
-        };
-        let opened = match expected.whole_files && (path.is_dir() || path.is_file() && !may_be_json)
-        {
-            true => Self::new(&name, Box::new(Files::new(path)), None, expected),
-            false => Input::open(path).map_err(Problem::from).and_then(open_file),
-        };
+        Self::open_as(path, expected, &Dialect::default())
+    }
+
+    /// As [`Self::open`], with what settles a table.
+    pub fn open_as(path: &Path, expected: Expected, dialect: &Dialect) -> Result<Self, ReadError> {
+        let (name, mut context) = (name_of(path), Context::new(path, expected, dialect));
+        let opened = detect::open(path, &mut context)
+            .and_then(|(source, progress)| Self::new(&name, source, progress, context));
         opened.map_err(|problem| ReadError { name, problem })
     }
 
-    /// Reads a `.npy` array that is in memory. Errors call it `name`.
+    /// Reads a file that is in memory, as if it had this name.
+    pub fn from_bytes(
+        name: &str,
+        bytes: &'a [u8],
+        expected: Expected,
+        dialect: &Dialect,
+    ) -> Result<Self, ReadError> {
+        let (input, mut context) =
+            (Input::from_bytes(bytes), Context::new(name.as_ref(), expected, dialect));
+        let progress = input.progress.clone();
+        let opened = detect::source(input, &mut context)
+            .and_then(|source| Self::new(name, source, progress, context));
+        opened.map_err(|problem| ReadError { name: name.into(), problem })
+    }
+
+    /// As [`Self::from_bytes`], for a `.npy` array and nothing else.
     pub fn npy(name: &str, bytes: &'a [u8], expected: Expected) -> Result<Self, ReadError> {
-        let read = || {
-            let mut input = Input::from_bytes(bytes);
-            if input.take_up_to(npy::MAGIC.len())? != npy::MAGIC {
-                return Err(Problem::Malformed("it does not start as a .npy array does".into()));
-            }
-            let size = input.size();
-            Self::new(name, Box::new(Npy::after_magic(input, expected)?), size, expected)
-        };
-        read().map_err(|problem| ReadError { name: name.into(), problem })
+        let (input, dialect) = (Input::from_bytes(bytes), Dialect::default());
+        let (progress, context) =
+            (input.progress.clone(), Context::new(name.as_ref(), expected, &dialect));
+        let opened = npy::open(input, &context)
+            .and_then(|array| Self::new(name, Box::new(array), progress, context));
+        opened.map_err(|problem| ReadError { name: name.into(), problem })
     }
 
     fn new(
         name: &str,
         source: Box<dyn Source + 'a>,
-        size: Option<u64>,
-        expected: Expected,
+        progress: Progress,
+        context: Context,
     ) -> Result<Self, Problem> {
+        let Context { expected, dialect, notes, .. } = context;
         let (dtype, length) = source.shape();
         let found = dtype.kind();
         if let Some(expected) = expected.kind().filter(|&kind| kind != found) {
@@ -168,7 +106,8 @@ impl<'a> Reader<'a> {
             expected.length.unwrap_or(length),
             expected.dtype.unwrap_or(dtype),
         )?
-        .with_alphabet(expected.alphabet.or(source.alphabet()))?
+        .with_alphabet(expected.alphabet)?
+        .with_bit_order(expected.bit_order)?
         .with_z_normalize(expected.z_normalize)?
         .with_whole_files(expected.whole_files);
         // Every row has this fault, so it is not one to skip.
@@ -179,7 +118,9 @@ impl<'a> Reader<'a> {
             name: name.into(),
             source,
             schema,
-            size,
+            progress,
+            notes,
+            ignores_ids: dialect.ignores_ids(),
             skip_bad: false,
             rows_read: 0,
             skipped: None,
@@ -203,7 +144,12 @@ impl<'a> Reader<'a> {
 
     /// The bytes read so far, and the size of the file unless it is a pipe.
     pub fn progress(&self) -> (u64, Option<u64>) {
-        (self.source.bytes_read(), self.size)
+        self.progress.get()
+    }
+
+    /// What has been decided of the file since the last call, for its user to check.
+    pub fn take_notes(&self) -> Vec<String> {
+        self.notes.take()
     }
 
     /// How many items were skipped, and why the first was.
@@ -224,6 +170,9 @@ impl<'a> Reader<'a> {
     fn read(&mut self, most: usize) -> Result<Option<Batch>, ReadError> {
         let named = |problem| ReadError { name: self.name.clone(), problem };
         let Rows { items, mut labels, places } = self.source.read(most).map_err(named)?;
+        if self.ignores_ids {
+            labels.iter_mut().flatten().for_each(|label| label.id = None);
+        }
         let count = places.len();
         let mut kept = Vec::with_capacity(count);
         for (row, (position, fault)) in places.into_iter().enumerate() {

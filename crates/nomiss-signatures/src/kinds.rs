@@ -135,10 +135,37 @@ impl Dtype {
 }
 
 /// Which bit of a byte comes first, and so which bits of the last byte are padding.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(
+    Clone,
+    Copy,
+    Debug,
+    Default,
+    PartialEq,
+    Eq,
+    Display,
+    EnumString,
+    VariantNames,
+    Serialize,
+    Deserialize,
+)]
+#[strum(serialize_all = "kebab-case")]
 #[serde(rename_all = "kebab-case")]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 #[non_exhaustive]
 pub enum BitOrder {
-    /// As in hex text and `numpy.packbits`.
+    /// As in `numpy.packbits`.
+    #[default]
     HighestFirst,
+    /// As in FPS files.
+    LowestFirst,
+}
+
+impl BitOrder {
+    /// Which bit of its byte holds bit number `place` of an item.
+    pub fn shift(self, place: usize) -> usize {
+        match self {
+            Self::HighestFirst => 7 - place % 8,
+            Self::LowestFirst => place % 8,
+        }
+    }
 }

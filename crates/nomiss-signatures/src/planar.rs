@@ -126,8 +126,7 @@ impl Planar {
 
     /// The places that hold a symbol, and not padding.
     pub(crate) fn used_places(&self) -> impl Iterator<Item = usize> {
-        // The first bit of a byte is its highest.
-        let flip = if self.letters.is_empty() { 7 } else { 0 };
+        let flip = self.schema.bit_order().map_or(0, |order| order.shift(0));
         (0..self.schema.length()).map(move |symbol| self.shuffle[symbol ^ flip] as usize)
     }
 

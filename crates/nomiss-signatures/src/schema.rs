@@ -43,6 +43,16 @@ impl Schema {
         Self { alphabet: alphabet.or(self.alphabet), ..self }.checked()
     }
 
+    /// The same schema, for bits in this order. None changes nothing.
+    pub fn with_bit_order(self, bit_order: Option<BitOrder>) -> Result<Self, InputError> {
+        Self { bit_order: bit_order.or(self.bit_order), ..self }.checked()
+    }
+
+    /// Of bits. The bytes are the item in either order, which says only where their padding is.
+    pub fn bit_order(&self) -> Option<BitOrder> {
+        self.bit_order
+    }
+
     /// The same schema, with [`Self::whole_files`] set.
     pub fn with_whole_files(self, whole_files: bool) -> Self {
         Self { whole_files, ..self }
@@ -81,6 +91,9 @@ impl Schema {
             return refuse(format!(
                 "only sequences have an alphabet, and these are of kind {kind}"
             ));
+        }
+        if self.bit_order.is_some() != (kind == Kind::Bits) {
+            return refuse(format!("only bits have a bit order, and these are of kind {kind}"));
         }
         if self.z_normalize && kind != Kind::Vector {
             return refuse(format!(
@@ -189,7 +202,9 @@ impl Schema {
                 (items.row(row).len() > MAX_BLOB_BYTES).then_some(Fault::TooManyBytes)
             }
             Values::Bits(bytes) => {
-                let padding = (1 << (8 * bytes.len() - self.length)) - 1;
+                let order = self.bit_order?;
+                let padding: u8 =
+                    (self.length..8 * bytes.len()).map(|place| 1 << order.shift(place)).sum();
                 (bytes[bytes.len() - 1] & padding != 0).then_some(Fault::StrayBits(self.length))
             }
         }

@@ -6,7 +6,7 @@
 //! most √(2/R). A bit or a symbol is a coordinate of its own, so there that is twice the Hamming
 //! distance. Items and queries are rounded to bytes alike, so an item is at 0 from its copy.
 
-use nomiss_kernels::Kernels;
+use nomiss_kernels::{Kernels, seeded_bits};
 use rayon::prelude::*;
 
 use crate::decoded::{Decoded, DecodedScan, Decoder, Passed, product};
@@ -30,19 +30,6 @@ pub(crate) struct Sketch {
     seed: u64,
     /// For vectors. The centre drops out of every difference, and keeps the bytes for what does not.
     frame: Option<Frame>,
-}
-
-/// The signs of 64 rows for one coordinate, a set bit for −1. This is SplitMix64's output function,
-/// and part of the format.
-#[inline(always)]
-fn signs(seed: u64, coordinate: usize, word: usize) -> u64 {
-    let mix = |mut bits: u64| {
-        bits = (bits ^ bits >> 30).wrapping_mul(0xbf58_476d_1ce4_e5b9);
-        bits = (bits ^ bits >> 27).wrapping_mul(0x94d0_49bb_1331_11eb);
-        bits ^ bits >> 31
-    };
-    let count = (coordinate as u64) << 16 | (word as u64 + 1);
-    mix(mix(seed).wrapping_add(count.wrapping_mul(0x9e37_79b9_7f4a_7c15)))
 }
 
 impl Sketch {
@@ -118,7 +105,8 @@ impl Sketch {
                 for (word, into) in sums.iter_mut().enumerate() {
                     let mut sums = [0.0; 64];
                     for &(coordinate, value) in &coordinates {
-                        let signs = signs(self.seed, coordinate, word);
+                        // A set bit is −1.
+                        let signs = seeded_bits(self.seed, (coordinate as u64) << 16 | word as u64);
                         for (bit, sum) in sums.iter_mut().enumerate() {
                             *sum += f64::from_bits(value.to_bits() ^ signs >> bit << 63);
                         }

@@ -1,6 +1,6 @@
 //! What an index holds, and how large it is.
 
-use nomiss_signatures::{Alphabet, Basis, Dtype, Kind, Metric, Settings, Signature};
+use nomiss_signatures::{Alphabet, Basis, BitOrder, Dtype, Kind, Metric, Settings, Signature};
 use nomiss_store::FORMAT_VERSION;
 use serde::Serialize;
 
@@ -22,6 +22,9 @@ pub struct Info {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[cfg_attr(feature = "openapi", schema(value_type = Option<String>))]
     pub alphabet: Option<Alphabet>,
+    /// Of bits.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub bit_order: Option<BitOrder>,
     /// Whether a file stands for one blob, and not for one in each line.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub whole_files: Option<bool>,
@@ -84,6 +87,7 @@ impl Info {
             kind: schema.kind(),
             length: schema.length(),
             alphabet: schema.alphabet(),
+            bit_order: schema.bit_order(),
             whole_files: (schema.kind() == Kind::Blob).then(|| schema.whole_files()),
             dtype: schema.dtype(),
             metric: schema.metric(),

@@ -65,8 +65,8 @@ pub use info::Info;
 pub use label::{Field, Fields, Label, MAX_FIELDS_BYTES};
 pub use nomiss_kernels::Kernels;
 pub use nomiss_signatures::{
-    Alphabet, Basis, Blobs, Dtype, Fault, InputError, Items, Kind, MAX_BITS, MAX_BLOB_BYTES,
-    MAX_DIMENSIONS, Metric, Schema, Settings, SideInfo, Signature, Values, theory,
+    Alphabet, Basis, BitOrder, Blobs, Dtype, Fault, InputError, Items, Kind, MAX_BITS,
+    MAX_BLOB_BYTES, MAX_DIMENSIONS, Metric, Schema, Settings, SideInfo, Signature, Values, theory,
 };
 pub use nomiss_store::StoreError;
 #[doc(hidden)]

@@ -41,6 +41,7 @@ pub fn info(args: &InfoArgs, common: &Common) -> Result<()> {
     ];
     let optional = [
         ("alphabet", info.alphabet.map(|it| it.to_string())),
+        ("bit_order", info.bit_order.map(|it| it.to_string())),
         ("whole_files", info.whole_files.map(|it| it.to_string())),
         ("z_normalize", info.z_normalize.map(|it| it.to_string())),
         ("basis", info.basis.map(|it| it.to_string())),

@@ -1,23 +1,26 @@
 //! `nomiss add`, `delete`, `get` and `export`
 
-use std::fs::File;
-use std::io::{self, BufWriter, Write};
+use std::cell::Cell as Flag;
+use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use clap::Args;
-use nomiss::{Id, Index, Item};
-use nomiss_formats::{ExportFormat, Reader};
+use nomiss::{Error, Id, Index, Item};
+use nomiss_formats::{Cell, CellType, ExportFormat, JsonItem, JsonValue};
 
-use crate::args::{Common, Format, ItemArgs};
+use crate::args::{Common, Format};
+use crate::destination::Destination;
 use crate::indexing::{self, Batches};
+use crate::item_args::ItemArgs;
+use crate::table::{Column, Layout, Table, json_text};
 use crate::{Usage, counted, progress, tell};
 
 #[derive(Args)]
 pub struct AddArgs {
     /// The index's folder
     index: PathBuf,
-    /// JSON Lines with ids and fields, .npy arrays, FASTA or lines; - is standard input
+    /// Arrays, tables, hashes or sequences, in any usual format; - is standard input
     #[arg(required = true, value_name = "FILE")]
     files: Vec<PathBuf>,
     #[command(flatten)]
@@ -37,7 +40,7 @@ pub struct IdArgs {
 pub struct ExportArgs {
     /// An index's folder, or a file of items
     index: PathBuf,
-    /// .jsonl for ids, originals and fields, or .npy for originals; - is standard output
+    /// .jsonl or .parquet for all of each item, or .npy, .npz, .csv or .tsv; - is standard output
     file: PathBuf,
     #[command(flatten)]
     items: ItemArgs,
@@ -68,11 +71,7 @@ pub fn add(args: &AddArgs, common: &Common) -> Result<()> {
     let index = indexing::open_folder(&args.index, &args.items)?;
     let schema = index.schema();
     let batches = args.files.iter().flat_map(|path| {
-        Batches::of(
-            Reader::open(path, args.items.expected_by(&schema)),
-            schema.dtype(),
-            args.items.skip_bad,
-        )
+        Batches::of(args.items.read(path, args.items.expected_by(&schema)), schema.dtype())
     });
     let added = index.add_stream(batches)?;
     let (count, replaced, total) = (counted(added.added, "item"), added.replaced, index.len());
@@ -112,56 +111,77 @@ pub fn get(args: &IdArgs) -> Result<()> {
         Ok(index.get(id)?.ok_or_else(|| Usage(format!("there is no item with the id {id:?}")))?)
     };
     let items: Vec<Item> = args.ids()?.iter().map(fetch).collect::<Result<_>>()?;
-    let mut out = BufWriter::new(io::stdout().lock());
-    ExportFormat::JsonLines.write::<anyhow::Error>(
-        &mut out,
-        &index.schema(),
-        items.into_iter().map(Ok),
-    )?;
-    Ok(out.flush()?)
+    let mut out = Destination::open(Path::new("-"))?;
+    ExportFormat::JsonLines.write::<_, anyhow::Error>(&mut out, &index.schema(), || {
+        Ok(items.iter().cloned().map(Ok))
+    })?;
+    out.finish()
 }
 
-pub fn export(args: &ExportArgs) -> Result<()> {
-    let name = args.file.display();
-    let format = ExportFormat::of(&args.file)
-        .ok_or_else(|| Usage(format!("{name} must end in .jsonl or .npy")))?;
-    let index = indexing::open(&args.index, &args.items)?;
-    let items = index.items()?;
-    let (bar, mut row, mut has_labels) =
-        (progress::items("exporting", items.len() as u64), 0, false);
-    let items = items.inspect(|item| {
-        let is_bare = |item: &Item| item.fields.is_empty() && item.id == Id::from(row.to_string());
-        has_labels = has_labels || !item.as_ref().is_ok_and(is_bare);
-        row += 1_u64;
-        bar.inc(1);
-    });
-    write_whole(&args.file, |mut out| format.write(&mut out, &index.schema(), items))?;
-    drop(bar);
-    if has_labels && format == ExportFormat::Npy {
-        tell(format_args!("warning: {name} has no room for ids and fields; .jsonl keeps them"));
+pub fn export(args: &ExportArgs, common: &Common) -> Result<()> {
+    let (name, format) = (args.file.display(), ExportFormat::of(&args.file));
+    let as_table = Layout::of(Some(&args.file), None)
+        .ok()
+        .filter(|it| matches!(it, Layout::Text(Format::Csv | Format::Tsv)));
+    if format.is_none() && as_table.is_none() {
+        return Err(Usage(format!(
+            "{name} must end in .jsonl, .parquet, .npy, .npz, .csv or .tsv"
+        ))
+        .into());
     }
+    let index = indexing::open(&args.index, &args.items)?;
+    let (bar, has_ids, has_fields) =
+        (progress::items("exporting", index.len()), &Flag::new(false), &Flag::new(false));
+    let items = || {
+        let all = index.items()?.enumerate().map(move |(row, item)| {
+            item.inspect(|item| {
+                has_ids.set(has_ids.get() || item.id != Id::from(row.to_string()));
+                has_fields.set(has_fields.get() || !item.fields.is_empty());
+            })
+        });
+        bar.reset();
+        Ok(bar.wrap_iter(all))
+    };
+    match (format, as_table) {
+        (None, Some(layout)) => {
+            write_table(Table::at(&args.file, layout, common, &COLUMNS)?, items()?)?
+        }
+        (format, _) => {
+            let mut out = Destination::open(&args.file)?;
+            format.unwrap_or(ExportFormat::JsonLines).write::<_, anyhow::Error>(
+                &mut out,
+                &index.schema(),
+                items,
+            )?;
+            out.finish()?;
+        }
+    }
+    drop(bar);
+    match format {
+        Some(ExportFormat::Npy) if has_ids.get() || has_fields.get() => Some("ids and fields"),
+        Some(ExportFormat::Npz) if has_fields.get() => Some("fields"),
+        _ => None,
+    }
+    .inspect(|lost| {
+        tell(format_args!("warning: {name} has no room for {lost}; .jsonl and .parquet keep them"))
+    });
     Ok(())
 }
 
-/// A file is replaced only once all of it is written, so that part of an export never passes for all.
-fn write_whole(path: &Path, write: impl FnOnce(&mut dyn Write) -> Result<()>) -> Result<()> {
-    let through = |out: &mut dyn Write| {
-        let mut out = BufWriter::with_capacity(1 << 16, out);
-        write(&mut out)?;
-        anyhow::Ok(out.flush()?)
-    };
-    let failed = || format!("cannot write {}", path.display());
-    if path == Path::new("-") {
-        return through(&mut io::stdout().lock());
+const COLUMNS: [Column; 3] =
+    [("id", CellType::Text, 0), ("value", CellType::Text, 0), ("fields", CellType::Text, 0)];
+
+fn write_table(mut table: Table, items: impl Iterator<Item = Result<Item, Error>>) -> Result<()> {
+    for item in items {
+        let JsonItem { id, value, fields } = item?.into();
+        let (id, json, fields) = (
+            id.map(|id| id.to_string()).unwrap_or_default(),
+            json_text(&value)?,
+            json_text(&fields)?,
+        );
+        let value =
+            if let JsonValue::Text(text) = &value { Cell::Text(text) } else { Cell::Json(&json) };
+        table.row(&[Cell::Text(&id), value, Cell::Json(&fields)])?;
     }
-    if path.symlink_metadata().is_ok_and(|found| !found.is_file()) {
-        return through(&mut File::create(path).with_context(failed)?);
-    }
-    let folder = std::path::absolute(path)?.with_file_name("");
-    let mut file = tempfile::Builder::new()
-        .make_in(folder, |path| File::create_new(path))
-        .with_context(failed)?;
-    through(&mut file)?;
-    file.as_file().sync_all().with_context(failed)?;
-    file.persist(path).map(drop).with_context(failed)
+    table.finish()
 }

@@ -8,7 +8,7 @@ use indicatif::HumanBytes;
 use nomiss::{Builder, CopyOptions, Error, Index, Kind, Schema};
 
 use super::inspect::stored_bytes;
-use crate::args::ItemArgs;
+use crate::item_args::ItemArgs;
 use crate::{Usage, counted, indexing, tell};
 
 #[derive(Args)]
@@ -45,7 +45,10 @@ pub fn create(CreateArgs { index, force, items }: &CreateArgs) -> Result<()> {
     let schema =
         Schema::with_defaults(items.kind, items.metric, length, items.dtype, items.alphabet);
     let schema = schema.and_then(|schema| {
-        schema.with_whole_files(items.whole_files).with_z_normalize(items.z_normalize)
+        schema
+            .with_whole_files(items.whole_files)
+            .with_bit_order(items.bit_order)?
+            .with_z_normalize(items.z_normalize)
     });
     let mut options = items.build_options();
     options.force = *force;

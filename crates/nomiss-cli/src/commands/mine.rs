@@ -5,11 +5,14 @@ use std::path::PathBuf;
 use anyhow::Result;
 use clap::{ArgGroup, Args};
 use nomiss::{Clustering, Filter, Index, Search, Stats};
+use nomiss_formats::Cell;
+use nomiss_formats::CellType::{Count, Text};
 use serde_json::json;
 
-use crate::args::{Common, ItemArgs, NearArgs};
+use crate::args::{Common, Format, NearArgs};
+use crate::item_args::ItemArgs;
 use crate::output::Printer;
-use crate::table::{Cell, Table};
+use crate::table::Table;
 use crate::{counted, indexing, progress, tell};
 
 #[derive(Args)]
@@ -82,9 +85,9 @@ fn print_groups(index: &Index, search: &Search, common: &Common) -> Result<Stats
     let bar = progress::items("joining", index.len());
     let found = index.groups(search, |done| bar.set_position(done))?;
     drop(bar);
-    let mut table = Table::new(common, &[("group", 7), ("id", 0)])?;
+    let mut table = Table::new(common, &[("group", Count, 7), ("id", Text, 0)])?;
     for (group, ids) in (0..).zip(&found.groups) {
-        match table.is_json() {
+        match table.is(Format::Jsonl) {
             true => table.json(&json!({ "group": group, "ids": ids })),
             false => ids
                 .iter()
@@ -104,7 +107,7 @@ pub fn cluster(args: &ClusterArgs, common: &Common) -> Result<()> {
     let found = index.cluster(&options, |step| bar.set_position(step as u64))?;
     drop(bar);
 
-    let mut table = Table::new(common, &[("id", 10), ("cluster", 0)])?;
+    let mut table = Table::new(common, &[("id", Text, 10), ("cluster", Count, 0)])?;
     for (id, cluster) in &found.items {
         table.row(&[Cell::Text(&id.to_string()), Cell::Count(*cluster as u64)])?;
     }

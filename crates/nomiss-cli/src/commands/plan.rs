@@ -9,8 +9,9 @@ use nomiss::{Error, Items, Plan, PlanRow, Schema, Search};
 use nomiss_formats::Reader;
 use plotters::prelude::*;
 
-use crate::args::{Common, Format, ItemArgs};
+use crate::args::{Common, Format};
 use crate::indexing::Batches;
+use crate::item_args::ItemArgs;
 use crate::{Usage, progress, tell};
 
 #[derive(Args)]
@@ -36,10 +37,10 @@ pub struct PlanArgs {
 }
 
 /// Rows from all over the file, each as likely as any other, in a random order.
-fn sample(reader: Reader<'static>, skip_bad: bool) -> Result<(Schema, Items<'static>)> {
+fn sample(reader: Reader<'static>) -> Result<(Schema, Items<'static>)> {
     let (schema, mut random) = (*reader.schema(), fastrand::Rng::with_seed(1));
     let (most, mut kept, mut seen) = (Plan::sample_rows(&schema), Vec::<Vec<u8>>::new(), 0);
-    for batch in Batches::of(Ok(reader), schema.dtype(), skip_bad) {
+    for batch in Batches::of(Ok(reader), schema.dtype()) {
         for row in schema.conform(&batch?.0).map_err(Error::from)?.rows() {
             seen += 1;
             if kept.len() < most {
@@ -59,8 +60,7 @@ pub fn run(args: &PlanArgs, common: &Common) -> Result<()> {
             Usage("plan tries the signatures and sizes itself, so give neither".into()).into()
         );
     }
-    let (schema, sample) =
-        sample(Reader::open(&args.file, args.items.expected())?, args.items.skip_bad)?;
+    let (schema, sample) = sample(args.items.read(&args.file, args.items.expected())?)?;
     let mut search = Search::default();
     (search.radius, search.min_similarity) = (args.radius, args.min_similarity);
     let bar = progress::items("trying sizes", 0);

@@ -4,7 +4,6 @@ use std::path::Path;
 
 use anyhow::Result;
 use nomiss::{Distance, Error, Hit, Items, Kind};
-use nomiss_formats::Reader;
 
 use crate::args::{Common, SearchArgs};
 use crate::output::Printer;
@@ -27,8 +26,7 @@ pub fn run(args: &SearchArgs, common: &Common) -> Result<()> {
     // An empty batch checks the options before anything is printed.
     let mut stats = index.search(&Items::none(&index.schema()), &search)?.stats;
 
-    let mut reader = Reader::open(&args.queries, args.items.expected_by(&index.schema()))?
-        .skip_bad(args.items.skip_bad);
+    let mut reader = args.items.read(&args.queries, args.items.expected_by(&index.schema()))?;
     let most_queries = QUERIES_PER_THREAD * rayon::current_num_threads();
     let mut next = reader.next_batch(most_queries)?;
     let mut printer = Printer::new(common, &search)?;

@@ -1,8 +1,10 @@
 //! The `nomiss` command, run as a user runs it.
 
+mod files;
 mod kinds;
 mod mining;
 mod reading;
 mod serving;
 mod shell;
+mod texts;
 mod writing;

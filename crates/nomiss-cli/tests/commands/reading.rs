@@ -235,7 +235,7 @@ fn a_killed_build_leaves_the_old_index_or_none() {
 #[test]
 fn more_hits_than_a_batch_holds_all_come_out_in_order() {
     let shell = Shell::new();
-    shell.write("many.txt", "00\n".repeat(1100));
+    shell.write("many.txt", "0f\n".repeat(1100));
     let out = shell.ok("search many.txt many.txt --radius 0").out;
     let expected = (0..1100).flat_map(|query| (0..1100).map(move |id| format!("{query}\t{id}\t0")));
     assert!(out.lines().skip(1).eq(expected));

@@ -83,7 +83,7 @@ fn an_export_builds_the_same_index_again() {
     let array = std::fs::read(shell.0.path().join("out.npy")).unwrap();
     let values = npy_f32(&[1.0, 0.1, 2.0, 0.0, 3.0, 0.0], 2);
     assert!(array.ends_with(&values[values.len() - 24..]) && shell.info("out.npy")["items"] == 3);
-    shell.refuses("export docs out.xls", ".jsonl or .npy");
+    shell.refuses("export docs out.xls", "must end in .jsonl");
 
     shell.write("hashes.txt", "AB0F\n");
     assert_eq!(

@@ -4,8 +4,8 @@ use axum::Json;
 use axum::extract::State;
 use axum::http::StatusCode;
 use nomiss::{
-    Alphabet, Basis, BuildOptions, Dtype, Info, InputError, Kind, Metric, Schema, SideInfo,
-    Signature,
+    Alphabet, Basis, BitOrder, BuildOptions, Dtype, Info, InputError, Kind, Metric, Schema,
+    SideInfo, Signature,
 };
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -87,6 +87,8 @@ pub(super) struct NewIndex {
     /// Of sequences: `dna` (the default), `iupac`, `protein`, or the symbols themselves.
     #[schema(value_type = Option<String>)]
     alphabet: Option<Alphabet>,
+    /// Of bits. It says which bits of the last byte are padding.
+    bit_order: Option<BitOrder>,
     /// The default is `l2` for vectors, and `hamming` for bits and sequences, and `exact` for blobs.
     metric: Option<Metric>,
     /// The default for vectors is `f32`.
@@ -112,6 +114,7 @@ pub(super) struct NewIndex {
 impl NewIndex {
     fn schema(&self) -> Result<Schema, InputError> {
         Schema::with_defaults(self.kind, self.metric, self.length, self.dtype, self.alphabet)?
+            .with_bit_order(self.bit_order)?
             .with_z_normalize(self.z_normalize)
     }
 }

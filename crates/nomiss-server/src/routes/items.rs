@@ -72,7 +72,7 @@ pub(super) async fn add(
         limits.check_batch(items.len(), "items")?;
         let (values, labels): (Vec<_>, Vec<_>) =
             items.into_iter().map(JsonItem::into_parts).unzip();
-        Ok((JsonValues::collect(schema.kind(), schema.length(), values)?, Some(labels)))
+        Ok((JsonValues::collect(&schema, values)?, Some(labels)))
     };
     write(service, name, parse, |service, index, (items, labels)| {
         let added = match labels {

@@ -130,7 +130,7 @@ fn queries(
     values: &mut Vec<JsonValue>,
 ) -> Result<Items<'static>, ApiError> {
     service.config.limits.check_batch(values.len(), "queries")?;
-    Ok(JsonValues::collect(schema.kind(), schema.length(), std::mem::take(values))?)
+    Ok(JsonValues::collect(schema, std::mem::take(values))?)
 }
 
 /// Search for the items near each query.

@@ -1,17 +1,19 @@
-//! The real dtypes of numpy, and the floats that hold them without loss.
+//! The real element types of arrays, and the floats that hold them without loss.
 
-use half::f16;
+use half::{bf16, f16};
+use itertools::Itertools;
 use nomiss::{Dtype, Values};
 use npyz::{TypeChar, TypeStr};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Element {
+pub(crate) enum Element {
     Bool,
     U8,
     I8,
     U16,
     I16,
     F16,
+    Bf16,
     U32,
     I32,
     F32,
@@ -42,7 +44,7 @@ impl Element {
     pub(super) fn size(self) -> usize {
         match self {
             Self::Bool | Self::U8 | Self::I8 => 1,
-            Self::U16 | Self::I16 | Self::F16 => 2,
+            Self::U16 | Self::I16 | Self::F16 | Self::Bf16 => 2,
             Self::U32 | Self::I32 | Self::F32 => 4,
             Self::U64 | Self::I64 | Self::F64 => 8,
         }
@@ -52,29 +54,29 @@ impl Element {
         if self.size() <= 2 || self == Self::F32 { Dtype::F32 } else { Dtype::F64 }
     }
 
-    /// Decodes little-endian elements. Fails with the place of an integer that no f64 equals.
-    pub(super) fn numbers(self, bytes: &[u8]) -> Result<Values<'static>, usize> {
+    /// Decodes little-endian elements, and tells `rounded` the place of each integer that no f64 equals.
+    pub(super) fn numbers(self, bytes: &[u8], mut rounded: impl FnMut(usize)) -> Values<'static> {
         fn each<const N: usize, T>(bytes: &[u8], decode: impl Fn([u8; N]) -> T) -> Vec<T> {
             bytes.as_chunks().0.iter().map(|&element| decode(element)).collect()
         }
-        let wide = |integers: Vec<i128>| match integers.iter().position(|&n| n as f64 as i128 != n)
-        {
-            Some(place) => Err(place),
-            None => Ok(integers.into_iter().map(|n| n as f64).collect::<Vec<_>>()),
+        let mut wide = |integers: Vec<i128>| -> Vec<f64> {
+            integers.iter().positions(|&n| n as f64 as i128 != n).for_each(&mut rounded);
+            integers.into_iter().map(|n| n as f64).collect()
         };
-        Ok(match self {
+        match self {
             Self::Bool => each(bytes, |[flag]| f32::from(flag != 0)).into(),
             Self::U8 => each(bytes, |[byte]| f32::from(byte)).into(),
             Self::I8 => each(bytes, |b| f32::from(i8::from_le_bytes(b))).into(),
             Self::U16 => each(bytes, |b| f32::from(u16::from_le_bytes(b))).into(),
             Self::I16 => each(bytes, |b| f32::from(i16::from_le_bytes(b))).into(),
             Self::F16 => each(bytes, |b| f32::from(f16::from_le_bytes(b))).into(),
+            Self::Bf16 => each(bytes, |b| f32::from(bf16::from_le_bytes(b))).into(),
             Self::F32 => each(bytes, f32::from_le_bytes).into(),
             Self::U32 => each(bytes, |b| f64::from(u32::from_le_bytes(b))).into(),
             Self::I32 => each(bytes, |b| f64::from(i32::from_le_bytes(b))).into(),
             Self::F64 => each(bytes, f64::from_le_bytes).into(),
-            Self::U64 => wide(each(bytes, |b| u64::from_le_bytes(b).into()))?.into(),
-            Self::I64 => wide(each(bytes, |b| i64::from_le_bytes(b).into()))?.into(),
-        })
+            Self::U64 => wide(each(bytes, |b| u64::from_le_bytes(b).into())).into(),
+            Self::I64 => wide(each(bytes, |b| i64::from_le_bytes(b).into())).into(),
+        }
     }
 }

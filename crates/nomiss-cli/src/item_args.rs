@@ -1,0 +1,158 @@
+//! The flags that say how to read and index a file of items.
+
+use std::path::Path;
+
+use clap::Args;
+use clap::builder::{BoolishValueParser, PossibleValuesParser, TypedValueParser};
+use nomiss::{
+    Alphabet, Basis, BitOrder, BuildOptions, Dtype, Kind, Metric, Schema, SideInfo, Signature,
+};
+use nomiss_formats::{Decimal, Dialect, Encoding, Expected, ReadError, Reader};
+use strum::VariantNames;
+
+use crate::args::named;
+use crate::tell;
+
+/// How to index a file of items.
+#[derive(Args)]
+#[command(next_help_heading = "Options for a file of items")]
+pub struct ItemArgs {
+    /// How to measure distance [default: l2 for vectors, hamming for bits and sequences]
+    #[arg(long, value_parser = named::<Metric>(Metric::VARIANTS))]
+    pub metric: Option<Metric>,
+    /// What a search scans [default: head for vectors, packed for bits and sequences, type-hash for blobs]
+    #[arg(long, value_parser = named::<Signature>(Signature::VARIANTS))]
+    pub signature: Option<Signature>,
+    /// The most bits in a signature, side information included
+    #[arg(long, value_name = "N")]
+    pub signature_bits: Option<usize>,
+    /// What trellis stores beside its code [default: distortion]
+    #[arg(long, value_parser = named::<SideInfo>(SideInfo::VARIANTS))]
+    pub side_info: Option<SideInfo>,
+    /// The basis of spectral [default: dft]
+    #[arg(long, value_parser = named::<Basis>(Basis::VARIANTS))]
+    pub basis: Option<Basis>,
+    /// How many of each item's largest coefficients spectral keeps [default: 16]
+    #[arg(long, value_name = "K")]
+    pub coefficients: Option<usize>,
+    /// Have spectral keep this share of each item's energy, such as 0.95, in the place of a count
+    #[arg(long, value_name = "SHARE")]
+    pub energy: Option<f64>,
+    /// How many projections sketch keeps [default: 128]
+    #[arg(long, value_name = "R")]
+    pub sketch_rows: Option<usize>,
+    /// Seeds the signs of sketch, and the start of cluster [default: 0]
+    #[arg(long, value_name = "S")]
+    pub seed: Option<u64>,
+    /// Measure between series that are moved to a mean of 0 and scaled to a deviation of 1
+    #[arg(long)]
+    pub z_normalize: bool,
+    /// dna, iupac, protein, or the symbols themselves [default: what the first file holds]
+    #[arg(long, value_name = "NAME")]
+    pub alphabet: Option<Alphabet>,
+    /// How to store vectors [default: as precisely as the file does]
+    #[arg(long, value_parser = named::<Dtype>(&["f32", "f64"]))]
+    pub dtype: Option<Dtype>,
+    /// The kind of the items, where the file leaves it open
+    #[arg(long, value_parser = named::<Kind>(Kind::VARIANTS))]
+    pub kind: Option<Kind>,
+    /// The length of an item, such as a width in bits that is not a multiple of 8
+    #[arg(long, value_name = "N")]
+    pub length: Option<usize>,
+    /// Read a file as one blob, not one in each line [default: if the index was built so]
+    #[arg(long)]
+    pub whole_files: bool,
+    /// Which bits of a last byte are padding [default: lowest-first for FPS, else highest-first]
+    #[arg(long, value_name = "ORDER", value_parser = named::<BitOrder>(BitOrder::VARIANTS))]
+    pub bit_order: Option<BitOrder>,
+    /// Leave out bad rows and count them, instead of stopping at the first
+    #[arg(long)]
+    pub skip_bad: bool,
+    #[command(flatten)]
+    pub table: TableArgs,
+}
+
+impl ItemArgs {
+    pub fn build_options(&self) -> BuildOptions {
+        let mut options = BuildOptions::default();
+        (options.signature, options.signature_bits) = (self.signature, self.signature_bits);
+        options.side_info = self.side_info;
+        let settings = &mut options.settings;
+        (settings.basis, settings.coefficients, settings.energy) =
+            (self.basis, self.coefficients, self.energy);
+        settings.sketch_rows = self.sketch_rows;
+        settings.seed = self.seed.filter(|_| self.signature == Some(Signature::Sketch));
+        options
+    }
+
+    pub fn expected(&self) -> Expected {
+        let Self {
+            kind, metric, length, dtype, alphabet, bit_order, whole_files, z_normalize, ..
+        } = *self;
+        Expected { kind, metric, length, dtype, alphabet, bit_order, whole_files, z_normalize }
+    }
+
+    /// Opens a file, and says how it is read.
+    pub fn read(&self, path: &Path, expected: Expected) -> Result<Reader<'static>, ReadError> {
+        let reader = Reader::open_as(path, expected, &self.table.dialect())?;
+        tell_notes(reader.name(), reader.take_notes());
+        Ok(reader.skip_bad(self.skip_bad))
+    }
+
+    /// For a file that goes with an index of this schema.
+    pub fn expected_by(&self, schema: &Schema) -> Expected {
+        Expected { whole_files: self.whole_files || schema.whole_files(), ..schema.into() }
+    }
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Options for a table, whose columns go by name or by number from 1")]
+pub struct TableArgs {
+    /// The column of ids, or none to number the items [default: one named id, or an unnamed first one]
+    #[arg(long, value_name = "COLUMN")]
+    id_column: Option<String>,
+    /// The columns of the item, also as FIRST:LAST, or an archive's array [default: by their contents]
+    #[arg(long, value_name = "COLUMN,...", value_delimiter = ',')]
+    value_column: Vec<String>,
+    /// Columns of numbers that are fields, and no part of the item
+    #[arg(long, value_name = "COLUMN,...", value_delimiter = ',')]
+    label_column: Vec<String>,
+    /// What lies between cells: one character, tab or space [default: by the contents]
+    #[arg(long, value_name = "CHAR", value_parser = delimiter)]
+    delimiter: Option<u8>,
+    /// The mark in numbers [default: by the contents]
+    #[arg(long, value_name = "MARK")]
+    #[arg(value_parser = PossibleValuesParser::new(["point", "comma"]).map(|it| if it == "point" { Decimal::Point } else { Decimal::Comma }))]
+    decimal: Option<Decimal>,
+    /// Whether the first row names the columns [default: by the contents]
+    #[arg(long, value_name = "yes|no", value_parser = BoolishValueParser::new(), hide_possible_values = true)]
+    header: Option<bool>,
+    /// Of text without a byte-order mark [default: UTF-8, or else windows-1252]
+    #[arg(long, value_name = "NAME")]
+    encoding: Option<Encoding>,
+}
+
+impl TableArgs {
+    pub fn dialect(&self) -> Dialect {
+        let mut dialect = Dialect::default();
+        dialect.id_column.clone_from(&self.id_column);
+        (dialect.value_columns, dialect.label_columns) =
+            (self.value_column.clone(), self.label_column.clone());
+        (dialect.delimiter, dialect.decimal) = (self.delimiter, self.decimal);
+        (dialect.header, dialect.encoding) = (self.header, self.encoding);
+        dialect
+    }
+}
+
+fn delimiter(name: &str) -> Result<u8, &'static str> {
+    match name.as_bytes() {
+        b"tab" | b"\\t" => Ok(b'\t'),
+        b"space" => Ok(b' '),
+        &[one] if one != b'"' => Ok(one),
+        _ => Err("give one ASCII character other than a quote, or tab or space"),
+    }
+}
+
+pub fn tell_notes(file: &str, notes: Vec<String>) {
+    notes.iter().for_each(|note| tell(format_args!("note: {file}: {note}")));
+}

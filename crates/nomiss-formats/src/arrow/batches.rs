@@ -1,0 +1,124 @@
+//! The record batches of a Parquet or Arrow file.
+//!
+//! The libraries allocate what a file tells them to, and can panic on a damaged one. So sizes are
+//! checked against the file's own first, and a panic becomes an error.
+
+use std::fs::File;
+use std::io::{Read, Seek, SeekFrom};
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+use arrow_array::cast::AsArray;
+use arrow_array::{ArrayRef, RecordBatchReader};
+use arrow_ipc::reader::{FileReader, StreamReader};
+use arrow_schema::SchemaRef;
+use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
+
+use crate::Problem;
+use crate::error::malformed;
+use crate::input::Input;
+
+const BATCH_ROWS: usize = 256;
+
+pub(super) struct Batches {
+    pub(super) format: &'static str,
+    pub(super) schema: SchemaRef,
+    reader: Box<dyn RecordBatchReader>,
+}
+
+type Failure = Box<dyn std::error::Error>;
+
+fn guarded<T>(format: &str, work: impl FnOnce() -> Result<T, Failure>) -> Result<T, Problem> {
+    let outcome = catch_unwind(AssertUnwindSafe(work))
+        .unwrap_or_else(|_| Err("it contradicts itself".into()));
+    outcome.map_err(|cause| malformed(format!("it is truncated or invalid as {format}: {cause}")))
+}
+
+impl Batches {
+    pub(super) fn open(mut input: Input) -> Result<Self, Problem> {
+        let first = input.peek(1)?.first().copied();
+        let (format, mut file) =
+            (if first == Some(b'P') { "Parquet" } else { "Arrow" }, input.into_file()?);
+        guarded(format, || {
+            let size = file.metadata()?.len();
+            let reader: Box<dyn RecordBatchReader> = match first {
+                Some(b'P') => {
+                    let builder = ParquetRecordBatchReaderBuilder::try_new(file)?;
+                    let mut chunks =
+                        builder.metadata().row_groups().iter().flat_map(|group| group.columns());
+                    chunks.try_for_each(|chunk| fits(chunk.compressed_size(), size))?;
+                    let schema = builder.schema().clone();
+                    return Ok(Self {
+                        format,
+                        schema,
+                        reader: Box::new(builder.with_batch_size(BATCH_ROWS).build()?),
+                    });
+                }
+                Some(b'A') => check_footer(&mut file, size)
+                    .and_then(|()| Ok(Box::new(FileReader::try_new_buffered(file, None)?)))?,
+                _ => check_messages(&mut file, size)
+                    .and_then(|()| Ok(Box::new(StreamReader::try_new_buffered(file, None)?)))?,
+            };
+            Ok(Self { format, schema: reader.schema(), reader })
+        })
+    }
+
+    /// The columns of the next batch that has rows, with dictionaries looked up.
+    pub(super) fn next(&mut self) -> Result<Option<Vec<ArrayRef>>, Problem> {
+        guarded(self.format, || {
+            let batch = self.reader.find(|batch| {
+                batch.as_ref().map_or(true, |batch| batch.num_rows() > 0 && batch.num_columns() > 0)
+            });
+            let plain = |column: &ArrayRef| match column.as_any_dictionary_opt() {
+                Some(coded) => arrow_select::take::take(coded.values(), coded.keys(), None),
+                None => Ok(column.clone()),
+            };
+            Ok(batch
+                .transpose()?
+                .map(|batch| batch.columns().iter().map(plain).collect())
+                .transpose()?)
+        })
+    }
+}
+
+fn fits(claimed: i64, size: u64) -> Result<(), Failure> {
+    u64::try_from(claimed)
+        .ok()
+        .filter(|&claimed| claimed <= size)
+        .map(drop)
+        .ok_or_else(|| format!("a part claims {claimed} of its {size} bytes").into())
+}
+
+/// A length as an i32, at the file's position.
+fn length(file: &mut File, size: u64) -> Result<usize, Failure> {
+    let mut bytes = [0; 4];
+    file.read_exact(&mut bytes)?;
+    fits(i32::from_le_bytes(bytes).into(), size).map(|()| u32::from_le_bytes(bytes) as usize)
+}
+
+fn check_footer(file: &mut File, size: u64) -> Result<(), Failure> {
+    file.seek(SeekFrom::End(-10))?;
+    let mut footer = vec![0; length(file, size)?];
+    file.seek(SeekFrom::End(-10 - footer.len() as i64))
+        .and_then(|_| file.read_exact(&mut footer))?;
+    let footer = arrow_ipc::root_as_footer(&footer).map_err(|error| error.to_string())?;
+    let mut blocks = footer.recordBatches().into_iter().chain(footer.dictionaries()).flatten();
+    blocks.try_for_each(|block| {
+        fits(block.bodyLength(), size).and(fits(block.metaDataLength().into(), size))
+    })?;
+    Ok(file.rewind()?)
+}
+
+fn check_messages(file: &mut File, size: u64) -> Result<(), Failure> {
+    while file.seek(SeekFrom::Current(4))? < size {
+        let mut message = vec![0; length(file, size)?];
+        if message.is_empty() {
+            break;
+        }
+        file.read_exact(&mut message)?;
+        let body =
+            arrow_ipc::root_as_message(&message).map_err(|error| error.to_string())?.bodyLength();
+        fits(body, size.saturating_sub(file.stream_position()?))?;
+        file.seek(SeekFrom::Current(body))?;
+    }
+    Ok(file.rewind()?)
+}

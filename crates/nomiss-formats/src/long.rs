@@ -1,0 +1,251 @@
+//! Long texts, a piece at a time, and the patterns to look for in them.
+
+use std::io::BufRead;
+use std::path::Path;
+
+use nomiss::{Fault, Id, Kind};
+
+use crate::compressed::decompress;
+use crate::error::malformed;
+use crate::input::{Input, Progress, name_of};
+use crate::options::Context;
+use crate::records::{Parser, Record};
+use crate::text::SNIFFED_BYTES;
+use crate::text::lines::{self, Lines, MOST_LINE_BYTES};
+use crate::text::sequences::{Event, Flavour, Sequences};
+use crate::{Dialect, Expected, Position, Problem, ReadError, detect};
+
+const PIECE_BYTES: usize = 1 << 20;
+
+/// What the start of a long text looks like.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct TextForm {
+    /// Whether it is FASTA or FASTQ.
+    pub has_records: bool,
+    /// Whether its symbols are bases. Without records, nothing but line breaks may lie among them.
+    pub is_dna: bool,
+}
+
+/// The next part of a long text.
+#[derive(Debug)]
+pub enum Piece<'a> {
+    /// A record starts, with this name.
+    Record(&'a str),
+    /// More of the record.
+    Symbols(&'a [u8]),
+}
+
+/// A text of any length, which may be compressed.
+pub struct LongText {
+    name: String,
+    input: Input<'static>,
+    progress: Progress,
+}
+
+impl LongText {
+    /// Opens a file, or standard input for `-`.
+    pub fn open(path: &Path) -> Result<Self, ReadError> {
+        let (name, opened) = (name_of(path), Input::open(path).map_err(Problem::from));
+        match opened.and_then(|input| Ok((input.progress.clone(), decompress(input)?))) {
+            Ok((progress, input)) => Ok(Self { name, input, progress }),
+            Err(problem) => Err(ReadError { name, problem }),
+        }
+    }
+
+    /// The file's path, or a phrase such as "standard input".
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// The size of the file, unless it is a pipe.
+    pub fn size(&self) -> Option<u64> {
+        self.progress.get().1
+    }
+
+    /// Judges by the start. Unless it `may_wait`, that is whatever a pipe holds already.
+    pub fn form(&mut self, may_wait: bool) -> Result<TextForm, ReadError> {
+        let start = self.input.peek(if may_wait { SNIFFED_BYTES } else { 1 });
+        let start =
+            start.map_err(|error| ReadError { name: self.name.clone(), problem: error.into() })?;
+        let (context, mut symbols) = (Dialect::default(), Vec::new());
+        let context = Context::new(Path::new(""), Expected::default(), &context);
+        let Ok((mut sequences, has_records)) = sequences(Input::from_bytes(start), &context) else {
+            return Ok(TextForm { has_records: false, is_dna: false });
+        };
+        while let Ok(Some(_)) = sequences.next_event(&mut symbols) {}
+        let count = |all: &[u8]| {
+            symbols.iter().filter(|symbol| all.contains(&symbol.to_ascii_uppercase())).count()
+        };
+        let (are_codes, are_bases) = (
+            count(b"ACGTUNRYSWKMBDHV-") == symbols.len(),
+            5 * count(b"ACGTUN") >= 4 * symbols.len(),
+        );
+        let has_records = has_records && !symbols.iter().any(|symbol| symbol.is_ascii_control());
+        Ok(TextForm {
+            has_records,
+            is_dna: if has_records {
+                are_codes || are_bases
+            } else {
+                are_codes && are_bases && !start.contains(&b' ')
+            },
+        })
+    }
+
+    /// Hands `take` each piece as it arrives, with how many of the file's bytes are read. A
+    /// `sequence` is FASTA, FASTQ or bare letters, without their line breaks. Anything else is one
+    /// run of bytes. Where the text has no records, one is named after the file.
+    pub fn read<E: From<ReadError>>(
+        self,
+        is_sequence: bool,
+        mut take: impl FnMut(Piece, u64) -> Result<(), E>,
+    ) -> Result<(), E> {
+        let Self { name, mut input, progress } = self;
+        let named = |problem| ReadError { name: name.clone(), problem };
+        let mut take = |piece: Piece| take(piece, progress.get().0);
+        take(Piece::Record(if name == name_of(Path::new("-")) { "-" } else { &name }))?;
+        if !is_sequence {
+            // A pipe is handed on as it comes, since more may be long in coming.
+            let wanted = if progress.get().1.is_some() { PIECE_BYTES } else { 1 };
+            loop {
+                let bytes = input.peek(wanted).map_err(|error| named(error.into()))?;
+                let (count @ 1.., ()) = (bytes.len(), take(Piece::Symbols(bytes))?) else {
+                    return Ok(());
+                };
+                input.consume(count);
+            }
+        }
+        let (dialect, mut symbols) = (Dialect::default(), Vec::new());
+        let (mut sequences, _) =
+            sequences(input, &Context::new(Path::new(""), Expected::default(), &dialect))
+                .map_err(named)?;
+        loop {
+            let (line, checked) = (sequences.lines.number, symbols.len());
+            let event = sequences.next_event(&mut symbols).map_err(named)?;
+            let is_junk =
+                |symbol: &u8| !symbol.is_ascii_alphabetic() & !matches!(symbol, b'*' | b'-' | b'.');
+            if symbols[checked..].iter().fold(false, |any, symbol| any | is_junk(symbol)) {
+                let junk =
+                    symbols[checked..].iter().copied().find(is_junk).unwrap_or(0).escape_ascii();
+                return Err(named(malformed(format!("line {line} holds '{junk}', which no sequence does; --alphabet bytes reads any text"))).into());
+            }
+            let would_wait = progress.get().1.is_none() && sequences.lines.input.is_drained();
+            if !matches!(event, Some(Event::Symbols)) || symbols.len() >= PIECE_BYTES || would_wait
+            {
+                take(Piece::Symbols(&symbols))?;
+                symbols.clear();
+            }
+            match event {
+                None => return Ok(()),
+                Some(Event::Start(record, _)) => take(Piece::Record(&record))?,
+                Some(Event::Bad(cause, line)) => {
+                    return Err(named(Problem::Item(
+                        Position::Line(line),
+                        Fault::Unreadable(cause),
+                    ))
+                    .into());
+                }
+                Some(Event::Symbols) => {}
+            }
+        }
+    }
+}
+
+/// Also returns whether the text starts with a record.
+fn sequences<'a>(input: Input<'a>, context: &Context) -> Result<(Sequences<'a>, bool), Problem> {
+    let mut input = lines::decode(input, context)?;
+    let wanted = if input.starts_with(b"@")? { SNIFFED_BYTES } else { 1 };
+    let start = input.peek(wanted)?;
+    // The rest of a record, which a resumed stream starts with, may be followed by another.
+    let is_bare = start
+        .split(|byte| b"\r\n".contains(byte))
+        .next()
+        .is_some_and(|line| !line.is_empty() && line.iter().all(u8::is_ascii_alphabetic));
+    Ok(match Flavour::of(start).filter(|_| !is_bare) {
+        Some(flavour) => (Sequences::new(Lines::new(input, context), flavour), true),
+        None => (Sequences::without_header(Lines::new(input, context)), false),
+    })
+}
+
+/// One of a file's patterns.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Pattern {
+    /// Its id, or else its number from 0.
+    pub name: Id,
+    /// Where it is in its file.
+    pub position: Position,
+    /// As they were written.
+    pub symbols: Vec<u8>,
+}
+
+/// Reads sequences of any lengths, from any format that holds text. As `bytes`, each line that is not
+/// empty is one, unless the dialect names a column. Also returns [notes](crate::Reader::take_notes).
+pub fn read_patterns(
+    path: &Path,
+    dialect: &Dialect,
+    as_bytes: bool,
+) -> Result<(Vec<Pattern>, Vec<String>), ReadError> {
+    let mut context =
+        Context::new(path, Expected { kind: Some(Kind::Sequence), ..Expected::default() }, dialect);
+    let mut read = || {
+        let mut input = decompress(Input::open(path)?)?;
+        let has_records = input.starts_with(b">")?
+            && input
+                .peek(SNIFFED_BYTES)?
+                .split(|&byte| byte == b'\n')
+                .nth(1)
+                .is_some_and(|line| !line.is_empty() && !line.starts_with(b">"));
+        if as_bytes && dialect.value_columns.is_empty() && !has_records {
+            return byte_patterns(input);
+        }
+        let mut parser: Box<dyn Parser> = detect::records(input, &mut context)?;
+        let pattern = |(number, record): (usize, Result<Record, Problem>)| {
+            let record = record?;
+            let (symbols, position) = (record.text().map(Vec::from), record.position);
+            let item = record
+                .item
+                .map_err(Fault::Unreadable)
+                .and_then(|item| Ok((item.id, symbols.ok_or(Fault::WrongForm("a sequence"))?)));
+            let (id, symbols) = item.map_err(|fault| Problem::Item(position.clone(), fault))?;
+            Ok(Pattern {
+                name: id
+                    .filter(|_| !dialect.ignores_ids())
+                    .unwrap_or_else(|| number.to_string().into()),
+                position,
+                symbols,
+            })
+        };
+        std::iter::from_fn(|| parser.next().transpose()).enumerate().map(pattern).collect()
+    };
+    let patterns = read().map_err(|problem| ReadError { name: name_of(path), problem })?;
+    Ok((patterns, context.notes.take()))
+}
+
+fn byte_patterns(mut input: Input) -> Result<Vec<Pattern>, Problem> {
+    let (mut patterns, mut symbols) = (Vec::new(), Vec::new());
+    for line in 1.. {
+        match std::io::Read::take(&mut input, MOST_LINE_BYTES as u64)
+            .read_until(b'\n', &mut symbols)?
+        {
+            0 => break,
+            MOST_LINE_BYTES => {
+                return Err(malformed(format!(
+                    "line {line} is over {MOST_LINE_BYTES} bytes long; `nomiss stream` takes a long pattern"
+                )));
+            }
+            _ => drop(
+                symbols
+                    .pop_if(|end| *end == b'\n')
+                    .and_then(|_| symbols.pop_if(|end| *end == b'\r')),
+            ),
+        }
+        if !symbols.is_empty() {
+            patterns.push(Pattern {
+                name: patterns.len().to_string().into(),
+                position: Position::Line(line),
+                symbols: std::mem::take(&mut symbols),
+            });
+        }
+    }
+    Ok(patterns)
+}

@@ -1,0 +1,61 @@
+//! chemfp's FPS: a header of `#key=value` lines, then a fingerprint in hex and an id on each line.
+
+use nomiss::{BitOrder, Kind};
+
+use super::lines::{Line, Lines};
+use crate::Problem;
+use crate::error::{excerpt, malformed};
+use crate::options::Context;
+use crate::records::{Parser, Record};
+
+pub(super) struct Fingerprints<'a>(Lines<'a>);
+
+pub(super) fn has_header(start: &[u8]) -> bool {
+    let mut header = start
+        .split(|byte| b"\r\n".contains(byte))
+        .map(<[u8]>::trim_ascii)
+        .take_while(|line| line.first().is_none_or(|&first| first == b'#'));
+    header.any(|line| line.eq_ignore_ascii_case(b"#FPS1") || line.starts_with(b"#num_bits="))
+}
+
+impl<'a> Fingerprints<'a> {
+    /// An index keeps its own width and order, since the same bytes are the same item.
+    pub(super) fn new(mut lines: Lines<'a>, context: &mut Context) -> Result<Self, Problem> {
+        let expected = &mut context.expected;
+        expected.settle(Kind::Bits)?;
+        expected.bit_order.get_or_insert(BitOrder::LowestFirst);
+        while let Some(line) = lines.next_filled(&[])? {
+            if !line.text.starts_with('#') {
+                lines.ahead.push_front(line);
+                break;
+            }
+            if let Some((_, width)) = line
+                .text
+                .split_once('=')
+                .filter(|(key, _)| key.trim().eq_ignore_ascii_case("#num_bits"))
+            {
+                let wrong = |_| {
+                    malformed(format!("line {} gives the width as {}", line.number, excerpt(width)))
+                };
+                expected.length.get_or_insert(width.trim().parse().map_err(wrong)?);
+            }
+        }
+        Ok(Self(lines))
+    }
+}
+
+impl Parser for Fingerprints<'_> {
+    /// An id may hold spaces, and further cells may follow it.
+    fn next(&mut self) -> Result<Option<Record>, Problem> {
+        Ok(self.0.next_filled(&['#'])?.map(|Line { number, text }| {
+            let (hex, rest) = text.split_once(['\t', ' ']).unwrap_or((&text, ""));
+            let id =
+                rest.trim_start().split('\t').next().map(str::trim).filter(|id| !id.is_empty());
+            Record::of_text(number, id.map(Into::into), hex.into())
+        }))
+    }
+
+    fn is_hex(&self) -> bool {
+        true
+    }
+}

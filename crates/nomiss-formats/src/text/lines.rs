@@ -1,0 +1,175 @@
+//! The lines of a text, in any encoding and with any line break.
+
+use std::borrow::Cow;
+use std::collections::VecDeque;
+use std::io::BufRead;
+
+use encoding_rs::{UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use encoding_rs_io::DecodeReaderBytesBuilder;
+
+use crate::Problem;
+use crate::error::malformed;
+use crate::input::Input;
+use crate::options::{Context, Notes};
+
+/// Room for the longest vector as text, with all the fields that it may have.
+pub(crate) const MOST_LINE_BYTES: usize = 16 << 20;
+const UTF_8_MARK: &[u8] = b"\xef\xbb\xbf";
+
+#[derive(Clone)]
+pub(crate) struct Line {
+    /// Counted from 1.
+    pub(crate) number: u64,
+    /// Without its line break.
+    pub(crate) text: String,
+}
+
+/// The encoding that a text's first bytes show. Without a mark, UTF-16 has zeros beside its ASCII.
+fn wide_encoding(start: &[u8]) -> Option<&'static encoding_rs::Encoding> {
+    let has_zeros_at = |half: usize| {
+        let is_ascii = |pair: &[u8; 2]| {
+            pair[half] == 0 && matches!(pair[1 - half], b'\t' | b'\n' | b'\r' | b' '..=b'~')
+        };
+        start.len() >= 4 && start.as_chunks().0.iter().take(4).all(is_ascii)
+    };
+    match start {
+        [0xff, 0xfe, rest @ ..] if !rest.starts_with(&[0, 0]) => Some(UTF_16LE),
+        [0xfe, 0xff, ..] => Some(UTF_16BE),
+        _ => has_zeros_at(1).then_some(UTF_16LE).or(has_zeros_at(0).then_some(UTF_16BE)),
+    }
+}
+
+fn is_utf_32(start: &[u8]) -> bool {
+    start.starts_with(b"\xff\xfe\0\0") || start.starts_with(b"\0\0\xfe\xff")
+}
+
+pub(crate) fn is_binary(start: &[u8], context: &Context) -> bool {
+    start.contains(&0)
+        && wide_encoding(start).is_none()
+        && !is_utf_32(start)
+        && context.dialect.encoding.is_none()
+}
+
+/// As UTF-8 without a mark, unless it is in a code page that nobody named.
+pub(crate) fn decode<'a>(mut input: Input<'a>, context: &Context) -> Result<Input<'a>, Problem> {
+    if input.starts_with(UTF_8_MARK)? {
+        input.consume(UTF_8_MARK.len());
+        return Ok(input);
+    }
+    let start = input.peek(1)?;
+    if is_utf_32(start) {
+        return Err(malformed("it is UTF-32: save it as UTF-8"));
+    }
+    Ok(
+        match wide_encoding(start)
+            .or(context.dialect.encoding.map(|named| named.0))
+            .filter(|&known| known != UTF_8)
+        {
+            Some(encoding) => Input::pipe(
+                DecodeReaderBytesBuilder::new()
+                    .encoding(Some(encoding))
+                    .strip_bom(true)
+                    .build(input),
+            ),
+            None => input,
+        },
+    )
+}
+
+pub(crate) struct Lines<'a> {
+    pub(crate) input: Input<'a>,
+    /// Lines that were read, and given back.
+    pub(crate) ahead: VecDeque<Line>,
+    /// Of the line that the input is in.
+    pub(crate) number: u64,
+    /// A line feed that follows is part of the same break.
+    after_return: bool,
+    /// Until the user is told of a line that is not UTF-8.
+    notes: Option<Notes>,
+}
+
+impl<'a> Lines<'a> {
+    /// `input` has been through [`decode`].
+    pub(crate) fn new(input: Input<'a>, context: &Context) -> Self {
+        Self {
+            input,
+            ahead: VecDeque::new(),
+            number: 1,
+            after_return: false,
+            notes: Some(context.notes.clone()),
+        }
+    }
+
+    /// The next byte, if any.
+    pub(crate) fn peek(&mut self) -> Result<Option<u8>, Problem> {
+        if std::mem::take(&mut self.after_return) && self.input.starts_with(b"\n")? {
+            self.input.consume(1);
+        }
+        Ok(self.input.peek(1)?.first().copied())
+    }
+
+    /// Hands `take` what has arrived of the line, however long that is. Returns whether it ended.
+    pub(crate) fn piece(&mut self, take: impl FnOnce(&[u8])) -> Result<bool, Problem> {
+        if self.peek()?.is_none() {
+            return Ok(true);
+        }
+        let bytes = self.input.peek(1)?;
+        let end = memchr::memchr2(b'\n', b'\r', bytes);
+        take(&bytes[..end.unwrap_or(bytes.len())]);
+        self.after_return = end.is_some_and(|end| bytes[end] == b'\r');
+        let taken = end.map_or(bytes.len(), |end| end + 1);
+        self.input.consume(taken);
+        self.number += u64::from(end.is_some());
+        Ok(end.is_some())
+    }
+
+    /// The next line, even a blank one.
+    pub(crate) fn next(&mut self) -> Result<Option<Line>, Problem> {
+        if !self.ahead.is_empty() || self.peek()?.is_none() {
+            return Ok(self.ahead.pop_front());
+        }
+        let (number, mut bytes) = (self.number, Vec::new());
+        while !self.piece(|piece| bytes.extend_from_slice(piece))? && bytes.len() < MOST_LINE_BYTES
+        {
+        }
+        if bytes.len() >= MOST_LINE_BYTES {
+            return Err(malformed(format!(
+                "line {number} is over {MOST_LINE_BYTES} bytes long, so it is not an item"
+            )));
+        }
+        let mut text = String::from_utf8(bytes)
+            .unwrap_or_else(|error| self.text(error.as_bytes(), number).into());
+        // Files that were joined keep their marks, and DOS ended one with a control code.
+        if text.starts_with('\u{feff}') || text.ends_with('\u{1a}') {
+            text = text.trim_matches(['\u{feff}', '\u{1a}']).into();
+        }
+        Ok(Some(Line { number, text }))
+    }
+
+    /// The next that is neither blank nor starts with one of the marks of a comment, trimmed.
+    pub(crate) fn next_filled(&mut self, comments: &[char]) -> Result<Option<Line>, Problem> {
+        while let Some(Line { number, text }) = self.next()? {
+            let trimmed = text.trim();
+            if !trimmed.is_empty() && !trimmed.starts_with(comments) {
+                return Ok(Some(Line {
+                    number,
+                    text: if trimmed.len() == text.len() { text } else { trimmed.into() },
+                }));
+            }
+        }
+        Ok(None)
+    }
+
+    /// Bytes that are not UTF-8 are read in the most common code page, and the user is told once.
+    pub(crate) fn text<'b>(&mut self, bytes: &'b [u8], line: u64) -> Cow<'b, str> {
+        str::from_utf8(bytes).map(Cow::from).unwrap_or_else(|_| {
+            if let Some(notes) = self.notes.take() {
+                notes.add(format!("line {line} is not UTF-8, so such bytes are read as windows-1252; --encoding names another code page"));
+            }
+            let parts = bytes.utf8_chunks().flat_map(|chunk| {
+                [chunk.valid().into(), WINDOWS_1252.decode_without_bom_handling(chunk.invalid()).0]
+            });
+            parts.collect::<String>().into()
+        })
+    }
+}

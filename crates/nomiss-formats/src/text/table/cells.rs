@@ -1,0 +1,144 @@
+//! Cuts lines into cells.
+//!
+//! The `csv` crate has no runs of white space, no bracketed cells and no spaces before a quote, and
+//! takes a stray quote to the end of the file.
+
+use std::borrow::Cow;
+
+use crate::Problem;
+use crate::text::lines::{Line, Lines, MOST_LINE_BYTES};
+
+/// A quote that is still open after this many lines was not one.
+const MOST_LINES_IN_A_CELL: usize = 200;
+
+/// A space stands for any run of white space.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) struct Delimiter(pub(super) u8);
+
+impl Delimiter {
+    pub(super) const USUAL: [Self; 5] =
+        [Self(b','), Self(b'\t'), Self(b';'), Self(b'|'), Self(b' ')];
+
+    pub(super) fn name(self) -> String {
+        match self.0 {
+            b',' => "commas".into(),
+            b'\t' => "tabs".into(),
+            b';' => "semicolons".into(),
+            b' ' => "white space".into(),
+            other => format!("{:?}", char::from(other)),
+        }
+    }
+
+    fn find(self, text: &str) -> usize {
+        let found = match self.0 {
+            b' ' => text.bytes().position(|byte| byte == b' ' || byte == b'\t'),
+            own => text.bytes().position(|byte| byte == own),
+        };
+        found.unwrap_or(text.len())
+    }
+
+    fn skip_padding(self, text: &str) -> &str {
+        text.trim_start_matches(|letter: char| {
+            letter.is_whitespace() && (letter != '\t' || self.0 != b'\t')
+        })
+    }
+
+    /// The cells, trimmed, without the empty ones at the end. None if a quote is still open, unless
+    /// the text `is_whole`: then that is a plain character.
+    pub(super) fn split(self, mut text: &str, is_whole: bool) -> Option<Vec<Cow<'_, str>>> {
+        let (mut cells, mut may_quote, mut may_bracket) = (Vec::new(), true, true);
+        while !text.is_empty() {
+            text = self.skip_padding(text);
+            // Excel keeps digits as text with ="…".
+            let quoted = text.strip_prefix('"').or(text.strip_prefix("=\"")).filter(|_| may_quote);
+            let closed = quoted.and_then(|inside| {
+                closing_quote(inside).map(|end| (&inside[..end], &inside[end + 1..]))
+            });
+            if quoted.is_some() && closed.is_none() {
+                may_quote = false;
+                (is_whole || self.0 == b' ').then_some(())?;
+            }
+            let end = match closed.filter(|(_, rest)| rest[..self.find(rest)].trim().is_empty()) {
+                Some((inside, rest)) => {
+                    cells.push(if inside.contains('"') {
+                        inside.replace("\"\"", "\"").into()
+                    } else {
+                        inside.into()
+                    });
+                    text.len() - rest.len() + self.find(rest)
+                }
+                None => {
+                    let bracketed = if may_bracket && text.starts_with('[') {
+                        numbers_in_brackets(text)
+                    } else {
+                        Some(0)
+                    };
+                    may_bracket &= bracketed.is_some();
+                    let end = bracketed.unwrap_or(0) + self.find(&text[bracketed.unwrap_or(0)..]);
+                    cells.push(text[..end].trim_end().into());
+                    end
+                }
+            };
+            text = text.get(end + 1..).unwrap_or_default();
+        }
+        while cells.pop_if(|last: &mut Cow<str>| last.is_empty()).is_some() {}
+        Some(cells)
+    }
+
+    /// The next line, with those that an open quote takes in.
+    pub(super) fn next_row(
+        self,
+        mut next: impl FnMut() -> Result<Option<Line>, Problem>,
+    ) -> Result<Option<(Line, Vec<Line>)>, Problem> {
+        let Some(first) = next()? else { return Ok(None) };
+        let is_open = |text: &str| text.contains('"') && self.split(text, false).is_none();
+        if first.text.starts_with('#') || !is_open(&first.text) {
+            return Ok(Some((first, Vec::new())));
+        }
+        let (mut joined, mut more) = (first.clone(), Vec::new());
+        while more.len() < MOST_LINES_IN_A_CELL
+            && joined.text.len() < MOST_LINE_BYTES
+            && let Some(line) = next()?
+        {
+            joined.text.extend(["\n", &line.text]);
+            let may_close = line.text.contains('"');
+            more.push(line);
+            if may_close && let Some(cells) = self.split(&joined.text, false) {
+                if cells.iter().map(|cell| cell.matches('\n').count()).sum::<usize>() == more.len()
+                    && !cells.iter().any(|cell| cell.starts_with('"') && cell.contains('\n'))
+                {
+                    return Ok(Some((joined, Vec::new())));
+                }
+                break;
+            }
+        }
+        Ok(Some((first, more)))
+    }
+
+    /// As [`Self::next_row`], which gives back the lines that it did not take after all.
+    pub(super) fn read_row(self, lines: &mut Lines) -> Result<Option<Line>, Problem> {
+        let Some((row, unused)) = self.next_row(|| lines.next())? else { return Ok(None) };
+        unused.into_iter().rev().for_each(|line| lines.ahead.push_front(line));
+        Ok(Some(row))
+    }
+}
+
+fn closing_quote(inside: &str) -> Option<usize> {
+    let mut at = 0;
+    loop {
+        at += inside[at..].find('"')?;
+        if !inside[at + 1..].starts_with('"') {
+            return Some(at);
+        }
+        at += 2;
+    }
+}
+
+/// The length of a bracketed list of numbers at the start of `text`.
+fn numbers_in_brackets(text: &str) -> Option<usize> {
+    let end = text.find(']')?;
+    text[1..end]
+        .bytes()
+        .all(|byte| byte.is_ascii_digit() || b"+-.eE,; \tnaNifI".contains(&byte))
+        .then_some(end + 1)
+}

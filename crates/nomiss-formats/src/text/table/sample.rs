@@ -1,0 +1,261 @@
+//! The first rows of a table: what lies between their cells, and where the data starts.
+
+use std::collections::VecDeque;
+
+use itertools::Itertools;
+
+use super::cells::Delimiter;
+use super::numbers::look;
+use crate::columns::{Column, Look, Sort, is_known, names_an_id};
+use crate::records::usual;
+use crate::text::lines::Line;
+
+/// How far down the data may start.
+const MOST_TITLES: usize = 20;
+
+pub(super) struct Sampled {
+    pub(super) line: u64,
+    pub(super) cells: Vec<String>,
+}
+
+pub(super) struct Sample {
+    pub(super) delimiter: Delimiter,
+    /// Without blank lines and comments.
+    pub(super) rows: Vec<Sampled>,
+    /// The last comment before them, without its mark.
+    comment: Vec<String>,
+}
+
+impl Sample {
+    pub(super) fn new(lines: &VecDeque<Line>, delimiter: Delimiter) -> Self {
+        let (mut left, mut sample) =
+            (lines.clone(), Self { delimiter, rows: Vec::new(), comment: Vec::new() });
+        let split = |text: &str| {
+            Vec::from_iter(delimiter.split(text, true).into_iter().flatten().map(String::from))
+        };
+        while let Ok(Some((Line { number, text }, unused))) =
+            delimiter.next_row(|| Ok(left.pop_front()))
+        {
+            unused.into_iter().rev().for_each(|line| left.push_front(line));
+            match text.trim_start().strip_prefix('#') {
+                Some(comment) if sample.rows.is_empty() => sample.comment = split(comment),
+                Some(_) => {}
+                None => sample.rows.extend(
+                    Some(Sampled { line: number, cells: split(&text) })
+                        .filter(|row| !row.cells.is_empty()),
+                ),
+            }
+        }
+        sample
+    }
+
+    /// The delimiter that makes data of the most text, and then rows of the most even width.
+    pub(super) fn detect(lines: &VecDeque<Line>) -> Self {
+        let occurs = |it: &Delimiter| {
+            it.0 == b',' || lines.iter().any(|line| line.text.as_bytes().contains(&it.0))
+        };
+        let samples = Delimiter::USUAL
+            .into_iter()
+            .filter(occurs)
+            .map(|delimiter| Self::new(lines, delimiter));
+        samples.rev().max_by_key(Self::score).expect("commas are always tried")
+    }
+
+    /// Coarse, so that a number among some words does not make white space the delimiter.
+    fn score(&self) -> (usize, usize) {
+        let size = |cell: &String| cell.bytes().filter(u8::is_ascii_alphanumeric).count();
+        let width = self.width();
+        let data = |row: &Sampled| -> usize {
+            let cells = row
+                .cells
+                .iter()
+                .filter(|cell| look(keyed(cell).map_or(cell, |(_, value)| value)).sort.is_data());
+            cells.map(size).sum::<usize>() * if row.cells.len() == width { 4 } else { 3 }
+        };
+        // A whole line of numbers also reads as one cell, and an id may hold a space.
+        let weight = match self.delimiter.0 {
+            _ if width == 1 => 4,
+            b' ' => 5,
+            _ => 8,
+        };
+        (
+            weight * self.rows.iter().map(data).sum::<usize>(),
+            self.rows.iter().filter(|row| width > 1 && row.cells.len() == width).count(),
+        )
+    }
+
+    /// Of most rows. The last ones win a tie, since titles come first.
+    pub(super) fn width(&self) -> usize {
+        usual(self.rows.iter().rev().map(|row| row.cells.len())).unwrap_or(0)
+    }
+
+    pub(super) fn columns(
+        rows: &[Sampled],
+        header: Option<&[String]>,
+        width: usize,
+    ) -> Vec<Column> {
+        let column = |at: usize| {
+            let cells: Vec<Look> =
+                rows.iter().filter_map(|row| row.cells.get(at)).map(|cell| look(cell)).collect();
+            Column::new(
+                header.and_then(|header| header.get(at)).map(|name| name.trim()),
+                at,
+                &cells,
+            )
+        };
+        (0..width).map(column).collect()
+    }
+
+    /// Turns cells such as `hash=…,quality=100` into plain ones, and returns their keys.
+    pub(super) fn take_keys(&mut self) -> Option<Vec<String>> {
+        let keys = |row: &Sampled| {
+            row.cells.iter().map_while(|cell| Some(keyed(cell)?.0.to_owned())).collect::<Vec<_>>()
+        };
+        let are_keyed =
+            2 * self.rows.iter().filter(|row| keys(row).iter().any(|key| is_known(key))).count()
+                > self.rows.len();
+        let header = self.rows.iter().map(keys).max_by_key(Vec::len).filter(|_| are_keyed)?;
+        for (cell, key) in self.rows.iter_mut().flat_map(|row| row.cells.iter_mut().zip(&header)) {
+            *cell = without_key(cell, key).into();
+        }
+        Some(header)
+    }
+
+    /// Removes the titles and the header, and returns that. A row that may be bad data is left, since
+    /// an error is better than a lost item.
+    pub(super) fn take_header(&mut self, has_header: Option<bool>) -> Option<Vec<String>> {
+        let width = self.width();
+        let columns =
+            Self::columns(&self.rows[(self.rows.len() / 2).min(MOST_TITLES)..], None, width);
+        // Beside real data, a column of short words such as `a` and `b` is not one of hashes.
+        let has_plain_data = width > 1 && columns.iter().any(|column| column.sort.is_data());
+        let is_hex = |column: &Column| column.is_hex && !has_plain_data;
+        let is_data = |column: &Column| column.sort.is_data() || is_hex(column);
+        let fits = |column: &Column, cell: &str| {
+            look(cell).sort.is_data() || is_hex(column) && is_mostly(cell, b"0123456789ABCDEF")
+        };
+        let fitting = |row: &Sampled| {
+            columns
+                .iter()
+                .zip(&row.cells)
+                .filter(|(column, cell)| is_data(column) && fits(column, cell))
+                .count()
+        };
+        let wanted = columns.iter().filter(|column| is_data(column)).count();
+        let first =
+            self.rows.iter().take(MOST_TITLES).position(|row| fitting(row) == wanted).unwrap_or(0);
+
+        let is_heading = |row: &Sampled| {
+            let could_be_data = |cell: &String| {
+                cell.len() >= 4
+                    && (is_mostly(cell, b"0123456789ABCDEF") || is_mostly(cell, b"ACGTUN"))
+            };
+            let has_names = row.cells.iter().any(|cell| is_known(cell));
+            has_names
+                || fitting(row) == 0
+                    && !row.cells.iter().any(|cell| could_be_data(cell) && !is_word(cell, width))
+                    && !row.cells.iter().all(|cell| look(cell).sort == Sort::Empty)
+        };
+        let at = match has_header {
+            Some(false) => return None,
+            Some(true) => self
+                .rows
+                .iter()
+                .position(|row| row.cells.len() + 1 >= width.max(3))
+                .or(Some(0))
+                .filter(|_| !self.rows.is_empty()),
+            // Known names come first, so that a row of units does not take the header's place.
+            None => {
+                let top = || self.rows.iter().take(first + 1).enumerate();
+                let is_named = |at, row| self.is_header_of_numbers(row, at, wanted);
+                (top().rposition(|(at, row)| {
+                    width > 1 && row.cells.len() == width && is_named(at, row)
+                }))
+                .or(top().rposition(|(at, row)| is_named(at, row) || at < first && is_heading(row)))
+            }
+        };
+        // word2vec starts with its counts of rows and columns.
+        if at.is_none()
+            && first == 1
+            && matches!(&self.rows[0].cells[..], [_, count] if *count == (width - 1).to_string() && width > 3)
+        {
+            self.rows.remove(0);
+        }
+        let mut header = at.and_then(|at| self.rows.drain(..=at).next_back()).map(|row| row.cells);
+        let is_title = |cells: &mut Vec<String>| {
+            has_header.is_none() && cells.len() + 1 < width.max(3) && width > 1
+        };
+        header.take_if(is_title);
+        let commented = (self.comment.len() == width
+            && self.comment.iter().any(|cell| is_known(cell)))
+        .then(|| self.comment.clone());
+        let mut header = header.or(commented)?;
+        // R leaves out the heading of its row names.
+        if header.len() + 1 == width
+            && columns[0].sort != Sort::Float
+            && !header.iter().any(|name| names_an_id(name))
+        {
+            header.insert(0, String::new());
+        }
+        Some(header)
+    }
+
+    /// Whether a row that has numbers wherever the data does is a header all the same, as pandas'
+    /// `,0,1,2` is. In a table without numbers, only a known name tells.
+    fn is_header_of_numbers(&self, row: &Sampled, at: usize, data_columns: usize) -> bool {
+        let (numbers, words): (Vec<_>, Vec<_>) =
+            row.cells.iter().partition(|cell| look(cell).sort.is_number());
+        let count_from = |first: usize| {
+            !numbers.is_empty()
+                && numbers.iter().zip(first..).all(|(cell, number)| **cell == number.to_string())
+        };
+        let next_has_fractions = || {
+            let cells = self.rows.get(at + 1).map_or(&[][..], |next| &next.cells);
+            cells.iter().filter(|cell| look(cell).sort == Sort::Float).count() >= numbers.len()
+        };
+        words.iter().any(|cell| {
+            names_an_id(cell)
+                || is_known(cell) && (data_columns == 0 || count_from(0) || count_from(1))
+        }) || count_from(0)
+            && (row.cells[0].is_empty()
+                || numbers.len() >= 3 && words.is_empty() && next_has_fractions())
+    }
+}
+
+fn is_mostly(cell: &str, letters: &[u8]) -> bool {
+    let count = cell.bytes().filter(|byte| letters.contains(&byte.to_ascii_uppercase())).count();
+    count > 0 && 4 * count >= 3 * cell.len()
+}
+
+/// Beside other headings, a short one such as `date` or `feat1` is no damaged hash.
+fn is_word(cell: &str, width: usize) -> bool {
+    width > 1 && cell.len() < 12
+}
+
+fn keyed(cell: &str) -> Option<(&str, &str)> {
+    cell.split_once('=').filter(|(key, _)| {
+        !key.is_empty() && key.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_')
+    })
+}
+
+pub(super) fn without_key<'a>(cell: &'a str, key: &str) -> &'a str {
+    keyed(cell).filter(|(own, _)| own.eq_ignore_ascii_case(key)).map_or(cell, |(_, value)| value)
+}
+
+/// Whether the first column is a class, as in the UCR archive's files, which have no header: by the
+/// width that is expected, by the file's name, or by its few whole numbers before many fractions.
+pub(super) fn has_classes(
+    rows: &[Sampled],
+    width: usize,
+    expected: Option<usize>,
+    is_named_so: bool,
+) -> bool {
+    let is_whole = |cell: &String| cell.parse::<f64>().is_ok_and(|number| number.fract() == 0.0);
+    let firsts: Vec<_> = rows.iter().map(|row| &row.cells[0]).collect();
+    let rest = || rows.iter().flat_map(|row| &row.cells[1..]);
+    let are_fractions = 10 * rest().filter(|cell| is_whole(cell)).count() < rest().count();
+    let repeat = (2..=firsts.len() * 2 / 3).contains(&firsts.iter().unique().count());
+    let fits = width >= 8 && expected.is_none_or(|length| length + 1 == width);
+    fits && firsts.iter().all(|cell| is_whole(cell))
+        && (is_named_so || are_fractions && (expected.is_some() || width >= 16 && repeat))
+}

@@ -1,0 +1,79 @@
+//! The `.ts` files of the UCR archive: `@` settings, then on each line the channels of a series and its
+//! label, between colons. Channels are joined end to end, and time stamps are left out.
+
+use nomiss::{Fields, Kind};
+
+use super::lines::{Line, Lines};
+use super::table::label;
+use crate::error::{excerpt, malformed};
+use crate::options::Context;
+use crate::records::{Parser, Record};
+use crate::{JsonItem, JsonValue, Position, Problem};
+
+const COMMENTS: &[char] = &['#', '%'];
+
+pub(super) struct Series<'a> {
+    lines: Lines<'a>,
+    has_labels: bool,
+}
+
+pub(super) fn has_header<'a>(lines: impl Iterator<Item = &'a [u8]>) -> bool {
+    lines.take_while(|line| line.starts_with(b"@")).any(|line| line.eq_ignore_ascii_case(b"@data"))
+}
+
+impl<'a> Series<'a> {
+    pub(super) fn new(mut lines: Lines<'a>, context: &mut Context) -> Result<Self, Problem> {
+        context.expected.settle(Kind::Vector)?;
+        let (mut has_labels, mut has_channels) = (false, false);
+        while let Some(Line { text, .. }) = lines.next_filled(COMMENTS)? {
+            match text.to_lowercase().split_whitespace().take(2).collect::<Vec<_>>()[..] {
+                ["@data"] => break,
+                ["@classlabel" | "@targetlabel", "true"] => has_labels = true,
+                ["@univariate", "false"] => has_channels = true,
+                ["@attribute", ..] => {
+                    return Err(malformed("it is ARFF: use the .ts or .tsv form of the data"));
+                }
+                _ => {}
+            }
+        }
+        let channels = if has_channels { ", each with its channels end to end" } else { "" };
+        context.notes.add(format!(
+            "read as time series{channels}{}",
+            if has_labels { "; the field label is their class" } else { "" }
+        ));
+        Ok(Self { lines, has_labels })
+    }
+
+    fn item(&self, mut text: &str) -> Result<JsonItem, String> {
+        let mut fields = Fields::new();
+        if self.has_labels {
+            let (series, class) = text.rsplit_once(':').ok_or("it has no label")?;
+            fields.insert("label".into(), label(class.trim()));
+            text = series;
+        }
+        let cells: Vec<&str> = match text.starts_with('(') {
+            true => text.split(')').filter_map(|pair| Some(pair.rsplit_once(',')?.1)).collect(),
+            false => text.split([',', ':']).collect(),
+        };
+        let number = |cell: &str| {
+            cell.trim().parse().map_err(|_| {
+                format!("it holds {}, which is missing or not a number", excerpt(cell))
+            })
+        };
+        Ok(JsonItem {
+            id: None,
+            value: JsonValue::Numbers(cells.into_iter().map(number).collect::<Result<_, _>>()?),
+            fields,
+        })
+    }
+}
+
+impl Parser for Series<'_> {
+    fn next(&mut self) -> Result<Option<Record>, Problem> {
+        let line = self.lines.next_filled(COMMENTS)?;
+        Ok(line.map(|Line { number, text }| Record {
+            position: Position::Line(number),
+            item: self.item(&text),
+        }))
+    }
+}

@@ -1,0 +1,206 @@
+//! Items from records, whose kind and length the file settles.
+
+use nomiss::{Alphabet, BitOrder, Dtype, Fault, InputError, Kind, Label};
+
+use crate::error::{excerpt, malformed};
+use crate::json::{JsonItem, JsonValue, JsonValues};
+use crate::options::Context;
+use crate::reader::{BATCH_BYTES, Rows, Source};
+use crate::records::{Parser, Record, Records, usual};
+use crate::{Expected, Problem};
+
+pub(crate) struct Typed<'a> {
+    records: Records<'a>,
+    kind: Kind,
+    length: usize,
+    bit_order: Option<BitOrder>,
+    /// Whether bits are text of 0 and 1, and not hex.
+    are_digits: bool,
+}
+
+/// What one value looks like. `ACCA` is both hex and DNA, and counts as DNA.
+fn kind_of(value: &JsonValue) -> Option<Kind> {
+    let is_all = |text: &str, test: fn(&u8) -> bool| text.as_bytes().iter().all(test);
+    match value {
+        JsonValue::Numbers(_) => Some(Kind::Vector),
+        JsonValue::Base64 { .. } => Some(Kind::Blob),
+        JsonValue::Text(text) if is_all(text, |letter| b"ACGTacgt".contains(letter)) => {
+            Some(Kind::Sequence)
+        }
+        JsonValue::Text(text) if is_all(text, u8::is_ascii_hexdigit) => Some(Kind::Bits),
+        JsonValue::Text(text) => {
+            is_all(text, |&byte| Alphabet::PROTEIN.read(byte).is_some()).then_some(Kind::Sequence)
+        }
+    }
+}
+
+fn share(counts: &[u64; 256], test: impl Fn(u8) -> bool) -> f64 {
+    let among = (0..=255).zip(counts).filter(|&(byte, _)| test(byte)).map(|(_, count)| count);
+    among.sum::<u64>() as f64 / counts.iter().sum::<u64>().max(1) as f64
+}
+
+/// A few foreign letters among nucleotides are then faults of their rows, and make no protein.
+fn alphabet_of(counts: &[u64; 256]) -> Alphabet {
+    let within = |alphabet: Alphabet| share(counts, |byte| alphabet.read(byte).is_some());
+    match (within(Alphabet::DNA), within(Alphabet::IUPAC)) {
+        (dna, iupac) if dna < 0.75 && iupac < 1.0 => Alphabet::PROTEIN,
+        (dna, iupac) if iupac > dna => Alphabet::IUPAC,
+        _ => Alphabet::DNA,
+    }
+}
+
+/// The kind that the first records have, which must be the expected one.
+fn first_kind(records: &Records, expected: &Expected) -> Result<Kind, Problem> {
+    let found = usual(records.first_values().filter_map(kind_of));
+    let are_flags = |value: &JsonValue| matches!(value, JsonValue::Numbers(all) if all.iter().all(|&it| it == 0.0 || it == 1.0));
+    let Some(first) = records.ahead.front() else {
+        let kind = expected.kind().or(expected.metric.map(|metric| metric.kind()));
+        return kind
+            .filter(|&kind| kind == Kind::Blob || expected.length.is_some())
+            .ok_or_else(|| malformed("it is empty"));
+    };
+    match (expected.kind(), found) {
+        (_, Some(Kind::Vector))
+            if expected.wants_bits() && records.first_values().any(are_flags) =>
+        {
+            Ok(Kind::Bits)
+        }
+        // Text can be read as any kind but vectors.
+        (Some(expected), Some(found)) if (expected == Kind::Vector) != (found == Kind::Vector) => {
+            Err(InputError::WrongKind { expected, found }.into())
+        }
+        (Some(kind), _) if kind != Kind::Vector || first.item.is_err() => Ok(kind),
+        (_, Some(kind)) => Ok(kind),
+        (_, None) => Err(unknown_items(first)),
+    }
+}
+
+fn unknown_items(first: &Record) -> Problem {
+    match &first.item {
+        Err(cause) => Problem::Item(first.position.clone(), Fault::Unreadable(cause.clone())),
+        Ok(_) => malformed(format!(
+            "it is in no known format, and its items are not numbers, hex, DNA or protein: {} has {}; \
+             --alphabet names other symbols, and --metric exact takes any lines",
+            first.position,
+            excerpt(first.text().unwrap_or_default())
+        )),
+    }
+}
+
+impl<'a> Typed<'a> {
+    pub(crate) fn new(
+        parser: Box<dyn Parser + 'a>,
+        context: &mut Context,
+    ) -> Result<Self, Problem> {
+        let (mut records, expected) = (Records::new(parser)?, &mut context.expected);
+        let (mut kind, mut are_digits) = (first_kind(&records, expected)?, false);
+        let text_length = usual(
+            records
+                .ahead
+                .iter()
+                .filter_map(Record::text)
+                .map(str::len)
+                .filter(|&length| length > 0),
+        );
+        if kind == Kind::Sequence && expected.alphabet.is_none() {
+            let counts = records.count_letters()?;
+            let is_hex = share(&counts, |byte| byte.is_ascii_hexdigit()) == 1.0
+                && share(&counts, |byte| b"AC".contains(&byte)) < 1.0;
+            match is_hex && expected.kind().is_none() {
+                true => kind = Kind::Bits,
+                false => expected.alphabet = Some(alphabet_of(&counts)),
+            }
+        } else if kind == Kind::Bits && text_length.is_some() && !records.parser.is_hex() {
+            are_digits = are_zeros_and_ones(
+                &mut records,
+                expected.length.map(|length| Some(length) == text_length),
+            )?;
+            if are_digits && expected.length.is_none() {
+                let bits = 4 * text_length.unwrap_or(0);
+                context.notes.add(format!(
+                    "read as strings of 0 and 1; if they are hex, pass --length {bits}"
+                ));
+            }
+        }
+        let count = usual(records.first_values().filter_map(|value| {
+            if let JsonValue::Numbers(all) = value { Some(all.len()) } else { None }
+        }));
+        let found = match kind {
+            Kind::Vector => count,
+            Kind::Bits => {
+                text_length.map(|length| if are_digits { length } else { 4 * length }).or(count)
+            }
+            Kind::Sequence => text_length,
+            _ => Some(0),
+        };
+        let Some(length) =
+            expected.length.or(found).filter(|&length| length > 0 || kind == Kind::Blob)
+        else {
+            let unreadable = records.ahead.iter().find(|record| record.item.is_err());
+            return Err(unreadable.map_or_else(
+                || malformed("most of its first items are empty, so they have no length"),
+                unknown_items,
+            ));
+        };
+        Ok(Self { records, kind, length, bit_order: expected.bit_order, are_digits })
+    }
+}
+
+/// A known width tells by whether the texts have that many digits. Otherwise the whole file must
+/// have no other digit. Other strays are faults of their rows, whichever it is.
+fn are_zeros_and_ones(
+    records: &mut Records,
+    have_the_width: Option<bool>,
+) -> Result<bool, Problem> {
+    let is_hex_only = |byte: u8| byte.is_ascii_hexdigit() && byte > b'1';
+    let first_have_none =
+        !records.ahead.iter().filter_map(Record::text).any(|text| text.bytes().any(is_hex_only));
+    Ok(match have_the_width {
+        Some(have_it) => {
+            have_it
+                && (first_have_none
+                    || records.ahead.iter().filter_map(Record::text).any(|text| text.len() > 2))
+        }
+        None => first_have_none && share(&records.count_letters()?, is_hex_only) == 0.0,
+    })
+}
+
+impl Source for Typed<'_> {
+    fn shape(&self) -> (Dtype, usize) {
+        let is_wide = self.kind == Kind::Vector && !self.records.parser.is_narrow();
+        (if is_wide { Dtype::F64 } else { self.kind.default_dtype() }, self.length)
+    }
+
+    fn read(&mut self, most: usize) -> Result<Rows, Problem> {
+        let mut values = JsonValues::new(self.kind, self.length, self.bit_order);
+        let (mut labels, mut places, mut bytes) = (Vec::new(), Vec::new(), 0);
+        while places.len() < most
+            && bytes < BATCH_BYTES
+            && let Some(Record { position, item }) = self.records.next()?
+        {
+            let label = item.map_err(Fault::Unreadable).map(JsonItem::into_parts).and_then(
+                |(value, label)| {
+                    bytes += value.bytes() + label.fields_bytes();
+                    label.fault().map_or(Ok(()), Err)?;
+                    match value {
+                        JsonValue::Numbers(digits) if self.kind == Kind::Bits => {
+                            values.push_bits(&digits, [0.0, 1.0])
+                        }
+                        JsonValue::Text(digits) if self.are_digits => {
+                            values.push_bits(digits.as_bytes(), *b"01")
+                        }
+                        value => values.push(value),
+                    }
+                    .map(|()| label)
+                },
+            );
+            if label.is_err() {
+                values.push_stand_in();
+            }
+            places.push((position, label.as_ref().err().cloned()));
+            labels.push(label.unwrap_or_default());
+        }
+        let labels = Some(labels).filter(|all| all.iter().any(|label| *label != Label::default()));
+        Ok(Rows { items: values.finish()?, labels, places })
+    }
+}

@@ -1,0 +1,5 @@
+//! JSON and JSON Lines.
+
+#![no_main]
+
+libfuzzer_sys::fuzz_target!(|input: &[u8]| nomiss_fuzz::files::read(&["json"], b"", input));

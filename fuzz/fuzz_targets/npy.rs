@@ -1,0 +1,5 @@
+//! `.npy`.
+
+#![no_main]
+
+libfuzzer_sys::fuzz_target!(|input: &[u8]| nomiss_fuzz::files::read(&["npy"], b"\x93NUMPY", input));

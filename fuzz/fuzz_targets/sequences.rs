@@ -1,0 +1,5 @@
+//! FASTA and FASTQ.
+
+#![no_main]
+
+libfuzzer_sys::fuzz_target!(|input: &[u8]| nomiss_fuzz::files::read(&["fa"], b"", input));

@@ -1,0 +1,5 @@
+//! CSV, TSV and lists.
+
+#![no_main]
+
+libfuzzer_sys::fuzz_target!(|input: &[u8]| nomiss_fuzz::files::read(&["csv"], b"", input));
