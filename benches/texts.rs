@@ -27,7 +27,7 @@ fn genome() -> Result<Vec<u8>, ReadError> {
 fn main() -> Result<(), ReadError> {
     let measuring = std::env::args().any(|argument| argument == "--bench");
     // The shortest pattern whose old part has room for 1,000 mismatches.
-    let (length, seeds) = if measuring { (1 << 21, 100) } else { (1 << 10, 20) };
+    let (length, seeds) = if measuring { (1 << 21, 50) } else { (1 << 10, 20) };
     let mut sources = Vec::from(sources(2 * length + 40));
     if measuring {
         sources.insert(0, ("E. coli", genome()?));

@@ -106,6 +106,7 @@ fn odd_marks_and_stray_lines_are_not_misread() {
     refused(read("id,x,y\n,m,m\na,1.5,2\nb,3,4\n"), "line 2 cannot be read: its \"x\"");
     assert_eq!(read(b"id,x\n\xe9\xc3\xa9,1\n"), Ok(json!([["éé", [1.0], {}]])));
     refused(read("@r\nAC GT\n+r\nYY YY\n"), "line 1");
+    refused(read(format!(">a\n{}", "A".repeat(17 << 20))), "record at line 1 has over");
     let named = read_as("a.fa", "no bases here\n", Expected::default(), &Dialect::default());
     refused(named, "invalid as FASTA");
 }

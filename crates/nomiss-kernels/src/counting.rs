@@ -22,15 +22,33 @@ pub fn mismatches(left: &[u8], right: &[u8]) -> u64 {
             .fold(0_u8, |sum, (a, b)| sum.wrapping_add((a != b).into())),
     );
     for (left, right) in left.chunks(MOST_IN_A_BYTE).zip(right.chunks(MOST_IN_A_BYTE)) {
-        let mut lanes = [0_u8; 64];
-        for (left, right) in left.iter().zip(right) {
-            for lane in 0..64 {
-                lanes[lane] = lanes[lane].wrapping_add((left[lane] != right[lane]).into());
-            }
+        // The compiler may keep the lanes in memory, so four lines share one store.
+        let (mut lanes, (fours, ones)) = ([0_u8; 64], left.as_chunks::<4>());
+        for (left, right) in fours.iter().zip(right.as_chunks::<4>().0) {
+            add_matches(&mut lanes, left, right);
         }
-        total += u64::from(lanes.iter().fold(0_u32, |sum, &lane| sum.wrapping_add(lane.into())));
+        for (left, right) in ones.iter().zip(right.as_chunks::<4>().1) {
+            add_matches(&mut lanes, std::array::from_ref(left), std::array::from_ref(right));
+        }
+        let matches = lanes.iter().fold(0_u16, |sum, &lane| sum.wrapping_add(lane.into()));
+        total += 64 * left.len() as u64 - u64::from(matches);
     }
     total
+}
+
+#[inline(always)]
+fn add_matches<const LINES: usize>(
+    lanes: &mut [u8; 64],
+    left: &[[u8; 64]; LINES],
+    right: &[[u8; 64]; LINES],
+) {
+    for lane in 0..64 {
+        let mut count = 0_u8;
+        for line in 0..LINES {
+            count = count.wrapping_add((left[line][lane] == right[line][lane]).into());
+        }
+        lanes[lane] = lanes[lane].wrapping_add(count);
+    }
 }
 
 /// To each row's sum, adds `weights[i] · by_symbol[symbols[i]]` for every symbol.

@@ -12,7 +12,7 @@ use nomiss_store::{Claim, Contents, Folder, Memory, Version};
 use crate::segment::Segment;
 use crate::view::{About, MOST_SEGMENT_ROWS, Model};
 use crate::write::Loader;
-use crate::{Error, Index, Label, Tuning};
+use crate::{Cancel, Error, Index, Label, Tuning};
 
 /// How to build an index. The defaults suit most data.
 #[derive(Clone, Copy, Debug)]
@@ -49,6 +49,7 @@ impl Default for BuildOptions {
 pub struct Builder {
     loader: Loader,
     claim: Claim,
+    cancel: Option<Cancel>,
 }
 
 impl Builder {
@@ -59,7 +60,7 @@ impl Builder {
         options: BuildOptions,
     ) -> Result<Self, Error> {
         let loader = loader(schema, options)?;
-        Ok(Self { loader, claim: Claim::on_disk(path.as_ref(), options.force)? })
+        Ok(Self { loader, claim: Claim::on_disk(path.as_ref(), options.force)?, cancel: None })
     }
 
     /// Starts an index that is never saved.
@@ -74,7 +75,11 @@ impl Builder {
         schema: Schema,
         options: BuildOptions,
     ) -> Result<Self, Error> {
-        Ok(Self { loader: loader(schema, options)?, claim: Claim::in_folder(folder)? })
+        Ok(Self {
+            loader: loader(schema, options)?,
+            claim: Claim::in_folder(folder)?,
+            cancel: None,
+        })
     }
 
     /// What the items must conform to.
@@ -93,6 +98,11 @@ impl Builder {
         self.loader.push(self.claim.draft(), items, Some(labels)).map(drop)
     }
 
+    /// Lets another thread end [`Self::finish`], between two segments.
+    pub fn set_cancel(&mut self, cancel: Cancel) {
+        self.cancel = Some(cancel);
+    }
+
     /// Trains, encodes and commits.
     pub fn finish(self) -> Result<Index, Error> {
         self.finish_with_progress(|_| ())
@@ -105,10 +115,12 @@ impl Builder {
         let model = Model::train(&about, &all, draft)?;
         let mut segments = Vec::new();
         for rows in all {
+            Cancel::check(self.cancel.as_ref())?;
             let signatures = rows.encode(&about.schema, &*model.scheme, draft)?;
             progress(rows.len() as u64);
             segments.push(Segment::new(rows, signatures).files());
         }
+        Cancel::check(self.cancel.as_ref())?;
         let contents = Contents { about, model: model.file, segments };
         Index::open_in(self.claim.commit(&contents, Version::first())?, Tuning::default())
     }

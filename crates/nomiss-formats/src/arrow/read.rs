@@ -30,6 +30,8 @@ pub(crate) struct Table {
 pub(crate) fn open(input: Input, context: &mut Context) -> Result<Table, Problem> {
     let mut batches = Batches::open(input)?;
     let (schema, batch) = (batches.schema.clone(), batches.next()?.unwrap_or_default());
+    let pandas = schema.metadata().get("pandas").and_then(|json| serde_json::from_str(json).ok());
+    let pandas: serde_json::Value = pandas.unwrap_or_default();
     let column = |(at, field): (usize, &arrow_schema::FieldRef)| {
         let looks = match (cells::sort(field.data_type()), batch.get(at)) {
             (Sort::Text, Some(array)) => Vec::from_iter(
@@ -42,7 +44,11 @@ pub(crate) fn open(input: Input, context: &mut Context) -> Result<Table, Problem
             }
             (sort, _) => vec![Look::of(sort)],
         };
-        Column::new(Some(field.name()), at, &looks)
+        let mut column = Column::new(Some(field.name()), at, &looks);
+        column.is_index = pandas["index_columns"]
+            .as_array()
+            .is_some_and(|all| all.iter().any(|name| name == field.name()));
+        column
     };
     let columns: Vec<_> = schema.fields().iter().enumerate().map(column).collect();
     let exported = schema

@@ -94,6 +94,8 @@ pub(crate) struct Column {
     pub(crate) sort: Sort,
     pub(crate) is_hex: bool,
     pub(crate) is_letters: bool,
+    /// Whether the file says that it names the rows.
+    pub(crate) is_index: bool,
     are_distinct: bool,
 }
 
@@ -124,6 +126,7 @@ impl Column {
                         .bytes()
                         .all(|byte| byte.is_ascii_alphabetic() || b"*-".contains(&byte))
             }),
+            is_index: false,
             are_distinct: filled.iter().map(|cell| cell.text).all_unique()
                 && filled.iter().all(|cell| cell.text != "pdq"),
         }

@@ -65,7 +65,10 @@ impl Roles {
             None => named_id.or(index),
         };
         labels.extend(open.iter().filter(|&&at| {
-            Some(at) == label || Some(at) == named_id || names::names_a_label(&columns[at].name)
+            Some(at) == label
+                || Some(at) == named_id
+                || columns[at].is_index
+                || names::names_a_label(&columns[at].name)
         }));
         if values.is_empty() {
             values =

@@ -67,9 +67,10 @@ pub(crate) fn is_known(name: &str) -> bool {
 
 /// The row names that pandas and R write.
 pub(super) fn is_index(column: &Column, at: usize) -> bool {
-    column.is_named
-        && (at == 0 && is_among(&column.name, &["", "unnamed: 0"])
-            || column.name == "__index_level_0__")
+    column.is_index
+        || column.is_named
+            && (at == 0 && is_among(&column.name, &["", "unnamed: 0"])
+                || column.name == "__index_level_0__")
 }
 
 /// The columns that a user means by a name, a number from 1, or `FIRST:LAST` with either left open.

@@ -6,7 +6,7 @@ use std::io::BufRead;
 
 use super::filled_lines;
 use super::lines::{Line, Lines, MOST_LINE_BYTES};
-use crate::error::excerpt;
+use crate::error::{excerpt, malformed};
 use crate::records::{Parser, Record};
 use crate::{Position, Problem};
 
@@ -184,7 +184,7 @@ impl<'a> Sequences<'a> {
 
 impl Parser for Sequences<'_> {
     fn next(&mut self) -> Result<Option<Record>, Problem> {
-        let (mut symbols, mut is_too_long) = (Vec::new(), false);
+        let mut symbols = Vec::new();
         let bad =
             |cause, line| Ok(Some(Record { position: Position::Line(line), item: Err(cause) }));
         if let Some((cause, line)) = self.stray.take() {
@@ -193,7 +193,11 @@ impl Parser for Sequences<'_> {
         let next = loop {
             match self.next_event(&mut symbols)? {
                 Some(Event::Symbols) if symbols.len() > MOST_LINE_BYTES => {
-                    (symbols, is_too_long) = (Vec::new(), true)
+                    let line = self.started.as_ref().map_or(1, |started| started.1);
+                    return Err(malformed(format!(
+                        "the record at line {line} has over {MOST_LINE_BYTES} symbols, so it is \
+                         not an item; `nomiss locate` searches long texts"
+                    )));
                 }
                 Some(Event::Start(name, line)) if self.started.is_none() => {
                     self.started = Some((name, line))
@@ -217,14 +221,6 @@ impl Parser for Sequences<'_> {
         let Some((name, line)) = std::mem::replace(&mut self.started, next) else {
             return Ok(None);
         };
-        if is_too_long {
-            return bad(
-                format!(
-                    "it has over {MOST_LINE_BYTES} symbols, so it is not an item; `nomiss locate` searches long texts"
-                ),
-                line,
-            );
-        }
         Ok(Some(Record::of_text(
             line,
             Some(name).filter(|name| !name.is_empty()).map(Into::into),

@@ -131,20 +131,30 @@ impl Sketched {
             &Vec::from_iter(by_group.iter().map(|offsets| offsets[0].div_ceil(block))),
             kernels,
         );
-        // Windows with old parts of one length read the same sketch of the pattern, so they go together.
         let mut work = Vec::with_capacity(offsets.len());
         for (group, offsets) in groups.iter().zip(&by_group) {
             offsets.iter().for_each(|offset| {
                 work.push(((group.number * block - offset) as usize, group, work.len()))
             });
         }
-        work.sort_by_key(|&(old, ..)| old);
-        let found: Vec<f64> = (work.par_iter().with_min_len(256))
+        // In order of offset, the recent parts stay in the first-level cache.
+        let recent: Vec<u64> = (work.par_iter().with_min_len(256))
             .map(|&(old, group, _)| {
                 kernels.vectorised(
                     #[inline(always)]
-                    || self.window(group, old, seen),
+                    || self.recent_part(group, old, seen),
                 )
+            })
+            .collect();
+        // Windows with old parts of one length read the same sketch of the pattern, so they go together.
+        work.sort_by_key(|&(old, ..)| old);
+        let found: Vec<f64> = (work.par_iter().with_min_len(256))
+            .map(|&(old, group, place)| {
+                let whole = kernels.vectorised(
+                    #[inline(always)]
+                    || self.whole_blocks(group, old),
+                );
+                f64::from(group.old[old]) + whole + recent[place] as f64
             })
             .collect();
         let mut estimates = vec![0.0; offsets.len()];
@@ -154,7 +164,7 @@ impl Sketched {
     }
 
     #[inline(always)]
-    fn window(&self, group: &Group, old: usize, seen: u64) -> f64 {
+    fn whole_blocks(&self, group: &Group, old: usize) -> f64 {
         let mut lanes = [0.0_f32; 64];
         for (text, pattern) in group.sketch.iter().zip(&self.pattern.sketches) {
             for (text, pattern) in
@@ -166,13 +176,16 @@ impl Sketched {
                 }
             }
         }
-        let whole = f64::from(sum(lanes)) / (2 * SIGN_ROWS * self.plan.tiles) as f64;
+        f64::from(sum(lanes)) / (2 * SIGN_ROWS * self.plan.tiles) as f64
+    }
+
+    #[inline(always)]
+    fn recent_part(&self, group: &Group, old: usize, seen: u64) -> u64 {
         let since = seen - (group.number + self.plan.blocks as u64) * self.plan.block as u64;
-        let recent = mismatches(
+        mismatches(
             &self.pattern.tail[old..],
             &self.past.recent[self.past.recent.len() - since as usize..],
-        );
-        f64::from(group.old[old]) + whole + recent as f64
+        )
     }
 
     fn groups(&mut self, numbers: &[u64], kernels: Kernels) -> Vec<Group> {

@@ -1,0 +1,139 @@
+//! The `nomiss` command, as a library so that the Python package can bring it too.
+
+mod args;
+mod commands;
+mod destination;
+mod indexing;
+mod item_args;
+mod output;
+mod progress;
+mod sample;
+mod table;
+
+use std::ffi::OsString;
+use std::io::{self, ErrorKind, IsTerminal, Write};
+
+use anyhow::Result;
+use clap::Parser;
+use nomiss::{Error, StoreError};
+use nomiss_formats::ReadError;
+use tracing_subscriber::filter::{LevelFilter, Targets};
+use tracing_subscriber::prelude::*;
+
+use args::{BackendName, Cli, Command, Common, Format, LogFormat};
+use table::Layout;
+
+/// A mistake in how the command was called.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+struct Usage(String);
+
+/// Runs one command, and returns its exit status. It sets up the process, so it can run only once.
+pub fn main(arguments: Vec<OsString>) -> u8 {
+    let Err(error) = run(Cli::parse_from(arguments)) else { return 0 };
+    // Whoever reads the results has seen enough, as `head` does.
+    if error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == ErrorKind::BrokenPipe)
+    {
+        return 0;
+    }
+    let hint = match error.downcast_ref() {
+        Some(Error::DuplicateId(_)) => {
+            "; --id-column picks other ids, and --id-column none numbers the items"
+        }
+        _ => "",
+    };
+    tell(format_args!("error: {error:#}{hint}"));
+    if is_bad_input(&error) { 2 } else { 1 }
+}
+
+fn run(Cli { common, command }: Cli) -> Result<()> {
+    start_log(&common, matches!(command, Command::Demo));
+    if common.backend_name() == BackendName::Cpu && common.gpu_options().adapter.is_some() {
+        return Err(
+            Usage("--adapter names a GPU, so it does not go with --backend cpu".into()).into()
+        );
+    }
+    check_output(&common, &command)?;
+    if let Some(threads) = common.threads {
+        rayon::ThreadPoolBuilder::new().num_threads(threads.into()).build_global()?;
+    }
+    match command {
+        Command::Demo => commands::demo::run(&common),
+        Command::Build(args) => commands::build::run(&args, &common),
+        Command::Search(args) => commands::search::run(&args, &common),
+        Command::Pairs(args) => commands::mine::pairs(&args, &common),
+        Command::Cluster(args) => commands::mine::cluster(&args, &common),
+        Command::Locate(args) => commands::locate::run(&args, &common),
+        Command::Stream(args) => commands::stream::run(&args, &common),
+        Command::Create(args) => commands::manage::create(&args),
+        Command::Add(args) => commands::items::add(&args, &common),
+        Command::Delete(args) => commands::items::delete(&args, &common),
+        Command::Get(args) => commands::items::get(&args),
+        Command::Export(args) => commands::items::export(&args, &common),
+        Command::Copy(args) => commands::manage::copy(&args),
+        Command::Compact { index } => commands::manage::compact(&index),
+        Command::Drop { index } => commands::manage::remove(&index),
+        Command::Plan(args) => commands::plan::run(&args, &common),
+        Command::Info(args) => commands::inspect::info(&args, &common),
+        Command::Check { index } => commands::inspect::check(&index, &common),
+        Command::Backends => commands::inspect::backends(&common),
+        Command::Bench(args) => commands::bench::run(&args, &common),
+        Command::Serve(args) => commands::serve::run(&args, &common),
+    }
+}
+
+/// Before any work is done.
+fn check_output(common: &Common, command: &Command) -> Result<(), Usage> {
+    use Command::{Cluster, Locate, Pairs, Search, Stream};
+    if common.output.is_some()
+        && !matches!(command, Search(_) | Pairs(_) | Cluster(_) | Locate(_) | Stream(_))
+    {
+        return Err(Usage("--output is for search, pairs, cluster, locate and stream".into()));
+    }
+    match Layout::of(common.output.as_deref(), common.format)? {
+        Layout::Text(Format::Bed) if !matches!(command, Locate(_)) => {
+            Err(Usage("only locate writes BED".into()))
+        }
+        _ => Ok(()),
+    }
+}
+
+fn start_log(common: &Common, is_demo: bool) {
+    // wgpu's own log is of no use to someone who runs a search, nor the server's to the demo.
+    let mut ours = Targets::new().with_target("nomiss", common.log_level);
+    if is_demo {
+        ours = ours.with_target("nomiss_server", LevelFilter::WARN);
+    }
+    let log = tracing_subscriber::fmt::layer().with_writer(io::stderr).with_target(false);
+    let log = match common.log_format {
+        LogFormat::Text => log.with_ansi(io::stderr().is_terminal()).boxed(),
+        LogFormat::Json => log.json().flatten_event(true).boxed(),
+    };
+    tracing_subscriber::registry().with(log).with(ours).init();
+}
+
+fn is_bad_input(error: &anyhow::Error) -> bool {
+    match error.downcast_ref::<Error>() {
+        Some(Error::Store(StoreError::Io { .. } | StoreError::Locked(_))) => false,
+        Some(_) => true,
+        None => {
+            error.is::<ReadError>() || error.is::<Usage>() || error.is::<nomiss_stream::Error>()
+        }
+    }
+}
+
+/// Writes a line to standard error, with no control code that a file's name or text may have brought.
+/// Unlike `eprintln!`, it survives that being closed.
+fn tell(message: impl std::fmt::Display) {
+    writeln!(
+        io::stderr(),
+        "{}",
+        table::escape(&message.to_string(), |letter| letter.is_control() && letter != '\n')
+    )
+    .ok();
+}
+
+/// Such as "1 item" or "2,000 items".
+fn counted(count: u64, noun: &str) -> String {
+    format!("{} {noun}{}", indicatif::HumanCount(count), if count == 1 { "" } else { "s" })
+}

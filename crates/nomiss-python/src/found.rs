@@ -1,0 +1,80 @@
+//! Answers, as numpy arrays.
+
+use nomiss::{Answer, Distance, Id, Item, Values, Verdict};
+use numpy::PyArray1;
+use pyo3::IntoPyObjectExt;
+use pyo3::prelude::*;
+use pyo3::types::{PyBytes, PyString};
+
+use crate::error::to_json;
+
+pub type Array<'py, T> = Bound<'py, PyArray1<T>>;
+pub type Texts<'py> = Array<'py, Py<PyAny>>;
+/// The distances, lower bounds or estimates. Candidates have their upper bounds too, and whether each
+/// is a *yes*.
+pub type Distances<'py> = (Array<'py, f64>, Option<(Array<'py, f64>, Array<'py, bool>)>);
+/// Offsets, ids, distances, fields, statistics, the snapshot, and unknown ids.
+pub type Hits<'py> =
+    (Array<'py, i64>, Texts<'py>, Distances<'py>, Option<String>, String, String, Vec<String>);
+
+pub fn ids<'py, 'a>(py: Python<'py>, all: impl Iterator<Item = &'a Id>) -> Texts<'py> {
+    let mut text = String::new();
+    let texts = all.map(|id| {
+        text.clear();
+        std::fmt::write(&mut text, format_args!("{id}")).expect("a string takes any text");
+        PyString::new(py, &text).into_any().unbind()
+    });
+    PyArray1::from_vec(py, texts.collect())
+}
+
+pub fn distances(
+    py: Python<'_>,
+    all: impl Iterator<Item = Distance>,
+    are_bounded: bool,
+) -> Distances<'_> {
+    let (mut firsts, mut uppers, mut yeses) = (Vec::new(), Vec::new(), Vec::new());
+    for distance in all {
+        match distance {
+            Distance::Exact(value) | Distance::Estimate(value) => firsts.push(value),
+            Distance::Bounded { lower, upper, verdict } => {
+                firsts.push(lower);
+                uppers.push(upper);
+                yeses.push(verdict == Verdict::Yes);
+            }
+        }
+    }
+    let bounds =
+        are_bounded.then(|| (PyArray1::from_vec(py, uppers), PyArray1::from_vec(py, yeses)));
+    (PyArray1::from_vec(py, firsts), bounds)
+}
+
+pub fn hits(py: Python<'_>, answer: Answer, are_bounded: bool, with_fields: bool) -> Hits<'_> {
+    let all = || answer.results.iter().flatten();
+    let ends = answer.results.iter().scan(0, |end, hits| {
+        *end += hits.len() as i64;
+        Some(*end)
+    });
+    (
+        PyArray1::from_vec(py, [0].into_iter().chain(ends).collect()),
+        ids(py, all().map(|hit| &hit.id)),
+        distances(py, all().map(|hit| hit.distance), are_bounded),
+        with_fields.then(|| to_json(&Vec::from_iter(all().map(|hit| &hit.fields)))),
+        to_json(&answer.stats),
+        answer.snapshot,
+        answer.unknown_ids,
+    )
+}
+
+/// The id, the value and the fields.
+pub type Stored = (String, Py<PyAny>, String);
+
+pub fn item(py: Python, item: &Item) -> PyResult<Stored> {
+    let value = match item.value.values() {
+        Values::F32(numbers) => PyArray1::from_slice(py, numbers).into_py_any(py),
+        Values::F64(numbers) => PyArray1::from_slice(py, numbers).into_py_any(py),
+        Values::Bits(bytes) => PyArray1::from_slice(py, bytes).into_py_any(py),
+        Values::Symbols(symbols) => String::from_utf8_lossy(symbols).into_py_any(py),
+        _ => PyBytes::new(py, item.value.row(0)).into_py_any(py),
+    }?;
+    Ok((item.id.to_string(), value, to_json(&item.fields)))
+}

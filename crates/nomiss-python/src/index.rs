@@ -1,0 +1,253 @@
+//! An open index.
+
+use std::path::PathBuf;
+use std::sync::{LazyLock, Mutex};
+
+use nomiss::{Backend, Clustering, CopyOptions, Error, Filter, GpuOptions, Item, Mode, Search};
+use numpy::PyArray1;
+use pyo3::prelude::*;
+
+use crate::error::{Failure, Result, from_json, named, to_json};
+use crate::found::{self, Array, Distances, Hits, Stored, Texts};
+use crate::source::{Borrowed, Given, Notes};
+use crate::work;
+
+/// A search that compares up to this many bytes with each other ends within a moment. A pair counts
+/// as at least [`PAIR_BYTES`], since it may be a hit.
+const BRIEF_BYTES: f64 = 1e9;
+const PAIR_BYTES: usize = 1024;
+
+/// k, radius, min_similarity, mode, the filter as JSON, with_fields, snapshot and max_hits.
+#[derive(FromPyObject)]
+struct Asked(
+    Option<usize>,
+    Option<f64>,
+    Option<f64>,
+    String,
+    Option<String>,
+    bool,
+    Option<String>,
+    Option<usize>,
+);
+
+fn filter(json: Option<&str>) -> Result<Filter> {
+    json.map_or(Ok(Filter::default()), |json| from_json("where", json))
+}
+
+impl Asked {
+    fn search(self) -> Result<Search> {
+        let (
+            Self(k, radius, min_similarity, mode, conditions, with_fields, snapshot, max_hits),
+            mut search,
+        ) = (self, Search::default());
+        (search.k, search.radius, search.min_similarity) = (k, radius, min_similarity);
+        (search.mode, search.filter) = (named("mode", &mode)?, filter(conditions.as_deref())?);
+        (search.with_fields, search.snapshot, search.max_hits) = (with_fields, snapshot, max_hits);
+        Ok(search)
+    }
+}
+
+#[pyclass(frozen, module = "nomiss._native")]
+pub struct Index(nomiss::Index);
+
+impl Index {
+    /// All indexes share one device.
+    pub fn backend(name: &str) -> Result<Backend> {
+        static AUTO: LazyLock<Backend> = LazyLock::new(|| Backend::auto(&GpuOptions::default()));
+        static GPU: LazyLock<std::result::Result<Backend, String>> = LazyLock::new(|| {
+            Backend::gpu(&GpuOptions::default()).map_err(|error| error.to_string())
+        });
+        match name {
+            "auto" => Ok(AUTO.clone()),
+            "cpu" => Ok(Backend::cpu()),
+            "gpu" => Ok(GPU.clone().map_err(Error::NoGpu)?),
+            _ => Err(Failure::input(format!("the backend is auto, cpu or gpu, not {name:?}"))),
+        }
+    }
+
+    pub fn on(mut index: nomiss::Index, backend: &Backend) -> Self {
+        index.set_backend(backend);
+        Self(index)
+    }
+
+    fn long<T: Send>(
+        py: Python,
+        mut search: Search,
+        run: impl FnOnce(&Search) -> Result<T> + Send,
+    ) -> Result<T> {
+        work::long(py, |cancel| {
+            search.cancel = Some(cancel.clone());
+            run(&search)
+        })
+    }
+}
+
+#[pymethods]
+impl Index {
+    #[new]
+    fn open(py: Python, path: PathBuf, backend: &str) -> Result<Self> {
+        work::brief(py, || Ok(Self::on(nomiss::Index::open(path)?, &Self::backend(backend)?)))
+    }
+
+    #[staticmethod]
+    fn remove(py: Python, path: PathBuf) -> Result<()> {
+        work::brief(py, || Ok(nomiss::Index::remove(path)?))
+    }
+
+    fn __len__(&self) -> usize {
+        self.0.len() as usize
+    }
+
+    fn info(&self) -> String {
+        to_json(&self.0.info())
+    }
+
+    fn search<'py>(&self, py: Python<'py>, queries: Given, asked: Asked) -> Result<Hits<'py>> {
+        let (search, queries, schema) = (asked.search()?, queries.borrowed()?, self.0.schema());
+        let (are_bounded, with_fields) = (search.mode == Mode::Candidates, search.with_fields);
+        let bytes = self.0.len() as f64 * schema.row_bytes().max(PAIR_BYTES) as f64;
+        let is_brief =
+            matches!(&queries, Borrowed::Array(all) if all.len() as f64 * bytes <= BRIEF_BYTES);
+        let run = |search: &Search| Ok(self.0.search(&queries.queries(&schema)?, search)?);
+        let answer =
+            if is_brief { work::brief(py, || run(&search)) } else { Self::long(py, search, run) };
+        Ok(found::hits(py, answer?, are_bounded, with_fields))
+    }
+
+    fn verify<'py>(
+        &self,
+        py: Python<'py>,
+        queries: Given,
+        candidates: Vec<Vec<String>>,
+        asked: Asked,
+    ) -> Result<Hits<'py>> {
+        let (search, queries) = (asked.search()?, queries.borrowed()?);
+        let with_fields = search.with_fields;
+        let run = |search: &Search| {
+            Ok(self.0.verify(&queries.queries(&self.0.schema())?, &candidates, search)?)
+        };
+        Ok(found::hits(py, Self::long(py, search, run)?, false, with_fields))
+    }
+
+    fn pairs<'py>(
+        &self,
+        py: Python<'py>,
+        asked: Asked,
+    ) -> Result<(Texts<'py>, Texts<'py>, Distances<'py>)> {
+        let search = asked.search()?;
+        let are_bounded = search.mode == Mode::Candidates;
+        let pairs = Self::long(py, search, |search| Ok(self.0.pairs(search)?))?.pairs;
+        Ok((
+            found::ids(py, pairs.iter().map(|pair| &pair.a)),
+            found::ids(py, pairs.iter().map(|pair| &pair.b)),
+            found::distances(py, pairs.iter().map(|pair| pair.distance), are_bounded),
+        ))
+    }
+
+    fn groups(&self, py: Python, asked: Asked) -> Result<String> {
+        Self::long(py, asked.search()?, |search| Ok(to_json(&self.0.groups(search, drop)?.groups)))
+    }
+
+    fn cluster<'py>(
+        &self,
+        py: Python<'py>,
+        k: usize,
+        seed: u64,
+        starts: Vec<String>,
+        max_steps: usize,
+        conditions: Option<&str>,
+    ) -> Result<(Texts<'py>, Array<'py, i64>, usize, bool)> {
+        let mut options = Clustering::new(k);
+        (options.seed, options.starts, options.max_steps) = (seed, starts, max_steps);
+        options.filter = filter(conditions)?;
+        let clusters = work::long(py, |cancel| {
+            options.cancel = Some(cancel.clone());
+            Ok(self.0.cluster(&options, drop)?)
+        })?;
+        let labels = PyArray1::from_iter(py, clusters.items.iter().map(|&(_, label)| label as i64));
+        Ok((
+            found::ids(py, clusters.items.iter().map(|(id, _)| id)),
+            labels,
+            clusters.steps,
+            clusters.converged,
+        ))
+    }
+
+    fn add(
+        &self,
+        py: Python,
+        items: Given,
+        ids: Option<Vec<String>>,
+        fields: Option<&str>,
+    ) -> Result<(String, Notes)> {
+        let items = items.borrowed()?;
+        work::long(py, |cancel| {
+            let mut opened = items.open((&self.0.schema()).into(), ids, fields)?;
+            let added = match opened.in_memory() {
+                Some((items, Some(labels))) => self.0.add_labelled(items, labels)?,
+                Some((items, None)) => self.0.add(items)?,
+                None => self
+                    .0
+                    .add_stream(opened.batches().map(|batch| work::go_on(cancel).and(batch)))?,
+            };
+            Ok((to_json(&added), opened.notes()))
+        })
+    }
+
+    fn delete(&self, py: Python, ids: Vec<String>) -> Result<String> {
+        work::brief(py, || Ok(to_json(&self.0.delete(&ids)?)))
+    }
+
+    fn get(&self, py: Python, id: &str) -> Result<Option<Stored>> {
+        let item = work::brief(py, || Ok(self.0.get(id)?))?;
+        Ok(item.map(|item| found::item(py, &item)).transpose()?)
+    }
+
+    fn items(&self) -> Result<ItemIterator> {
+        Ok(ItemIterator(Mutex::new(Box::new(self.0.items()?))))
+    }
+
+    fn copy(&self, py: Python, path: PathBuf, signatures_only: bool, force: bool) -> Result<()> {
+        let mut options = CopyOptions::default();
+        (options.signatures_only, options.force) = (signatures_only, force);
+        work::brief(py, || Ok(self.0.copy(path, options).map(drop)?))
+    }
+
+    fn compact(&self, py: Python) -> Result<()> {
+        work::brief(py, || Ok(self.0.compact()?))
+    }
+
+    fn tidy(&self, py: Python) -> Result<()> {
+        work::brief(py, || Ok(self.0.tidy()?))
+    }
+
+    fn check(&self, py: Python) -> Result<()> {
+        work::brief(py, || Ok(self.0.check(drop)?))
+    }
+
+    fn refresh(&self, py: Python) -> Result<()> {
+        work::brief(py, || Ok(self.0.refresh()?))
+    }
+
+    fn close(&self, py: Python) -> Result<()> {
+        work::brief(py, || {
+            self.0.close();
+            Ok(())
+        })
+    }
+}
+
+#[pyclass(frozen, module = "nomiss._native")]
+pub struct ItemIterator(Mutex<Box<dyn Iterator<Item = std::result::Result<Item, Error>> + Send>>);
+
+#[pymethods]
+impl ItemIterator {
+    fn __iter__(this: Bound<Self>) -> Bound<Self> {
+        this
+    }
+
+    fn __next__(&self, py: Python) -> Result<Option<Stored>> {
+        let item = self.0.lock().expect("nothing panics under it").next().transpose()?;
+        Ok(item.map(|item| found::item(py, &item)).transpose()?)
+    }
+}

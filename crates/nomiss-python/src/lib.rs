@@ -1,0 +1,34 @@
+//! `nomiss._native`, which the package in `python/` wraps.
+//!
+//! Arrays cross as numpy's own memory. Options, fields and statistics cross as JSON, so that they are
+//! read by the same rules as over HTTP.
+
+mod builder;
+mod error;
+mod found;
+mod index;
+mod source;
+mod texts;
+mod work;
+
+#[pyo3::pymodule]
+mod _native {
+    use std::ffi::OsString;
+
+    use pyo3::prelude::*;
+
+    #[pymodule_export]
+    use crate::builder::Builder;
+    #[pymodule_export]
+    use crate::index::{Index, ItemIterator};
+    #[pymodule_export]
+    use crate::source::Source;
+    #[pymodule_export]
+    use crate::texts::{Stream, locate};
+
+    /// Runs the command line, and returns its exit status.
+    #[pyfunction]
+    fn main(py: Python, arguments: Vec<OsString>) -> u8 {
+        py.detach(|| nomiss_cli::main(arguments))
+    }
+}

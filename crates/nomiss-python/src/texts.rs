@@ -1,0 +1,237 @@
+//! `locate` and `stream`.
+
+use std::fs::File;
+use std::io::{BufReader, BufWriter, Cursor, Read};
+use std::path::PathBuf;
+use std::sync::{Mutex, MutexGuard};
+
+use nomiss::Cancel;
+use nomiss_formats::{LongText, Piece, read_patterns};
+use nomiss_stream::{LocateOptions, Locator, Site, Strand, StreamOptions, Symbols};
+use numpy::PyArray1;
+use pyo3::prelude::*;
+use pyo3::pybacked::PyBackedBytes;
+use serde_json::json;
+
+use crate::error::{Failure, Result, named};
+use crate::found::Array;
+use crate::source::Source;
+use crate::work;
+
+/// Ctrl-C is noticed between pieces of this many symbols.
+const PIECE: usize = 1 << 18;
+/// Or of this many comparisons, where each alignment is counted in full.
+const PIECE_WORK: u64 = 1 << 32;
+
+#[derive(FromPyObject)]
+pub enum Named<'py> {
+    File(Bound<'py, Source>),
+    Memory(Vec<(String, PyBackedBytes)>),
+}
+
+/// The names of the patterns and of the records that have hits. Then six numbers for each hit: its
+/// pattern, record, start, end, whether it is on the reverse strand, and its distance.
+type Sites<'py> = (Vec<String>, Vec<String>, Array<'py, i64>);
+
+#[pyfunction]
+pub fn locate<'py>(
+    py: Python<'py>,
+    patterns: Named,
+    text: Named,
+    max_mismatches: usize,
+    alphabet: &str,
+    dna: (bool, Option<String>, bool),
+) -> Result<Sites<'py>> {
+    let mut options = LocateOptions::new(max_mismatches);
+    (options.both_strands, options.pam, options.n_matches) = dna;
+    options.symbols = match alphabet {
+        "dna" => Symbols::Dna,
+        "protein" => Symbols::Protein,
+        "bytes" => Symbols::Bytes,
+        _ => {
+            return Err(Failure::input(format!(
+                "the alphabet is dna, protein or bytes, not {alphabet:?}"
+            )));
+        }
+    };
+    let (are_bytes, [patterns, text]) = (
+        options.symbols == Symbols::Bytes,
+        [&patterns, &text].map(|it| match it {
+            Named::File(source) => (source.get().as_file(), &[][..]),
+            Named::Memory(all) => (None, &all[..]),
+        }),
+    );
+    let (names, records, numbers) = work::long(py, |cancel| {
+        let (names, all): (Vec<_>, Vec<_>) = match patterns {
+            (Some((path, dialect)), _) => read_patterns(path, dialect, are_bytes)?
+                .0
+                .into_iter()
+                .map(|it| (it.name.to_string(), it.symbols))
+                .unzip(),
+            (None, all) => {
+                all.iter().map(|(name, symbols)| (name.clone(), symbols.to_vec())).unzip()
+            }
+        };
+        let (mut locator, mut records, mut numbers) =
+            (Locator::new(&all, &options)?, Vec::<String>::new(), Vec::new());
+        let mut keep = |Site { pattern, record, start, end, strand, distance, .. }: Site| {
+            records.extend(records.last().is_none_or(|last| last != record).then(|| record.into()));
+            let is_reverse = i64::from(strand == Strand::Reverse);
+            numbers.extend([
+                pattern as i64,
+                records.len() as i64 - 1,
+                start as i64,
+                end as i64,
+                is_reverse,
+                distance as i64,
+            ]);
+            work::go_on(cancel)
+        };
+        let mut take = |piece: Piece| match piece {
+            Piece::Record(name) => {
+                locator.start_record(name);
+                Ok(())
+            }
+            Piece::Symbols(all) => all.chunks(PIECE).try_for_each(|some| {
+                work::go_on(cancel).and_then(|()| locator.push(some, &mut keep))
+            }),
+        };
+        match text {
+            (Some((path, _)), _) => LongText::open(path)?.read(!are_bytes, |piece, _| take(piece)),
+            (None, all) => all.iter().try_for_each(|(name, symbols)| {
+                take(Piece::Record(name)).and_then(|()| take(Piece::Symbols(symbols)))
+            }),
+        }?;
+        locator.finish(&mut keep)?;
+        Ok((names, records, numbers))
+    })?;
+    Ok((names, records, PyArray1::from_vec(py, numbers)))
+}
+
+#[derive(FromPyObject)]
+enum Pattern {
+    Memory(PyBackedBytes),
+    File(PathBuf),
+}
+
+/// Stops a long pattern from being read on.
+struct Cancellable<'a>(Box<dyn Read + 'a>, &'a Cancel);
+
+impl Read for Cancellable<'_> {
+    fn read(&mut self, into: &mut [u8]) -> std::io::Result<usize> {
+        if self.1.is_cancelled() {
+            Err(std::io::Error::other("cancelled"))
+        } else {
+            self.0.read(into)
+        }
+    }
+}
+
+impl Pattern {
+    fn open<'a>(&'a self, cancel: &'a Cancel) -> std::io::Result<(Cancellable<'a>, u64)> {
+        Ok(match self {
+            Self::Memory(bytes) => {
+                (Cancellable(Box::new(Cursor::new(bytes)), cancel), bytes.len() as u64)
+            }
+            Self::File(path) => {
+                (Cancellable(Box::new(open(path)?), cancel), path.metadata()?.len())
+            }
+        })
+    }
+}
+
+fn open(path: &PathBuf) -> std::io::Result<BufReader<File>> {
+    let named = |error: std::io::Error| {
+        std::io::Error::new(error.kind(), format!("{}: {error}", path.display()))
+    };
+    File::open(path).map(BufReader::new).map_err(named)
+}
+
+#[pyclass(frozen, module = "nomiss._native")]
+pub struct Stream(Mutex<nomiss_stream::Stream>);
+
+impl Stream {
+    /// Only without the GIL, which its holder may be waiting for.
+    fn lock(&self) -> MutexGuard<'_, nomiss_stream::Stream> {
+        self.0.lock().expect("nothing panics under it")
+    }
+}
+
+#[pymethods]
+impl Stream {
+    #[new]
+    fn new(
+        py: Python,
+        pattern: Pattern,
+        epsilon: f64,
+        confidence: f64,
+        seed: u64,
+        method: Option<&str>,
+        thinning: (Option<u64>, Option<f64>),
+    ) -> Result<Self> {
+        let mut options = StreamOptions::new(epsilon);
+        (options.confidence, options.seed) = (confidence, seed);
+        options.method = method.map(|name| named("method", name)).transpose()?;
+        (options.thinning.every, options.thinning.radius) = thinning;
+        work::long(py, |cancel| {
+            let (symbols, length) = pattern.open(cancel)?;
+            Ok(Self(nomiss_stream::Stream::new(symbols, length, options)?.into()))
+        })
+    }
+
+    #[staticmethod]
+    fn resume(py: Python, path: PathBuf, pattern: Option<Pattern>) -> Result<Self> {
+        work::long(py, |cancel| {
+            let resumed = match &pattern {
+                Some(pattern) => nomiss_stream::Stream::resume_with_pattern(open(&path)?, |_| {
+                    Ok(pattern.open(cancel)?.0)
+                }),
+                None => nomiss_stream::Stream::resume(open(&path)?),
+            };
+            Ok(Self(resumed?.into()))
+        })
+    }
+
+    fn push<'py>(
+        &self,
+        py: Python<'py>,
+        text: PyBackedBytes,
+    ) -> Result<(Array<'py, i64>, Array<'py, f64>)> {
+        let (offsets, estimates) = work::long(py, |cancel| {
+            let (mut stream, mut found) = (self.lock(), (Vec::new(), Vec::new()));
+            let most = if stream.rows() == 0 {
+                PIECE_WORK.div_ceil(stream.pattern_length()) as usize
+            } else {
+                PIECE
+            };
+            for piece in text.chunks(most.min(PIECE)) {
+                work::go_on(cancel)?;
+                found.extend(stream.push(piece).iter().map(|it| (it.offset as i64, it.estimate)));
+            }
+            Ok(found)
+        })?;
+        Ok((PyArray1::from_vec(py, offsets), PyArray1::from_vec(py, estimates)))
+    }
+
+    /// The file is replaced only once it is whole.
+    fn save(&self, py: Python, path: PathBuf, with_pattern: bool) -> Result<()> {
+        work::brief(py, || {
+            let path = std::path::absolute(path)?;
+            let file = tempfile::NamedTempFile::new_in(path.parent().unwrap_or(&path))?;
+            let (stream, out) = (self.lock(), BufWriter::new(file.as_file()));
+            if with_pattern { stream.save(out) } else { stream.save_without_pattern(out) }?;
+            file.as_file().sync_all()?;
+            Ok(file.persist(&path).map(drop).map_err(|error| error.error)?)
+        })
+    }
+
+    fn info(&self, py: Python) -> Result<String> {
+        work::brief(py, || {
+            let it = self.lock();
+            Ok(json!({
+                "method": it.method().to_string(), "rows": it.rows(), "state_bytes": it.state_bytes(),
+                "pattern_length": it.pattern_length(), "text_length": it.text_length(),
+            }).to_string())
+        })
+    }
+}

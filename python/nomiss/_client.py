@@ -1,0 +1,155 @@
+"""An index on a server."""
+
+import base64
+import io
+import json
+from http.client import HTTPConnection, HTTPException, HTTPSConnection
+from typing import Any
+from urllib.parse import quote, urlencode, urlsplit
+
+import numpy as np
+
+from nomiss import errors
+from nomiss._items import Bits, File, Form, Normal, Values, normal
+from nomiss._options import Fields, Ids, Mode, Where, field_rows, id_texts, to_json
+from nomiss._results import Added, Deleted, Hits
+
+_BY_CODE = {
+    "stale_snapshot": errors.StaleSnapshotError,
+    "locked": errors.LockedError,
+    "damaged_index": errors.DamagedError,
+    "disk_full": errors.StorageError,
+}
+_BY_STATUS = {
+    400: errors.InputError,
+    404: errors.NotFoundError,
+    **dict.fromkeys((413, 422, 429), errors.LimitError),
+}
+
+
+class Client:
+    """The index `name` of the server at `url`. Its methods are those of `Index`.
+
+    Each call has a connection of its own, so threads may share a client. `timeout` is in seconds.
+    """
+
+    def __init__(
+        self, url: str, name: str, *, key: str | None = None, timeout: float | None = None
+    ) -> None:
+        self._url, self._timeout = urlsplit(url), timeout
+        if self._url.scheme not in ("http", "https") or not self._url.hostname:
+            raise errors.InputError(f"the URL must be like http://localhost:7440, not {url!r}")
+        self._path = f"{self._url.path.rstrip('/')}/v1/indexes/{quote(name, safe='')}"
+        self._headers = {} if key is None else {"Authorization": f"Bearer {key}"}
+        self._form = Form.of(self.info())
+
+    def search(
+        self,
+        queries: Values,
+        k: int | None = None,
+        *,
+        radius: float | None = None,
+        min_similarity: float | None = None,
+        mode: Mode = "exact",
+        where: Where | None = None,
+        with_fields: bool = False,
+        snapshot: str | None = None,
+    ) -> Hits:
+        """As `Index.search`, for queries in memory."""
+        asked = {
+            "k": k,
+            "radius": radius,
+            "min_similarity": min_similarity,
+            "mode": mode,
+            "where": where,
+            "with_fields": with_fields,
+            "snapshot": snapshot,
+        }
+        options = {name: value for name, value in asked.items() if value is not None}
+        items = normal(queries, self._form)
+        if isinstance(items, np.ndarray):
+            array = io.BytesIO()
+            np.save(array, items)
+            texts = {
+                name: it if isinstance(it, str) else to_json(it) for name, it in options.items()
+            }
+            answer = self._send(f"/search?{urlencode(texts)}", array.getvalue(), "x-npy")
+        else:
+            answer = self._post("/search", {"queries": _json_values(items), **options})
+        return _hits(answer, mode, with_fields)
+
+    def add(self, items: Values, *, ids: Ids | None = None, fields: Fields | None = None) -> Added:
+        """As `Index.add`, for items in memory."""
+        rows = [{"value": value} for value in _json_values(normal(items, self._form))]
+        given: dict[str, list[Any] | None] = {
+            "id": None if ids is None else id_texts(ids),
+            "fields": None if fields is None else field_rows(fields),
+        }
+        for key, column in given.items():
+            if column is not None and len(column) != len(rows):
+                raise errors.InputError(f"there are {len(rows)} items, but {len(column)} of {key}")
+            for row, value in zip(rows, column or (), strict=False):
+                row[key] = value
+        answer = self._post("/items", {"items": rows})
+        return Added(*(answer[name] for name in Added._fields))
+
+    def delete(self, ids: Ids) -> Deleted:
+        """As `Index.delete`."""
+        answer = self._post("/delete", {"ids": id_texts(ids)})
+        return Deleted(*(answer[name] for name in Deleted._fields))
+
+    def info(self) -> dict[str, Any]:
+        """As `Index.info`."""
+        return self._send("", None)
+
+    def _post(self, route: str, body: object) -> dict[str, Any]:
+        return self._send(route, to_json(body).encode())
+
+    def _send(self, route: str, body: bytes | None, form: str = "json") -> dict[str, Any]:
+        connect = HTTPSConnection if self._url.scheme == "https" else HTTPConnection
+        connection = connect(self._url.netloc, timeout=self._timeout)
+        headers = {**self._headers, "Content-Type": f"application/{form}"}
+        try:
+            connection.request("GET" if body is None else "POST", self._path + route, body, headers)
+            response = connection.getresponse()
+            answer: dict[str, Any] = json.load(response)
+            if response.status == 200:
+                return answer
+            code, message = answer["error"]["code"], answer["error"]["message"]
+        except (OSError, HTTPException, ValueError, LookupError, TypeError) as error:
+            message = f"no answer from nomiss at {self._url.netloc}: {error!r}"
+            raise errors.ServerError(message) from error
+        finally:
+            connection.close()
+        raise _BY_CODE.get(code, _BY_STATUS.get(response.status, errors.ServerError))(message)
+
+
+def _json_values(items: Normal) -> list[Any]:
+    if isinstance(items, File):
+        raise errors.InputError("a client takes no file; put a single item in a list")
+    if isinstance(items, Bits):
+        return [row.tobytes().hex() for row in items.packed]
+    if isinstance(items, np.ndarray):
+        return list(items.tolist())
+    return [
+        it if isinstance(it, str) else {"base64": base64.b64encode(it).decode()} for it in items
+    ]
+
+
+def _hits(answer: dict[str, Any], mode: Mode, with_fields: bool) -> Hits:
+    found = [hit for result in answer["results"] for hit in result["hits"]]
+    first = {"exact": "distance", "candidates": "lower", "estimate": "estimate"}[mode]
+    hits = Hits(
+        np.cumsum([0, *(len(result["hits"]) for result in answer["results"])], dtype=np.int64),
+        np.array([hit["id"] for hit in found], object),
+        np.array([hit[first] for hit in found], np.float64),
+        fields=[hit["fields"] for hit in found] if with_fields else None,
+        snapshot=answer["snapshot"],
+        _stats=json.dumps(answer["stats"]),
+    )
+    if mode == "candidates":
+        hits.upper = np.array(
+            [np.inf if hit["upper"] is None else hit["upper"] for hit in found], float
+        )
+        hits.yes = np.array([hit["verdict"] == "yes" for hit in found], bool)
+    return hits

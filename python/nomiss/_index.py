@@ -1,0 +1,215 @@
+"""An index in this process."""
+
+import json
+import os
+from collections.abc import Iterable, Iterator
+from typing import Any, Self
+
+from nomiss import _native
+from nomiss._items import Form, Path, Values, given
+from nomiss._options import (
+    Backend,
+    Fields,
+    Ids,
+    Mode,
+    Where,
+    asked,
+    count,
+    id_text,
+    id_texts,
+    labels,
+    tell,
+    to_json,
+)
+from nomiss._results import Added, Clusters, Deleted, Hits, Item, Pairs, QueryHits, hits
+
+
+class Index:
+    """Items, their signatures and their originals. `build`, `create` and `open` make one.
+
+    Any number of threads may use it at once. A write is all or nothing, and is durable and
+    searchable once it returns. The first write locks out other writers until `close`.
+    """
+
+    def __init__(self, native: _native.Index, path: Path | None, backend: Backend) -> None:
+        self._native, self._backend = native, backend
+        self.path = None if path is None else os.path.abspath(path)
+        """Its folder, unless it is only in memory."""
+        self._form = Form.of(self.info())
+
+    def search(
+        self,
+        queries: Values,
+        k: int | None = None,
+        *,
+        radius: float | None = None,
+        min_similarity: float | None = None,
+        mode: Mode = "exact",
+        where: Where | None = None,
+        with_fields: bool = False,
+        snapshot: str | None = None,
+        max_hits: int | None = None,
+    ) -> Hits:
+        """The `k` nearest items of each query, all at `radius` or less, or both.
+
+        Ties go to the item that was inserted first. `where` is a filter such as
+        `{"year": {"gte": 2020}}`. The search fails unless the index is at `snapshot`, and rather
+        than return more than `max_hits`.
+        """
+        options = asked(k, radius, min_similarity, mode, where, with_fields, snapshot, max_hits)
+        return hits(self._native.search(given(queries, self._form), options))
+
+    def verify(
+        self,
+        queries: Values,
+        candidates: Hits | Iterable[Ids | QueryHits],
+        k: int | None = None,
+        *,
+        radius: float | None = None,
+        min_similarity: float | None = None,
+        where: Where | None = None,
+        with_fields: bool = False,
+        snapshot: str | None = None,
+    ) -> Hits:
+        """The exact hits of each query among its own candidates.
+
+        `Hits` from a replica bring their snapshot, so that an outdated one cannot hide a match.
+        """
+        if isinstance(candidates, Hits) and snapshot is None:
+            snapshot = candidates.snapshot
+        lists = [id_texts(ids.ids if isinstance(ids, QueryHits) else ids) for ids in candidates]
+        options = asked(k, radius, min_similarity, "exact", where, with_fields, snapshot)
+        return hits(self._native.verify(given(queries, self._form), lists, options))
+
+    def pairs(
+        self,
+        radius: float | None = None,
+        *,
+        min_similarity: float | None = None,
+        mode: Mode = "exact",
+        where: Where | None = None,
+        max_hits: int | None = None,
+    ) -> Pairs:
+        """Every pair of items at `radius` or less, once. Both must pass `where`."""
+        options = asked(None, radius, min_similarity, mode, where, max_hits=max_hits)
+        a, b, (distances, bounds) = self._native.pairs(options)
+        return Pairs(a, b, distances, *(bounds or (None, None)))
+
+    def groups(
+        self,
+        radius: float | None = None,
+        *,
+        min_similarity: float | None = None,
+        mode: Mode = "exact",
+        where: Where | None = None,
+    ) -> list[list[str]]:
+        """The sets of ids that `pairs` connect, directly or through others."""
+        options = asked(None, radius, min_similarity, mode, where)
+        return list(json.loads(self._native.groups(options)))
+
+    def cluster(
+        self,
+        k: int,
+        *,
+        seed: int = 0,
+        starts: Ids = (),
+        max_steps: int = 100,
+        where: Where | None = None,
+    ) -> Clusters:
+        """k-means on the signatures alone, from k-means++ or from the items `starts`."""
+        k, seed, max_steps = count("k", k), count("seed", seed), count("max_steps", max_steps)
+        conditions = None if where is None else to_json(where)
+        return Clusters(*self._native.cluster(k, seed, id_texts(starts), max_steps, conditions))
+
+    def add(self, items: Values, *, ids: Ids | None = None, fields: Fields | None = None) -> Added:
+        """Inserts items. One whose id is in use replaces that item and its fields."""
+        added, notes = self._native.add(given(items, self._form), *labels(ids, fields))
+        tell(notes)
+        return Added(**json.loads(added))
+
+    def delete(self, ids: Ids) -> Deleted:
+        """Deletes items, and reports the ids that name none."""
+        return Deleted(**json.loads(self._native.delete(id_texts(ids))))
+
+    def get(self, id: str | int) -> Item | None:
+        """The item that has this id, if there is one."""
+        stored = self._native.get(id_text(id))
+        return None if stored is None else _item(stored)
+
+    def items(self) -> Iterator[Item]:
+        """All items as they are now, in insertion order."""
+        return map(_item, self._native.items())
+
+    def info(self) -> dict[str, Any]:
+        """What `nomiss info --json` prints."""
+        return dict(json.loads(self._native.info()))
+
+    @property
+    def snapshot(self) -> str:
+        """A token that names this index and its items. Every write makes another."""
+        return str(self.info()["snapshot"])
+
+    def copy(self, path: Path, *, signatures_only: bool = False, force: bool = False) -> "Index":
+        """Saves the index as it is now, or a read-only replica of it, and opens that."""
+        self._native.copy(path, signatures_only, force)
+        return open(path, backend=self._backend)
+
+    def compact(self) -> None:
+        """Drops deleted items from the files, merges segments and trains again."""
+        self._native.compact()
+
+    def tidy(self) -> None:
+        """Does now the upkeep that the background would soon do after writes."""
+        self._native.tidy()
+
+    def check(self) -> None:
+        """Verifies every checksum, and raises `DamagedError` if one fails."""
+        self._native.check()
+
+    def refresh(self) -> None:
+        """Takes in what another writer has done since this was opened."""
+        self._native.refresh()
+
+    def close(self) -> None:
+        """Stops writing for good, and lets another writer in. Reading goes on."""
+        self._native.close()
+
+    def __len__(self) -> int:
+        return len(self._native)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        if self.path is None:
+            raise TypeError("an index in memory cannot be pickled; copy(path) gives one that can")
+        return _reopen, (self.path, self._backend)
+
+    def __repr__(self) -> str:
+        kind, metric, *_ = self._form
+        return (
+            f"<nomiss.Index of {len(self):,} items: {kind}, {metric}, {self.path or 'in memory'}>"
+        )
+
+
+def _item(stored: "_native._Stored") -> Item:
+    id, value, fields = stored
+    return Item(id, value, json.loads(fields))
+
+
+def open(path: Path, *, backend: Backend = "auto") -> Index:
+    """Opens the index in a folder."""
+    return _reopen(path, backend)
+
+
+def _reopen(path: Path, backend: Backend) -> Index:
+    # The working directory may change while it is open.
+    return Index(_native.Index(os.path.abspath(path), backend), path, backend)
+
+
+def remove(path: Path) -> None:
+    """Removes the index in a folder. Other files there stay."""
+    _native.Index.remove(path)

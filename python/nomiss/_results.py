@@ -1,0 +1,145 @@
+"""What searches and writes return."""
+
+import json
+import operator
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nomiss import _native
+from nomiss._options import Field
+
+Texts: TypeAlias = NDArray[np.object_]
+Floats: TypeAlias = NDArray[np.float64]
+Integers: TypeAlias = NDArray[np.int64]
+Flags: TypeAlias = NDArray[np.bool_]
+
+
+@dataclass(eq=False, slots=True)
+class QueryHits:
+    """The hits of one query, nearest first. Its parts are those of `Hits`."""
+
+    ids: Texts
+    distances: Floats
+    upper: Floats | None
+    yes: Flags | None
+    fields: list[dict[str, Field]] | None
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def __iter__(self) -> Iterator[tuple[str, float]]:
+        return zip(self.ids.tolist(), self.distances.tolist(), strict=True)
+
+
+@dataclass(eq=False, slots=True)
+class Hits:
+    """The hits of a batch, flat: query i owns `offsets[i]:offsets[i + 1]`, and is `hits[i]`."""
+
+    offsets: Integers
+    ids: Texts
+    """Each is a `str`. Default ids are row numbers, which `ids.astype(int)` gives."""
+    distances: Floats
+    """Exact ones, or by the mode lower bounds or estimates."""
+    upper: Floats | None = None
+    """The upper bounds of candidates."""
+    yes: Flags | None = None
+    """Whether each candidate is proved to be a hit."""
+    fields: list[dict[str, Field]] | None = None
+    snapshot: str = ""
+    unknown_ids: list[str] = field(default_factory=list)
+    """Those given to `verify` that name no item."""
+    _stats: str = field(default="{}", repr=False)
+
+    @property
+    def stats(self) -> dict[str, Any]:
+        """The work that the search did."""
+        return dict(json.loads(self._stats))
+
+    def __len__(self) -> int:
+        return len(self.offsets) - 1
+
+    def __getitem__(self, query: int) -> QueryHits:
+        query = range(len(self))[operator.index(query)]
+        own = slice(self.offsets[query], self.offsets[query + 1])
+        return QueryHits(
+            self.ids[own],
+            self.distances[own],
+            None if self.upper is None else self.upper[own],
+            None if self.yes is None else self.yes[own],
+            None if self.fields is None else self.fields[own],
+        )
+
+    def __iter__(self) -> Iterator[QueryHits]:
+        return map(self.__getitem__, range(len(self)))
+
+
+def hits(found: "_native._Found") -> Hits:
+    offsets, ids, (distances, bounds), fields, stats, snapshot, unknown = found
+    upper, yes = bounds or (None, None)
+    rows = None if fields is None else json.loads(fields)
+    return Hits(offsets, ids, distances, upper, yes, rows, snapshot, unknown, stats)
+
+
+def owners(offsets: Integers) -> Integers:
+    """The query of each hit."""
+    return np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
+
+
+def offsets_of(queries: Integers, count: int) -> Integers:
+    """The inverse of `owners`."""
+    return np.searchsorted(queries, np.arange(count + 1)).astype(np.int64)
+
+
+@dataclass(eq=False, slots=True)
+class Pairs:
+    """Each near pair once. `a` was inserted before `b`, and the rest is as in `Hits`."""
+
+    a: Texts
+    b: Texts
+    distances: Floats
+    upper: Floats | None = None
+    yes: Flags | None = None
+
+    def __len__(self) -> int:
+        return len(self.a)
+
+    def __iter__(self) -> Iterator[tuple[str, str, float]]:
+        return zip(self.a.tolist(), self.b.tolist(), self.distances.tolist(), strict=True)
+
+
+class Clusters(NamedTuple):
+    """Each item with its cluster, in insertion order."""
+
+    ids: Texts
+    labels: Integers
+    steps: int
+    converged: bool
+
+
+class Item(NamedTuple):
+    """A stored item. Its value is an array (bits are packed), a `str` or `bytes`."""
+
+    id: str
+    value: NDArray[Any] | str | bytes
+    fields: dict[str, Field]
+
+
+class Added(NamedTuple):
+    """What an insert did. `ids` is empty if the items came from a file."""
+
+    ids: list[str]
+    added: int
+    replaced: int
+    snapshot: str
+
+
+class Deleted(NamedTuple):
+    """What a delete did."""
+
+    deleted: int
+    unknown_ids: list[str]
+    snapshot: str

@@ -1,0 +1,230 @@
+"""Builds shards in parallel. Each is a run of the rows, so that their order settles ties."""
+
+import hashlib
+import json
+import os
+import shutil
+import uuid
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from pathlib import Path
+from typing import Any, NamedTuple, Unpack
+
+import numpy as np
+import ray
+import ray.data
+from numpy.typing import NDArray
+
+from nomiss import _items
+from nomiss._build import Builder, BuildOptions
+from nomiss._items import Bits, File, Form, Values, normal
+from nomiss._options import Fields, Ids, count, field_rows, id_texts
+from nomiss.errors import ExistsError, InputError
+from nomiss.ray import _manifest
+from nomiss.ray._gather import gather
+from nomiss.ray._index import ShardedIndex, open
+
+_SCHEMA = ("kind", "metric", "length", "dtype", "alphabet", "bit_order")
+
+
+class _Block(NamedTuple):
+    values: Any
+    ids: list[str] | None
+    fields: list[Any] | None
+
+
+def _unpacked(fields: dict[str, Any]) -> dict[str, Any]:
+    """Takes out the object of fields, which an export has as JSON, and returns what it holds."""
+    nested = fields.get("fields")
+    if isinstance(nested, str) and nested.startswith("{"):
+        nested = json.loads(nested)
+    if not isinstance(nested, dict):
+        return {}
+    del fields["fields"]
+    return nested
+
+
+class _Columns(NamedTuple):
+    value: str
+    id: str | None
+    fields: list[str]
+
+    def block(self, table: Any) -> _Block:
+        batch = ray.data.block.BlockAccessor.for_block(table)
+        named = [*self.fields, *([self.id] if self.id else [])]
+        # Through Arrow, since numpy would turn integers with a gap into floats.
+        rows = batch.to_arrow().select(named).to_pylist() if named else []
+        fields = [
+            {name: row[name] for name in self.fields if row[name] is not None} for row in rows
+        ]
+        for own in fields:
+            own.update(_unpacked(own))
+        values: Any = batch.to_numpy(self.value)
+        return _Block(
+            values[:, None] if values.ndim == 1 and values.dtype.kind in "biuf" else values,
+            id_texts(row[self.id] for row in rows) if self.id else None,
+            fields if self.fields else None,
+        )
+
+
+def _build_shard(
+    folder: Path, first: int, blocks: list[Any], columns: _Columns | None, options: BuildOptions
+) -> tuple[dict[str, Any], NDArray[Any]]:
+    """Returns the shard's info, and a digest of each id that was given."""
+    digests, row = bytearray(), first
+    # A task that Ray runs again may find what it built before.
+    options["force"] = True
+    with Builder(folder, **options) as builder:
+        for stored in map(ray.get, blocks):
+            if columns and len(stored) == 0:
+                continue
+            values, ids, fields = columns.block(stored) if columns else stored
+            for id in ids or ():
+                digests += hashlib.blake2b(id.encode(), digest_size=16).digest()
+            try:
+                builder.push(values, ids=ids or range(row, row + len(values)), fields=fields)
+            except InputError as error:
+                raise InputError(f"counting from row {row}, {error}") from None
+            row += len(values)
+        return builder.finish().info(), np.frombuffer(digests, "S16")
+
+
+def _bounds(rows: int, shards: int) -> list[int]:
+    if rows == 0 or count("shards", shards) == 0:
+        raise InputError(f"{rows} items cannot be put in {shards} shards")
+    shards = min(shards, rows)
+    return [rows * shard // shards for shard in range(shards + 1)]
+
+
+def _of_array(
+    items: Values, shards: int, ids: Ids | None, fields: Fields | None, options: BuildOptions
+) -> Iterator[tuple[int, list[Any]]]:
+    rows = normal(items, Form.of(options))
+    if isinstance(rows, File):
+        raise InputError("shards are built from an array, or from a file as a Ray Dataset")
+    if isinstance(rows, Bits):
+        options.update({"kind": "bits", "length": rows.width})
+        values: Any = rows.packed
+    else:
+        values = rows
+    if isinstance(rows, list):
+        # Each shard would guess the kind and the alphabet from its own texts alone.
+        with Builder(**options) as probe:
+            probe.push(rows)
+            options.update(probe.schema or {})
+    labels = None if ids is None else id_texts(ids), None if fields is None else field_rows(fields)
+    if any(given is not None and len(given) != len(values) for given in labels):
+        raise InputError(f"there are {len(values)} items, but not as many ids or fields")
+    for first, end in pairwise(_bounds(len(values), shards)):
+        own_ids, own_fields = (given and given[first:end] for given in labels)
+        yield first, [ray.put((values[first:end], own_ids, own_fields))]
+
+
+def _of_dataset(dataset: ray.data.Dataset, shards: int) -> Iterator[tuple[int, list[Any]]]:
+    bounds = _bounds(dataset.count(), shards)
+    parts = dataset.split_at_indices(bounds[1:-1]) if bounds[1:-1] else [dataset]
+    for first, part in zip(bounds, parts, strict=False):
+        bundles = part.iter_internal_ref_bundles()
+        yield first, [block for bundle in bundles for block in bundle.block_refs]
+
+
+def _in_order(dataset: ray.data.Dataset) -> ray.data.Dataset:
+    ordered = ray.data.Dataset.copy(dataset, _deep_copy=True)
+    ordered.context.execution_options.preserve_order = True
+    materialized: ray.data.Dataset = ordered.materialize()
+    return materialized
+
+
+def _exported(dataset: ray.data.Dataset) -> BuildOptions:
+    """The schema that a Parquet export carries."""
+    metadata = getattr(getattr(dataset.schema(), "base_schema", None), "metadata", None) or {}
+    schema: BuildOptions = json.loads(metadata.get(b"nomiss.schema", "{}"))
+    return schema
+
+
+def _columns(
+    names: list[str], value: str | None, id: str | None, fields: Sequence[str] | None
+) -> _Columns:
+    id = id or ("id" if "id" in names and value != "id" else None)
+    others = [name for name in names if name != id]
+    usual = [name for name in others if name in ("value", "vector", "embedding", "data")]
+    if value is None and len(usual or others) != 1:
+        raise InputError(f"any of {others} could hold the items; pick one with value_column")
+    value = value or (usual or others)[0]
+    fields = [name for name in others if name != value] if fields is None else list(fields)
+    if missing := {value, id or value, *fields} - {*names}:
+        raise InputError(f"the dataset has no column {missing.pop()!r}, only {names}")
+    return _Columns(value, id, fields)
+
+
+def _check(built: list[tuple[dict[str, Any], NDArray[Any]]]) -> None:
+    for name in _SCHEMA:
+        if len(found := {info.get(name) for info, _ in built}) > 1:
+            raise InputError(f"the shards differ in their {name}, {found}; pass {name}=")
+    digests = np.sort(np.concatenate([digests for _, digests in built]))
+    if (digests[1:] == digests[:-1]).any():
+        raise InputError("two of the items, in different shards, have the same id")
+
+
+def build(
+    items: Values | ray.data.Dataset,
+    path: _items.Path,
+    shards: int = 4,
+    *,
+    ids: Ids | None = None,
+    fields: Fields | None = None,
+    value_column: str | None = None,
+    id_column: str | None = None,
+    field_columns: Sequence[str] | None = None,
+    actor_options: dict[str, Any] | None = None,
+    **options: Unpack[BuildOptions],
+) -> ShardedIndex:
+    """Builds `shards` indexes under `path`, which every node must see, and opens them.
+
+    An array takes `ids` and `fields`. A dataset has them as columns: by default the ids are in
+    "id", and all but the items are fields. Without ids, an item's is its row number.
+    """
+    root, columns = Path(os.path.abspath(path)), None
+    old = _manifest.read(root) if (root / _manifest.NAME).exists() else []
+    if old and not options.get("force"):
+        raise ExistsError(f"{root} already holds a sharded index; pass force=True to replace it")
+    if not old and root.exists() and (root.is_file() or any(root.iterdir())):
+        raise ExistsError(f"{root} exists and is not a sharded index; choose another path")
+    if not isinstance(items, ray.data.Dataset):
+        parts = list(_of_array(items, shards, ids, fields, options))
+    elif ids is not None or fields is not None:
+        raise InputError("a dataset has its ids and fields as columns")
+    else:
+        dataset = _in_order(items)
+        options = _exported(dataset) | options
+        parts = list(_of_dataset(dataset, shards))
+        columns = _columns(dataset.columns() or [], value_column, id_column, field_columns)
+
+    root.mkdir(parents=True, exist_ok=True)
+    token, task = (
+        uuid.uuid4().hex[:8],
+        ray.remote(_build_shard).options(scheduling_strategy="SPREAD"),
+    )
+    folders = [f"shard-{token}-{number}" for number in range(len(parts))]
+    calls = [
+        task.remote(root / folder, first, blocks, columns, options)
+        for folder, (first, blocks) in zip(folders, parts, strict=True)
+    ]
+    try:
+        built = gather(calls)
+        _check(built)
+        shard_list = [
+            _manifest.Shard(folder, info["items"], info["snapshot"])
+            for folder, (info, _) in zip(folders, built, strict=True)
+        ]
+    except BaseException:
+        _remove(root, folders)
+        raise
+    _manifest.write(root, shard_list)
+    _remove(root, [shard.folder for shard in old])
+    return open(root, actor_options=actor_options)
+
+
+def _remove(root: Path, folders: list[str]) -> None:
+    for folder in folders:
+        shutil.rmtree(root / folder, ignore_errors=True)
