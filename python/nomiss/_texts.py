@@ -36,6 +36,8 @@ class Sites:
 
 
 def _encoded(text: str | bytes) -> bytes:
+    if isinstance(text, bytes):
+        return text
     return text.encode() if isinstance(text, str) else bytes(memoryview(text))
 
 

@@ -223,7 +223,7 @@ text, zeros = bits.tobytes(), bytes(1 << 22)
 for call in (
     lambda: index.search(bits, radius=60),
     lambda: index.pairs(60),
-    lambda: nomiss.locate([row.tobytes() for row in bits[:20_000]], text, 9, alphabet="bytes"),
+    lambda: nomiss.locate([row.tobytes() for row in bits[:200]], [text] * 999, 9, alphabet="bytes"),
     lambda: nomiss.Stream(zeros, 0.25, method="exact", radius=0).push(text),
 ):
     threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT)).start()

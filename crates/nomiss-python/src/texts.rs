@@ -21,7 +21,7 @@ use crate::work;
 /// Ctrl-C is noticed between pieces of this many symbols.
 const PIECE: usize = 1 << 18;
 /// Or of this many comparisons, where each alignment is counted in full.
-const PIECE_WORK: u64 = 1 << 32;
+const PIECE_WORK: u64 = 1 << 27;
 
 #[derive(FromPyObject)]
 pub enum Named<'py> {
