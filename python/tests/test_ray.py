@@ -64,7 +64,9 @@ def test_an_export_and_texts_keep_their_kind(command, random, tmp_path):
     single = nomiss.build(items, tmp_path / "one", fields=fields)
     subprocess.check_call([command, "export", tmp_path / "one", tmp_path / "a.parquet"])
     dataset = ray.data.read_parquet(str(tmp_path / "a.parquet"))
-    with nomiss.ray.build(dataset, tmp_path / "bits", shards=2) as sharded:
+    with pytest.raises(nomiss.InputError, match="bits or blobs"):
+        nomiss.ray.build(dataset, tmp_path / "bits")
+    with nomiss.ray.build(dataset, tmp_path / "bits", 2, metric="hamming", length=13) as sharded:
         agree(sharded, single, items[:5], 4)
     with nomiss.ray.build(["acca", "ac0a", "acca", "aaaa"], tmp_path / "hex", shards=2) as sharded:
         assert sharded.search(["acca"], radius=0).ids.tolist() == ["0", "2"]

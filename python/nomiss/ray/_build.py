@@ -79,6 +79,8 @@ def _build_shard(
             if columns and len(stored) == 0:
                 continue
             values, ids, fields = columns.block(stored) if columns else stored
+            if isinstance(values[0], bytes) and not {"kind", "metric"} & options.keys():
+                raise InputError("a column of bytes could be bits or blobs; pass metric=")
             for id in ids or ():
                 digests += hashlib.blake2b(id.encode(), digest_size=16).digest()
             try:
@@ -135,13 +137,6 @@ def _in_order(dataset: ray.data.Dataset) -> ray.data.Dataset:
     return materialized
 
 
-def _exported(dataset: ray.data.Dataset) -> BuildOptions:
-    """The schema that a Parquet export carries."""
-    metadata = getattr(getattr(dataset.schema(), "base_schema", None), "metadata", None) or {}
-    schema: BuildOptions = json.loads(metadata.get(b"nomiss.schema", "{}"))
-    return schema
-
-
 def _columns(
     names: list[str], value: str | None, id: str | None, fields: Sequence[str] | None
 ) -> _Columns:
@@ -196,7 +191,6 @@ def build(
         raise InputError("a dataset has its ids and fields as columns")
     else:
         dataset = _in_order(items)
-        options = _exported(dataset) | options
         parts = list(_of_dataset(dataset, shards))
         columns = _columns(dataset.columns() or [], value_column, id_column, field_columns)
 
