@@ -34,14 +34,13 @@ class _Block(NamedTuple):
 
 
 def _unpacked(fields: dict[str, Any]) -> dict[str, Any]:
-    """Takes out the object of fields, which an export has as JSON, and returns what it holds."""
+    """With the entries of an object of fields in its place. An export has that as JSON."""
     nested = fields.get("fields")
     if isinstance(nested, str) and nested.startswith("{"):
         nested = json.loads(nested)
     if not isinstance(nested, dict):
-        return {}
-    del fields["fields"]
-    return nested
+        return fields
+    return {name: value for name, value in fields.items() if name != "fields"} | nested
 
 
 class _Columns(NamedTuple):
@@ -54,11 +53,7 @@ class _Columns(NamedTuple):
         named = [*self.fields, *([self.id] if self.id else [])]
         # Through Arrow, since numpy would turn integers with a gap into floats.
         rows = batch.to_arrow().select(named).to_pylist() if named else []
-        fields = [
-            {name: row[name] for name in self.fields if row[name] is not None} for row in rows
-        ]
-        for own in fields:
-            own.update(_unpacked(own))
+        fields = [_unpacked({name: row[name] for name in self.fields}) for row in rows]
         values: Any = batch.to_numpy(self.value)
         return _Block(
             values[:, None] if values.ndim == 1 and values.dtype.kind in "biuf" else values,
@@ -195,10 +190,8 @@ def build(
         columns = _columns(dataset.columns() or [], value_column, id_column, field_columns)
 
     root.mkdir(parents=True, exist_ok=True)
-    token, task = (
-        uuid.uuid4().hex[:8],
-        ray.remote(_build_shard).options(scheduling_strategy="SPREAD"),
-    )
+    token = uuid.uuid4().hex[:8]
+    task = ray.remote(_build_shard).options(scheduling_strategy="SPREAD")
     folders = [f"shard-{token}-{number}" for number in range(len(parts))]
     calls = [
         task.remote(root / folder, first, blocks, columns, options)
