@@ -5,14 +5,15 @@
 use std::hint::black_box;
 use std::time::{Duration, Instant};
 
-use nomiss_kernels::Kernels;
 use nomiss_kernels::dot::{
-    CODE_ZERO, PANEL_QUERIES, Panel, PanelTerms, Planes, RowTerms, SLICE, Tile,
+    BLOCK_ROWS, Block, CODE_ZERO, Outcome, Panel, Quads, RowTerms, Rule, SLICE, Screening, Stage,
 };
 use nomiss_kernels::popcount::{Allowance, Column, GROUP_ROWS, Groups, Queries};
+use nomiss_kernels::{Kernels, Line};
 
 const ROWS: usize = 512;
-const DEPTH: usize = 192;
+const QUERIES: usize = 240;
+const DEPTH: usize = 512;
 const WORDS: usize = 8;
 
 /// A name, and a job that returns how many pairs passed.
@@ -23,26 +24,42 @@ fn main() {
     let time = if measuring { Duration::from_secs(1) } else { Duration::ZERO };
     let random = &mut fastrand::Rng::with_seed(1);
     println!("| work | loop | million pairs a second | against scalar |\n|---|---|--:|--:|");
-    dot_tiles(random, time);
+    let rates = dot_tiles(random, time);
     popcount_tiles(random, time);
+
+    println!(
+        "\n| kernels | billion multiply-adds a second | in a bare loop | share |\n|---|--:|--:|--:|"
+    );
+    for (kernels, pairs) in Kernels::available().zip(&rates[2..]) {
+        let (rate, bare) = (pairs * DEPTH as f64, best_rate(time, || kernels.bare_loop(20_000)));
+        let share = 100.0 * rate / bare;
+        println!("| {kernels} | {:.0} | {:.0} | {share:.0} % |", rate / 1e9, bare / 1e9);
+    }
 }
 
-/// Reports each contender's best run. The first is the scalar loop.
-fn race(work: &str, pairs: usize, time: Duration, contenders: Vec<Contender>) {
-    let expected = contenders[0].1();
-    assert!(0 < expected && expected < pairs, "{work} tells no pairs apart");
-    let mut scalar = None;
-    for (name, run) in contenders {
-        let (first, mut best) = (Instant::now(), Duration::MAX);
-        while best == Duration::MAX || first.elapsed() < time {
-            let started = Instant::now();
-            assert_eq!(black_box(run()), expected, "{name} is wrong on {work}");
-            best = best.min(started.elapsed());
-        }
-        let rate = pairs as f64 / best.as_secs_f64() / 1e6;
-        let gain = rate / *scalar.get_or_insert(rate);
-        println!("| {work} | {name} | {rate:.0} | {gain:.1}× |");
+/// Of the best run. `run` returns how much it did.
+fn best_rate(time: Duration, mut run: impl FnMut() -> usize) -> f64 {
+    let (first, mut best) = (Instant::now(), 0.0);
+    while best == 0.0 || first.elapsed() < time {
+        let started = Instant::now();
+        best = f64::max(best, run() as f64 / started.elapsed().as_secs_f64());
     }
+    best
+}
+
+/// Reports and returns each contender's pairs a second. The first is the scalar loop.
+fn race(work: &str, pairs: usize, time: Duration, contenders: Vec<Contender>) -> Vec<f64> {
+    let (expected, mut rates) = (contenders[0].1(), Vec::new());
+    assert!(0 < expected && expected < pairs, "{work} tells no pairs apart");
+    for (name, run) in contenders {
+        let rate = best_rate(time, || {
+            assert_eq!(black_box(run()), expected, "{name} is wrong on {work}");
+            pairs
+        });
+        rates.push(rate);
+        println!("| {work} | {name} | {:.0} | {:.1}× |", rate / 1e6, rate / rates[0]);
+    }
+    rates
 }
 
 /// The same loop twice: held to one element at a time, and as the compiler vectorises it.
@@ -70,41 +87,53 @@ fn count_pairs<R, Q>(rows: &[R], queries: &[Q], passes: impl Fn(&R, &Q) -> bool)
     rows.iter().map(|row| queries.iter().filter(|query| passes(row, query)).count()).sum()
 }
 
-fn dot_tiles(random: &mut fastrand::Rng, time: Duration) {
-    const LEAST: i32 = 90_000;
+fn dot_tiles(random: &mut fastrand::Rng, time: Duration) -> Vec<f64> {
+    const LEAST: i32 = 55_000;
     let mut codes = |count: usize, most: i8| -> Vec<[i8; DEPTH]> {
         (0..count).map(|_| std::array::from_fn(|_| random.i8(-most..=most))).collect()
     };
-    let (rows, queries) = (codes(ROWS, 127), codes(PANEL_QUERIES, 64));
-    let mut words = vec![0_u32; (ROWS * DEPTH + SLICE) / 4];
-    for (row, codes) in rows.iter().enumerate() {
-        for (slice, codes) in codes.as_chunks::<SLICE>().0.iter().enumerate() {
-            let stored = codes.map(|code| (i32::from(code) + CODE_ZERO) as u8);
-            bytemuck::cast_slice_mut(&mut words)[Planes::position(ROWS, DEPTH, slice, row)]
-                .copy_from_slice(&stored);
-        }
-    }
-    let planes = Planes::new(bytemuck::cast_slice(&words), ROWS, DEPTH);
-    let sides = [RowTerms { gain: 1.0, ..RowTerms::default() }; ROWS];
-    let tile = &Tile { planes, first_row: 0, rows: &sides, slices: DEPTH / SLICE };
-    let panel = &Panel::new(queries.as_flattened(), DEPTH / SLICE);
-    let mut terms = PanelTerms::default();
-    (0..PANEL_QUERIES).for_each(|query| terms.set(query, [0.0; 3], LEAST as f32));
-    let terms = &terms;
+    let (rows, queries) = (codes(ROWS, 127), codes(QUERIES, 16));
+    let stored = |codes: &[i8]| {
+        u32::from_le_bytes([0, 1, 2, 3].map(|i| (i32::from(codes[i]) + CODE_ZERO) as u8))
+    };
+    let quads = |block: &[[i8; DEPTH]]| -> Vec<Quads> {
+        (0..DEPTH)
+            .step_by(4)
+            .map(|at| std::array::from_fn(|row| stored(&block[row][at..])))
+            .collect()
+    };
+    // A stored block starts at a cache line.
+    let lines = |block| bytemuck::pod_collect_to_vec::<_, Line>(&quads(block));
+    let blocks: &Vec<_> = &rows.chunks(BLOCK_ROWS).map(lines).collect();
+    let tails = vec![[0.0; BLOCK_ROWS]];
+    let terms = &RowTerms { gains: [1.0; BLOCK_ROWS], tails, ..RowTerms::default() };
+    let rules = &[Rule { terms: [0.0; 2], least: LEAST as f32 }; QUERIES];
+    let chosen = &Vec::from_iter(0..QUERIES as u32);
+    let stages = &[8, DEPTH / SLICE].map(|end| Stage { end, checks: end == DEPTH / SLICE });
 
     let mut contenders = plain_loops!(|step| count_pairs(&rows, &queries, |row, query| {
         row.iter().zip(query).map(|(&x, &q)| step(i32::from(x) * i32::from(q))).sum::<i32>()
             >= LEAST
     }));
     for kernels in Kernels::available() {
+        let mut panel = Panel::new(kernels.coding(), QUERIES, DEPTH / SLICE);
+        queries.as_flattened().as_chunks().0.iter().for_each(|&codes| panel.push(codes, 1.0, 0.0));
         let run = move || {
-            let mut passed = [0; ROWS];
-            kernels.screen(tile, panel, terms, &mut passed);
-            passed.iter().map(|mask| mask.count_ones() as usize).sum()
+            let (panel, outcome, mut passed) = (&panel, &mut Outcome::default(), 0);
+            for codes in blocks {
+                let block = Block { codes: bytemuck::cast_slice(codes), terms, wanted: u64::MAX };
+                kernels.screen(
+                    &Screening { block, panel, rules, chosen, stages, scored: false },
+                    outcome,
+                );
+                passed +=
+                    outcome.passed.iter().map(|it| it.rows.count_ones() as usize).sum::<usize>();
+            }
+            passed
         };
         contenders.push((kernels.to_string(), Box::new(run)));
     }
-    race(&format!("dot, {DEPTH} bytes"), ROWS * PANEL_QUERIES, time, contenders);
+    race(&format!("dot, {DEPTH} bytes"), ROWS * QUERIES, time, contenders)
 }
 
 fn popcount_tiles(random: &mut fastrand::Rng, time: Duration) {

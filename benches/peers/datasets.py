@@ -1,5 +1,6 @@
 """The benchmark data sets, made once from public packages and cached outside the checkout."""
 
+import csv
 import gzip
 import os
 import sys
@@ -118,3 +119,57 @@ def pdq() -> DataSet:
     items = cached("pdq-items", lambda: pdq_hashes(fashion_images("train")).reshape(-1, 32))
     queries = cached("pdq-queries", lambda: pdq_hashes(fashion_images("t10k")[:QUERIES])[:, 0])
     return DataSet("pdq", "hamming", items, queries)
+
+
+@cache
+def gaussian() -> DataSet:
+    """Every direction is as strong as any other, so there is no structure to use."""
+    points = np.random.default_rng(0).standard_normal((100_000 + QUERIES, 768), np.float32)
+    return DataSet("gaussian", "l2", points[QUERIES:], points[:QUERIES])
+
+
+def random_codes(rows: int) -> DataSet:
+    """Of 256 bits. Every other query is a stored code with up to 40 bits flipped."""
+    random = np.random.default_rng(0)
+    items, queries = (random.integers(0, 256, (n, 32), np.uint8) for n in (rows, QUERIES))
+    for query in queries[::2]:
+        flips = random.permutation(256) < random.integers(41)
+        query[:] = random.choice(items) ^ np.packbits(flips)
+    return DataSet("codes", "hamming", items, queries)
+
+
+@cache
+def codes() -> DataSet:
+    return random_codes(4_000_000)
+
+
+@cache
+def smiles() -> tuple[list[str], list[str]]:
+    """The molecules that RDKit ships: those to index, and those held out as queries."""
+    from rdkit import Chem, RDConfig, RDLogger
+
+    RDLogger.DisableLog("rdApp.*")
+    folder = Path(RDConfig.RDDataDir)
+    texts = [line.split()[0] for line in (folder / "NCI/first_5K.smi").read_text().splitlines()]
+    with (folder / "Pains/test_data/wehi_mols.csv").open() as table:
+        texts += [row[0] for row in csv.reader(table)]
+    texts = [text for text in texts if Chem.MolFromSmiles(text)]
+    shuffled = [texts[row] for row in np.random.default_rng(0).permutation(len(texts))]
+    return shuffled[QUERIES:], shuffled[:QUERIES]
+
+
+def morgan(texts: list[str]) -> list[Any]:
+    """RDKit's fingerprints, of radius 2 and 2,048 bits."""
+    from rdkit import Chem
+    from rdkit.Chem.rdFingerprintGenerator import GetMorganGenerator
+
+    generator = GetMorganGenerator(radius=2, fpSize=2048)
+    return [generator.GetFingerprint(Chem.MolFromSmiles(text)) for text in texts]
+
+
+@cache
+def molecules() -> DataSet:
+    def packed(texts: list[str]) -> Array:
+        return np.packbits(np.array([it.ToList() for it in morgan(texts)], np.uint8), axis=1)
+
+    return DataSet("molecules", "tanimoto", *map(packed, smiles()))

@@ -29,6 +29,8 @@ pub(crate) trait Lanes: Copy {
     fn mul(self, a: Self::Floats, b: Self::Floats) -> Self::Floats;
     /// `a·b + c`, rounded once or twice.
     fn mul_add(self, a: Self::Floats, b: Self::Floats, c: Self::Floats) -> Self::Floats;
+    /// Of finite numbers.
+    fn max(self, a: Self::Floats, b: Self::Floats) -> Self::Floats;
     /// A bit for each lane where `a ≥ b`.
     fn at_least(self, a: Self::Floats, b: Self::Floats) -> u64;
 
@@ -48,15 +50,29 @@ pub(crate) trait Lanes: Copy {
     }
 }
 
+/// What [`DotLanes::add_byte_dots`] adds up.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Sums {
+    /// The products with a row's stored bytes, in 32 bits.
+    Offset,
+    /// The same, in the two 16-bit halves of [`Coding::Narrow`](crate::dot::Coding::Narrow).
+    Halves,
+    /// The products with a row's codes, in 32 bits.
+    #[cfg_attr(not(target_arch = "aarch64"), expect(dead_code, reason = "only NEON has it"))]
+    Signed,
+}
+
 pub(crate) trait DotLanes: Lanes {
-    /// Adds to each lane the dot product of its four unsigned and four signed bytes.
-    fn add_byte_dots(
-        self,
-        sums: Self::Ints,
-        unsigned: Self::Ints,
-        signed: Self::Ints,
-    ) -> Self::Ints;
-    /// Adds the products of a slice, spread over the lanes in any way.
+    const SUMS: Sums;
+
+    /// Adds to each lane the products of its four bytes of a row and four codes of a query.
+    fn add_byte_dots(self, sums: Self::Ints, row: Self::Ints, query: Self::Ints) -> Self::Ints;
+    /// Turns each lane's sums into one of 32 bits.
+    #[inline(always)]
+    fn join_halves(self, sums: Self::Ints) -> Self::Ints {
+        sums
+    }
+    /// Adds the products with a slice of stored bytes, spread over the lanes in any way.
     fn add_slice_dot(self, sums: Self::Ints, row: &[u8; SLICE], query: &[i16; SLICE])
     -> Self::Ints;
     fn sum_lanes(self, sums: Self::Ints) -> i32;

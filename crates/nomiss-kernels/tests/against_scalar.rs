@@ -3,85 +3,153 @@
 use fastrand::Rng;
 use nomiss_kernels::Kernels;
 use nomiss_kernels::dot::{
-    self, FineSlice, Pair, Panel, PanelTerms, Planes, Refine, RowTerms, SLICE, Tile,
+    BLOCK_ROWS, Block, CODE_ZERO, Coding, FineSlice, Outcome, Pair, Panel, Quads, Refine, RowTerms,
+    Rule, SLICE, Screening, Stage, ones,
 };
 use nomiss_kernels::popcount::{Allowance, Close, GROUP_ROWS, Groups, Queries};
 
-fn to_planes(rows: &[Vec<i32>], depth: usize) -> Vec<u32> {
-    let mut words = vec![u32::MAX; (rows.len() * depth + SLICE) / 4];
-    let bytes: &mut [u8] = bytemuck::cast_slice_mut(&mut words);
-    for (row, codes) in rows.iter().enumerate() {
-        for (slice, codes) in codes.chunks(SLICE).enumerate() {
-            let place = Planes::position(rows.len(), depth, slice, row);
-            for (byte, code) in bytes[place].iter_mut().zip(codes) {
-                *byte = (code + dot::CODE_ZERO) as u8;
-            }
-        }
-    }
-    words
+fn to_quads(rows: &[Vec<i32>]) -> Vec<Quads> {
+    let word =
+        |codes: &[i32]| u32::from_le_bytes([0, 1, 2, 3].map(|i| (codes[i] + CODE_ZERO) as u8));
+    let quad = |first| std::array::from_fn(|row| word(&rows[row][first..]));
+    (0..rows[0].len()).step_by(4).map(quad).collect()
 }
 
-/// The first two lists are all `limit` and all `-limit`: the worst case for saturation.
+/// The first two lists are all `limit` and all `-limit`: the worst case for an overflow.
 fn codes(rng: &mut Rng, count: usize, depth: usize, limit: i32) -> Vec<Vec<i32>> {
     let mut code = |list| [limit, -limit].get(list).copied().unwrap_or(rng.i32(-limit..=limit));
     (0..count).map(|list| (0..depth).map(|_| code(list)).collect()).collect()
 }
 
-fn padded<T>(lists: &[Vec<i32>], narrow: fn(i32) -> T) -> Vec<T> {
-    let length = lists[0].len().next_multiple_of(SLICE);
-    let pad = |list: &Vec<i32>| [list.clone(), vec![0; length - list.len()]].concat();
-    lists.iter().flat_map(pad).map(narrow).collect()
+/// Each slice is scaled as far up as the coding allows. Some have a few codes of one sign only.
+fn query_codes(rng: &mut Rng, count: usize, depth: usize, coding: Coding) -> Vec<Vec<i32>> {
+    let mut lists = codes(rng, count, depth, 1000);
+    for (number, list) in lists.iter_mut().enumerate() {
+        if number % 5 == 2 {
+            let kept = rng.usize(1..12);
+            (0..depth).for_each(|at| list[at] = if at % SLICE < kept { 1000 } else { 0 });
+        }
+        list.resize(depth.next_multiple_of(SLICE), 0);
+        for slice in list.as_chunks_mut::<SLICE>().0 {
+            let step = coding.least_step(&slice.map(f64::from));
+            *slice = slice.map(|value| (f64::from(value) / step).round() as i32);
+        }
+    }
+    lists
 }
 
-fn product(a: &[i32], b: &[i32], depth: usize) -> i32 {
-    a.iter().zip(b).take(depth).map(|(a, b)| a * b).sum()
+fn product(a: &[i32], b: &[i32]) -> i32 {
+    a.iter().zip(b).map(|(a, b)| a * b).sum()
 }
 
 #[test]
-fn screen_passes_exactly_the_scores_that_reach_the_least() {
-    let rng = &mut Rng::with_seed(1);
-    for kernels in Kernels::available() {
-        for (count, depth) in (1..=dot::PANEL_QUERIES).zip((4..=132).step_by(4).cycle()) {
-            let rows = codes(rng, 24, depth, 127);
-            let queries = codes(rng, count, depth, kernels.query_code_limit().into());
-            let words = to_planes(&rows, depth);
-            let planes = Planes::new(bytemuck::cast_slice(&words), rows.len(), depth);
-            let panel = Panel::new(&padded(&queries, |code| code as i8), depth.div_ceil(SLICE));
+fn screen_passes_the_scores_that_reach_the_least() {
+    let (rng, outcome) = (&mut Rng::with_seed(1), &mut Outcome::default());
+    let counts = (1..=14).chain([63, 64, 65, 140]).cycle();
+    for (count, depth) in counts.zip((4..=164_usize).step_by(4)) {
+        for kernels in Kernels::available() {
+            let (rows, slices) = (codes(rng, BLOCK_ROWS, depth, 127), depth.div_ceil(SLICE));
+            let queries = query_codes(rng, count, depth, kernels.coding());
+            let ends: Vec<_> = (1..=slices).filter(|&end| end == slices || rng.bool()).collect();
+            let stage = |&end: &usize| Stage { end, checks: end == slices || rng.bool() };
+            let stages: Vec<_> = ends.iter().map(stage).collect();
+            let checks: Vec<_> = stages.iter().filter(|it| it.checks).map(|it| it.end).collect();
+
             // Small whole numbers keep every f32 step exact.
-            let mut small = || [(); 3].map(|()| rng.i32(-99..99) as f32);
-            let sides: Vec<_> =
-                rows.iter().map(|_| RowTerms { gain: 2.0, terms: small() }).collect();
-            let query_terms: Vec<_> = queries.iter().map(|_| small()).collect();
+            let step =
+                |query: usize, slice| 1 + (query + ends.partition_point(|&e| e <= slice)) % 2;
+            let tail = |query: usize, slice: usize| (7 * query + 50 * slice) as f32;
+            let mut panel = Panel::new(kernels.coding(), count, slices);
+            for (query, codes) in queries.iter().enumerate() {
+                for (slice, codes) in codes.as_chunks::<SLICE>().0.iter().enumerate() {
+                    panel.push(
+                        codes.map(|it| it as i8),
+                        step(query, slice) as f32,
+                        tail(query, slice),
+                    );
+                }
+            }
+            let mut column = |most: i32| std::array::from_fn(|_| rng.i32(1..=most) as f32);
+            let (gains, terms) = (column(2), [column(99), column(99)]);
+            let terms =
+                RowTerms { gains, terms, tails: checks.iter().map(|_| column(99)).collect() };
+            let score = |row: usize, query: usize, check: usize| {
+                let slices = rows[row].chunks(SLICE).zip(queries[query].chunks(SLICE)).enumerate();
+                let dots = slices.map(|(slice, (a, b))| step(query, slice) as i32 * product(a, b));
+                dots.take(checks[check]).sum::<i32>() as f32 * terms.gains[row]
+                    + terms.tails[check][row] * tail(query, checks[check] - 1)
+                    + terms.terms[0][row] * query as f32
+                    + terms.terms[1][row] * 3.0
+            };
+            // Each least sits on one row's score, or just above it.
+            let rule = |query: usize| {
+                let least =
+                    score(query / 2 % 64, query, query % checks.len()) + rng.u8(0..2) as f32;
+                Rule { terms: [query as f32, 3.0], least }
+            };
+            let rules: Vec<_> = (0..count).map(rule).collect();
+            let chosen: Vec<_> = (0..count as u32).rev().filter(|query| query % 9 != 8).collect();
+            let wanted = [u64::MAX, rng.u64(..), rng.u64(..) << 40][depth / 4 % 3];
 
-            for slices in 1..=depth.div_ceil(SLICE) {
-                let score = |row: usize, query: usize| {
-                    let terms = sides[row].terms.iter().zip(query_terms[query]);
-                    let dot = product(&rows[row], &queries[query], slices * SLICE);
-                    2.0 * dot as f32 + terms.map(|(a, b)| a * b).sum::<f32>()
-                };
-                // Each least sits on one row's score, or just above it.
-                let first_row = slices % 2 * 8;
-                let above = rng.u8(0..2) as f32;
-                let least = |query: usize| score(first_row + query / 2 % 16, query) + above;
-                let mut terms = PanelTerms::default();
-                (0..count).for_each(|query| terms.set(query, query_terms[query], least(query)));
-
-                let mut passed = [u64::MAX; 16];
-                let tile = Tile { planes, first_row, rows: &sides[first_row..][..16], slices };
-                kernels.screen(&tile, &panel, &terms, &mut passed);
-                let mut pairs = Vec::new();
-                dot::list_pairs(&mut passed, Pair { row: first_row as u32, query: 0 }, &mut pairs);
-                pairs.sort_by_key(|pair| (pair.row, pair.query));
-
-                let expected: Vec<_> = (first_row..first_row + 16)
-                    .flat_map(|row| (0..count).map(move |query| (row, query)))
-                    .filter(|&(row, query)| score(row, query) >= least(query))
-                    .map(|(row, query)| Pair { row: row as u32, query: query as u32 })
-                    .collect();
-                assert_eq!(pairs, expected, "{kernels}, {count} queries, {slices} of {depth}");
+            let block = Block { codes: &to_quads(&rows), terms: &terms, wanted };
+            let (panel, rules, chosen, stages) = (&panel, &rules, &chosen, &stages);
+            kernels
+                .screen(&Screening { block, panel, rules, chosen, stages, scored: true }, outcome);
+            let mut listed = vec![[None; BLOCK_ROWS]; count];
+            let mut scores = outcome.scores.iter().copied();
+            for passed in &outcome.passed {
+                for row in ones(passed.rows) {
+                    assert!(
+                        listed[passed.query as usize][row]
+                            .replace(scores.next().unwrap())
+                            .is_none()
+                    );
+                }
+            }
+            for (query, row) in (0..count).flat_map(|query| (0..64).map(move |row| (query, row))) {
+                let case = format!("{kernels}, query {query} of {count}, row {row} of {depth}");
+                let is_asked = wanted >> row & 1 == 1 && chosen.contains(&(query as u32));
+                let passes = |check| is_asked && score(row, query, check) >= rules[query].least;
+                match listed[query][row] {
+                    Some(listed) => {
+                        assert!(passes(checks.len() - 1), "{case}");
+                        assert_eq!(listed, score(row, query, checks.len() - 1), "{case}");
+                    }
+                    None => assert!(!(0..checks.len()).all(passes), "{case}"),
+                }
             }
         }
     }
+}
+
+#[test]
+fn a_query_leaves_at_the_first_check_that_no_row_passes() {
+    let (codes, outcome) =
+        (&to_quads(&vec![vec![1; 3 * SLICE]; BLOCK_ROWS]), &mut Outcome::default());
+    let terms = &RowTerms { gains: [1.0; 64], tails: vec![[1.0; 64]; 3], ..RowTerms::default() };
+    let stages = &[1, 2, 3].map(|end| Stage { end, checks: true });
+    for kernels in Kernels::available() {
+        // Every query scores 0 after the first slice, −32 after the second, and −64 at last.
+        let mut panel = Panel::new(kernels.coding(), 4, 3);
+        (0..12).for_each(|_| panel.push([-1; SLICE], 1.0, 32.0));
+        let rules = &[1.0, 0.0, -32.0, -64.0].map(|least| Rule { terms: [0.0; 2], least });
+        let (block, chosen) = (Block { codes, terms, wanted: 1 << 63 }, &[0, 1, 2, 3]);
+        kernels.screen(
+            &Screening { block, panel: &panel, rules, chosen, stages, scored: false },
+            outcome,
+        );
+        assert_eq!(outcome.entered, [4, 3, 2], "{kernels}");
+        assert_eq!(
+            outcome.passed.iter().map(|it| (it.query, it.rows)).collect::<Vec<_>>(),
+            [(3, 1 << 63)]
+        );
+    }
+}
+
+#[test]
+#[should_panic = "are no Narrow codes"]
+fn codes_that_could_overflow_are_refused() {
+    Panel::new(Coding::Narrow, 1, 1).push([17; SLICE], 1.0, 0.0);
 }
 
 #[test]
@@ -89,25 +157,21 @@ fn pair_dots_are_exact_modulo_two_to_the_32() {
     let rng = &mut Rng::with_seed(2);
     for kernels in Kernels::available() {
         for depth in [4, 28, 32, 36, 64, 100, 512] {
-            let rows = codes(rng, 8, depth, 127);
+            let rows = codes(rng, BLOCK_ROWS, depth, 127);
             let queries = codes(rng, 5, depth, i16::MAX.into());
-            let words = to_planes(&rows, depth);
-            let planes = Planes::new(bytemuck::cast_slice(&words), rows.len(), depth);
-            let pairs: Vec<_> = (0..40).map(|i| Pair { row: i % 8, query: i % 5 }).collect();
-            let codes = padded(&queries, |code| code as i16);
-            let fine: Vec<_> = codes.as_chunks().0.iter().copied().map(FineSlice).collect();
-            for slices in 1..=depth.div_ceil(SLICE) {
-                let mut dots = [0; 40];
-                kernels.pair_dots(
-                    &Refine { planes, queries: &fine, pairs: &pairs, slices },
-                    &mut dots,
-                );
-                for (pair, dot) in pairs.iter().zip(dots) {
-                    let query = &queries[pair.query as usize];
-                    let zero = dot::CODE_ZERO.wrapping_mul(query.iter().take(slices * SLICE).sum());
-                    let expected = product(&rows[pair.row as usize], query, slices * SLICE);
-                    assert_eq!(dot.wrapping_sub(zero), expected, "{kernels}, {slices} of {depth}");
-                }
+            let pairs: Vec<_> = (0..320).map(|i| Pair { lane: i % 64, query: i % 5 }).collect();
+            let slice = |codes: &[i32]| {
+                FineSlice(std::array::from_fn(|at| codes.get(at).map_or(0, |&code| code as i16)))
+            };
+            let fine: Vec<_> = queries.iter().flat_map(|it| it.chunks(SLICE).map(slice)).collect();
+            let mut dots = [0; 320];
+            let refine = Refine { codes: &to_quads(&rows), queries: &fine, pairs: &pairs };
+            kernels.pair_dots(&refine, &mut dots);
+            for (pair, dot) in pairs.iter().zip(dots) {
+                let query = &queries[pair.query as usize];
+                let zero = CODE_ZERO.wrapping_mul(query.iter().sum());
+                let expected = product(&rows[pair.lane as usize], query);
+                assert_eq!(dot.wrapping_sub(zero), expected, "{kernels}, {depth}");
             }
         }
     }

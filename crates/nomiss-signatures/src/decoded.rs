@@ -1,24 +1,26 @@
-//! The scan of every signature that decodes to bytes: a tile is decoded once for the whole batch,
+//! The scan of every signature that decodes to bytes: a block is decoded once for the whole batch,
 //! screened by the dot kernel, and its survivors are bounded one by one.
 
 use std::ops::Range;
 
 use nomiss_kernels::Kernels;
 use nomiss_kernels::dot::{
-    self, CODE_ZERO, PANEL_QUERIES, Pair, Panel, Planes, QUAD, ROW_STEP, RowTerms, SLICE, Tile,
+    BLOCK_ROWS, Block, CODE_ZERO, Outcome, QUAD, Quads, RowTerms, SLICE, Screening, ones,
 };
 
 use crate::head::bounds::Side;
+use crate::head::coarse::Tails;
 use crate::head::placed::Placed;
 use crate::head::query::{Prepared, Steps};
-use crate::{Bounds, Limits, Offer, Primitive, Scan, Screen, Signatures, Survivor, TILE_STEP};
+use crate::head::stages::stages;
+use crate::{Bounds, Limits, Offer, Primitive, Scan, Screen, Signatures, Survivor};
 
-const TILE_BYTES: usize = 64 << 10;
+const TILE_BYTES: usize = 256 << 10;
 
 /// A row, besides its codes.
 #[derive(Clone, Copy)]
 pub(crate) struct Decoded {
-    /// For `head`'s screen.
+    /// For `head`'s screen. The tail is multiplied by the norm of the whole query.
     pub(crate) side: Side,
     /// Of the codes, if the bounds need it.
     pub(crate) energy: f64,
@@ -49,7 +51,7 @@ pub(crate) trait Decoder: Send + Sync {
     /// They need only be tight if the lower one is within the limit.
     fn bounds(&self, reader: &mut Self::Reader<'_>, queries: &Prepared, pair: Passed) -> Bounds;
 
-    /// See [`Scan::has_tree`].
+    /// See [`Scan::has_lookup`].
     fn has_tree(&self, _: Signatures, _forced: bool) -> bool {
         false
     }
@@ -60,11 +62,63 @@ pub(crate) trait Decoder: Send + Sync {
     }
 }
 
+/// Up to a block of rows, both one by one and as the kernel takes them.
+struct DecodedBlock {
+    /// Of a row in `codes`: whole slices.
+    stride: usize,
+    codes: Vec<i8>,
+    energies: [f64; BLOCK_ROWS],
+    quads: Vec<Quads>,
+    terms: RowTerms,
+    /// Past this many, all codes are zeros.
+    slices: usize,
+}
+
+impl DecodedBlock {
+    const ZEROS: u32 = u32::from_ne_bytes([CODE_ZERO as u8; QUAD]);
+
+    fn new(depth: usize) -> Self {
+        let stride = depth.next_multiple_of(SLICE);
+        Self {
+            stride,
+            codes: vec![0; BLOCK_ROWS * stride],
+            energies: [0.0; BLOCK_ROWS],
+            quads: vec![[Self::ZEROS; BLOCK_ROWS]; depth / QUAD],
+            terms: RowTerms { tails: vec![[0.0; BLOCK_ROWS]], ..RowTerms::default() },
+            slices: 1,
+        }
+    }
+
+    #[inline(always)]
+    fn clear(&mut self) {
+        let used = SLICE * std::mem::replace(&mut self.slices, 1);
+        self.codes.chunks_exact_mut(self.stride).for_each(|codes| codes[..used].fill(0));
+        self.quads.iter_mut().take(used / QUAD).for_each(|quads| quads.fill(Self::ZEROS));
+    }
+
+    #[inline(always)]
+    fn row(&mut self, lane: usize) -> &mut [i8] {
+        &mut self.codes[lane * self.stride..][..self.stride]
+    }
+
+    /// Takes in a row whose codes have been written.
+    #[inline(always)]
+    fn take(&mut self, lane: usize, Decoded { side, energy, used }: Decoded, is_dot: bool) {
+        let RowTerms { gains, terms: [one, other], tails } = &mut self.terms;
+        (gains[lane], tails[0][lane], self.energies[lane]) = (side.gain, side.tail, energy);
+        [one[lane], other[lane]] = side.terms(is_dot);
+        self.slices = self.slices.max(used.div_ceil(SLICE));
+        let codes = &self.codes[lane * self.stride..][..used.next_multiple_of(QUAD)];
+        for (quads, &codes) in self.quads.iter_mut().zip(codes.as_chunks::<QUAD>().0) {
+            quads[lane] = bytemuck::cast::<_, u32>(codes) ^ Self::ZEROS;
+        }
+    }
+}
+
 pub(crate) struct DecodedScan<D> {
     decoder: D,
     kernels: Kernels,
-    pub(crate) queries: Prepared,
-    panels: Vec<Panel>,
+    queries: Prepared,
     /// Of a row's codes: whole quads.
     depth: usize,
     is_dot: bool,
@@ -74,8 +128,8 @@ impl<D: Decoder> DecodedScan<D> {
     pub(crate) fn new(decoder: D, placed: &Placed, codes: usize, kernels: Kernels) -> Self {
         let depth = codes.next_multiple_of(QUAD);
         let steps = Steps { depth, ratios: &vec![1.0; depth.div_ceil(SLICE)] };
-        let queries = Prepared::new(placed, steps, kernels);
-        Self { decoder, kernels, panels: queries.panels(), queries, depth, is_dot: placed.is_dot }
+        let queries = Prepared::new(placed, steps, Tails::Whole, kernels);
+        Self { decoder, kernels, queries, depth, is_dot: placed.is_dot }
     }
 
     #[inline(always)]
@@ -90,71 +144,55 @@ impl<D: Decoder> DecodedScan<D> {
 
 impl<D: Decoder> Scan for DecodedScan<D> {
     fn tile_rows(&self) -> usize {
-        (TILE_BYTES / self.depth).clamp(1, 1024).next_multiple_of(TILE_STEP)
+        (TILE_BYTES / self.depth).clamp(1, 1024).next_multiple_of(BLOCK_ROWS)
     }
 
     fn scan(&self, signatures: Signatures, rows: Range<usize>, limits: &Limits, offer: &mut Offer) {
-        let (padded, depth) =
-            (rows.len().next_multiple_of(ROW_STEP), self.depth.next_multiple_of(SLICE));
-        let (mut codes, mut energies) = (vec![0; rows.len() * depth], vec![0.0; rows.len()]);
-        let mut words =
-            vec![u32::from_ne_bytes([CODE_ZERO as u8; QUAD]); (padded * depth + SLICE) / QUAD];
-        let planes: &mut [[u8; SLICE]] = bytemuck::cast_slice_mut(&mut words);
-        let (mut terms, mut slices) = (vec![RowTerms::default(); padded], 1);
-        let mut reader = self.decoder.reader(signatures);
-        self.kernels.vectorised(
-            #[inline(always)]
-            || {
-                for (at, codes) in codes.chunks_exact_mut(depth).enumerate() {
-                    let Decoded { side, energy, used } =
-                        self.decoder.decode(&reader, rows.start + at, codes);
-                    (terms[at], energies[at]) = (side.screen(self.is_dot), energy);
-                    slices = slices.max(used.div_ceil(SLICE));
-                    let used = &codes.as_chunks::<SLICE>().0[..used.div_ceil(SLICE)];
-                    for (slice, codes) in used.iter().enumerate() {
-                        planes[slice * padded + at] =
-                            codes.map(|code| (i32::from(code) + CODE_ZERO) as u8);
-                    }
-                }
-            },
-        );
-        // Slices in which every row is zero add nothing to a product.
-        let planes = Planes::new(planes.as_flattened(), padded, depth);
-        let tile = Tile { planes, first_row: 0, rows: &terms, slices };
-        let (mut passed, mut pairs) = (vec![0; padded], Vec::new());
-        for (number, panel) in self.panels.iter().enumerate() {
-            self.kernels.screen(
-                &tile,
-                panel,
-                &self.queries.panel_terms(number, slices, limits),
-                &mut passed,
-            );
-            pairs.clear();
-            let first = Pair { row: 0, query: (number * PANEL_QUERIES) as u32 };
-            dot::list_pairs(&mut passed[..rows.len()], first, &mut pairs);
+        let (mut reader, mut rules) = (self.decoder.reader(signatures), self.queries.rules(limits));
+        let (chosen, panel) = (&Vec::from_iter(0..rules.len() as u32), &self.queries.coarse.panel);
+        let (block, outcome) = (&mut DecodedBlock::new(self.depth), &mut Outcome::default());
+        for first in rows.clone().step_by(BLOCK_ROWS) {
+            let lanes = 0..BLOCK_ROWS.min(rows.end - first);
+            let wanted = lanes
+                .fold(0, |bits, lane| bits | u64::from(signatures.wants(first + lane)) << lane);
             self.kernels.vectorised(
                 #[inline(always)]
                 || {
-                    for pair in &pairs {
-                        let (query, at) = (pair.query as usize, pair.row as usize);
-                        let (row, codes) = (rows.start + at, &codes[at * depth..][..depth]);
-                        if signatures.wants(row) {
-                            let pair = Passed {
-                                query,
-                                limit: limits.get(query),
-                                row,
-                                codes,
-                                code_energy: energies[at],
-                            };
-                            self.offer(&mut reader, pair, offer);
+                    block.clear();
+                    for lane in ones(wanted) {
+                        let decoded = self.decoder.decode(&reader, first + lane, block.row(lane));
+                        block.take(lane, decoded, self.is_dot);
+                    }
+                },
+            );
+            // Slices in which every row is zero add nothing to a product.
+            let stages = &stages(&self.queries.coarse.bands, &[block.slices]);
+            let codes = Block { codes: &block.quads, terms: &block.terms, wanted };
+            let job =
+                Screening { block: codes, panel, rules: &rules, chosen, stages, scored: false };
+            self.kernels.screen(&job, outcome);
+            self.kernels.vectorised(
+                #[inline(always)]
+                || {
+                    for passed in &outcome.passed {
+                        let query = passed.query as usize;
+                        for lane in ones(passed.rows) {
+                            let (limit, code_energy) = (limits.get(query), block.energies[lane]);
+                            let (row, codes) = (first + lane, block.row(lane));
+                            self.offer(
+                                &mut reader,
+                                Passed { query, limit, row, codes, code_energy },
+                                offer,
+                            );
                         }
+                        rules[query] = self.queries.rule(query, limits);
                     }
                 },
             );
         }
     }
 
-    fn has_tree(&self, signatures: Signatures, forced: bool) -> bool {
+    fn has_lookup(&self, signatures: Signatures, _: &Limits, forced: bool) -> bool {
         self.decoder.has_tree(signatures, forced)
     }
 
@@ -189,16 +227,15 @@ impl<D: Decoder> Screen for DecodedScan<D> {
             row,
             bytemuck::cast_slice_mut(words),
         );
-        let RowTerms { gain, terms: [first, second, third] } = decoded.side.screen(self.is_dot);
-        [gain, first, second, third]
+        decoded.side.for_gpu(self.is_dot)
     }
 
     fn query(&self, query: usize, words: &mut [u32]) {
-        self.queries.write_codes(query, words);
+        self.queries.write_gpu_codes(query, words);
     }
 
     fn rule(&self, query: usize, limit: f64) -> [f32; 4] {
-        self.queries.rule(query, limit)
+        self.queries.gpu_rule(query, limit)
     }
 
     fn finish(

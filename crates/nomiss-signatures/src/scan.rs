@@ -1,13 +1,11 @@
 //! What a scan takes and gives, whatever the scheme.
 
 use std::ops::Range;
-use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use fixedbitset::FixedBitSet;
 
-use crate::Screen;
-use crate::spectral::Grove;
+use crate::{Lookups, Screen};
 
 /// A tile starts at a multiple of this many rows.
 pub const TILE_STEP: usize = 64;
@@ -26,14 +24,6 @@ impl Bounds {
     pub fn exactly(distance: f64) -> Self {
         Self { lower: distance, upper: distance }
     }
-}
-
-/// What searches build over the signatures of one segment, and keep in memory for the next.
-#[derive(Default)]
-pub struct Lookups {
-    /// The rows in order of signature.
-    pub(crate) order: OnceLock<Box<[u32]>>,
-    pub(crate) grove: Grove,
 }
 
 /// The encoded rows of one segment.
@@ -120,6 +110,16 @@ pub trait Scan: Send + Sync {
     /// and gets whole segments.
     fn tile_rows(&self) -> usize;
 
+    /// The rows are stored in another order within each run of this many. The ranges that are scanned
+    /// then count stored places, and hold the same rows only if they cover whole runs.
+    fn shuffled_rows(&self) -> usize {
+        1
+    }
+
+    /// Lowers the limits of some queries for the k nearest, if a look at a few rows can do that. The
+    /// segments are all that will be scanned.
+    fn seed(&self, _segments: &[Signatures], _queries: Range<usize>, _: &Limits) {}
+
     /// Tries a sample of the segment, to settle how to scan the `ahead` rows that come next. The
     /// sample is small beside those. This affects speed only.
     fn tune(&self, _: Signatures, _ahead: usize, _: &Limits) {}
@@ -128,16 +128,16 @@ pub trait Scan: Send + Sync {
     /// to be past the query's limits.
     fn scan(&self, signatures: Signatures, rows: Range<usize>, limits: &Limits, offer: &mut Offer);
 
-    /// Whether the segment has a tree for [`Self::walk`]. One is built once scans have taken as long
-    /// as that does, or at once if this is `forced`.
-    fn has_tree(&self, _: Signatures, _forced: bool) -> bool {
+    /// Whether the segment has a tree or tables for [`Self::walk`], which may pay for this batch. They
+    /// are built once scans have taken as long as that does, or at once if this is `forced`.
+    fn has_lookup(&self, _: Signatures, _: &Limits, _forced: bool) -> bool {
         false
     }
 
-    /// As [`Self::scan`] over all rows, for one query, through the segment's tree. Returns how long
+    /// As [`Self::scan`] over all rows, for one query, through the segment's look-up. Returns how long
     /// that took, as a share of the time that a scan would take for the whole batch.
     fn walk(&self, _: Signatures, _query: usize, _: &Limits, _: &mut Offer) -> f64 {
-        unreachable!("this signature has no tree")
+        unreachable!("this signature has no look-up")
     }
 
     /// The same scan, for a GPU to run, unless it is a look-up.

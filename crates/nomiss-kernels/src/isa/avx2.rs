@@ -1,82 +1,36 @@
-//! AVX2 with FMA.
+//! AVX2 with FMA, and AVX-VNNI for dot products where the CPU has that too.
 
 #![allow(unsafe_code, reason = "intrinsics")]
 
 use std::arch::x86_64::*;
 
-use super::Traits;
-use crate::dot::{self, Panel, PanelTerms, Refine, SLICE, Tile};
-use crate::lanes::{CountLanes, DotLanes, Lanes};
-use crate::popcount::{self, Close, Groups, Queries};
-use crate::sum;
+use super::{InstructionSet, Traits};
+use crate::dot::{Outcome, SLICE, Screening};
+use crate::lanes::{CountLanes, DotLanes, Lanes, Sums};
+use crate::popcount::{Close, Groups, Queries};
 
-/// Proof that the CPU has AVX2 and FMA.
+/// Proof that the CPU has AVX2, FMA and POPCNT, and AVX-VNNI if `VNNI`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Avx2(());
+pub(super) struct Ymm<const VNNI: bool>(());
 
-/// Wraps intrinsics in a method of [`Avx2`].
+/// Wraps intrinsics in a method of [`Ymm`].
 macro_rules! proved {
     ($intrinsics:expr) => {
-        // SAFETY: `self` only exists where `Avx2::detect` found AVX2 and FMA.
+        // SAFETY: `self` only exists where `Ymm::detect` found the features that are used.
         unsafe { $intrinsics }
     };
 }
 
-impl Avx2 {
+impl<const VNNI: bool> Ymm<VNNI> {
     pub(super) fn detect() -> Option<Self> {
-        (is_x86_feature_detected!("avx2") && is_x86_feature_detected!("fma")).then_some(Self(()))
+        let found = is_x86_feature_detected!("avx2")
+            && is_x86_feature_detected!("fma")
+            && is_x86_feature_detected!("popcnt");
+        (found && (!VNNI || is_x86_feature_detected!("avxvnni"))).then_some(Self(()))
     }
 
-    pub(super) fn traits(self) -> Traits {
-        // `maddubs` adds two products in an i16 and saturates. 2 · 255 · 64 = 32,640 still fits.
-        let query_code_limit = 64;
-        Traits { name: "avx2", instructions: "AVX2 and FMA", query_code_limit, slice_cycles: 18.0 }
-    }
-
-    pub(super) fn screen(self, tile: &Tile, panel: &Panel, terms: &PanelTerms, out: &mut [u64]) {
-        #[target_feature(enable = "avx2,fma")]
-        fn run(simd: Avx2, tile: &Tile, panel: &Panel, terms: &PanelTerms, out: &mut [u64]) {
-            for first in (0..panel.lines()).map(|line| line * 16) {
-                if panel.queries() - first > 8 {
-                    dot::screen::<_, 4, 2>(simd, tile, panel, terms, first, out);
-                } else {
-                    dot::screen::<_, 8, 1>(simd, tile, panel, terms, first, out);
-                }
-            }
-        }
-        proved!(run(self, tile, panel, terms, out));
-    }
-
-    pub(super) fn pair_dots(self, refine: &Refine, out: &mut [i32]) {
-        #[target_feature(enable = "avx2,fma")]
-        fn run(simd: Avx2, refine: &Refine, out: &mut [i32]) {
-            dot::pair_dots(simd, refine, out);
-        }
-        proved!(run(self, refine, out));
-    }
-
-    pub(super) fn find_close(self, groups: Groups, queries: Queries, out: &mut Vec<Close>) -> f64 {
-        #[target_feature(enable = "avx2,fma")]
-        fn run(simd: Avx2, groups: Groups, queries: Queries, out: &mut Vec<Close>) -> f64 {
-            popcount::find_close(simd, groups, queries, out)
-        }
-        proved!(run(self, groups, queries, out))
-    }
-
-    pub(super) fn vectorised<T>(self, work: impl FnOnce() -> T) -> T {
-        #[target_feature(enable = "avx2,fma")]
-        fn run<T>(work: impl FnOnce() -> T) -> T {
-            work()
-        }
-        proved!(run(work))
-    }
-
-    pub(super) fn sum<A: Copy, B: Copy>(self, a: &[A], b: &[B], term: impl Fn(A, B) -> f64) -> f64 {
-        #[target_feature(enable = "avx2")]
-        fn run<A: Copy, B: Copy>(a: &[A], b: &[B], term: impl Fn(A, B) -> f64) -> f64 {
-            sum::sum(a, b, term)
-        }
-        proved!(run(a, b, term))
+    pub(super) fn plain(self) -> Ymm<false> {
+        Ymm(())
     }
 
     #[inline(always)]
@@ -85,7 +39,44 @@ impl Avx2 {
     }
 }
 
-impl Lanes for Avx2 {
+impl<const VNNI: bool> InstructionSet for Ymm<VNNI> {
+    fn traits(self) -> Traits {
+        let (name, instructions, slice_cycles) = match VNNI {
+            true => ("avxvnni", "AVX-VNNI and AVX2", 9.0),
+            false => ("avx2", "AVX2 and FMA", 11.0),
+        };
+        Traits { name, instructions, slice_cycles, word_cycles: 0.33 }
+    }
+
+    fn enter<T>(self, work: impl FnOnce() -> T) -> T {
+        #[target_feature(enable = "avx2,fma,popcnt")]
+        fn plain<T>(work: impl FnOnce() -> T) -> T {
+            work()
+        }
+        #[target_feature(enable = "avx2,fma,popcnt,avxvnni")]
+        fn with_vnni<T>(work: impl FnOnce() -> T) -> T {
+            work()
+        }
+        proved!(if VNNI { with_vnni(work) } else { plain(work) })
+    }
+
+    fn screen(self, job: &Screening, outcome: &mut Outcome) {
+        match VNNI {
+            true => self.screen_in_tiles::<3, 1>(job, outcome),
+            false => self.screen_in_tiles::<2, 1>(job, outcome),
+        }
+    }
+
+    fn find_close(self, groups: Groups, queries: Queries, found: &mut Vec<Close>) -> f64 {
+        self.plain().count(groups, queries, found)
+    }
+
+    fn bare_loop(self, rounds: usize) -> usize {
+        self.bare_loop_of::<3>(rounds)
+    }
+}
+
+impl<const VNNI: bool> Lanes for Ymm<VNNI> {
     const LANES: usize = 8;
     type Ints = __m256i;
     type Floats = __m256;
@@ -116,16 +107,30 @@ impl Lanes for Avx2 {
     }
 
     #[inline(always)]
+    fn max(self, a: __m256, b: __m256) -> __m256 {
+        proved!(_mm256_max_ps(a, b))
+    }
+
+    #[inline(always)]
     fn at_least(self, a: __m256, b: __m256) -> u64 {
         self.sign_bits(proved!(_mm256_cmp_ps::<_CMP_GE_OQ>(a, b)))
     }
 }
 
-impl DotLanes for Avx2 {
+impl<const VNNI: bool> DotLanes for Ymm<VNNI> {
+    const SUMS: Sums = if VNNI { Sums::Offset } else { Sums::Halves };
+
     #[inline(always)]
-    fn add_byte_dots(self, sums: __m256i, unsigned: __m256i, signed: __m256i) -> __m256i {
-        let pairs = proved!(_mm256_maddubs_epi16(unsigned, signed));
-        self.add(sums, proved!(_mm256_madd_epi16(pairs, _mm256_set1_epi16(1))))
+    fn add_byte_dots(self, sums: __m256i, row: __m256i, query: __m256i) -> __m256i {
+        proved!(match VNNI {
+            true => _mm256_dpbusd_avx_epi32(sums, row, query),
+            false => _mm256_add_epi16(sums, _mm256_maddubs_epi16(row, query)),
+        })
+    }
+
+    #[inline(always)]
+    fn join_halves(self, sums: __m256i) -> __m256i {
+        if VNNI { sums } else { proved!(_mm256_madd_epi16(sums, _mm256_set1_epi16(1))) }
     }
 
     #[inline(always)]
@@ -144,7 +149,7 @@ impl DotLanes for Avx2 {
     }
 }
 
-impl CountLanes for Avx2 {
+impl CountLanes for Ymm<false> {
     /// A tally is at most 8 in each byte, and 31 · 8 = 248 fits.
     const MAX_TALLIES: usize = 31;
 
@@ -170,7 +175,7 @@ impl CountLanes for Avx2 {
 
     #[inline(always)]
     fn total(self, tallies: __m256i) -> __m256i {
-        self.add_byte_dots(self.splat(0), tallies, self.splat(0x0101_0101))
+        self.join_halves(proved!(_mm256_maddubs_epi16(tallies, self.splat(0x0101_0101))))
     }
 
     #[inline(always)]

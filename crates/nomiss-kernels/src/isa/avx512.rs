@@ -4,96 +4,73 @@
 
 use std::arch::x86_64::*;
 
-use super::Traits;
-use super::avx2::Avx2;
-use crate::dot::{self, Panel, PanelTerms, Refine, SLICE, Tile};
-use crate::lanes::{CountLanes, DotLanes, Lanes};
-use crate::popcount::{self, Close, Groups, Queries};
-use crate::sum;
+use super::avx2::Ymm;
+use super::{InstructionSet, Traits};
+use crate::dot::{Outcome, SLICE, Screening};
+use crate::lanes::{CountLanes, DotLanes, Lanes, Sums};
+use crate::popcount::{Close, Groups, Queries};
 
-/// Proof that the CPU has AVX-512 F, BW, VL and VNNI.
+/// Proof that the CPU has AVX-512 F, BW, VL and VNNI, and VPOPCNTDQ if `POPCOUNT`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Avx512 {
-    avx2: Avx2,
-    vpopcntdq: Option<Zmm<true>>,
+pub(super) struct Zmm<const POPCOUNT: bool> {
+    avx2: Ymm<false>,
 }
 
-/// Proof of what [`Avx512`] proves, and of VPOPCNTDQ if `POPCOUNT`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-struct Zmm<const POPCOUNT: bool>;
+pub(super) type Avx512 = Zmm<false>;
 
-/// Wraps intrinsics in a method of [`Avx512`] or [`Zmm`].
+/// Wraps intrinsics in a method of [`Zmm`].
 macro_rules! proved {
     ($intrinsics:expr) => {
-        // SAFETY: `self` only exists where `Avx512::detect` found the features that are used.
+        // SAFETY: `self` only exists where `Zmm::detect` found the features that are used.
         unsafe { $intrinsics }
     };
 }
 
-impl Avx512 {
+impl<const POPCOUNT: bool> Zmm<POPCOUNT> {
     pub(super) fn detect() -> Option<Self> {
-        let avx2 = Avx2::detect()?;
         let found = is_x86_feature_detected!("avx512f")
             && is_x86_feature_detected!("avx512bw")
             && is_x86_feature_detected!("avx512vl")
-            && is_x86_feature_detected!("avx512vnni");
-        let vpopcntdq = is_x86_feature_detected!("avx512vpopcntdq").then_some(Zmm);
-        found.then_some(Self { avx2, vpopcntdq })
+            && is_x86_feature_detected!("avx512vnni")
+            && (!POPCOUNT || is_x86_feature_detected!("avx512vpopcntdq"));
+        Ymm::detect().filter(|_| found).map(|avx2| Self { avx2 })
     }
+}
 
-    pub(super) fn traits(self) -> Traits {
-        let instructions = match self.vpopcntdq {
-            Some(_) => "AVX-512 VNNI and VPOPCNTDQ",
-            None => "AVX-512 VNNI, and AVX2 for bits",
+impl<const POPCOUNT: bool> InstructionSet for Zmm<POPCOUNT> {
+    fn traits(self) -> Traits {
+        let (instructions, word_cycles) = match Zmm::<true>::detect() {
+            Some(_) => ("AVX-512 VNNI and VPOPCNTDQ", 0.14),
+            None => ("AVX-512 VNNI, and AVX2 for bits", self.avx2.traits().word_cycles),
         };
-        Traits { name: "avx512", instructions, query_code_limit: 127, slice_cycles: 8.0 }
+        Traits { name: "avx512", instructions, slice_cycles: 8.0, word_cycles }
     }
 
-    pub(super) fn screen(self, tile: &Tile, panel: &Panel, terms: &PanelTerms, out: &mut [u64]) {
-        #[target_feature(enable = "avx512f,avx512bw,avx512vl,avx512vnni")]
-        fn run<const REGS: usize>(tile: &Tile, panel: &Panel, terms: &PanelTerms, out: &mut [u64]) {
-            dot::screen::<_, 8, REGS>(Zmm::<false>, tile, panel, terms, 0, out);
-        }
-        proved!(match panel.lines() {
-            1 => run::<1>(tile, panel, terms, out),
-            2 => run::<2>(tile, panel, terms, out),
-            _ => run::<3>(tile, panel, terms, out),
-        });
-    }
-
-    pub(super) fn pair_dots(self, refine: &Refine, out: &mut [i32]) {
-        #[target_feature(enable = "avx512f,avx512bw,avx512vl,avx512vnni")]
-        fn run(refine: &Refine, out: &mut [i32]) {
-            dot::pair_dots(Zmm::<false>, refine, out);
-        }
-        proved!(run(refine, out));
-    }
-
-    pub(super) fn find_close(self, groups: Groups, queries: Queries, out: &mut Vec<Close>) -> f64 {
-        #[target_feature(enable = "avx512f,avx512bw,avx512vl,avx512vpopcntdq")]
-        fn run(simd: Zmm<true>, groups: Groups, queries: Queries, out: &mut Vec<Close>) -> f64 {
-            popcount::find_close(simd, groups, queries, out)
-        }
-        match self.vpopcntdq {
-            Some(simd) => proved!(run(simd, groups, queries, out)),
-            None => self.avx2.find_close(groups, queries, out),
-        }
-    }
-
-    pub(super) fn vectorised<T>(self, work: impl FnOnce() -> T) -> T {
-        #[target_feature(enable = "avx512f,avx512bw,avx512vl")]
-        fn run<T>(work: impl FnOnce() -> T) -> T {
+    fn enter<T>(self, work: impl FnOnce() -> T) -> T {
+        #[target_feature(enable = "avx512f,avx512bw,avx512vl,avx512vnni,popcnt")]
+        fn plain<T>(work: impl FnOnce() -> T) -> T {
             work()
         }
-        proved!(run(work))
+        #[target_feature(enable = "avx512f,avx512bw,avx512vl,avx512vnni,popcnt,avx512vpopcntdq")]
+        fn with_popcount<T>(work: impl FnOnce() -> T) -> T {
+            work()
+        }
+        proved!(if POPCOUNT { with_popcount(work) } else { plain(work) })
     }
 
-    pub(super) fn sum<A: Copy, B: Copy>(self, a: &[A], b: &[B], term: impl Fn(A, B) -> f64) -> f64 {
-        #[target_feature(enable = "avx512f")]
-        fn run<A: Copy, B: Copy>(a: &[A], b: &[B], term: impl Fn(A, B) -> f64) -> f64 {
-            sum::sum(a, b, term)
+    fn screen(self, job: &Screening, outcome: &mut Outcome) {
+        self.screen_in_tiles::<5, 2>(job, outcome);
+    }
+
+    fn find_close(self, groups: Groups, queries: Queries, found: &mut Vec<Close>) -> f64 {
+        match Zmm::<true>::detect() {
+            Some(simd) => simd.count(groups, queries, found),
+            None => self.avx2.find_close(groups, queries, found),
         }
-        proved!(run(a, b, term))
+    }
+
+    fn bare_loop(self, rounds: usize) -> usize {
+        self.bare_loop_of::<5>(rounds)
     }
 }
 
@@ -128,15 +105,22 @@ impl<const POPCOUNT: bool> Lanes for Zmm<POPCOUNT> {
     }
 
     #[inline(always)]
+    fn max(self, a: __m512, b: __m512) -> __m512 {
+        proved!(_mm512_max_ps(a, b))
+    }
+
+    #[inline(always)]
     fn at_least(self, a: __m512, b: __m512) -> u64 {
         proved!(_mm512_cmp_ps_mask::<_CMP_GE_OQ>(a, b)).into()
     }
 }
 
-impl DotLanes for Zmm<false> {
+impl<const POPCOUNT: bool> DotLanes for Zmm<POPCOUNT> {
+    const SUMS: Sums = Sums::Offset;
+
     #[inline(always)]
-    fn add_byte_dots(self, sums: __m512i, unsigned: __m512i, signed: __m512i) -> __m512i {
-        proved!(_mm512_dpbusd_epi32(sums, unsigned, signed))
+    fn add_byte_dots(self, sums: __m512i, row: __m512i, query: __m512i) -> __m512i {
+        proved!(_mm512_dpbusd_epi32(sums, row, query))
     }
 
     #[inline(always)]

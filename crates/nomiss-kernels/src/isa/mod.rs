@@ -4,13 +4,17 @@
 mod avx2;
 #[cfg(target_arch = "x86_64")]
 mod avx512;
+#[cfg(target_arch = "aarch64")]
+mod neon;
 mod portable;
 
 use std::fmt;
 use std::str::FromStr;
 
-use crate::dot::{Panel, PanelTerms, ROW_STEP, Refine, Tile};
-use crate::popcount::{Close, Groups, Queries};
+use crate::dot::{Coding, Outcome, Refine, Screening, refine, screen};
+use crate::lanes::{CountLanes, DotLanes, Sums};
+use crate::popcount::{self, Close, Groups, Queries};
+use crate::sum;
 
 /// A set of kernels that this CPU can run. All sets give the same exact hits.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -21,7 +25,11 @@ enum Isa {
     #[cfg(target_arch = "x86_64")]
     Avx512(avx512::Avx512),
     #[cfg(target_arch = "x86_64")]
-    Avx2(avx2::Avx2),
+    AvxVnni(avx2::Ymm<true>),
+    #[cfg(target_arch = "x86_64")]
+    Avx2(avx2::Ymm<false>),
+    #[cfg(target_arch = "aarch64")]
+    Neon(neon::Neon),
     Portable(portable::Portable),
 }
 
@@ -29,8 +37,62 @@ enum Isa {
 struct Traits {
     name: &'static str,
     instructions: &'static str,
-    query_code_limit: i8,
     slice_cycles: f64,
+    word_cycles: f64,
+}
+
+/// The registers of an instruction set, and how the loops are fitted to them.
+trait InstructionSet: DotLanes {
+    fn traits(self) -> Traits;
+
+    /// Runs `work` in a function that enables the instructions.
+    fn enter<T>(self, work: impl FnOnce() -> T) -> T;
+
+    fn screen(self, job: &Screening, outcome: &mut Outcome);
+
+    fn find_close(self, groups: Groups, queries: Queries, found: &mut Vec<Close>) -> f64;
+
+    fn bare_loop(self, rounds: usize) -> usize;
+
+    fn coding(self) -> Coding {
+        if Self::SUMS == Sums::Halves { Coding::Narrow } else { Coding::Wide }
+    }
+
+    /// With tiles of `MANY` or else `FEW` queries.
+    fn screen_in_tiles<const MANY: usize, const FEW: usize>(
+        self,
+        job: &Screening,
+        out: &mut Outcome,
+    ) {
+        self.enter(
+            #[inline(always)]
+            || screen::screen::<_, MANY, FEW>(self, job, out),
+        );
+    }
+
+    fn count(self, groups: Groups, queries: Queries, found: &mut Vec<Close>) -> f64
+    where
+        Self: CountLanes,
+    {
+        self.enter(
+            #[inline(always)]
+            || popcount::find_close(self, groups, queries, found),
+        )
+    }
+
+    fn bare_loop_of<const QUERIES: usize>(self, rounds: usize) -> usize {
+        self.enter(
+            #[inline(always)]
+            || screen::bare_loop::<_, QUERIES>(self, rounds),
+        )
+    }
+
+    fn pair_dots(self, refine: &Refine, dots: &mut [i32]) {
+        self.enter(
+            #[inline(always)]
+            || refine::pair_dots(self, refine, dots),
+        );
+    }
 }
 
 macro_rules! dispatch {
@@ -39,7 +101,11 @@ macro_rules! dispatch {
             #[cfg(target_arch = "x86_64")]
             Isa::Avx512(isa) => isa.$($call)*,
             #[cfg(target_arch = "x86_64")]
+            Isa::AvxVnni(isa) => isa.$($call)*,
+            #[cfg(target_arch = "x86_64")]
             Isa::Avx2(isa) => isa.$($call)*,
+            #[cfg(target_arch = "aarch64")]
+            Isa::Neon(isa) => isa.$($call)*,
             Isa::Portable(isa) => isa.$($call)*,
         }
     };
@@ -52,13 +118,17 @@ impl Kernels {
             #[cfg(target_arch = "x86_64")]
             avx512::Avx512::detect().map(Isa::Avx512),
             #[cfg(target_arch = "x86_64")]
-            avx2::Avx2::detect().map(Isa::Avx2),
+            avx2::Ymm::detect().map(Isa::AvxVnni),
+            #[cfg(target_arch = "x86_64")]
+            avx2::Ymm::detect().map(Isa::Avx2),
+            #[cfg(target_arch = "aarch64")]
+            neon::Neon::detect().map(Isa::Neon),
             Some(Isa::Portable(portable::Portable)),
         ];
         found.into_iter().flatten().map(Self)
     }
 
-    /// The name that [`FromStr`] takes: `avx512`, `avx2` or `portable`.
+    /// The name that [`FromStr`] takes: `avx512`, `avxvnni`, `avx2`, `neon` or `portable`.
     pub fn name(self) -> &'static str {
         dispatch!(self, traits()).name
     }
@@ -68,26 +138,40 @@ impl Kernels {
         dispatch!(self, traits()).instructions
     }
 
-    /// The largest magnitude that a code in a [`Panel`] may have.
-    pub fn query_code_limit(self) -> i8 {
-        dispatch!(self, traits()).query_code_limit
+    /// What the codes in a panel must be like.
+    #[doc(hidden)]
+    pub fn coding(self) -> Coding {
+        dispatch!(self, coding())
     }
 
-    /// Roughly the cycles that it takes to screen one slice of one row against 16 queries.
+    /// Roughly the cycles that it takes to screen one slice of 16 pairs.
+    #[doc(hidden)]
     pub fn slice_cycles(self) -> f64 {
         dispatch!(self, traits()).slice_cycles
     }
 
-    /// Sets bit `q` of `passed[r]` exactly where `gain·dot + Σ row term·query term`, worked out in
-    /// f32, is at least the query's `least`. `dot` is the exact product of the codes of row `r` of
-    /// the tile and query `q` of the panel, and must fit an i32.
-    pub fn screen(self, tile: &Tile, panel: &Panel, terms: &PanelTerms, passed: &mut [u64]) {
-        assert!(tile.rows.len().is_multiple_of(ROW_STEP) && passed.len() == tile.rows.len());
-        passed.fill(0);
-        dispatch!(self, screen(tile, panel, terms, passed));
+    /// Roughly the cycles that it takes to count one word of one pair.
+    #[doc(hidden)]
+    pub fn word_cycles(self) -> f64 {
+        dispatch!(self, traits()).word_cycles
+    }
+
+    /// Lists every wanted row whose score passes all of its query's checks, and none whose last score
+    /// fails. The product of the codes in each stage must fit an i32.
+    #[doc(hidden)]
+    pub fn screen(self, job: &Screening, outcome: &mut Outcome) {
+        assert!(job.panel.coding == self.coding());
+        dispatch!(self, screen(job, outcome));
+    }
+
+    /// Runs the multiply-adds of [`Self::screen`] alone, as a yardstick. Returns how many it did.
+    #[doc(hidden)]
+    pub fn bare_loop(self, rounds: usize) -> usize {
+        dispatch!(self, bare_loop(rounds))
     }
 
     /// For each pair, the product of the row's stored bytes and the query's codes, modulo 2³².
+    #[doc(hidden)]
     pub fn pair_dots(self, refine: &Refine, dots: &mut [i32]) {
         assert!(refine.pairs.len() == dots.len());
         dispatch!(self, pair_dots(refine, dots));
@@ -95,6 +179,7 @@ impl Kernels {
 
     /// Appends every row that is within a query's allowance. Returns the share of all pairs that
     /// the screen left to be counted in full.
+    #[doc(hidden)]
     pub fn find_close(self, groups: Groups, queries: Queries, found: &mut Vec<Close>) -> f64 {
         assert_eq!(queries.words.len(), queries.allowances.len() * groups.words);
         dispatch!(self, find_close(groups, queries, found))
@@ -102,13 +187,27 @@ impl Kernels {
 
     /// Runs plain loops, vectorised for this instruction set. That reaches only what is inlined, so
     /// the closure and all that it calls should be `#[inline(always)]`.
+    #[doc(hidden)]
     pub fn vectorised<T>(self, work: impl FnOnce() -> T) -> T {
-        dispatch!(self, vectorised(work))
+        match self.0 {
+            #[cfg(target_arch = "x86_64")]
+            Isa::Avx512(isa) => isa.enter(work),
+            // Plain loops gain nothing from VNNI, so one copy serves both.
+            #[cfg(target_arch = "x86_64")]
+            Isa::AvxVnni(isa) => isa.plain().enter(work),
+            #[cfg(target_arch = "x86_64")]
+            Isa::Avx2(isa) => isa.enter(work),
+            _ => work(),
+        }
     }
 
     /// `Σ term(a[i], b[i])`, with the same bits on every instruction set.
+    #[doc(hidden)]
     pub fn sum<A: Copy, B: Copy>(self, a: &[A], b: &[B], term: impl Fn(A, B) -> f64) -> f64 {
-        dispatch!(self, sum(a, b, term))
+        self.vectorised(
+            #[inline(always)]
+            || sum::sum(a, b, term),
+        )
     }
 }
 

@@ -3,41 +3,38 @@
 use bytemuck::cast;
 use wide::{f32x4, i16x8, i32x4, u8x16, u16x8, u32x4};
 
-use super::Traits;
-use crate::dot::{self, Panel, PanelTerms, Refine, SLICE, Tile};
-use crate::lanes::{CountLanes, DotLanes, Lanes};
-use crate::popcount::{self, Close, Groups, Queries};
-use crate::sum;
+use super::{InstructionSet, Traits};
+use crate::dot::{Outcome, SLICE, Screening};
+use crate::lanes::{CountLanes, DotLanes, Lanes, Sums};
+use crate::popcount::{Close, Groups, Queries};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Portable;
 
-impl Portable {
-    pub(super) fn traits(self) -> Traits {
-        let instructions = "128-bit vectors of any CPU";
-        Traits { name: "portable", instructions, query_code_limit: 127, slice_cycles: 60.0 }
-    }
-
-    pub(super) fn screen(self, tile: &Tile, panel: &Panel, terms: &PanelTerms, out: &mut [u64]) {
-        for first in (0..panel.queries()).step_by(8) {
-            dot::screen::<_, 4, 2>(self, tile, panel, terms, first, out);
+impl InstructionSet for Portable {
+    fn traits(self) -> Traits {
+        Traits {
+            name: "portable",
+            instructions: "128-bit vectors of any CPU",
+            slice_cycles: 60.0,
+            word_cycles: 1.6,
         }
     }
 
-    pub(super) fn pair_dots(self, refine: &Refine, out: &mut [i32]) {
-        dot::pair_dots(self, refine, out);
-    }
-
-    pub(super) fn find_close(self, groups: Groups, queries: Queries, out: &mut Vec<Close>) -> f64 {
-        popcount::find_close(self, groups, queries, out)
-    }
-
-    pub(super) fn vectorised<T>(self, work: impl FnOnce() -> T) -> T {
+    fn enter<T>(self, work: impl FnOnce() -> T) -> T {
         work()
     }
 
-    pub(super) fn sum<A: Copy, B: Copy>(self, a: &[A], b: &[B], term: impl Fn(A, B) -> f64) -> f64 {
-        sum::sum(a, b, term)
+    fn screen(self, job: &Screening, outcome: &mut Outcome) {
+        self.screen_in_tiles::<2, 1>(job, outcome);
+    }
+
+    fn find_close(self, groups: Groups, queries: Queries, found: &mut Vec<Close>) -> f64 {
+        self.count(groups, queries, found)
+    }
+
+    fn bare_loop(self, rounds: usize) -> usize {
+        self.bare_loop_of::<2>(rounds)
     }
 }
 
@@ -72,17 +69,24 @@ impl Lanes for Portable {
     }
 
     #[inline(always)]
+    fn max(self, a: f32x4, b: f32x4) -> f32x4 {
+        a.fast_max(b)
+    }
+
+    #[inline(always)]
     fn at_least(self, a: f32x4, b: f32x4) -> u64 {
         a.simd_ge(b).to_bitmask().into()
     }
 }
 
 impl DotLanes for Portable {
+    const SUMS: Sums = Sums::Offset;
+
     /// Widens the even and the odd bytes in place. Each operand's share of that is reused across
     /// the block of rows and queries.
     #[inline(always)]
-    fn add_byte_dots(self, sums: i32x4, unsigned: i32x4, signed: i32x4) -> i32x4 {
-        let (unsigned, signed): (u16x8, i16x8) = (cast(unsigned), cast(signed));
+    fn add_byte_dots(self, sums: i32x4, row: i32x4, query: i32x4) -> i32x4 {
+        let (unsigned, signed): (u16x8, i16x8) = (cast(row), cast(query));
         let even = cast::<_, i16x8>(unsigned & u16x8::splat(0xff)).dot(signed << 8 >> 8);
         let odd = cast::<_, i16x8>(unsigned >> 8).dot(signed >> 8);
         sums + even + odd

@@ -2,7 +2,7 @@
 //!
 //! In the frame, X is the item and V the query. Their stand-ins x̂ and q̂ satisfy ‖X − x̂‖ ≤ e and
 //! ‖V − q̂‖ ≤ f. Over the slices whose codes were multiplied, the stand-ins' product is exactly
-//! `gain · step · dot`. Past those slices only the norms t and u of their tails are known, so by
+//! `gain · step · dot`, summed over the stages if the query's step changes. Past those slices only the norms t and u of their tails are known, so by
 //! Cauchy–Schwarz
 //!
 //! ```text
@@ -31,24 +31,24 @@
 //! other part, underflow, and the f64 steps here. What remains is the rounding of f32, for which
 //! see [`SCREEN_SLACK`] and [`FINE_SLACK`].
 
-use nomiss_kernels::dot::{RowTerms, TERMS};
-
 use crate::Bounds;
 use crate::distance::square;
 use crate::power::two_to;
 
 /// The error of an item that is too far out to be trusted. Its stand-in is 0. It passes every
-/// screen: its score is at least 2⁴⁰ under `dot` and 2⁷⁸ otherwise, over the step, and no query
-/// asks for more than 2³⁰ and 2⁶⁰.
+/// screen: its score is at least 2⁴⁰ under `dot` and 2⁷⁸ otherwise, and no query asks for more
+/// than 2³⁰ and 2⁶⁰.
 pub(crate) const UNBOUNDED_ERROR: f32 = two_to(40) as f32;
 /// A reach in the frame past which the screen passes everything. With the frame's limits on norms
 /// and steps, it keeps every f32 in the screen below 2¹⁰⁵.
 const MOST_REACH: f64 = two_to(30);
-/// Each term of a score passes through at most 12 roundings to f32, of 2⁻²³ at worst. So the score
-/// errs by under 2⁻¹⁹ of the sum of the magnitudes of its terms, and this is four times that.
-/// That holds on a GPU too. Flushing a subnormal there moves a term by under 2⁻⁸⁰, over the step,
-/// and the slack is at least 2⁻⁶⁶, over the step.
-const SCREEN_SLACK: f64 = two_to(-17);
+/// Each term of a score passes through at most 12 roundings to f32, of 2⁻²³ at worst. On a CPU the
+/// product is a sum over up to 80 stages, which adds as many of 2⁻²⁴, and by Cauchy–Schwarz the
+/// magnitudes in that sum add up to at most ‖x̂‖·‖q̂‖. So the score errs by under 2⁻¹⁷ of the sum of
+/// the magnitudes of its terms, and half of this covers that.
+/// A GPU divides all by the step. Flushing a subnormal there moves a term by under 2⁻⁸⁰, over the
+/// step, and the slack is at least 2⁻⁶⁵, over the step.
+const SCREEN_SLACK: f64 = two_to(-16);
 /// ‖x̂‖² is stored to within 2⁻²⁴ of itself, and no term of (2) exceeds ‖x̂‖² + ‖q̂‖². Underflow in
 /// the stored value moves a root by at most 2⁻⁷⁴, which the surplus covers.
 const FINE_SLACK: f64 = two_to(-23);
@@ -103,13 +103,18 @@ impl Side {
     pub(crate) const UNBOUNDED: Self =
         Self { energy: 0.0, gain: 0.0, error: UNBOUNDED_ERROR, tail: 0.0 };
 
-    /// The item's share of the score in [`Form::screen`].
-    #[inline]
-    pub(crate) fn screen(self, dot: bool) -> RowTerms {
-        let Self { energy, gain, error, tail } = self;
+    /// The item's last two terms of the score in [`Form::screen`].
+    #[inline(always)]
+    pub(crate) fn terms(self, dot: bool) -> [f32; 2] {
+        let Self { energy, error, .. } = self;
         let (less, more) = (1.0 - SCREEN_SLACK as f32, 1.0 + SCREEN_SLACK as f32);
-        let own = if dot { energy.sqrt() } else { 0.5 * (error * error * more - energy * less) };
-        RowTerms { gain, terms: [tail, error, own] }
+        [error, if dot { energy.sqrt() } else { 0.5 * (error * error * more - energy * less) }]
+    }
+
+    /// As [`Screen::row`](crate::Screen::row) returns it.
+    pub(crate) fn for_gpu(self, dot: bool) -> [f32; 4] {
+        let [second, third] = self.terms(dot);
+        [self.gain, self.tail, second, third]
     }
 }
 
@@ -149,8 +154,8 @@ impl Form {
         }
     }
 
-    /// The query's terms of the score, and the least score of an item within `limit`. Both are
-    /// divided by the step, which saves the kernel a multiplication.
+    /// The query's last two terms of the score, and the least score of an item within `limit`, unless
+    /// every item must pass.
     ///
     /// Let R be the limit in the frame, plus f. By (2), such an item has ‖x̂ − q̂‖² ≤ (R + e)², so
     ///
@@ -167,29 +172,22 @@ impl Form {
     ///
     /// where the first two terms add up to little over ‖x̂‖·‖q̂‖.
     #[inline]
-    pub(crate) fn screen(self, query: &StandIn, limit: f64) -> ([f32; TERMS], f32) {
-        const PASS_ALL: ([f32; TERMS], f32) = ([0.0; TERMS], f32::MIN);
+    pub(crate) fn screen(self, query: &StandIn, limit: f64) -> Option<([f64; 2], f64)> {
         let (less, more) = (1.0 - SCREEN_SLACK, 1.0 + SCREEN_SLACK);
-        let (terms, least) = match self {
+        match self {
             Self::Euclidean { .. } => {
                 let reach = self.reach(limit) + query.error;
-                if reach > MOST_REACH {
-                    return PASS_ALL;
-                }
-                ([query.tail, reach, 1.0], 0.5 * (query.energy * less - square(reach) * more))
+                let least = 0.5 * (query.energy * less - square(reach) * more);
+                (reach <= MOST_REACH).then_some(([reach, 1.0], least))
             }
             Self::Dot { unit, norm, along_centre, centre_slack } => {
                 let needed = (-limit / unit - along_centre - centre_slack).min(MOST_REACH);
-                if needed < -two_to(60) {
-                    return PASS_ALL;
-                }
                 let per_norm = query.error * more + SCREEN_SLACK * query.energy.sqrt();
-                ([query.tail, norm * more, per_norm], needed - SCREEN_SLACK * needed.abs())
+                let least = needed - SCREEN_SLACK * needed.abs();
+                (needed >= -two_to(60)).then_some(([norm * more, per_norm], least))
             }
-            Self::Unbounded { .. } => return PASS_ALL,
-        };
-        let per_step = query.step.recip();
-        (terms.map(|term| (term * per_step) as f32), (least * per_step) as f32)
+            Self::Unbounded { .. } => None,
+        }
     }
 
     /// Both ends of (2) or (3), from the dot product of the codes down to where the tails start.

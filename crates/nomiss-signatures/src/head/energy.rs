@@ -5,7 +5,7 @@ use nomiss_kernels::dot::SLICE;
 use crate::power::two_to;
 
 /// Sums in an order that vectorises.
-#[inline]
+#[inline(always)]
 pub(crate) fn energy(values: &[f64]) -> f64 {
     let (chunks, rest) = values.as_chunks::<8>();
     let add =
@@ -23,6 +23,7 @@ pub(crate) struct Energies {
 
 impl Energies {
     /// Rounds a slice to multiples of `step`, which is large enough for every code to fit.
+    #[inline(always)]
     pub(crate) fn quantise<T>(
         &mut self,
         slice: &[f64],

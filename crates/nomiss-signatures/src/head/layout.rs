@@ -1,14 +1,18 @@
-//! Where the codes and the side information of a segment lie.
+//! Where the signatures of a segment lie.
 //!
-//! The planes of codes come first. Then come arrays with one entry per row: the energies as f32,
-//! and as [`Short`]s the gains, the errors, and for each slice the tails.
-
-use std::ops::Range;
+//! Each row has a *slot* in its own *chapter*, chosen so that near rows share a block of 64 slots.
+//! The blocks come first. Then come blocks of *summaries*, with a one-slice signature that holds for
+//! every row of a block, and last each row's slot, as a u16 from the start of its chapter.
 
 use bytemuck::{Pod, Zeroable};
-use nomiss_kernels::dot::{CODE_ZERO, Planes, ROW_STEP, SLICE};
+use nomiss_kernels::dot::{BLOCK_ROWS, CODE_ZERO, QUAD, Quads, RowTerms, SLICE};
 
 use super::bounds::Side;
+use super::stages::stops;
+use crate::Signatures;
+
+pub(super) const CHAPTER_ROWS: usize = 1 << 16;
+const CHAPTER_BLOCKS: usize = CHAPTER_ROWS / BLOCK_ROWS;
 
 /// The top half of an f32: the same range, and 8 significant bits.
 #[derive(Clone, Copy, Default, Pod, Zeroable)]
@@ -29,105 +33,17 @@ impl Short {
     }
 }
 
-#[derive(Clone, Copy)]
-pub(super) struct Layout {
-    /// Padded with rows of zeros.
-    rows: usize,
-    depth: usize,
-}
+type Shorts = [Short; BLOCK_ROWS];
 
-impl Layout {
-    /// Pads to an odd number of row steps. Planes a power of two apart would share cache sets.
-    pub(super) fn new(rows: usize, depth: usize) -> Self {
-        Self { rows: (rows.div_ceil(ROW_STEP) | 1) * ROW_STEP, depth }
-    }
-
-    pub(super) const fn row_bytes(depth: usize) -> usize {
-        depth + size_of::<f32>() + (2 + depth.div_ceil(SLICE)) * size_of::<Short>()
-    }
-
-    pub(super) fn bytes(self) -> usize {
-        self.rows * Self::row_bytes(self.depth)
-    }
-
-    fn energies(self) -> Range<usize> {
-        self.rows * self.depth..self.rows * (self.depth + size_of::<f32>())
-    }
-
-    /// Array 0 holds the gains, 1 the errors, and 2 + s the tails past slice s.
-    fn shorts(self, array: usize) -> Range<usize> {
-        let start = self.energies().end + array * self.rows * size_of::<Short>();
-        start..start + self.rows * size_of::<Short>()
-    }
-
-    pub(super) fn write(self, bytes: &mut [u8], row: usize, encoded: &EncodedRow) {
-        fn put<T: Pod>(array: &mut [u8], row: usize, value: T) {
-            array[row * size_of::<T>()..][..size_of::<T>()]
-                .copy_from_slice(bytemuck::bytes_of(&value));
-        }
-        for (slice, codes) in encoded.codes.chunks(SLICE).enumerate() {
-            bytes[Planes::position(self.rows, self.depth, slice, row)].copy_from_slice(codes);
-        }
-        put(&mut bytes[self.energies()], row, encoded.energy);
-        for (array, &short) in
-            [encoded.gain, encoded.error].iter().chain(&encoded.tails).enumerate()
-        {
-            put(&mut bytes[self.shorts(array)], row, short);
-        }
-    }
-
-    /// Copies `rows` of another segment, to the rows from `first` on.
-    pub(super) fn copy(
-        self,
-        bytes: &mut [u8],
-        first: usize,
-        (from, source): (Self, &[u8]),
-        rows: &[usize],
-    ) {
-        #[inline(always)]
-        fn pick(width: usize, to: &mut [u8], first: usize, from: &[u8], rows: &[usize]) {
-            for (to, row) in to[first * width..].chunks_exact_mut(width).zip(rows) {
-                to.copy_from_slice(&from[row * width..][..width]);
-            }
-        }
-        let slices = self.depth.div_ceil(SLICE);
-        for slice in 0..slices {
-            let [to, from] =
-                [self, from].map(|layout| Planes::position(layout.rows, self.depth, slice, 0));
-            let (plane, source) = (&mut bytes[to.start..], &source[from.start..]);
-            match to.len() {
-                // A constant width copies without a call.
-                SLICE => pick(SLICE, plane, first, source, rows),
-                width => pick(width, plane, first, source, rows),
-            }
-        }
-        pick(size_of::<f32>(), &mut bytes[self.energies()], first, &source[from.energies()], rows);
-        for array in 0..2 + slices {
-            let (to, source) = (&mut bytes[self.shorts(array)], &source[from.shorts(array)]);
-            pick(size_of::<Short>(), to, first, source, rows);
-        }
-    }
-
-    pub(super) fn read_codes(self, bytes: &[u8], row: usize, codes: &mut [i8]) {
-        for (slice, codes) in codes.chunks_mut(SLICE).enumerate() {
-            let stored = &bytes[Planes::position(self.rows, self.depth, slice, row)];
-            codes
-                .iter_mut()
-                .zip(stored)
-                .for_each(|(code, &byte)| *code = (i32::from(byte) - CODE_ZERO) as i8);
-        }
-    }
-
-    pub(super) fn planes(self, bytes: &[u8]) -> Planes<'_> {
-        Planes::new(bytes, self.rows, self.depth)
-    }
-
-    /// The side information, with the tails past the first `slices` slices.
-    pub(super) fn sides(self, bytes: &[u8], slices: usize) -> Sides<'_> {
-        let shorts = |array| bytemuck::cast_slice(&bytes[self.shorts(array)]);
-        let energies = bytemuck::cast_slice(&bytes[self.energies()]);
-        Sides { energies, gains: shorts(0), errors: shorts(1), tails: shorts(1 + slices) }
-    }
+/// How a block starts. Its tails past each stop follow, and then its codes.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+struct Front {
+    energies: [f32; BLOCK_ROWS],
+    gains: Shorts,
+    errors: Shorts,
+    /// Each slot's row, from the start of the chapter.
+    rows: [u16; BLOCK_ROWS],
 }
 
 /// One signature. [`Side`] says what the numbers mean.
@@ -136,33 +52,208 @@ pub(super) struct EncodedRow {
     pub(super) energy: f32,
     pub(super) gain: Short,
     pub(super) error: Short,
+    /// Past each slice.
     pub(super) tails: Vec<Short>,
 }
 
-pub(super) struct Sides<'a> {
-    energies: &'a [f32],
-    gains: &'a [Short],
-    errors: &'a [Short],
-    tails: &'a [Short],
+/// The size of the signatures in a block.
+#[derive(Clone, Copy)]
+pub(super) struct Shape {
+    depth: usize,
+    stops: usize,
 }
 
-impl Sides<'_> {
+impl Shape {
+    pub(super) fn new(depth: usize) -> Self {
+        Self { depth, stops: stops(depth.div_ceil(SLICE)).count() }
+    }
+
+    pub(super) fn of_summaries(self) -> Self {
+        Self { depth: self.depth.min(SLICE), stops: 1 }
+    }
+
+    pub(super) const fn block_bytes(self) -> usize {
+        size_of::<Front>() + self.stops * size_of::<Shorts>() + self.depth * BLOCK_ROWS
+    }
+
+    /// With its slot, and a byte for its share of a summary.
+    pub(super) const fn row_bytes(self) -> usize {
+        self.block_bytes() / BLOCK_ROWS + size_of::<u16>() + 1
+    }
+
+    pub(super) const LEAST: Self = Self { depth: QUAD, stops: 1 };
+
+    /// Of the blocks, the summaries and the slots.
+    pub(super) fn part_bytes(self, rows: usize) -> [usize; 3] {
+        let blocks = rows.div_ceil(BLOCK_ROWS);
+        let summaries = blocks.div_ceil(BLOCK_ROWS) * self.of_summaries().block_bytes();
+        [blocks * self.block_bytes(), summaries, blocks * BLOCK_ROWS * size_of::<u16>()]
+    }
+
+    /// Block `number` of some.
     #[inline]
-    pub(super) fn get(&self, row: usize) -> Side {
-        Side::from((self.energies[row], self.gains[row], self.errors[row], self.tails[row]))
+    pub(super) fn block(self, blocks: &[u8], number: usize) -> Block<'_> {
+        let bytes = &blocks[number * self.block_bytes()..][..self.block_bytes()];
+        let (front, rest) = bytes.split_at(size_of::<Front>());
+        let (tails, codes) = rest.split_at(self.stops * size_of::<Shorts>());
+        Block {
+            front: bytemuck::from_bytes(front),
+            tails: bytemuck::cast_slice(tails),
+            codes: bytemuck::cast_slice(codes),
+        }
+    }
+
+    pub(super) fn draft(self, block: &mut [u8]) -> Draft<'_> {
+        let (front, rest) = block.split_at_mut(size_of::<Front>());
+        let (tails, codes) = rest.split_at_mut(self.stops * size_of::<Shorts>());
+        Draft {
+            front: bytemuck::from_bytes_mut(front),
+            tails: bytemuck::cast_slice_mut(tails),
+            codes: bytemuck::cast_slice_mut(codes),
+        }
+    }
+
+    pub(super) fn segment(self, signatures: Signatures<'_>) -> Segment<'_> {
+        let [blocks, summaries, _] = self.part_bytes(signatures.rows);
+        let (blocks, rest) = signatures.bytes.split_at(blocks);
+        let (summaries, slots) = rest.split_at(summaries);
+        Segment { shape: self, signatures, blocks, summaries, slots: bytemuck::cast_slice(slots) }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Block<'a> {
+    front: &'a Front,
+    tails: &'a [Shorts],
+    pub(super) codes: &'a [Quads],
+}
+
+/// A block, and a row's place in it.
+pub(super) type Lane<'a> = (Block<'a>, usize);
+
+impl Block<'_> {
+    /// With the tail past the last slice.
+    #[inline(always)]
+    pub(super) fn side(&self, lane: usize) -> Side {
+        let Front { energies, gains, errors, .. } = self.front;
+        let tail = self.tails[self.tails.len() - 1][lane].get();
+        Side { energy: energies[lane], gain: gains[lane].get(), error: errors[lane].get(), tail }
+    }
+
+    /// Past the first slice.
+    pub(super) fn first_tail(&self, lane: usize) -> f32 {
+        self.tails[0][lane].get()
+    }
+
+    /// As many of a row's codes as fit.
+    #[inline]
+    pub(super) fn read_codes(&self, lane: usize, codes: &mut [i8]) {
+        for (codes, quads) in codes.as_chunks_mut::<QUAD>().0.iter_mut().zip(self.codes) {
+            *codes = quads[lane].to_le_bytes().map(|byte| (i32::from(byte) - CODE_ZERO) as i8);
+        }
+    }
+
+    /// For a screen that checks at these stops, by their numbers. `own` gives a row's two terms.
+    #[inline(always)]
+    pub(super) fn write_terms(
+        &self,
+        checks: &[usize],
+        own: impl Fn(Side) -> [f32; 2],
+        into: &mut RowTerms,
+    ) {
+        for lane in 0..BLOCK_ROWS {
+            let side = self.side(lane);
+            (into.gains[lane], [into.terms[0][lane], into.terms[1][lane]]) = (side.gain, own(side));
+        }
+        into.tails.resize(checks.len(), [0.0; BLOCK_ROWS]);
+        for (tails, &stop) in into.tails.iter_mut().zip(checks) {
+            tails.iter_mut().zip(&self.tails[stop]).for_each(|(tail, short)| *tail = short.get());
+        }
+    }
+}
+
+/// A block that is being written.
+pub(super) struct Draft<'a> {
+    front: &'a mut Front,
+    tails: &'a mut [Shorts],
+    codes: &'a mut [Quads],
+}
+
+impl Draft<'_> {
+    pub(super) fn write(&mut self, lane: usize, row: &EncodedRow) {
+        let Front { energies, gains, errors, .. } = self.front;
+        (energies[lane], gains[lane], errors[lane]) = (row.energy, row.gain, row.error);
+        for (tails, stop) in self.tails.iter_mut().zip(stops(row.tails.len())) {
+            tails[lane] = row.tails[stop - 1];
+        }
+        for (quads, &codes) in self.codes.iter_mut().zip(row.codes.as_chunks().0) {
+            quads[lane] = u32::from_le_bytes(codes);
+        }
+    }
+
+    /// Takes a signature from elsewhere, as this row of the chapter.
+    pub(super) fn copy(&mut self, lane: usize, row: u16, (from, at): Lane) {
+        let Front { energies, gains, errors, rows } = self.front;
+        (energies[lane], rows[lane]) = (from.front.energies[at], row);
+        (gains[lane], errors[lane]) = (from.front.gains[at], from.front.errors[at]);
+        self.tails.iter_mut().zip(from.tails).for_each(|(to, from)| to[lane] = from[at]);
+        self.codes.iter_mut().zip(from.codes).for_each(|(to, from)| to[lane] = from[at]);
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Segment<'a> {
+    shape: Shape,
+    signatures: Signatures<'a>,
+    blocks: &'a [u8],
+    summaries: &'a [u8],
+    slots: &'a [u16],
+}
+
+impl<'a> Segment<'a> {
+    pub(super) fn blocks(&self) -> usize {
+        self.signatures.rows.div_ceil(BLOCK_ROWS)
     }
 
     #[inline]
-    pub(super) fn range(&self, rows: Range<usize>) -> impl Iterator<Item = Side> {
-        let energies = self.energies[rows.clone()].iter().zip(&self.gains[rows.clone()]);
-        (energies.zip(&self.errors[rows.clone()]).zip(&self.tails[rows]))
-            .map(|(((&energy, &gain), &error), &tail)| Side::from((energy, gain, error, tail)))
+    pub(super) fn block(&self, number: usize) -> Block<'a> {
+        self.shape.block(self.blocks, number)
     }
-}
 
-impl From<(f32, Short, Short, Short)> for Side {
+    /// Of the 64 blocks from `64 · group` on.
+    pub(super) fn summaries(&self, group: usize) -> Block<'a> {
+        self.shape.of_summaries().block(self.summaries, group)
+    }
+
+    pub(super) fn slot(&self, row: usize) -> usize {
+        row / CHAPTER_ROWS * CHAPTER_ROWS + usize::from(self.slots[row])
+    }
+
+    pub(super) fn find(&self, row: usize) -> Lane<'a> {
+        (self.block(self.slot(row) / BLOCK_ROWS), self.slot(row) % BLOCK_ROWS)
+    }
+
+    /// The row in each lane of a block, but for the padding of the last.
     #[inline]
-    fn from((energy, gain, error, tail): (f32, Short, Short, Short)) -> Self {
-        Self { energy, gain: gain.get(), error: error.get(), tail: tail.get() }
+    pub(super) fn rows(&self, block: usize) -> impl Fn(usize) -> usize + use<'a> {
+        let (first, rows) = (block / CHAPTER_BLOCKS * CHAPTER_ROWS, &self.block(block).front.rows);
+        move |lane| first + usize::from(rows[lane])
+    }
+
+    /// A bit for each lane of a block whose row can be a hit.
+    #[inline]
+    pub(super) fn wanted(&self, block: usize) -> u64 {
+        let used = BLOCK_ROWS.min(self.signatures.rows - block * BLOCK_ROWS);
+        let Some(wanted) = self.signatures.wanted else { return u64::MAX >> (BLOCK_ROWS - used) };
+        let row = self.rows(block);
+        (0..used).fold(0, |bits, lane| bits | u64::from(wanted.contains(row(lane))) << lane)
+    }
+
+    /// Whether each row has a slot of its own, which leads back to it.
+    pub(super) fn is_sound(&self) -> bool {
+        (0..self.signatures.rows).all(|row| {
+            let slot = self.slot(row);
+            slot < self.signatures.rows && self.rows(slot / BLOCK_ROWS)(slot % BLOCK_ROWS) == row
+        })
     }
 }

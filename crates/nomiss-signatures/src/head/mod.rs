@@ -6,39 +6,45 @@
 //! - Coordinate j of x̂ is `gain · ratio[slice of j] · code[j]`, down to the stored depth.
 //! - Past that depth, x̂ points as X does, and only its norm is kept: the *rest*.
 //!
-//! A scan first screens with the first few slices, then bounds the survivors more deeply.
-//! [`bounds`] holds both proofs.
+//! A scan screens each block of near rows ever more deeply, for the queries that it may be near to.
+//! It then bounds the survivors more precisely. [`bounds`] holds both proofs.
 
+mod arrange;
 pub(crate) mod bounds;
+pub(crate) mod coarse;
 mod encode;
 pub(crate) mod energy;
 pub(crate) mod frame;
 mod hadamard;
 mod layout;
+mod order;
 pub(crate) mod placed;
 pub(crate) mod query;
 mod scan;
+mod seed;
+pub(crate) mod stages;
 mod train;
 
+use nomiss_kernels::Kernels;
 use nomiss_kernels::dot::{QUAD, SLICE};
-use nomiss_kernels::{Kernels, LINE_LANES};
 
 use crate::{Items, Metric, Scan, Schema, Scheme, Signatures};
 use bounds::UNBOUNDED_ERROR;
 use frame::Frame;
-use layout::Layout;
+use layout::Shape;
 use query::Steps;
 
 pub(crate) struct Head {
     frame: Frame,
     /// How many coordinates have codes: a multiple of [`QUAD`], so perhaps more than there are.
     depth: usize,
+    shape: Shape,
     /// For each slice, its step relative to the coarsest: from [`Self::LEAST_RATIO`] to 1.
     ratios: Vec<f64>,
 }
 
 impl Head {
-    pub(crate) const LEAST_BITS: usize = 8 * Layout::row_bytes(QUAD);
+    pub(crate) const LEAST_BITS: usize = 8 * Shape::LEAST.row_bytes();
     const LEAST_RATIO: f64 = 0.125;
 
     pub(crate) fn load(schema: Schema, model: &[u8]) -> Option<Self> {
@@ -49,7 +55,7 @@ impl Head {
             && (QUAD..schema.length() + QUAD).contains(&depth)
             && ratios.iter().all(|ratio| (Self::LEAST_RATIO..=1.0).contains(ratio));
         let frame = Frame::from_numbers(schema, frame).filter(|_| sound)?;
-        Some(Self { frame, depth, ratios: ratios.to_vec() })
+        Some(Self { frame, depth, shape: Shape::new(depth), ratios: ratios.to_vec() })
     }
 
     fn slices(&self) -> usize {
@@ -62,9 +68,10 @@ impl Head {
 
     /// Writes the coded part of a row's stand-in. Returns its error, and the norm of its rest.
     fn decode(&self, signatures: Signatures, row: usize, point: &mut [f64]) -> (f64, f64) {
-        let (layout, mut codes) = (Layout::new(signatures.rows, self.depth), vec![0; self.depth]);
-        layout.read_codes(signatures.bytes, row, &mut codes);
-        let side = layout.sides(signatures.bytes, self.slices()).get(row);
+        let ((block, lane), mut codes) =
+            (self.shape.segment(signatures).find(row), vec![0; self.depth]);
+        block.read_codes(lane, &mut codes);
+        let side = block.side(lane);
         for ((slice, codes), ratio) in
             point.chunks_mut(SLICE).zip(codes.chunks(SLICE)).zip(&self.ratios)
         {
@@ -85,11 +92,16 @@ impl Scheme for Head {
     }
 
     fn bits(&self) -> usize {
-        8 * Layout::row_bytes(self.depth)
+        8 * self.shape.row_bytes()
     }
 
     fn encoded_bytes(&self, rows: usize) -> usize {
-        Layout::new(rows, self.depth).bytes()
+        self.shape.part_bytes(rows).iter().sum()
+    }
+
+    fn is_sound(&self, signatures: Signatures) -> bool {
+        signatures.bytes.len() == self.encoded_bytes(signatures.rows)
+            && self.shape.segment(signatures).is_sound()
     }
 
     fn encode(&self, items: &Items) -> Vec<u8> {
@@ -97,16 +109,16 @@ impl Scheme for Head {
     }
 
     fn gather(&self, segments: &[Signatures], rows: usize, into: &mut [u8]) {
-        let (layout, mut first) = (Layout::new(rows, self.depth), 0);
-        for segment in segments {
-            let (from, rows) = (Layout::new(segment.rows, self.depth), segment.wanted_rows());
-            layout.copy(into, first, (from, segment.bytes), &rows);
-            first += rows.len();
-        }
+        let sources: Vec<_> = segments.iter().map(|&it| self.shape.segment(it)).collect();
+        let wanted = segments.iter().zip(&sources).flat_map(|(signatures, source)| {
+            signatures.wanted_rows().into_iter().map(move |row| (source, row))
+        });
+        let wanted: Vec<_> = wanted.collect();
+        self.arrange(rows, |row| wanted[row].0.find(wanted[row].1), into);
     }
 
     fn gather_cost(&self, queries: usize) -> f64 {
-        12.0 / queries.div_ceil(LINE_LANES) as f64
+        800.0 / (8 + queries) as f64
     }
 
     fn prepare<'a>(&'a self, queries: &Items, kernels: Kernels) -> Box<dyn Scan + 'a> {

@@ -3,10 +3,13 @@
 //! Coordinate j of a stand-in is `step / ratio[slice of j] · code[j]`. An item's coordinate has the
 //! ratio as a factor, so it cancels, and their product is `gain · step · Σ code·code`.
 
+use std::sync::OnceLock;
+
 use nomiss_kernels::Kernels;
-use nomiss_kernels::dot::{CODE_ZERO, FineSlice, PANEL_QUERIES, Panel, PanelTerms, SLICE, TERMS};
+use nomiss_kernels::dot::{CODE_ZERO, Coding, FineSlice, Rule, SLICE};
 
 use super::bounds::{Form, StandIn};
+use super::coarse::{Coarse, Point, Tails};
 use super::energy::{Energies, energy};
 use super::frame::{FLOOR, drift};
 use super::placed::Placed;
@@ -28,6 +31,7 @@ pub(crate) struct Steps<'a> {
 
 impl Steps<'_> {
     /// Splits coordinates into those that have codes, and the rest.
+    #[inline(always)]
     pub(super) fn split(self, coordinates: &[f64]) -> (&[f64], &[f64]) {
         coordinates.split_at(self.depth.min(coordinates.len()))
     }
@@ -37,112 +41,131 @@ impl Steps<'_> {
 pub(crate) struct Prepared {
     pub(crate) forms: Vec<Form>,
     farthest: f64,
-    pub(crate) coarse_codes: Vec<i8>,
+    pub(crate) coarse: Coarse,
     pub(crate) fine_codes: Vec<FineSlice>,
-    /// Entry s has each query's stand-in with codes in the first s + 1 slices. Past those, a
-    /// stand-in is the query itself.
-    pub(crate) coarse: Vec<Vec<StandIn>>,
-    /// Likewise, each with what [`CODE_ZERO`] adds to a dot product that deep, modulo 2³².
-    pub(crate) fine: Vec<Vec<(StandIn, i32)>>,
+    /// Each with what [`CODE_ZERO`] adds to its dot product, modulo 2³².
+    pub(crate) fine: Vec<(StandIn, i32)>,
+    depth: usize,
+    ratios: Vec<f64>,
+    tails: Tails,
+    /// A GPU takes one band.
+    for_gpu: OnceLock<Coarse>,
 }
 
 impl Prepared {
-    pub(crate) fn new(placed: &Placed, steps: Steps, kernels: Kernels) -> Self {
-        let (count, slices) = (placed.forms.len(), steps.ratios.len());
-        let mut prepared = Self {
+    pub(crate) fn new(placed: &Placed, steps: Steps, tails: Tails, kernels: Kernels) -> Self {
+        let points: Vec<Point> = placed.points().zip(placed.errors.iter().copied()).collect();
+        let (slices, coding) = (steps.ratios.len(), kernels.coding());
+        let (mut fine, mut fine_codes) =
+            (Vec::new(), vec![FineSlice::default(); points.len() * slices]);
+        let coarse = kernels.vectorised(
+            #[inline(always)]
+            || {
+                for (&point, codes) in points.iter().zip(fine_codes.chunks_mut(slices)) {
+                    fine.push(encode_finely(point, steps, codes));
+                }
+                Coarse::new(&points, steps, (coding, Coarse::bands(&points, steps, coding)), tails)
+            },
+        );
+        Self {
             forms: placed.forms.clone(),
             farthest: placed.farthest,
-            coarse_codes: vec![0; count * slices * SLICE],
-            fine_codes: vec![FineSlice::default(); count * slices],
-            coarse: (0..slices).map(|_| Vec::with_capacity(count)).collect(),
-            fine: (0..slices).map(|_| Vec::with_capacity(count)).collect(),
-        };
-        for (query, (coordinates, &error)) in placed.points().zip(&placed.errors).enumerate() {
-            prepared.encode(steps, query, (coordinates, error), kernels.query_code_limit());
+            coarse,
+            fine_codes,
+            fine,
+            depth: steps.depth,
+            ratios: steps.ratios.to_vec(),
+            tails,
+            for_gpu: OnceLock::new(),
         }
-        prepared
     }
 
-    fn screen(&self, query: usize, slices: usize, limit: f64) -> ([f32; TERMS], f32) {
+    pub(crate) fn len(&self) -> usize {
+        self.forms.len()
+    }
+
+    #[inline]
+    fn screen(&self, coarse: &Coarse, query: usize, limit: f64) -> Option<([f64; 2], f64)> {
         let limit = if limit < self.farthest { limit } else { f64::INFINITY };
-        self.forms[query].screen(&self.coarse[slices - 1][query], limit)
+        self.forms[query].screen(&coarse.stand_ins[query], limit)
     }
 
-    pub(crate) fn panels(&self) -> Vec<Panel> {
-        let slices = self.coarse.len();
-        let panels = self.coarse_codes.chunks(PANEL_QUERIES * slices * SLICE);
-        panels.map(|codes| Panel::new(codes, slices)).collect()
-    }
-
-    /// For a screen of `slices`.
-    pub(crate) fn panel_terms(&self, panel: usize, slices: usize, limits: &Limits) -> PanelTerms {
-        let mut all = PanelTerms::default();
-        for (lane, query) in
-            (panel * PANEL_QUERIES..self.forms.len()).take(PANEL_QUERIES).enumerate()
-        {
-            let (terms, least) = self.screen(query, slices, limits.get(query));
-            all.set(lane, terms, least);
+    #[inline]
+    pub(crate) fn rule(&self, query: usize, limits: &Limits) -> Rule {
+        match self.screen(&self.coarse, query, limits.get(query)) {
+            Some((terms, least)) => {
+                Rule { terms: terms.map(|term| term as f32), least: least as f32 }
+            }
+            None => Rule { terms: [0.0; 2], least: f32::MIN },
         }
-        all
     }
 
-    /// For a GPU, which screens at full depth.
-    pub(crate) fn rule(&self, query: usize, limit: f64) -> [f32; 4] {
-        let ([first, second, third], least) = self.screen(query, self.coarse.len(), limit);
-        [first, second, third, least]
+    pub(crate) fn rules(&self, limits: &Limits) -> Vec<Rule> {
+        (0..self.len()).map(|query| self.rule(query, limits)).collect()
+    }
+
+    /// Made from the fine stand-ins, with one coordinate for the norm of the rest.
+    fn for_gpu(&self) -> &Coarse {
+        self.for_gpu.get_or_init(|| {
+            let (steps, mut all) = (Steps { depth: self.depth, ratios: &self.ratios }, Vec::new());
+            for ((stand_in, _), slices) in
+                self.fine.iter().zip(self.fine_codes.chunks(self.ratios.len()))
+            {
+                let values = slices.iter().zip(steps.ratios).flat_map(|(slice, ratio)| {
+                    slice.0.map(|code| stand_in.step / ratio * f64::from(code))
+                });
+                all.extend(values.take(self.depth).chain([stand_in.tail]));
+            }
+            let errors = self.fine.iter().map(|(stand_in, _)| stand_in.error);
+            let points: Vec<Point> = all.chunks(self.depth + 1).zip(errors).collect();
+            Coarse::new(&points, steps, (Coding::Wide, vec![self.ratios.len()]), self.tails)
+        })
+    }
+
+    /// As [`Screen::rule`](crate::Screen::rule) returns it: divided by the step.
+    pub(crate) fn gpu_rule(&self, query: usize, limit: f64) -> [f32; 4] {
+        let StandIn { step, tail, .. } = self.for_gpu().stand_ins[query];
+        match self.screen(self.for_gpu(), query, limit) {
+            Some(([second, third], least)) => {
+                [tail, second, third, least].map(|it| (it / step) as f32)
+            }
+            None => [0.0, 0.0, 0.0, f32::MIN],
+        }
     }
 
     /// As many of a query's byte codes as fit.
-    pub(crate) fn write_codes(&self, query: usize, words: &mut [u32]) {
-        let codes: &mut [i8] = bytemuck::cast_slice_mut(words);
-        codes.copy_from_slice(
-            &self.coarse_codes[query * self.coarse.len() * SLICE..][..codes.len()],
-        );
+    pub(crate) fn write_gpu_codes(&self, query: usize, words: &mut [u32]) {
+        words
+            .iter_mut()
+            .zip(self.for_gpu().panel.quads(query))
+            .for_each(|(word, quad)| *word = quad);
     }
+}
 
-    fn encode(
-        &mut self,
-        steps: Steps,
-        query: usize,
-        (coordinates, error): (&[f64], f64),
-        coarse_limit: i8,
-    ) {
-        let (coded, rest) = steps.split(coordinates);
-        let slices = || coded.chunks(SLICE).zip(steps.ratios).enumerate();
-        // `tails[s]` is the energy from slice s on.
-        let mut tails = vec![energy(rest); steps.ratios.len() + 1];
-        let (mut top, mut mass) = (0.0, 0.0);
-        for (place, (slice, ratio)) in slices().rev() {
-            let energy = energy(slice);
-            tails[place] = tails[place + 1] + energy;
-            top = largest([top, largest(slice.iter().copied()) * ratio]);
-            // Cauchy–Schwarz bounds the sum of magnitudes.
-            mass += (energy * slice.len() as f64).sqrt() * ratio;
-        }
-        let coarse_step = (top / f64::from(coarse_limit)).max(FLOOR);
-        // Rounding adds up to a half to each code.
-        let room = MOST_CODE_MASS - coded.len() as f64;
-        let fine_step = largest([top / f64::from(i16::MAX), mass / room, FLOOR]);
-
-        let drift = drift(tails[0].sqrt()) + error;
-        let (mut coarse, mut fine, mut offset) = (Energies::default(), Energies::default(), 0_i32);
-        for (place, (slice, ratio)) in slices() {
-            let stored = query * steps.ratios.len() + place;
-            let stand_in = |step, Energies { kept, lost }| StandIn {
-                step,
-                energy: kept + tails[place + 1],
-                error: lost.sqrt() + drift,
-                tail: tails[place + 1].sqrt(),
-            };
-            let codes = &mut self.coarse_codes[stored * SLICE..];
-            coarse.quantise(slice, coarse_step / ratio, codes, |code| code as i8);
-            self.coarse[place].push(stand_in(coarse_step, coarse));
-
-            let codes = &mut self.fine_codes[stored].0;
-            fine.quantise(slice, fine_step / ratio, codes, |code| code as i16);
-            offset =
-                offset.wrapping_add(CODE_ZERO * codes.iter().map(|&c| i32::from(c)).sum::<i32>());
-            self.fine[place].push((stand_in(fine_step, fine), offset));
-        }
+#[inline(always)]
+fn encode_finely(
+    (coordinates, error): Point,
+    steps: Steps,
+    into: &mut [FineSlice],
+) -> (StandIn, i32) {
+    let (coded, rest) = steps.split(coordinates);
+    let (mut top, mut mass) = (0.0, 0.0);
+    for (slice, ratio) in coded.chunks(SLICE).zip(steps.ratios) {
+        top = largest([top, largest(slice.iter().copied()) * ratio]);
+        // Cauchy–Schwarz bounds the sum of magnitudes.
+        mass += (energy(slice) * slice.len() as f64).sqrt() * ratio;
     }
+    // Rounding adds up to a half to each code.
+    let room = MOST_CODE_MASS - coded.len() as f64;
+    let step = largest([top / f64::from(i16::MAX), mass / room, FLOOR]);
+
+    let (rest, mut offset) = (energy(rest), 0_i32);
+    let mut energies = Energies { kept: rest, lost: 0.0 };
+    for ((slice, ratio), FineSlice(codes)) in coded.chunks(SLICE).zip(steps.ratios).zip(into) {
+        energies.quantise(slice, step / ratio, codes, |code| code as i16);
+        offset = offset.wrapping_add(CODE_ZERO * codes.iter().map(|&c| i32::from(c)).sum::<i32>());
+    }
+    let Energies { kept, lost } = energies;
+    let error = lost.sqrt() + drift(kept.sqrt() + lost.sqrt()) + error;
+    (StandIn { step, energy: kept, error, tail: rest.sqrt() }, offset)
 }

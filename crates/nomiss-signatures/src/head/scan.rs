@@ -1,199 +1,219 @@
-//! Runs a batch over tiles: a shallow screen of every pair, then deeper bounds for the survivors.
+//! Runs a batch over tiles: the summaries pick each block's queries, a screen in stages thins those
+//! out, and the pairs that are left get their bounds.
 
 use std::ops::Range;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-use nomiss_kernels::dot::{self, PANEL_QUERIES, Pair, Panel, ROW_STEP, Refine, RowTerms, Tile};
-use nomiss_kernels::{Kernels, LINE_LANES};
-
-use super::Head;
-use super::layout::Layout;
-use super::placed::Placed;
-use super::query::Prepared;
-use crate::{
-    Bounds, Limits, Metric, Offer, Primitive, Scan, Screen, Signatures, Survivor, TILE_STEP,
+use nomiss_kernels::Kernels;
+use nomiss_kernels::dot::{
+    self, BLOCK_ROWS, Outcome, Pair, Passed, Refine, RowTerms, Rule, Screening, Stage, ones,
 };
 
-/// A tile's codes stay in the second-level cache while every panel passes over them.
-const TILE_BYTES: usize = 256 << 10;
+use super::Head;
+use super::bounds::Side;
+use super::coarse::Tails;
+use super::layout::{Block, CHAPTER_ROWS, Segment};
+use super::placed::Placed;
+use super::query::Prepared;
+use super::stages::{Plan, Planner};
+use crate::{Bounds, Limits, Offer, Primitive, Scan, Screen, Signatures, Survivor};
+
+/// One block in this many is checked at every stop. It is odd, so that they lie all over the clusters.
+const PROBE_EVERY: usize = 23;
 
 pub(super) struct HeadScan<'a> {
-    head: &'a Head,
+    pub(super) head: &'a Head,
     kernels: Kernels,
-    queries: Prepared,
-    panels: Vec<Panel>,
-    /// How deep the screen goes.
-    slices: AtomicUsize,
+    pub(super) queries: Prepared,
+    pub(super) is_dot: bool,
+    pub(super) planner: Planner,
+    /// The plan for summaries.
+    pub(super) first_slice: Plan,
+}
+
+/// What one thread reuses from block to block.
+#[derive(Default)]
+pub(super) struct Workspace {
+    terms: RowTerms,
+    pub(super) rules: Vec<Rule>,
+    pub(super) chosen: Vec<u32>,
+    pub(super) outcome: Outcome,
+    pub(super) pairs: Vec<Pair>,
+    dots: Vec<i32>,
+}
+
+/// What a screen is for.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Purpose {
+    /// It keeps every row that may be within the limit.
+    Proof,
+    /// It scores rows by how near their stand-ins are.
+    Ranking,
+}
+
+/// A bit for each of `blocks` that is among the 64 of a group.
+pub(super) fn in_group(group: usize, blocks: &Range<usize>) -> u64 {
+    let below = |block: usize| {
+        let count = block.saturating_sub(group * BLOCK_ROWS).min(BLOCK_ROWS);
+        u64::MAX.unbounded_shr((BLOCK_ROWS - count) as u32)
+    };
+    below(blocks.end) & !below(blocks.start)
 }
 
 impl<'a> HeadScan<'a> {
-    pub(super) fn new(head: &'a Head, queries: &Placed, kernels: Kernels) -> Self {
-        let queries = Prepared::new(queries, head.steps(), kernels);
-        let panels = queries.panels();
-        Self { head, kernels, queries, panels, slices: AtomicUsize::new(head.slices()) }
+    pub(super) fn new(head: &'a Head, placed: &Placed, kernels: Kernels) -> Self {
+        let queries = Prepared::new(placed, head.steps(), Tails::Past, kernels);
+        let planner = Planner::new(head.slices(), &queries.coarse.bands);
+        let first_slice = Plan { checks: vec![0], stages: vec![Stage { end: 1, checks: true }] };
+        Self { head, kernels, queries, is_dot: placed.is_dot, planner, first_slice }
     }
 
-    /// How deep survivors of a screen of `slices` are bounded first. Most fall there, so stopping
-    /// pays if it leaves out at least half of the slices.
-    fn first_stop(&self, slices: usize) -> usize {
-        Some(2 * slices + 2)
-            .filter(|stop| 2 * stop <= self.head.slices())
-            .unwrap_or(self.head.slices())
-    }
-
-    /// Calls `take` with each pair and its bounds from the first `slices` slices.
-    fn refine(
+    /// Screens the workspace's chosen queries by its rules.
+    pub(super) fn screen_block(
         &self,
-        signatures: Signatures,
-        pairs: &[Pair],
-        slices: usize,
+        (block, wanted): (Block, u64),
+        plan: &Plan,
+        purpose: Purpose,
+        space: &mut Workspace,
+    ) {
+        let Workspace { terms, rules, chosen, outcome, .. } = space;
+        self.kernels.vectorised(
+            #[inline(always)]
+            || match (purpose, self.is_dot) {
+                (Purpose::Proof, true) => {
+                    block.write_terms(&plan.checks, |it| it.terms(true), terms)
+                }
+                (Purpose::Proof, false) => {
+                    block.write_terms(&plan.checks, |it| it.terms(false), terms)
+                }
+                (Purpose::Ranking, is_dot) => {
+                    let weight = if is_dot { 0.0 } else { -0.5 };
+                    block.write_terms(&plan.checks, |it: Side| [0.0, weight * it.energy], terms);
+                }
+            },
+        );
+        let (block, panel) =
+            (dot::Block { codes: block.codes, terms, wanted }, &self.queries.coarse.panel);
+        let (stages, scored) = (&plan.stages, purpose == Purpose::Ranking);
+        self.kernels.screen(&Screening { block, panel, rules, chosen, stages, scored }, outcome);
+    }
+
+    /// Calls `take` with each of the workspace's pairs, and its bounds.
+    #[inline]
+    pub(super) fn refine(
+        &self,
+        block: Block,
+        space: &mut Workspace,
         mut take: impl FnMut(Pair, Bounds),
     ) {
-        let layout = self.layout(signatures);
-        let (planes, sides) =
-            (layout.planes(signatures.bytes), layout.sides(signatures.bytes, slices));
-        let mut dots = vec![0; pairs.len()];
-        self.kernels.pair_dots(
-            &Refine { planes, queries: &self.queries.fine_codes, pairs, slices },
-            &mut dots,
-        );
-        let stand_ins = &self.queries.fine[slices - 1];
+        let Workspace { pairs, dots, .. } = space;
+        dots.resize(pairs.len(), 0);
+        let refine = Refine { codes: block.codes, queries: &self.queries.fine_codes, pairs };
+        self.kernels.pair_dots(&refine, dots);
         for (&pair, dot) in pairs.iter().zip(dots) {
-            let (form, (stand_in, offset)) =
-                (self.queries.forms[pair.query as usize], &stand_ins[pair.query as usize]);
+            let query = pair.query as usize;
+            let (form, (stand_in, offset)) = (self.queries.forms[query], &self.queries.fine[query]);
             take(
                 pair,
-                form.bounds(sides.get(pair.row as usize), stand_in, dot.wrapping_sub(*offset)),
+                form.bounds(block.side(pair.lane as usize), stand_in, dot.wrapping_sub(*offset)),
             );
         }
     }
 
-    fn offer_refined(
+    fn offer_pairs(
         &self,
-        signatures: Signatures,
-        pairs: &[Pair],
+        (segment, number): (Segment, usize),
+        space: &mut Workspace,
         limits: &Limits,
         offer: &mut Offer,
     ) {
-        self.refine(signatures, pairs, self.head.slices(), |Pair { row, query }, bounds| {
+        let row = segment.rows(number);
+        self.refine(segment.block(number), space, |Pair { lane, query }, bounds| {
             if bounds.lower <= limits.get(query as usize) {
-                offer(query as usize, row as usize, bounds);
+                offer(query as usize, row(lane as usize), bounds);
             }
         });
     }
 
-    fn is_dot(&self) -> bool {
-        self.head.frame.schema.metric() == Metric::Dot
+    /// For each query, a bit for each of some blocks of a group that its summary does not rule out.
+    fn near_blocks(&self, summaries: (Block, u64), space: &mut Workspace) -> Vec<u64> {
+        let mut near = vec![0; self.queries.len()];
+        space.chosen.clear();
+        space.chosen.extend(0..near.len() as u32);
+        self.screen_block(summaries, &self.first_slice, Purpose::Proof, space);
+        space.outcome.passed.iter().for_each(|it| near[it.query as usize] |= it.rows);
+        near
     }
 
-    fn layout(&self, signatures: Signatures) -> Layout {
-        Layout::new(signatures.rows, self.head.depth)
-    }
-
-    fn row_terms(
+    fn scan_by(
         &self,
-        signatures: Signatures,
-        rows: Range<usize>,
-        slices: usize,
-    ) -> Vec<RowTerms> {
-        let sides = self.layout(signatures).sides(signatures.bytes, slices);
-        let sides = sides.range(rows.start..rows.end.next_multiple_of(ROW_STEP));
-        let dot = self.is_dot();
-        sides.map(|side| side.screen(dot)).collect()
-    }
-
-    /// The share of pairs that pass a screen of `slices`, in a sample spread over the segment.
-    fn survival(
-        &self,
-        signatures: Signatures,
-        ahead: usize,
-        slices: usize,
+        plan: &Plan,
+        (segment, blocks): (Segment, Range<usize>),
         limits: &Limits,
-    ) -> f64 {
-        let planes = self.layout(signatures).planes(signatures.bytes);
-        let blocks = signatures.rows.div_ceil(ROW_STEP);
-        let per_panel = (ahead / (128 * ROW_STEP)).clamp(1, 64_usize.div_ceil(self.panels.len()));
-        let mut survivors = 0;
-        for (number, panel) in self.panels.iter().enumerate() {
-            let terms = self.queries.panel_terms(number, slices, limits);
-            for sample in (0..per_panel).map(|turn| turn * self.panels.len() + number) {
-                let block = sample * blocks / (per_panel * self.panels.len());
-                let first_row = block * ROW_STEP;
-                let sides = self.row_terms(signatures, first_row..first_row + ROW_STEP, slices);
-                let tile = Tile { planes, first_row, rows: &sides, slices };
-                let mut passed = [0; ROW_STEP];
-                self.kernels.screen(&tile, panel, &terms, &mut passed);
-                let wanted = (first_row..).zip(passed).filter(|&(row, _)| signatures.wants(row));
-                survivors += wanted.map(|(_, mask)| mask.count_ones()).sum::<u32>();
+        offer: &mut Offer,
+    ) {
+        let space = &mut Workspace { rules: self.queries.rules(limits), ..Workspace::default() };
+        for group in blocks.start / BLOCK_ROWS..blocks.end.div_ceil(BLOCK_ROWS) {
+            let near =
+                self.near_blocks((segment.summaries(group), in_group(group, &blocks)), space);
+            for lane in ones(near.iter().fold(0, |any, bits| any | bits)) {
+                let number = group * BLOCK_ROWS + lane;
+                let (chosen, mut count) = (&mut space.chosen, 0);
+                chosen.resize(near.len(), 0);
+                for (query, bits) in (0..).zip(&near) {
+                    chosen[count] = query;
+                    count += (bits >> lane & 1) as usize;
+                }
+                chosen.truncate(count);
+
+                let is_probe = number % PROBE_EVERY == PROBE_EVERY / 2;
+                let plan = if is_probe { &self.planner.probe } else { plan };
+                let block = (segment.block(number), segment.wanted(number));
+                self.screen_block(block, plan, Purpose::Proof, space);
+                if is_probe {
+                    self.planner.learn(&space.outcome.entered);
+                }
+
+                space.pairs.clear();
+                for &Passed { query, rows } in &space.outcome.passed {
+                    space.pairs.extend(ones(rows).map(|lane| Pair { lane: lane as u32, query }));
+                }
+                self.offer_pairs((segment, number), space, limits, offer);
+                for query in space.outcome.passed.iter().map(|it| it.query as usize) {
+                    space.rules[query] = self.queries.rule(query, limits);
+                }
             }
         }
-        f64::from(survivors) / (per_panel * ROW_STEP * self.queries.forms.len()) as f64
     }
 }
 
 impl Scan for HeadScan<'_> {
+    /// As many as one block of summaries stands for.
     fn tile_rows(&self) -> usize {
-        (TILE_BYTES / self.head.depth).clamp(1, 1024).next_multiple_of(TILE_STEP)
+        BLOCK_ROWS * BLOCK_ROWS
     }
 
-    /// Picks the depth that costs the fewest cycles per row: a deeper screen leaves fewer survivors.
-    fn tune(&self, signatures: Signatures, ahead: usize, limits: &Limits) {
-        let (queries, all) = (self.queries.forms.len(), self.head.slices());
-        let lines = queries.div_ceil(LINE_LANES) as f64;
-        let slice_cost = self.kernels.slice_cycles() * lines;
-        // In a small batch, a survivor is the first to touch its deep slices, and waits for memory.
-        let per_slice = 2.0 + self.kernels.slice_cycles() / 8.0 + 16.0 / lines;
-
-        let mut best = (f64::INFINITY, all);
-        let deeper = |&slices: &usize| (slices < all).then(|| all.min(slices + 1 + slices / 8));
-        for slices in std::iter::successors(Some(1), deeper) {
-            let screen_cost = slice_cost * slices as f64;
-            if screen_cost >= best.0 {
-                break;
-            }
-            let survivors = self.survival(signatures, ahead, slices, limits) * queries as f64;
-            let survivor_cost = 50.0 + per_slice * self.first_stop(slices) as f64;
-            let cost = screen_cost + survivors * survivor_cost;
-            if cost < best.0 {
-                best = (cost, slices);
-            }
-        }
-        self.slices.store(best.1, Relaxed);
+    fn shuffled_rows(&self) -> usize {
+        CHAPTER_ROWS
     }
 
-    fn scan(&self, signatures: Signatures, rows: Range<usize>, limits: &Limits, offer: &mut Offer) {
-        let slices = self.slices.load(Relaxed);
-        let planes = self.layout(signatures).planes(signatures.bytes);
-        let row_terms = self.row_terms(signatures, rows.clone(), slices);
-        let tile = Tile { planes, first_row: rows.start, rows: &row_terms, slices };
+    fn seed(&self, segments: &[Signatures], queries: Range<usize>, limits: &Limits) {
+        self.seed_limits(segments, queries, limits);
+    }
 
-        let (mut passed, mut pairs, mut kept) = (vec![0; row_terms.len()], Vec::new(), Vec::new());
-        for (number, panel) in self.panels.iter().enumerate() {
-            self.kernels.screen(
-                &tile,
-                panel,
-                &self.queries.panel_terms(number, slices, limits),
-                &mut passed,
-            );
-            let first = Pair { row: rows.start as u32, query: (number * PANEL_QUERIES) as u32 };
-            pairs.clear();
-            dot::list_pairs(&mut passed[..rows.len()], first, &mut pairs);
-            if signatures.wanted.is_some() {
-                pairs.retain(|pair| signatures.wants(pair.row as usize));
-            }
+    fn tune(&self, _: Signatures, _: usize, _: &Limits) {
+        self.planner.fade();
+    }
 
-            if self.first_stop(slices) < self.head.slices() {
-                kept.resize(pairs.len(), first);
-                let mut count = 0;
-                self.refine(signatures, &pairs, self.first_stop(slices), |pair, bounds| {
-                    kept[count] = pair;
-                    count += usize::from(bounds.lower <= limits.get(pair.query as usize));
-                });
-                kept.truncate(count);
-                std::mem::swap(&mut pairs, &mut kept);
-            }
-            self.offer_refined(signatures, &pairs, limits, offer);
-        }
+    fn scan(
+        &self,
+        signatures: Signatures,
+        slots: Range<usize>,
+        limits: &Limits,
+        offer: &mut Offer,
+    ) {
+        let blocks = slots.start / BLOCK_ROWS..slots.end.div_ceil(BLOCK_ROWS);
+        let segment = self.head.shape.segment(signatures);
+        self.scan_by(&self.planner.plan(), (segment, blocks), limits, offer);
     }
 
     fn screen(&self) -> Option<&dyn Screen> {
@@ -213,19 +233,17 @@ impl Screen for HeadScan<'_> {
     }
 
     fn row(&self, signatures: Signatures, row: usize, words: &mut [u32]) -> [f32; 4] {
-        let layout = self.layout(signatures);
-        layout.read_codes(signatures.bytes, row, bytemuck::cast_slice_mut(words));
-        let side = layout.sides(signatures.bytes, self.head.slices()).get(row);
-        let RowTerms { gain, terms: [first, second, third] } = side.screen(self.is_dot());
-        [gain, first, second, third]
+        let (block, lane) = self.head.shape.segment(signatures).find(row);
+        block.read_codes(lane, bytemuck::cast_slice_mut(words));
+        block.side(lane).for_gpu(self.is_dot)
     }
 
     fn query(&self, query: usize, words: &mut [u32]) {
-        self.queries.write_codes(query, words);
+        self.queries.write_gpu_codes(query, words);
     }
 
     fn rule(&self, query: usize, limit: f64) -> [f32; 4] {
-        self.queries.rule(query, limit)
+        self.queries.gpu_rule(query, limit)
     }
 
     fn finish(
@@ -235,9 +253,13 @@ impl Screen for HeadScan<'_> {
         limits: &Limits,
         offer: &mut Offer,
     ) {
-        let pairs: Vec<_> =
-            survivors.iter().map(|&Survivor { row, query, .. }| Pair { row, query }).collect();
-        self.offer_refined(signatures, &pairs, limits, offer);
+        let (segment, space) = (self.head.shape.segment(signatures), &mut Workspace::default());
+        for &Survivor { row, query, .. } in survivors {
+            let slot = segment.slot(row as usize);
+            space.pairs.clear();
+            space.pairs.push(Pair { lane: (slot % BLOCK_ROWS) as u32, query });
+            self.offer_pairs((segment, slot / BLOCK_ROWS), space, limits, offer);
+        }
     }
 }
 

@@ -8,7 +8,7 @@ use rayon::prelude::*;
 
 use super::energy::energy;
 use super::frame::{Frame, MOST_ROTATED, MOST_SKEW};
-use super::{Head, Layout, hadamard};
+use super::{Head, Shape, hadamard};
 use crate::power::{exponent_to_unit, largest};
 use crate::{Items, Metric, Schema};
 
@@ -24,7 +24,7 @@ impl Head {
     pub(crate) fn train(schema: Schema, most_bits: Option<usize>, sample: &Items) -> Self {
         let length = schema.length();
         let fits =
-            |&depth: &usize| most_bits.is_none_or(|bits| 8 * Layout::row_bytes(depth) <= bits);
+            |&depth: &usize| most_bits.is_none_or(|bits| 8 * Shape::new(depth).row_bytes() <= bits);
         let depths = (QUAD..=length.next_multiple_of(QUAD)).step_by(QUAD);
         let depth = depths.take_while(fits).last().unwrap_or(QUAD);
         let coded = depth.min(length);
@@ -37,7 +37,7 @@ impl Head {
         }
         let spaced = points.chunks_exact(length).step_by(count.div_ceil(1024).max(1));
         let coordinates = frame.rotate(spaced.flatten().copied().collect());
-        Self { ratios: ratios(&coordinates, length, coded), frame, depth }
+        Self { ratios: ratios(&coordinates, length, coded), frame, depth, shape: Shape::new(depth) }
     }
 }
 

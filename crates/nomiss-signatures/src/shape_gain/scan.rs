@@ -23,12 +23,7 @@ pub(super) fn new<'a>(
 ) -> Box<dyn Scan + 'a> {
     let directions =
         Directions { scheme, layout: (scheme.dense(), scheme.code_bits()), is_dot: placed.is_dot };
-    let mut scan = DecodedScan::new(directions, placed, scheme.depth(), kernels);
-    // As `bounds::side` needs it. Every row uses every slice, so no shallower stand-in is read.
-    for stand_in in scan.queries.coarse.last_mut().into_iter().flatten() {
-        stand_in.tail = stand_in.energy.sqrt();
-    }
-    Box::new(scan)
+    Box::new(DecodedScan::new(directions, placed, scheme.depth(), kernels))
 }
 
 impl Decoder for Directions<'_> {
@@ -48,12 +43,13 @@ impl Decoder for Directions<'_> {
 
     #[inline(always)]
     fn bounds(&self, bytes: &mut &[u8], queries: &Prepared, pair: Passed) -> Bounds {
-        let (Passed { query, row, codes, code_energy, .. }, slices) = (pair, queries.fine.len());
+        let (Passed { query, row, codes, code_energy, .. }, slices) =
+            (pair, self.scheme.depth().div_ceil(SLICE));
         // The magnitudes of a query's codes add up to at most 2²⁴, so this cannot overflow.
         let both = codes.as_chunks::<SLICE>().0.iter().zip(&queries.fine_codes[query * slices..]);
         let product = both.map(|(codes, fine)| product(codes, &fine.0)).fold(0, i32::wrapping_add);
         let (region, stand_in) =
-            (self.scheme.region(self.layout, bytes, row), &queries.fine[slices - 1][query].0);
+            (self.scheme.region(self.layout, bytes, row), &queries.fine[query].0);
         bounds::bounds(queries.forms[query], region, code_energy.sqrt(), stand_in, product.into())
     }
 }

@@ -21,7 +21,7 @@ use basis::Shape;
 pub(crate) use basis::Transform;
 use bounds::{Scratch, Spectrum, power};
 use rows::{Layout, Row};
-pub(crate) use tree::Grove;
+pub(crate) use tree::Tree;
 
 const DEFAULT_COEFFICIENTS: usize = 16;
 const BLOCK_NUMBERS: usize = 1 << 16;

@@ -6,9 +6,9 @@
 use nomiss_kernels::dot::SLICE;
 use nomiss_kernels::{Kernels, LINE_LANES};
 
-use super::IN_FRAME;
 use super::bounds::{Scratch, Spectrum};
 use super::rows::{Layout, Row, Rows};
+use super::{IN_FRAME, Tree};
 use crate::decoded::{Decoded, DecodedScan, Decoder, Passed};
 use crate::head::bounds::{Form, Side};
 use crate::head::energy::Energies;
@@ -108,7 +108,13 @@ impl Decoder for Coefficients {
         let Some(lookups) = signatures.lookups.filter(|_| !self.is_dot) else { return false };
         let rows = self.layout.read(signatures);
         let scan_visits = rows.len() as f64 * self.scan_cycles(&rows) / self.visit_cycles(&rows);
-        lookups.grove.is_ready((self.layout.shape, rows), scan_visits, self.spectra.len(), forced)
+        Tree::is_ready(
+            &lookups.tree,
+            (self.layout.shape, rows),
+            scan_visits,
+            self.spectra.len(),
+            forced,
+        )
     }
 
     fn walk(
@@ -118,14 +124,14 @@ impl Decoder for Coefficients {
         limits: &Limits,
         offer: &mut Offer,
     ) -> f64 {
-        let grove = &signatures.lookups.expect("the segment has a tree").grove;
+        let earned = &signatures.lookups.expect("the segment has a tree").tree;
         let (rows, form, spectrum) =
             (self.layout.read(signatures), self.forms[query], &self.spectra[query]);
         let (mut for_pivots, mut for_rows) = (Scratch::default(), Scratch::default());
         let visits = self.kernels.vectorised(
             #[inline(always)]
             || {
-                grove.walk(
+                earned.get().walk(
                     #[inline(always)]
                     |pivot| {
                         spectrum.bounds(
@@ -155,7 +161,7 @@ impl Decoder for Coefficients {
         );
         let share = visits as f64 * self.visit_cycles(&rows)
             / (rows.len() as f64 * self.scan_cycles(&rows));
-        grove.note(share * self.spectra.len() as f64);
+        earned.note(share * self.spectra.len() as f64);
         share
     }
 }

@@ -7,78 +7,43 @@
 //! which is the paper's conservative rule. All these bounds include the drift, whose surplus covers
 //! the rounding of the true distance and of the gap.
 
-use std::sync::OnceLock;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
-
 use super::IN_FRAME;
 use super::basis::Shape;
 use super::bounds::{Scratch, Spectrum};
 use super::rows::{Row, Rows};
 use crate::Bounds;
+use crate::lookups::Earned;
 
 const LEAF_ROWS: usize = 16;
 /// About the fewest visits that a walk takes.
 const LEAST_VISITS: f64 = 256.0;
 /// Bounding a row to build a fork takes about as long as this many visits.
 const BUILD_VISITS: f64 = 1.5;
-/// With the fading below, walks that lose are tried again after at most 27 batches.
-const MOST_SLOWNESS: f64 = 4.0;
-const FADING: f64 = 0.95;
 
 enum Node {
     Leaf(Box<[u32]>),
     Fork { pivot: u32, halves: Box<[(Bounds, Node); 2]> },
 }
 
-/// A segment's tree, or how near it is to having one. A walk finds the same matches as a scan. It
-/// may leave out a *maybe* that only the rounding slack of the row's own bounds would have kept.
-#[derive(Default)]
-pub(crate) struct Grove {
-    tree: OnceLock<Node>,
-    /// The most visits' worth of time that a tree could have saved so far.
-    forgone: AtomicU64,
-    is_claimed: AtomicBool,
-    /// A running mean of how many times longer walks took than scans would have, as f64 bits.
-    slowness: AtomicU64,
-}
+/// A walk finds the same matches as a scan. It may leave out a *maybe* that only the rounding slack
+/// of the row's own bounds would have kept.
+pub(crate) struct Tree(Node);
 
-impl Grove {
-    /// Whether to walk a batch whose scan would take as long as `scan_visits`. The tree is built once
-    /// it could have saved its own cost, so it never more than doubles the time so far.
+impl Tree {
+    /// Whether to walk a batch whose scan would take as long as `scan_visits`.
     pub(super) fn is_ready(
-        &self,
+        earned: &Earned<Self>,
         (shape, rows): (Shape, Rows),
         scan_visits: f64,
         queries: usize,
         forced: bool,
     ) -> bool {
-        if self.tree.get().is_none() {
-            let saving = (scan_visits - LEAST_VISITS * queries as f64) as u64;
-            let forgone = self.forgone.fetch_add(saving, Relaxed) + saving;
-            let levels = (rows.len() / LEAF_ROWS + 2).ilog2();
-            let is_due = forgone as f64 >= BUILD_VISITS * f64::from(levels) * rows.len() as f64;
-            // Nobody waits for a build: a rayon thread that did could be handed a part of it.
-            if forced || (is_due && !self.is_claimed.swap(true, Relaxed)) {
-                let unmeasured = Bounds::exactly(0.0);
-                let mut members: Vec<_> =
-                    (0..rows.len() as u32).map(|row| (row, unmeasured)).collect();
-                self.tree.set(grow(shape, &rows, &mut members)).ok();
-            }
-        }
-        let wins = || self.change_slowness(|mean| mean * FADING) <= 1.0;
-        self.tree.get().is_some()
-            && (forced || (scan_visits > LEAST_VISITS * queries as f64 && wins()))
-    }
-
-    pub(super) fn note(&self, slowness: f64) {
-        self.change_slowness(|mean| (0.875 * mean + 0.125 * slowness).min(MOST_SLOWNESS));
-    }
-
-    /// Two threads may lose an update, which is of no matter.
-    fn change_slowness(&self, change: impl FnOnce(f64) -> f64) -> f64 {
-        let changed = change(f64::from_bits(self.slowness.load(Relaxed)));
-        self.slowness.store(changed.to_bits(), Relaxed);
-        changed
+        let levels = (rows.len() / LEAF_ROWS + 2).ilog2();
+        let cost = BUILD_VISITS * f64::from(levels) * rows.len() as f64;
+        earned.is_ready(scan_visits - LEAST_VISITS * queries as f64, cost, forced, || {
+            let unmeasured = (0..rows.len() as u32).map(|row| (row, Bounds::exactly(0.0)));
+            Self(grow(shape, &rows, &mut unmeasured.collect::<Vec<_>>()))
+        })
     }
 
     /// Visits each row that may be within `reach`, which can fall meanwhile, the nearer half first.
@@ -90,7 +55,7 @@ impl Grove {
         reach: impl Fn() -> f64,
         mut visit: impl FnMut(usize),
     ) -> usize {
-        let (mut stack, mut visits) = (vec![(0.0, self.tree.get().expect("the tree is ready"))], 0);
+        let (mut stack, mut visits) = (vec![(0.0, &self.0)], 0);
         while let Some((gap, node)) = stack.pop() {
             match node {
                 _ if gap > reach() => {}

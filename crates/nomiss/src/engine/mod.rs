@@ -196,6 +196,7 @@ impl<'a> Batch<'a> {
             let queries = queries.slice(number * size..count.min((number + 1) * size));
             self.check_cancelled()?;
             let part = Part::new(self, &queries);
+            part.seed(rayon::current_num_threads().div_ceil(parts));
             part.scan_on_cpu(offload(&part)?)?;
             part.collector.finish()
         };

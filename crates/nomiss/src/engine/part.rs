@@ -1,12 +1,13 @@
 //! One part of a batch: its prepared queries, its collector, and its scan on the CPU.
 
+use std::ops::Range;
 use std::sync::Mutex;
 
 use nomiss_signatures::{Offer, Scan};
 use rayon::prelude::*;
 
 use super::collector::Collector;
-use super::tiles::{Span, tiles};
+use super::tiles::{Span, Tile, merged, tiles};
 use super::{Batch, Queries};
 use crate::{Error, lock};
 
@@ -27,26 +28,53 @@ impl<'a> Part<'a> {
         }
     }
 
+    /// Gives a search for the k nearest its first limits, on up to `threads`.
+    pub(super) fn seed(&self, threads: usize) {
+        if self.batch.k.is_none() {
+            return;
+        }
+        let selected = self.batch.selection.iter().filter(|selected| selected.count > 0);
+        let segments: Vec<_> = selected.map(|selected| selected.signatures()).collect();
+        let (count, share) = (self.queries.len(), self.queries.len().div_ceil(threads));
+        (0..count).into_par_iter().step_by(share).for_each(|first| {
+            self.scan.seed(&segments, first..count.min(first + share), &self.collector.limits);
+        });
+    }
+
     /// Any thread that has no part of its own joins in, a tile at a time.
     pub(super) fn scan_on_cpu(&self, mut spans: Vec<Span>) -> Result<(), Error> {
         let (limits, mut walked) = (&self.collector.limits, vec![0; self.batch.selection.len()]);
-        for (segment, rows) in &spans {
-            if !rows.is_empty() && rows.len() == self.batch.selection[*segment].signatures().rows {
-                walked[*segment] = self.walk(*segment)?;
+        let whole = self.batch.spans(self.queries);
+        for span @ (segment, rows) in &spans {
+            // A walk covers all of a segment, so not what a GPU has left of it.
+            if !rows.is_empty() && *span == whole[*segment] && self.batch.share == 1.0 {
+                walked[*segment] = self.walk(*segment, rows.len())?;
             }
         }
         spans.retain(|&(segment, _)| walked[segment] < self.queries.len());
-        let tiles = Mutex::new(Some(tiles(spans, self.scan.tile_rows())));
+        let spans = merged(spans);
+        let signatures = |span: usize| self.batch.selection[spans[span].0].signatures();
+        // A timing needs the right amount of work, and no particular rows.
+        let run = if self.batch.share < 1.0 { 1 } else { self.scan.shuffled_rows() };
+        let covering = |span: usize, rows: &Range<usize>| {
+            rows.start / run * run..rows.end.next_multiple_of(run).min(signatures(span).rows)
+        };
+        let stored = spans.iter().enumerate().map(|(span, (_, rows))| covering(span, rows));
+        let tiles = Mutex::new(Some(tiles(stored.collect(), self.scan.tile_rows())));
         let next_tile = || lock(&tiles).as_mut()?.next();
         (0..rayon::current_num_threads()).into_par_iter().try_for_each(|_| {
-            while let Some(tile) = next_tile() {
-                let signatures = self.batch.selection[tile.segment].signatures();
-                if let Some(ahead) = tile.tune_for {
+            while let Some(Tile { span, rows, tune_for }) = next_tile() {
+                let ((segment, kept), signatures) = (&spans[span], signatures(span));
+                if let Some(ahead) = tune_for {
                     self.scan.tune(signatures, ahead, limits);
                 }
-                self.collect(tile.segment, walked[tile.segment], |offer| {
-                    if signatures.wants_any(tile.rows.clone()) {
-                        self.scan.scan(signatures, tile.rows, limits, offer);
+                self.collect(*segment, walked[*segment], |offer| {
+                    if signatures.wants_any(covering(span, &rows)) {
+                        self.scan.scan(signatures, rows, limits, &mut |query, row, bounds| {
+                            if kept.contains(&row) {
+                                offer(query, row, bounds);
+                            }
+                        });
                     }
                 })
                 .inspect_err(|_| *lock(&tiles) = None)?;
@@ -55,12 +83,14 @@ impl<'a> Part<'a> {
         })
     }
 
-    /// Takes ever more of the queries through a segment's tree, for as long as the rest would be
-    /// done sooner that way than by a scan. Returns how many it took.
-    fn walk(&self, segment: usize) -> Result<usize, Error> {
+    /// Takes ever more of the queries through a segment's look-up, for as long as the rest would be
+    /// done sooner that way than by a scan of `rows`. Returns how many it took.
+    fn walk(&self, segment: usize, rows: usize) -> Result<usize, Error> {
         let (signatures, choice) =
             (self.batch.selection[segment].signatures(), self.batch.search.tree);
-        if choice == Some(false) || !self.scan.has_tree(signatures, choice.is_some()) {
+        if choice == Some(false)
+            || !self.scan.has_lookup(signatures, &self.collector.limits, choice.is_some())
+        {
             return Ok(0);
         }
         let walk = |query| {
@@ -69,7 +99,7 @@ impl<'a> Part<'a> {
             self.collect(segment, 0, |offer| {
                 scans = self.scan.walk(signatures, query, &self.collector.limits, offer)
             })?;
-            Ok(scans)
+            Ok(scans * signatures.rows as f64 / rows as f64)
         };
         let (count, mut done, mut scans) = (self.queries.len(), 0, 0.0);
         while done < count && (choice.is_some() || scans * (count - done) as f64 <= done as f64) {

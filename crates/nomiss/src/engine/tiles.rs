@@ -12,7 +12,8 @@ use nomiss_signatures::TILE_STEP;
 const MOST_UNTUNED: usize = 1 << 18;
 
 pub(super) struct Tile {
-    pub(super) segment: usize,
+    /// Its number.
+    pub(super) span: usize,
     pub(super) rows: Range<usize>,
     /// If the scan should be tuned first, the number of rows until it next is.
     pub(super) tune_for: Option<usize>,
@@ -21,19 +22,33 @@ pub(super) struct Tile {
 /// A segment, and rows of it that start at a multiple of [`TILE_STEP`].
 pub(super) type Span = (usize, Range<usize>);
 
+/// The same rows, in as few spans as can be.
+pub(super) fn merged(mut spans: Vec<Span>) -> Vec<Span> {
+    spans.retain(|(_, rows)| !rows.is_empty());
+    spans.sort_unstable_by_key(|(segment, rows)| (*segment, rows.start));
+    spans.dedup_by(|(segment, rows), (last_segment, last)| {
+        let follows = segment == last_segment && rows.start == last.end;
+        if follows {
+            last.end = rows.end;
+        }
+        follows
+    });
+    spans
+}
+
 /// Yields each row of the spans once.
-pub(super) fn tiles(spans: Vec<Span>, tile_rows: usize) -> impl Iterator<Item = Tile> {
-    let total: usize = spans.iter().map(|(_, rows)| rows.len()).sum();
-    let mut whole = spans.into_iter().flat_map(move |(segment, Range { start, end })| {
+pub(super) fn tiles(spans: Vec<Range<usize>>, tile_rows: usize) -> impl Iterator<Item = Tile> {
+    let total: usize = spans.iter().map(|rows| rows.len()).sum();
+    let mut whole = spans.into_iter().enumerate().flat_map(move |(span, Range { start, end })| {
         let starts =
             scattered((end - start).div_ceil(tile_rows)).map(move |tile| start + tile * tile_rows);
-        starts.map(move |start| (segment, start..end.min(start.saturating_add(tile_rows))))
+        starts.map(move |start| (span, start..end.min(start.saturating_add(tile_rows))))
     });
-    let (mut segment, mut left) = (0, 0..0);
+    let (mut span, mut left) = (0, 0..0);
     let (mut behind, mut tune_at) = (0_usize, 4 * TILE_STEP);
     std::iter::from_fn(move || {
         if left.is_empty() {
-            (segment, left) = whole.next()?;
+            (span, left) = whole.next()?;
         }
         let most = if tile_rows == usize::MAX {
             tile_rows
@@ -45,7 +60,7 @@ pub(super) fn tiles(spans: Vec<Span>, tile_rows: usize) -> impl Iterator<Item = 
         tune_at = tune_for.map_or(tune_at, |stretch| behind + stretch);
         behind += rows.len();
         left.start = rows.end;
-        Some(Tile { segment, rows, tune_for })
+        Some(Tile { span, rows, tune_for })
     })
 }
 
@@ -65,11 +80,9 @@ mod tests {
         for segments in [vec![], vec![1], vec![64, 0, 65], vec![5000, 129, 7777], vec![3; 200]] {
             for tile_rows in [64, 192, 4096] {
                 let mut seen = Vec::new();
-                for tile in
-                    tiles(segments.iter().map(|&n| 128..128 + n).enumerate().collect(), tile_rows)
-                {
+                for tile in tiles(segments.iter().map(|&n| 128..128 + n).collect(), tile_rows) {
                     assert!(tile.rows.start % TILE_STEP == 0 && tile.rows.len() <= tile_rows);
-                    seen.extend(tile.rows.map(|row| (tile.segment, row)));
+                    seen.extend(tile.rows.map(|row| (tile.span, row)));
                 }
                 seen.sort();
                 let all = segments

@@ -1,7 +1,7 @@
 use super::*;
-use crate::{Dtype, Items, Ruler, Schema, Scheme};
+use crate::{Dtype, Items, Metric, Ruler, Schema, Scheme};
 
-/// Tuning picks one depth, so whole searches leave the others untried. Here each is forced,
+/// A plan checks at a few depths, so whole searches leave the others untried. Here each is forced,
 /// with every limit exactly on an item, and on items that the training never saw.
 #[test]
 fn no_depth_loses_an_item_at_the_limit() {
@@ -34,12 +34,18 @@ fn no_depth_loses_an_item_at_the_limit() {
                 (0..queries.len())
                     .for_each(|query| limits.tighten(query, distance(query, query % ROWS)));
                 let scan = HeadScan::new(&head, &head.frame.place(&queries, kernels), kernels);
-                for slices in 1..=head.slices() {
-                    scan.slices.store(slices, Relaxed);
+                let last = scan.planner.probe.checks.len() - 1;
+                for stop in 0..=last {
+                    let plan = scan.planner.checking((stop..last).take(1).chain([last]).collect());
                     let mut offered = vec![[None; ROWS]; queries.len()];
-                    scan.scan(signatures, 0..ROWS, &limits, &mut |query, row, bounds| {
-                        assert!(offered[query][row].replace(bounds).is_none());
-                    });
+                    scan.scan_by(
+                        &plan,
+                        (head.shape.segment(signatures), 0..1),
+                        &limits,
+                        &mut |query, row, bounds| {
+                            assert!(offered[query][row].replace(bounds).is_none());
+                        },
+                    );
                     for (query, row) in
                         (0..queries.len()).flat_map(|q| (0..ROWS).map(move |r| (q, r)))
                     {
@@ -47,7 +53,7 @@ fn no_depth_loses_an_item_at_the_limit() {
                         let holds = bounds.map_or(distance > limits.get(query), |bounds| {
                             (bounds.lower..=bounds.upper).contains(&distance)
                         });
-                        let case = (metric, length, kernels, slices, query, row);
+                        let case = (metric, length, kernels, stop, query, row);
                         assert!(holds, "{case:?}: {distance} against {bounds:?}");
                     }
                 }
