@@ -64,13 +64,13 @@ fn halves(values: &[i32; SLICE]) -> [i32; 2] {
 }
 
 /// One slice of one query.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub(super) struct QuerySlice {
     pub(super) quads: [u32; SLICE_QUADS],
     /// Minus what [`CODE_ZERO`] adds to each half of this slice's product, modulo 2¹⁶.
     pub(super) halves: u32,
-    /// Minus what it adds to the product of all slices up to this one's end.
-    pub(super) offset: i32,
+    /// Minus what it adds to the product of all slices up to this one's start, and up to its end.
+    pub(super) offsets: [i32; 2],
     pub(super) step: f32,
     pub(super) tail: f32,
 }
@@ -78,14 +78,22 @@ pub(super) struct QuerySlice {
 /// The byte codes of a batch of queries.
 pub struct Panel {
     pub(crate) coding: Coding,
+    /// The first slice of every query, then the second, and so on. Most queries need only a few.
     slices: Vec<QuerySlice>,
-    per_query: usize,
+    queries: usize,
+    /// The query and the slice that come next.
+    next: (usize, usize),
 }
 
 impl Panel {
     /// With room for `queries` of `slices` each.
     pub fn new(coding: Coding, queries: usize, slices: usize) -> Self {
-        Self { coding, slices: Vec::with_capacity(queries * slices), per_query: slices }
+        Self {
+            coding,
+            slices: vec![QuerySlice::default(); queries * slices],
+            queries,
+            next: (0, 0),
+        }
     }
 
     /// Appends the next slice, which starts the next query if the last is complete. A stage that ends
@@ -97,24 +105,27 @@ impl Panel {
     pub fn push(&mut self, codes: [i8; SLICE], step: f32, tail: f32) {
         assert!(self.coding.allows(&codes), "{codes:?} are no {:?} codes", self.coding);
         let [low, high] = halves(&codes.map(i32::from)).map(|sum| -CODE_ZERO * sum);
-        let earlier =
-            self.slices.last().filter(|_| !self.slices.len().is_multiple_of(self.per_query));
-        self.slices.push(QuerySlice {
+        let (query, slice) = self.next;
+        let before = if slice == 0 { 0 } else { self.column(slice - 1)[query].offsets[1] };
+        self.slices[slice * self.queries + query] = QuerySlice {
             quads: bytemuck::cast(codes),
             halves: bytemuck::cast([low as i16, high as i16]),
-            offset: earlier.map_or(0, |slice| slice.offset) + low + high,
+            offsets: [before, before + low + high],
             step,
             tail,
-        });
+        };
+        let is_last = (slice + 1) * self.queries == self.slices.len();
+        self.next = if is_last { (query + 1, 0) } else { (query, slice + 1) };
     }
 
     /// The codes of a query, four at a time.
     pub fn quads(&self, query: usize) -> impl Iterator<Item = u32> {
-        self.query(query).iter().flat_map(|slice| slice.quads)
+        self.slices[query..].iter().step_by(self.queries).flat_map(|slice| slice.quads)
     }
 
+    /// One slice of every query.
     #[inline(always)]
-    pub(super) fn query(&self, query: usize) -> &[QuerySlice] {
-        &self.slices[query * self.per_query..][..self.per_query]
+    pub(super) fn column(&self, slice: usize) -> &[QuerySlice] {
+        &self.slices[slice * self.queries..][..self.queries]
     }
 }

@@ -9,11 +9,11 @@
 //! A block is taken in *strips* that fill a few registers. A query leaves a strip at the first check
 //! in which no row has its least score.
 
-use bytemuck::{Pod, Zeroable};
+use std::ops::Range;
 
 use super::panel::QuerySlice;
 use super::{BLOCK_ROWS, Floats, Panel, Quads, SLICE_QUADS, ones};
-use crate::lanes::{DotLanes, Sums};
+use crate::lanes::{DotLanes, LINE_LANES, Line, Sums};
 
 /// The most stages in a screen. Each adds one rounding to the sum.
 pub const MOST_STAGES: usize = 80;
@@ -103,18 +103,14 @@ pub struct Outcome {
     pub scores: Vec<f32>,
     /// For each stage, how many pairs of a query and a strip entered it.
     pub entered: Vec<usize>,
-    totals: Box<[Totals; GANG]>,
+    /// Room for a gang's dots and totals.
+    sums: Box<[Line; 2 * GANG * BLOCK_ROWS / LINE_LANES]>,
 }
-
-/// Σ step·dot for each row of a strip. Narrower strips are packed closer.
-#[derive(Clone, Copy, Pod, Zeroable)]
-#[repr(C, align(64))]
-struct Totals(Floats);
 
 impl Default for Outcome {
     fn default() -> Self {
-        let totals = Box::new([Totals([0.0; BLOCK_ROWS]); GANG]);
-        Self { passed: Vec::new(), scores: Vec::new(), entered: Vec::new(), totals }
+        let sums = bytemuck::zeroed_box();
+        Self { passed: Vec::new(), scores: Vec::new(), entered: Vec::new(), sums }
     }
 }
 
@@ -154,18 +150,12 @@ struct Strip<'a, L: DotLanes> {
     terms: [Regs<L::Floats>; 2],
 }
 
-/// One stage of a strip, for one gang.
-struct Leg<'a, L: DotLanes> {
-    from: usize,
-    to: usize,
-    codes: &'a [Quads],
-    /// If the stage checks.
-    tails: Option<Regs<L::Floats>>,
-    gang: &'a [u32],
-    /// Places in the gang. Those that stay are moved to the front.
-    alive: &'a mut [u8; GANG],
-    kept: usize,
-    totals: &'a mut [Regs<L::Floats>; GANG],
+/// A query that is still in its strip.
+#[derive(Clone, Copy)]
+struct Member {
+    query: u32,
+    /// Of its totals, which do not move as others leave.
+    place: u32,
 }
 
 impl<'a, L: DotLanes> Strip<'a, L> {
@@ -183,47 +173,59 @@ impl<'a, L: DotLanes> Strip<'a, L> {
         bytemuck::pod_read_unaligned(bytemuck::cast_slice(&all[first..][..REGS * L::LANES]))
     }
 
+    /// Each step is a loop of its own over the gang, so that no query waits for another's result.
     #[inline(always)]
     fn screen<const MANY: usize, const FEW: usize>(&self, gang: &[u32], outcome: &mut Outcome) {
-        let Screening { block, stages, .. } = self.job;
-        let totals: &mut [Regs<L::Floats>] = bytemuck::cast_slice_mut(&mut outcome.totals[..]);
-        let totals = totals.first_chunk_mut().expect("a strip is no wider than a block");
-        let mut alive: [u8; GANG] = std::array::from_fn(|place| place as u8);
-        let (mut count, mut from, mut tails) = (gang.len(), 0, block.terms.tails.iter());
-        let mut last_tails = None;
+        let Screening { block, stages, panel, rules, .. } = self.job;
+        let (dots, totals) = outcome.sums.split_at_mut(GANG * BLOCK_ROWS / LINE_LANES);
+        let dots: &mut [Regs<L::Ints>] = bytemuck::cast_slice_mut(dots);
+        let totals: &mut [Regs<L::Floats>; GANG] = bytemuck::cast_slice_mut(totals)
+            .first_chunk_mut()
+            .expect("a block's room holds a strip");
+        let mut members = [Member { query: 0, place: 0 }; GANG];
+        for ((member, &query), place) in members.iter_mut().zip(gang).zip(0..) {
+            *member = Member { query, place };
+        }
+
+        let (mut count, mut from, mut all_tails) = (gang.len(), 0, block.terms.tails.iter());
+        let mut tails = self.gains;
         for (stage, entered) in stages.iter().zip(&mut outcome.entered) {
             *entered += count;
-            last_tails = None;
+            let (alive, dots) = (&members[..count], &mut dots[..count]);
+            self.multiply::<MANY, FEW>(from..stage.end, alive, dots);
             if stage.checks {
-                last_tails =
-                    Some(Self::floats(tails.next().expect("a check has tails"), self.first));
+                tails = Self::floats(all_tails.next().expect("a check has tails"), self.first);
             }
-            let quads = from * SLICE_QUADS..block.codes.len().min(stage.end * SLICE_QUADS);
-            let mut leg = Leg::<L> {
-                from,
-                to: stage.end,
-                codes: &block.codes[quads],
-                tails: last_tails,
-                gang,
-                alive: &mut alive,
-                kept: 0,
-                totals,
-            };
-            let done = self.advance::<MANY>(&mut leg, 0, count);
-            let done = if FEW > 1 { self.advance::<FEW>(&mut leg, done, count) } else { done };
-            self.advance::<1>(&mut leg, done, count);
-            (count, from) = (leg.kept, stage.end);
+            let (last, mut stays) = (stage.end - 1, [false; GANG]);
+            match (from == 0, stage.checks) {
+                (true, true) => {
+                    self.add::<true, true>(alive, dots, totals, (last, &tails), &mut stays)
+                }
+                (true, false) => {
+                    self.add::<true, false>(alive, dots, totals, (last, &tails), &mut stays)
+                }
+                (false, true) => {
+                    self.add::<false, true>(alive, dots, totals, (last, &tails), &mut stays)
+                }
+                (false, false) => {
+                    self.add::<false, false>(alive, dots, totals, (last, &tails), &mut stays)
+                }
+            }
+            if stage.checks {
+                for at in 0..std::mem::take(&mut count) {
+                    members[count % GANG] = members[at];
+                    count += usize::from(stays[at]);
+                }
+            }
             if count == 0 {
                 return;
             }
+            from = stage.end;
         }
 
-        let tails = last_tails.expect("the last stage checks");
-        for &place in &alive[..count] {
-            let query = gang[usize::from(place)];
-            let rule = &self.job.rules[query as usize];
-            let last = &self.job.panel.query(query as usize)[from - 1];
-            let scores = self.scores(&totals[usize::from(place)], &tails, last, rule);
+        for &Member { query, place } in &members[..count] {
+            let (last, rule) = (&panel.column(from - 1)[query as usize], &rules[query as usize]);
+            let scores = self.scores(&totals[place as usize], &tails, last);
             let mut rows = 0;
             for (reg, &scores) in scores.iter().enumerate() {
                 let passing = self.simd.at_least(scores, self.simd.splat_float(rule.least));
@@ -239,98 +241,36 @@ impl<'a, L: DotLanes> Strip<'a, L> {
         }
     }
 
-    /// Takes the living queries from `done` on through a stage, `N` at a time. Returns how far it got.
+    /// Adds the products of a stage to the totals, which hold all of a score but for the tails.
     #[inline(always)]
-    fn advance<const N: usize>(&self, leg: &mut Leg<L>, mut done: usize, count: usize) -> usize {
-        let (simd, Screening { panel, rules, .. }) = (self.simd, self.job);
-        while done + N <= count {
-            let (mut places, mut queries, mut offsets) = ([0; N], [&[][..]; N], [0; N]);
-            for at in 0..N {
-                places[at] = usize::from(leg.alive[(done + at) % GANG]) % GANG;
-                let all = panel.query(leg.gang[places[at]] as usize);
-                queries[at] = &all[leg.from..leg.to];
-                if L::SUMS == Sums::Offset {
-                    let before = all[..leg.from].last().map_or(0, |slice| slice.offset);
-                    offsets[at] = all[leg.to - 1].offset - before;
-                }
-            }
-            let dots = self.dots(leg.codes, queries, offsets);
-            for at in 0..N {
-                let (place, last) = (places[at], &queries[at][leg.to - leg.from - 1]);
-                let (totals, step) = (&mut leg.totals[place], simd.splat_float(last.step));
-                for reg in 0..REGS {
-                    let dots = simd.to_floats(dots[at][reg]);
-                    totals[reg] = match leg.from {
-                        0 => simd.mul(dots, step),
-                        _ => simd.mul_add(dots, step, totals[reg]),
-                    };
-                }
-                let mut stays = true;
-                if let Some(tails) = &leg.tails {
-                    let rule = &rules[leg.gang[place] as usize];
-                    let [a, b, c, d] = self.scores(totals, tails, last, rule);
-                    let best = simd.max(simd.max(a, b), simd.max(c, d));
-                    stays = simd.at_least(best, simd.splat_float(rule.least)) != 0;
-                }
-                leg.alive[leg.kept % GANG] = place as u8;
-                leg.kept += usize::from(stays);
-            }
-            done += N;
-        }
-        done
-    }
-
-    /// The sums may wrap on the way. The true dot product fits an i32, so it comes out exact.
-    #[inline(always)]
-    fn dots<const N: usize>(
+    fn add<const IS_FIRST: bool, const CHECKS: bool>(
         &self,
-        codes: &[Quads],
-        queries: [&[QuerySlice]; N],
-        offsets: [i32; N],
-    ) -> [Regs<L::Ints>; N] {
-        let mut sums = [[self.simd.splat(0); REGS]; N];
-        for at in 0..N {
-            sums[at] = [self.simd.splat(offsets[at].cast_unsigned()); REGS];
-        }
-        let (whole, rest) = codes.as_chunks::<SLICE_QUADS>();
-        for (slice, codes) in whole.iter().enumerate() {
-            self.add_slice(&mut sums, codes, &queries, slice);
-        }
-        if !rest.is_empty() {
-            self.add_slice(&mut sums, rest, &queries, whole.len());
-        }
-        sums
-    }
-
-    #[inline(always)]
-    fn add_slice<const N: usize>(
-        &self,
-        sums: &mut [Regs<L::Ints>; N],
-        codes: &[Quads],
-        queries: &[&[QuerySlice]; N],
-        slice: usize,
+        members: &[Member],
+        dots: &[Regs<L::Ints>],
+        totals: &mut [Regs<L::Floats>; GANG],
+        (last, tails): (usize, &Regs<L::Floats>),
+        stays: &mut [bool; GANG],
     ) {
-        let (simd, mut running) = (self.simd, *sums);
-        if L::SUMS == Sums::Halves {
-            for at in 0..N {
-                running[at] = [simd.splat(queries[at][slice].halves); REGS];
-            }
-        }
-        for (quad, codes) in codes.iter().enumerate().take(SLICE_QUADS) {
+        let (simd, slices) = (self.simd, self.job.panel.column(last));
+        let rules = &self.job.rules[..slices.len()];
+        for ((member, dots), stays) in members.iter().zip(dots).zip(stays) {
+            let (last, rule) = (&slices[member.query as usize], rules[member.query as usize]);
+            let (step, [one, other]) = (simd.splat_float(last.step), rule.terms);
+            let (place, mut sums) = (member.place as usize % GANG, self.gains);
             for reg in 0..REGS {
-                let rows = simd.load(&codes[self.first + reg * L::LANES..]);
-                for at in 0..N {
-                    let query = simd.splat(queries[at][slice].quads[quad]);
-                    running[at][reg] = simd.add_byte_dots(running[at][reg], rows, query);
+                let mut total = totals[place][reg];
+                if IS_FIRST {
+                    total = simd.mul(self.terms[0][reg], simd.splat_float(one));
+                    total = simd.mul_add(self.terms[1][reg], simd.splat_float(other), total);
                 }
+                let product = simd.mul(simd.to_floats(dots[reg]), step);
+                sums[reg] = simd.mul_add(product, self.gains[reg], total);
             }
-        }
-        for at in 0..N {
-            for reg in 0..REGS {
-                sums[at][reg] = match L::SUMS {
-                    Sums::Halves => simd.add(sums[at][reg], simd.join_halves(running[at][reg])),
-                    Sums::Offset | Sums::Signed => running[at][reg],
-                };
+            totals[place] = sums;
+            if CHECKS {
+                let [a, b, c, d] = self.scores(&sums, tails, last);
+                let best = simd.max(simd.max(a, b), simd.max(c, d));
+                *stays = simd.at_least(best, simd.splat_float(rule.least)) != 0;
             }
         }
     }
@@ -341,16 +281,118 @@ impl<'a, L: DotLanes> Strip<'a, L> {
         totals: &Regs<L::Floats>,
         tails: &Regs<L::Floats>,
         query: &QuerySlice,
-        rule: &Rule,
     ) -> Regs<L::Floats> {
-        let (simd, mut scores) = (self.simd, *totals);
-        for reg in 0..REGS {
-            let mut score = simd.mul(tails[reg], simd.splat_float(query.tail));
-            score = simd.mul_add(self.terms[0][reg], simd.splat_float(rule.terms[0]), score);
-            score = simd.mul_add(self.terms[1][reg], simd.splat_float(rule.terms[1]), score);
-            scores[reg] = simd.mul_add(totals[reg], self.gains[reg], score);
+        let mut scores = *totals;
+        for (score, &tails) in scores.iter_mut().zip(tails) {
+            *score = self.simd.mul_add(tails, self.simd.splat_float(query.tail), *score);
         }
         scores
+    }
+
+    /// The sums may wrap on the way. The true dot product fits an i32, so it comes out exact.
+    #[inline(always)]
+    fn multiply<const MANY: usize, const FEW: usize>(
+        &self,
+        slices: Range<usize>,
+        members: &[Member],
+        dots: &mut [Regs<L::Ints>],
+    ) {
+        if L::SUMS != Sums::Halves {
+            return self.tiles::<MANY, FEW, true>(slices, members, dots);
+        }
+        // Halves last for one slice, and there are no registers for their sums besides.
+        self.tiles::<MANY, FEW, true>(slices.start..slices.start + 1, members, dots);
+        for slice in slices.start + 1..slices.end {
+            self.tiles::<MANY, FEW, false>(slice..slice + 1, members, dots);
+        }
+    }
+
+    #[inline(always)]
+    fn tiles<const MANY: usize, const FEW: usize, const REPLACES: bool>(
+        &self,
+        slices: Range<usize>,
+        members: &[Member],
+        dots: &mut [Regs<L::Ints>],
+    ) {
+        let mut left = self.tiles_of::<MANY, REPLACES>(&slices, (members, dots));
+        if FEW > 1 {
+            left = self.tiles_of::<FEW, REPLACES>(&slices, left);
+        }
+        self.tiles_of::<1, REPLACES>(&slices, left);
+    }
+
+    /// Multiplies `N` queries at a time, and returns those that are left over.
+    #[inline(always)]
+    fn tiles_of<'b, const N: usize, const REPLACES: bool>(
+        &self,
+        slices: &Range<usize>,
+        (members, dots): (&'b [Member], &'b mut [Regs<L::Ints>]),
+    ) -> (&'b [Member], &'b mut [Regs<L::Ints>]) {
+        let (simd, codes) = (self.simd, self.job.block.codes);
+        let codes = &codes[slices.start * SLICE_QUADS..codes.len().min(slices.end * SLICE_QUADS)];
+        let (whole, rest) = codes.as_chunks::<SLICE_QUADS>();
+        let ((tiles, members_left), (dots, dots_left)) =
+            (members.as_chunks::<N>(), dots.as_chunks_mut::<N>());
+        let panel = self.job.panel;
+        let (first, last) = (panel.column(slices.start), panel.column(slices.end - 1));
+        for (members, dots) in tiles.iter().zip(dots) {
+            let mut sums = [[simd.splat(0); REGS]; N];
+            for at in 0..N {
+                let (first, last) =
+                    (&first[members[at].query as usize], &last[members[at].query as usize]);
+                let start = match L::SUMS {
+                    Sums::Offset => (last.offsets[1] - first.offsets[0]).cast_unsigned(),
+                    Sums::Halves => first.halves,
+                    Sums::Signed => 0,
+                };
+                sums[at] = [simd.splat(start); REGS];
+            }
+            for (slice, codes) in (slices.start..).zip(whole) {
+                let queries = if L::SUMS == Sums::Halves { first } else { panel.column(slice) };
+                self.add_slice(&mut sums, codes, queries, members);
+                if L::SUMS == Sums::Halves {
+                    break;
+                }
+            }
+            if !rest.is_empty() {
+                self.add_slice(&mut sums, rest, last, members);
+            }
+            for at in 0..N {
+                for reg in 0..REGS {
+                    let sum = simd.join_halves(sums[at][reg]);
+                    dots[at][reg] = if REPLACES { sum } else { simd.add(dots[at][reg], sum) };
+                }
+            }
+        }
+        (members_left, dots_left)
+    }
+
+    #[inline(always)]
+    fn add_slice<const N: usize>(
+        &self,
+        sums: &mut [Regs<L::Ints>; N],
+        codes: &[Quads],
+        all: &[QuerySlice],
+        members: &[Member; N],
+    ) {
+        let (simd, mut queries) = (self.simd, [&all[members[0].query as usize]; N]);
+        for at in 1..N {
+            queries[at] = &all[members[at].query as usize];
+        }
+        // The compiler does not unroll this by itself, and the loop's own steps would slow it down.
+        macro_rules! quads {
+            ($($quad:literal)*) => {$(
+                let Some(quads) = codes.get($quad) else { return };
+                for reg in 0..REGS {
+                    let rows = simd.load(&quads[self.first + reg * L::LANES..]);
+                    for at in 0..N {
+                        let query = simd.splat(queries[at].quads[$quad]);
+                        sums[at][reg] = simd.add_byte_dots(sums[at][reg], rows, query);
+                    }
+                }
+            )*};
+        }
+        quads!(0 1 2 3 4 5 6 7);
     }
 }
 

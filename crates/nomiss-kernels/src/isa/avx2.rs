@@ -2,6 +2,7 @@
 
 #![allow(unsafe_code, reason = "intrinsics")]
 
+use std::arch::asm;
 use std::arch::x86_64::*;
 
 use super::{InstructionSet, Traits};
@@ -37,6 +38,17 @@ impl<const VNNI: bool> Ymm<VNNI> {
     fn sign_bits(self, lanes: __m256) -> u64 {
         proved!(_mm256_movemask_ps(lanes)).cast_unsigned().into()
     }
+}
+
+/// Does nothing. It keeps the compiler from regrouping a chain of sums, which runs out of registers.
+#[inline]
+#[target_feature(enable = "avx2")]
+fn pinned(mut sums: __m256i) -> __m256i {
+    // SAFETY: there is no instruction.
+    unsafe {
+        asm!("/* {0} */", inout(ymm_reg) sums, options(pure, nomem, nostack, preserves_flags))
+    };
+    sums
 }
 
 impl<const VNNI: bool> InstructionSet for Ymm<VNNI> {
@@ -124,7 +136,7 @@ impl<const VNNI: bool> DotLanes for Ymm<VNNI> {
     fn add_byte_dots(self, sums: __m256i, row: __m256i, query: __m256i) -> __m256i {
         proved!(match VNNI {
             true => _mm256_dpbusd_avx_epi32(sums, row, query),
-            false => _mm256_add_epi16(sums, _mm256_maddubs_epi16(row, query)),
+            false => pinned(_mm256_add_epi16(sums, _mm256_maddubs_epi16(row, query))),
         })
     }
 
