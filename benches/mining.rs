@@ -107,7 +107,7 @@ fn trees(rows: usize, queries: usize) {
             let count = (32 * batch).min(queries);
             let run = |index: &Index, tree| {
                 let mut search = search.clone();
-                search.tree = tree;
+                search.lookups = tree;
                 let answer = |first| {
                     index.search(&all.slice(first..first + batch), &search).unwrap().results
                 };

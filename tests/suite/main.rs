@@ -14,6 +14,7 @@ mod properties;
 mod running;
 mod searching;
 mod service;
+mod shortcuts;
 mod signatures;
 mod sketches;
 mod spectral;

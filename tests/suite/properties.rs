@@ -89,7 +89,7 @@ fn check_backends(
         check_searches(&index, kernels, &queries, &truth, random);
         if let Some(truth) = &among_items {
             let mut search = Search::within(on_a_hit(truth, random));
-            (search.kernels, search.tree) = (kernels, Some(random.bool()));
+            (search.kernels, search.lookups) = (kernels, Some(random.bool()));
             truth.check_pairs(&index, &search);
         }
     }
@@ -114,7 +114,7 @@ fn check_searches(
     both.k = Some(random.usize(1..12));
     let nearest = Search::nearest(random.choice([1, 2, 10, 10, 150, 1000]).unwrap());
     for mut search in [nearest, Search::within(on_a_hit(random)), Search::within(short), both] {
-        (search.kernels, search.tree) = (kernels, Some(random.bool()));
+        (search.kernels, search.lookups) = (kernels, Some(random.bool()));
         truth.check(index, queries, search);
     }
 }
@@ -217,8 +217,9 @@ proptest! {
     fn vectors_agree_with_the_oracle(
         metric in select(vec![Metric::L2, Metric::Cosine, Metric::Dot]),
         cloud in clouds(),
-        (rows, queries) in sizes(),
-        signature_bits in prop::option::weighted(0.25, 112..900_usize),
+        // Only this many rows have summaries and are seeded.
+        (rows, queries) in prop_oneof![12 => sizes(), 1 => (3300..4500_usize, 1..4_usize)],
+        signature_bits in prop::option::weighted(0.25, 152..900_usize),
         signature in select(vec![Signature::Head, Signature::ShapeGain, Signature::Spectral]),
         z_normalize in prop::bool::weighted(0.15),
         seed: u64,

@@ -115,7 +115,7 @@ fn an_answer_is_whole_or_too_many_hits() {
 fn maybes_do_not_count_as_hits() {
     let (items, _) = cloud(Shape::Flat, |_, value| value);
     let mut options = BuildOptions::default();
-    options.signature_bits = Some(112);
+    options.signature_bits = Some(152);
     let mut builder =
         Builder::in_memory(Schema::new(Metric::L2, LENGTH, Dtype::F64).unwrap(), options).unwrap();
     builder.push(&items).unwrap();
@@ -166,7 +166,7 @@ fn bad_options_name_their_cause() {
     let schema = Schema::new(Metric::L2, 2, Dtype::F32).unwrap();
     for (signature, bits, cause) in [
         (Signature::Packed, None, "take the signature head"),
-        (Signature::Head, Some(111), "at least 112"),
+        (Signature::Head, Some(151), "at least 152"),
     ] {
         let mut options = BuildOptions::default();
         (options.signature, options.signature_bits) = (Some(signature), bits);

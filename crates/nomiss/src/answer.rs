@@ -111,7 +111,7 @@ pub struct Stats {
     pub candidates: u64,
     /// Pairs whose original was read.
     pub verified: u64,
-    /// Queries that went through a tree, in the place of a scan.
+    /// Queries that went through a tree or tables, in the place of a scan.
     pub walked: u64,
     /// Time on the clock.
     pub seconds: f64,

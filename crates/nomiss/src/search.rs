@@ -62,9 +62,9 @@ pub struct Search {
     pub max_hits: Option<usize>,
     /// The fastest that the CPU has, unless set.
     pub kernels: Kernels,
-    /// For tests and benchmarks: always or never walk a tree, where the signature has one.
+    /// For tests and benchmarks: always or never walk a tree or tables, where the signature has them.
     #[doc(hidden)]
-    pub tree: Option<bool>,
+    pub lookups: Option<bool>,
 }
 
 /// A switch that ends searches, within a tile's worth of work. Clones share it.

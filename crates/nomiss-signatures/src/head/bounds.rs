@@ -40,12 +40,12 @@ use crate::power::two_to;
 /// than 2³⁰ and 2⁶⁰.
 pub(crate) const UNBOUNDED_ERROR: f32 = two_to(40) as f32;
 /// A reach in the frame past which the screen passes everything. With the frame's limits on norms
-/// and steps, it keeps every f32 in the screen below 2¹⁰⁵.
+/// and steps, it keeps every f32 of a wanted row below 2¹⁰⁵.
 const MOST_REACH: f64 = two_to(30);
 /// Each term of a score passes through at most 12 roundings to f32, of 2⁻²³ at worst. On a CPU the
-/// product is a sum over up to 80 stages, which adds as many of 2⁻²⁴, and by Cauchy–Schwarz the
-/// magnitudes in that sum add up to at most ‖x̂‖·‖q̂‖. So the score errs by under 2⁻¹⁷ of the sum of
-/// the magnitudes of its terms, and half of this covers that.
+/// running total is rounded once more in each of up to 80 stages, by 2⁻²⁴. By Cauchy–Schwarz the
+/// stages' products add up to at most ‖x̂‖·‖q̂‖ in magnitude. So the score errs by under 2⁻¹⁷ of the
+/// sum of the magnitudes of its terms, and half of this covers that.
 /// A GPU divides all by the step. Flushing a subnormal there moves a term by under 2⁻⁸⁰, over the
 /// step, and the slack is at least 2⁻⁶⁵, over the step.
 const SCREEN_SLACK: f64 = two_to(-16);

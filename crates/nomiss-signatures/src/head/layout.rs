@@ -2,7 +2,8 @@
 //!
 //! Each row has a *slot* in its own *chapter*, chosen so that near rows share a block of 64 slots.
 //! The blocks come first. Then come blocks of *summaries*, with a one-slice signature that holds for
-//! every row of a block, and last each row's slot, as a u16 from the start of its chapter.
+//! every row of a block, unless the segment is small. Last comes each row's slot, as a u16 from the
+//! start of its chapter.
 
 use bytemuck::{Pod, Zeroable};
 use nomiss_kernels::dot::{BLOCK_ROWS, CODE_ZERO, QUAD, Quads, RowTerms, SLICE};
@@ -12,6 +13,8 @@ use super::stages::stops;
 use crate::Signatures;
 
 pub(super) const CHAPTER_ROWS: usize = 1 << 16;
+/// A segment of up to this many blocks has no summaries, which would be mostly padding.
+const FEW_BLOCKS: usize = 16;
 const CHAPTER_BLOCKS: usize = CHAPTER_ROWS / BLOCK_ROWS;
 
 /// The top half of an f32: the same range, and 8 significant bits.
@@ -86,7 +89,8 @@ impl Shape {
     /// Of the blocks, the summaries and the slots.
     pub(super) fn part_bytes(self, rows: usize) -> [usize; 3] {
         let blocks = rows.div_ceil(BLOCK_ROWS);
-        let summaries = blocks.div_ceil(BLOCK_ROWS) * self.of_summaries().block_bytes();
+        let groups = if blocks > FEW_BLOCKS { blocks.div_ceil(BLOCK_ROWS) } else { 0 };
+        let summaries = groups * self.of_summaries().block_bytes();
         [blocks * self.block_bytes(), summaries, blocks * BLOCK_ROWS * size_of::<u16>()]
     }
 
@@ -221,8 +225,8 @@ impl<'a> Segment<'a> {
     }
 
     /// Of the 64 blocks from `64 · group` on.
-    pub(super) fn summaries(&self, group: usize) -> Block<'a> {
-        self.shape.of_summaries().block(self.summaries, group)
+    pub(super) fn summaries(&self, group: usize) -> Option<Block<'a>> {
+        (!self.summaries.is_empty()).then(|| self.shape.of_summaries().block(self.summaries, group))
     }
 
     pub(super) fn slot(&self, row: usize) -> usize {

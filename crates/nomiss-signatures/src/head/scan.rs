@@ -135,11 +135,17 @@ impl<'a> HeadScan<'a> {
     }
 
     /// For each query, a bit for each of some blocks of a group that its summary does not rule out.
-    fn near_blocks(&self, summaries: (Block, u64), space: &mut Workspace) -> Vec<u64> {
+    fn near_blocks(
+        &self,
+        summaries: Option<Block>,
+        blocks: u64,
+        space: &mut Workspace,
+    ) -> Vec<u64> {
+        let Some(summaries) = summaries else { return vec![blocks; self.queries.len()] };
         let mut near = vec![0; self.queries.len()];
         space.chosen.clear();
         space.chosen.extend(0..near.len() as u32);
-        self.screen_block(summaries, &self.first_slice, Purpose::Proof, space);
+        self.screen_block((summaries, blocks), &self.first_slice, Purpose::Proof, space);
         space.outcome.passed.iter().for_each(|it| near[it.query as usize] |= it.rows);
         near
     }
@@ -153,8 +159,7 @@ impl<'a> HeadScan<'a> {
     ) {
         let space = &mut Workspace { rules: self.queries.rules(limits), ..Workspace::default() };
         for group in blocks.start / BLOCK_ROWS..blocks.end.div_ceil(BLOCK_ROWS) {
-            let near =
-                self.near_blocks((segment.summaries(group), in_group(group, &blocks)), space);
+            let near = self.near_blocks(segment.summaries(group), in_group(group, &blocks), space);
             for lane in ones(near.iter().fold(0, |any, bits| any | bits)) {
                 let number = group * BLOCK_ROWS + lane;
                 let (chosen, mut count) = (&mut space.chosen, 0);

@@ -118,7 +118,8 @@ impl HeadScan<'_> {
         space.chosen = queries.map(|query| query as u32).collect();
         for (number, segment) in (0..).zip(segments) {
             for group in 0..segment.blocks().div_ceil(BLOCK_ROWS) {
-                let summaries = (segment.summaries(group), in_group(group, &(0..segment.blocks())));
+                let Some(summaries) = segment.summaries(group) else { break };
+                let summaries = (summaries, in_group(group, &(0..segment.blocks())));
                 self.screen_block(summaries, &self.first_slice, Purpose::Ranking, space);
                 rank(
                     &space.outcome,

@@ -11,10 +11,12 @@ const CACHED_SLICES: usize = 8;
 /// A plan rests on at least this many pairs of a query and a strip.
 const LEAST_SAMPLE: usize = 16;
 
-/// The depths, in slices, at which a screen may check. A signature has a tail for each.
+/// The depths, in slices, at which a screen may check. A signature has a tail for each. With all five
+/// for five slices, it could take over 30 % of an f32 original.
 pub(crate) fn stops(slices: usize) -> impl Iterator<Item = usize> {
+    let least_step = if slices == 5 { 2 } else { 1 };
     std::iter::successors(Some(1), move |&stop| {
-        (stop < slices).then(|| slices.min(stop + 1 + stop / 6))
+        (stop < slices).then(|| slices.min(stop + least_step + stop / 6))
     })
 }
 

@@ -22,6 +22,8 @@ const PART_BITS: usize = 16;
 const BUCKETS: usize = 1 << PART_BITS;
 /// A table takes 6 bytes for each row.
 const MOST_PARTS: usize = 16;
+/// With a higher quota, a query would read over a twentieth of each table.
+const MOST_QUOTA: u32 = 4;
 /// Entries that are checked at a time.
 const RUN: usize = 16;
 
@@ -31,9 +33,9 @@ const ENTRY: f64 = 0.5;
 const CANDIDATE: f64 = 300.0;
 const BUILT_ENTRY: f64 = 40.0;
 
-/// Every pattern of flipped bits, the fewest flips first.
+/// The patterns of flipped bits that are probed, the fewest flips first.
 static FLIPS: LazyLock<Vec<u16>> = LazyLock::new(|| {
-    let mut all: Vec<_> = (0..=u16::MAX).collect();
+    let mut all: Vec<_> = (0..=u16::MAX).filter(|it| it.count_ones() < MOST_QUOTA).collect();
     all.sort_by_key(|flips| flips.count_ones());
     all
 });
@@ -53,8 +55,9 @@ pub(super) struct Ring {
 }
 
 impl Ring {
-    pub(super) fn new(parts: usize, radius: u32) -> Self {
-        Self { parts, radius }
+    /// None if the radius is too large for tables to be of use.
+    pub(super) fn new(parts: usize, radius: u32) -> Option<Self> {
+        (radius < MOST_QUOTA * parts as u32).then_some(Self { parts, radius })
     }
 
     /// Of a part, and of that part with the next.
@@ -133,10 +136,10 @@ impl Pigeonholes {
     }
 
     /// Rows among which are all within `radius` of the query, each once. Also about how many cycles
-    /// it takes to find and count them.
+    /// it takes to find and count them. The radius must have a [`Ring`].
     #[inline(always)]
     pub(super) fn candidates(&self, query: &[u32], radius: u32) -> (Vec<u32>, f64) {
-        let ring = Ring::new(self.tables.len(), radius);
+        let ring = Ring { parts: self.tables.len(), radius };
         // Each pass only loads what the next needs, so that many loads are under way at once.
         let mut probes = Vec::new();
         for (part, table) in self.tables.iter().enumerate() {

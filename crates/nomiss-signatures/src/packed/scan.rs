@@ -183,7 +183,8 @@ impl Scan for PackedScan<'_> {
             return false;
         };
         let radius = (0..limits.queries()).map(|it| self.allowance(it, limits.get(it)).bits).max();
-        let walks = Ring::new(parts, radius.unwrap_or(0)).expected_cycles(signatures.rows);
+        let Some(ring) = Ring::new(parts, radius.unwrap_or(0)) else { return false };
+        let walks = ring.expected_cycles(signatures.rows);
         let saving = self.scan_cycles(signatures) - walks * limits.queries() as f64;
         let cost = Pigeonholes::build_cycles(parts, signatures.rows);
         lookups.pigeonholes.is_ready(saving, cost, forced, || {

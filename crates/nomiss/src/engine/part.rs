@@ -87,7 +87,7 @@ impl<'a> Part<'a> {
     /// done sooner that way than by a scan of `rows`. Returns how many it took.
     fn walk(&self, segment: usize, rows: usize) -> Result<usize, Error> {
         let (signatures, choice) =
-            (self.batch.selection[segment].signatures(), self.batch.search.tree);
+            (self.batch.selection[segment].signatures(), self.batch.search.lookups);
         if choice == Some(false)
             || !self.scan.has_lookup(signatures, &self.collector.limits, choice.is_some())
         {
