@@ -248,3 +248,10 @@ fn kernels_are_picked_by_name() {
     }
     assert!("mmx".parse::<Kernels>().unwrap_err().contains("portable"));
 }
+
+/// Under an emulator, the tests above would pass as well if the kernels under test were not found.
+#[test]
+fn the_required_kernels_are_found() {
+    let name = std::env::var("NOMISS_REQUIRE_KERNEL").unwrap_or("portable".into());
+    assert!(Kernels::available().any(|kernels| kernels.name() == name), "no {name} kernels");
+}
