@@ -2,24 +2,40 @@
 
 import argparse
 import os
+import re
 import statistics
 import sys
 import time
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+import chart
+import faiss
+import nomiss
 import numpy as np
 import threadpoolctl
+from datasets import Array
 from gpu import compare_backends
-from rivals import Rival, rivals
+from rivals import rivals
 from served import Served, serve
-from work import ALL, Truth, Work, brute_force
+from work import ALL, Rival, Truth, Work, brute_force
 
-ROUNDS = 15
+# The contenders take turns for this many rounds, or fewer once the seconds are up.
+ROUNDS, LEAST_ROUNDS, SECONDS = 15, 3, 12
+# A peer this many times slower than the fastest gets no rounds, and no more settings at thrice that.
+HOPELESS = 1.3
 # nomiss computes in f64. The peers compute in f32, and may swap hits that are all but tied.
 OUR_TOLERANCE = 1e-12
 PEER_TOLERANCE = 1e-4
+
+
+@dataclass(frozen=True)
+class Row:
+    work: Work
+    lead: float
+    cells: list[str]
 
 
 def timed(run: Callable[[], Any]) -> tuple[float, Any]:
@@ -36,75 +52,120 @@ def time_rival(rival: Rival, truth: Truth) -> float:
     return seconds
 
 
-def time_ours(served: Served, work: Work, truth: Truth) -> tuple[float, Any]:
+def ask_over_http(served: Served, work: Work) -> tuple[float, list[tuple[Array, Array]], int]:
+    """The seconds, each query's rows and distances, and how many originals were read."""
     seconds, answer = timed(partial(served.search, work))
-    results = [result["hits"] for result in answer["results"]]
-    wrong = truth.wrong(
-        [np.array([int(hit["id"]) for hit in hits]) for hits in results],
-        OUR_TOLERANCE,
-        ordered=True,
-    )
-    for hits, expected in zip(results, truth.hits, strict=True):
-        found = [hit["distance"] for hit in hits]
+    hits = [
+        (np.array([int(hit["id"]) for hit in it]), np.array([hit["distance"] for hit in it]))
+        for it in (result["hits"] for result in answer["results"])
+    ]
+    return seconds, hits, answer["stats"]["verified"]
+
+
+def ask_in_python(index: nomiss.Index, work: Work) -> tuple[float, list[tuple[Array, Array]], int]:
+    requests = work.requests()
+    seconds, answers = timed(lambda: [index.search(query, work.k) for query in requests])
+    hits = [(answer.ids.astype(int), answer.distances) for answer in answers]
+    return seconds, hits, sum(answer.stats["verified"] for answer in answers)
+
+
+def time_ours(ask: Callable[[Work], Any], work: Work, truth: Truth) -> tuple[float, int]:
+    seconds, hits, verified = ask(work)
+    wrong = truth.wrong([rows for rows, _distances in hits], OUR_TOLERANCE, ordered=True)
+    for (_rows, found), expected in zip(hits, truth.hits, strict=True):
         if wrong or not np.allclose(found, expected, OUR_TOLERANCE, OUR_TOLERANCE):
             sys.exit(f"nomiss differs from brute force on {work.title}")
-    return seconds, answer["stats"]
+    return seconds, verified
 
 
-def best_settings(work: Work, threads: int, truth: Truth) -> list[Rival]:
+def best_settings(work: Work, threads: int, truth: Truth) -> list[tuple[float, Rival]]:
+    """Each peer in its best setting, the fastest first."""
     best: dict[str, tuple[float, Rival]] = {}
+    fastest = float("inf")
     for rival in rivals(work, threads):
-        seconds = min(time_rival(rival, truth) for _ in range(2))
+        so_far = best.get(rival.name, (0.0,))[0]
+        if so_far > 3 * HOPELESS * fastest:
+            continue
+        seconds = time_rival(rival, truth)
+        if seconds < HOPELESS * fastest:
+            seconds = min(seconds, time_rival(rival, truth))
         print(f"  {rival.name}, {rival.setting}: {seconds:.3f} s", file=sys.stderr)
-        if rival.name not in best or seconds < best[rival.name][0]:
+        if rival.name not in best or seconds < so_far:
             best[rival.name] = (seconds, rival)
-    return [rival for _seconds, rival in best.values()]
+        fastest = min(fastest, seconds)
+    return sorted(best.values(), key=lambda timing: timing[0])
 
 
-def compare(served: Served, work: Work, threads: int, with_peers: bool) -> str:
-    """One row of the table. The contenders take turns, and the best round of each counts."""
+def compare(served: Served, work: Work, threads: int, with_peers: bool) -> Row:
+    """The contenders take turns, and the best round of each counts."""
     print(work.title, file=sys.stderr)
-    truth = brute_force(work)
-    peers = best_settings(work, threads, truth) if with_peers else []
-    _warm_up, stats = time_ours(served, work, truth)
-    rounds = [
-        [time_ours(served, work, truth)[0], *(time_rival(peer, truth) for peer in peers)]
-        for _ in range(ROUNDS)
-    ]
+    truth, ask = brute_force(work), partial(ask_over_http, served)
+    if work.singly:
+        ask = partial(ask_in_python, nomiss.open(served.folder / work.data().name))
+    tried = best_settings(work, threads, truth) if with_peers else []
+    peers = [rival for seconds, rival in tried if seconds < HOPELESS * tried[0][0]]
+    first, verified = time_ours(ask, work, truth)
+    rounds: list[list[float]] = []
+    end = time.monotonic() + SECONDS
+    while len(rounds) < (ROUNDS if time.monotonic() < end else LEAST_ROUNDS):
+        rounds.append([time_ours(ask, work, truth)[0], *(time_rival(it, truth) for it in peers)])
+
     ours, *theirs = (min(column) for column in zip(*rounds, strict=True))
-    ranked = sorted(zip(theirs, peers, strict=True), key=lambda timing: timing[0])
-    listed = "; ".join(f"{peer.name} {1e3 * s:.0f} ({peer.setting})" for s, peer in ranked)
     usual, *their_usual = (statistics.median(column) for column in zip(*rounds, strict=True))
-    ratio = f"**{min(theirs) / ours:.1f}×** | {min(their_usual) / usual:.1f}×" if peers else " | "
-    hits = sum(map(len, truth.hits)) / stats["queries"]
-    verified = stats["verified"] / stats["queries"]
-    return f"| {work.title} | {ratio} | {1e3 * ours:.1f} | {listed} | {hits:.1f} | {verified:.1f} |"
+    for place, seconds in enumerate(theirs):
+        tried[place] = (min(seconds, tried[place][0]), tried[place][1])
+    tried.sort(key=lambda timing: timing[0])
+    lead = tried[0][0] / ours if tried else 0.0
+
+    def milliseconds(seconds: float) -> str:
+        each = 1e3 * seconds / len(work.requests())
+        return f"{each:,.0f}" if each >= 100 else f"{each:.3g}"
+
+    cells = [
+        work.title,
+        f"**{lead:.1f}×**",
+        f"{min(their_usual, default=0) / usual:.1f}×",
+        f"{work.goal:g}×" + (", missed" if lead < work.goal else ""),
+        milliseconds(ours),
+        milliseconds(first),
+        "; ".join(f"{rival.name} {milliseconds(seconds)}" for seconds, rival in tried),
+        f"{verified / len(work.queries):,.1f}",
+    ]
+    print(" ", *cells, sep=" | ", file=sys.stderr)
+    return Row(work, lead, cells)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--nomiss", required=True, help="the binary to time")
     parser.add_argument("--threads", type=int, default=os.cpu_count(), help="for every contender")
-    parser.add_argument("--only", default="", help="only the rows whose title has this text")
+    parser.add_argument("--only", default="", help="only the rows whose title matches this")
     parser.add_argument("--no-peers", action="store_true", help="time and check nomiss alone")
     parser.add_argument("--gpu", action="store_true", help="compare the GPU with the CPU instead")
+    parser.add_argument("--svg", help="draw the leads in this file")
     args = parser.parse_args()
-    works = [work for work in ALL if args.only.lower() in work.title.lower()]
+    works = [work for work in ALL if re.search(args.only, work.title, re.IGNORECASE)]
 
     command = [args.nomiss, "--threads", str(args.threads)]
     if args.gpu:
-        compare_backends(command, works)
+        compare_backends(command, [work for work in works if work.goal > 1 and not work.singly])
         return
 
     threadpoolctl.threadpool_limits(args.threads)
+    os.environ["RAYON_NUM_THREADS"] = str(args.threads)
+    print("FAISS", faiss.SIMDConfig.get_level_name(), file=sys.stderr)
     for pool in threadpoolctl.threadpool_info():
         print(pool["prefix"], pool.get("architecture", ""), pool["num_threads"], file=sys.stderr)
     with serve([*command, "--backend", "cpu"]) as served:
         built = {make().name: served.build(make()) for make in dict.fromkeys(w.data for w in works)}
         rows = [compare(served, work, args.threads, not args.no_peers) for work in works]
 
-    print("| work | lead | by medians | nomiss, ms | peers, ms | hits | originals read |")
-    print("|---|--:|--:|--:|---|--:|--:|", *rows, sep="\n")
+    if args.svg:
+        chart.draw([(row.work.title, row.lead, row.work.goal) for row in rows], args.svg)
+    print("| work | lead | by medians | goal | nomiss, ms | first | peers, ms | originals read |")
+    print("|---|--:|--:|--:|--:|--:|---|--:|")
+    for row in rows:
+        print("|", " | ".join(row.cells), "|")
     print("\n| index | items | length | build, s | signatures, MB | of the originals | model, MB |")
     print("|---|--:|--:|--:|--:|--:|--:|")
     for name, info in built.items():

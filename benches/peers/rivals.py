@@ -1,49 +1,56 @@
 """The exact peers. Each comes in several settings, and the best of them counts."""
 
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import faiss
 import numpy as np
-from datasets import Array
-from threadpoolctl import ThreadpoolController
-from work import Found, Work
-
-
-@dataclass(frozen=True)
-class Rival:
-    """`run` is what gets timed. `found` turns what it returns into rows."""
-
-    name: str
-    setting: str
-    run: Callable[[], Any]
-    found: Callable[[Any], Found]
+from datasets import Array, DataSet
+from matmul import blocked_matmul, matrix_vector
+from molecules import fpsim2, rdkit
+from usearch.index import MetricKind, search
+from work import Found, Rival, Work
 
 
 def rivals(work: Work, threads: int) -> Iterator[Rival]:
     faiss.omp_set_num_threads(threads)
-    if work.data().metric == "hamming":
+    if work.data().metric == "tanimoto":
+        yield from fpsim2(work, threads)
+        yield from rdkit(work)
+    elif work.data().metric == "hamming":
         yield from binary_flat(work)
         yield from multi_hash(work)
     else:
         yield from flat(work)
         yield from panorama(work)
-        yield from blocked_matmul(work, threads)
+        yield from matrix_vector(work) if work.singly else blocked_matmul(work, threads)
+    if work.k:
+        yield from usearch(work, threads)
+
+
+def asked(
+    name: str, setting: str, work: Work, ask: Callable[[Array], Any], found: Callable[[Any], Found]
+) -> Rival:
+    """A peer that `ask` sends each request to."""
+    requests = work.requests()
+    return Rival(
+        name,
+        setting,
+        lambda: [ask(queries) for queries in requests],
+        lambda answers: [rows for answer in answers for rows in found(answer)],
+    )
 
 
 def faiss_rival(name: str, setting: str, work: Work, index: Any, radius: float) -> Rival:
-    queries = work.data().queries
     if work.k:
-        return Rival(name, setting, lambda: index.search(queries, work.k), lambda out: list(out[1]))
+        return asked(name, setting, work, partial(index.search, k=work.k), lambda out: list(out[1]))
 
     def found(out: Any) -> Found:
         limits, _distances, rows = out
         return np.split(rows, limits[1:-1].astype(np.int64))
 
-    return Rival(name, setting, lambda: index.range_search(queries, radius), found)
+    return asked(name, setting, work, lambda queries: index.range_search(queries, radius), found)
 
 
 def flat(work: Work) -> Iterator[Rival]:
@@ -58,22 +65,31 @@ def flat(work: Work) -> Iterator[Rival]:
         faiss.cvar.distance_compute_blas_database_bs = block
         return rival.run()
 
-    for block in (1024, 4096, 16384, 65536):
+    for block in (1024,) if work.singly else (1024, 4096, 16384):
         yield Rival(rival.name, f"blocks of {block}", partial(run, block), rival.found)
+
+
+@cache
+def principal_axes(make: Callable[[], DataSet]) -> Any:
+    items = make().items
+    pca = faiss.PCAMatrix(items.shape[1], items.shape[1])
+    pca.train(items)
+    return pca
 
 
 def panorama(work: Work) -> Iterator[Rival]:
     data = work.data()
     length = data.items.shape[1]
-    pca = faiss.PCAMatrix(length, length)
-    pca.train(data.items)
+    pca = principal_axes(work.data)
     radius = 2 * work.radius if data.metric == "cosine" else work.radius**2
-    for levels in (8, 16, 32):
-        for batch in (256, 1024):
-            index = faiss.IndexPreTransform(pca, faiss.IndexFlatL2Panorama(length, levels, batch))
-            index.add(data.items)
-            setting = f"{levels} levels, batches of {batch}"
-            yield faiss_rival("FAISS Panorama", setting, work, index, radius)
+    rotated = pca.apply(data.items)
+    for levels, batch in ((16, 1024), (8, 1024), (32, 1024), (8, 256), (16, 256), (32, 256)):
+        inner = faiss.IndexFlatL2Panorama(length, levels, batch)
+        inner.add(rotated)
+        setting = f"{levels} levels, batches of {batch}"
+        yield faiss_rival(
+            "FAISS Panorama", setting, work, faiss.IndexPreTransform(pca, inner), radius
+        )
 
 
 def binary_flat(work: Work) -> Iterator[Rival]:
@@ -94,7 +110,7 @@ def multi_hash(work: Work) -> Iterator[Rival]:
         return
     items = work.data().items
     bits = 8 * items.shape[1]
-    for tables in (8, 11, 16):
+    for tables in (11, 16):
         index = faiss.IndexBinaryMultiHash(bits, tables, bits // tables)
         index.add(items)
         index.nflip = int(work.radius) // tables
@@ -102,50 +118,13 @@ def multi_hash(work: Work) -> Iterator[Rival]:
         yield faiss_rival("FAISS BinaryMultiHash", setting, work, index, int(work.radius) + 1)
 
 
-def blocked_matmul(work: Work, threads: int) -> Iterator[Rival]:
-    """Each thread takes a share of the queries, so that selection runs in parallel too."""
+def usearch(work: Work, threads: int) -> Iterator[Rival]:
     data = work.data()
-    items, queries = data.items, data.queries
-    if data.metric == "l2":
-        # With one more column, the product ranks by distance and needs no second pass.
-        items = np.column_stack([items, -0.5 * (items * items).sum(axis=1)])
-        queries = np.column_stack([queries, np.ones(len(queries), np.float32)])
-    pools = ThreadpoolController()
+    kinds = {"cosine": MetricKind.IP, "l2": MetricKind.L2sq, "hamming": MetricKind.Hamming}
+    dtype = "b1" if data.metric == "hamming" else "f32"
 
-    def run(block: int) -> Found:
-        with pools.limit(limits=1, user_api="blas"), ThreadPoolExecutor(threads) as workers:
-            shares = np.array_split(queries, threads)
-            found = workers.map(partial(highest_products, work, items, block), shares)
-            return [rows for share in found for rows in share]
+    def ask(queries: Array) -> Any:
+        kind = kinds[data.metric]
+        return search(data.items, queries, work.k, kind, exact=True, threads=threads, dtype=dtype)
 
-    for block in (512, 1024, 2048, 4096):
-        yield Rival("numpy matmul", f"blocks of {block}", partial(run, block), list)
-
-
-def highest_products(work: Work, items: Array, block: int, queries: Array) -> Found:
-    """The k-th product of the first block is a floor, so later blocks yield few rows to sort."""
-    floor = np.full(len(queries), 1 - work.radius, np.float32)
-    buffer = np.empty((block, len(queries)), np.float32)
-    kept = []
-    for first in range(0, len(items), block):
-        rows = items[first : first + block]
-        products = np.matmul(rows, queries.T, out=buffer[: len(rows)])
-        if work.k and first == 0:
-            floor = np.partition(products, -work.k, axis=0)[-work.k]
-        places = np.flatnonzero(products >= floor)
-        kept.append((first * len(queries) + places, products.ravel()[places]))
-        if work.k and len(kept) == 8:
-            kept = [highest(kept, len(queries), work.k)]
-            floor = kept[0][1][work.k - 1 :: work.k]
-    places, _products = highest(kept, len(queries), work.k or len(items))
-    rows, owners = np.divmod(places, len(queries))
-    return np.split(rows, np.searchsorted(owners, np.arange(1, len(queries))))
-
-
-def highest(kept: list[tuple[Array, Array]], queries: int, k: int) -> tuple[Array, Array]:
-    """The k highest products of each query, by query."""
-    places, products = (np.concatenate(column) for column in zip(*kept, strict=True))
-    order = np.lexsort((-products, places % queries))
-    owners = places[order] % queries
-    order = order[np.arange(len(order)) - np.searchsorted(owners, owners) < k]
-    return places[order], products[order]
+    yield asked("USearch", "exact", work, ask, lambda out: list(np.atleast_2d(out.keys)))

@@ -38,7 +38,7 @@ class Served:
     def search(self, work: Work) -> Any:
         """Everything that a client does: encode, connect, post, read and parse."""
         body = io.BytesIO()
-        np.save(body, work.data().queries)
+        np.save(body, work.queries)
         option = f"k={work.k}" if work.k else f"radius={work.radius}"
         path = f"/v1/indexes/{work.data().name}/search?{option}"
         connection = http.client.HTTPConnection(self.address)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import datasets
 import numpy as np
@@ -10,34 +11,76 @@ from datasets import Array, DataSet
 # The rows that each query found.
 Found = list[Array]
 
+SINGLE_QUERIES = 100
+
 
 @dataclass(frozen=True)
 class Work:
-    """A batch of queries. It has either `k` or an inclusive `radius`."""
+    """A search with either `k` or an inclusive `radius`."""
 
     title: str
     data: Callable[[], DataSet]
     k: int = 0
     radius: float = 0.0
+    # Whether the first few queries are asked one at a time, and not all as a batch.
+    singly: bool = False
+    # The lead that we aim for.
+    goal: float = 1.0
+
+    @property
+    def queries(self) -> Array:
+        return self.data().queries[: SINGLE_QUERIES if self.singly else None]
+
+    def requests(self) -> list[Array]:
+        return np.split(self.queries, len(self.queries) if self.singly else 1)
+
+
+@dataclass(frozen=True)
+class Rival:
+    """`run` is what gets timed. `found` turns what it returns into rows."""
+
+    name: str
+    setting: str
+    run: Callable[[], Any]
+    found: Callable[[Any], Found]
 
 
 ALL = [
-    Work("WordNet, k = 10", datasets.wordnet, k=10),
-    Work("WordNet, cosine ≥ 0.8", datasets.wordnet, radius=0.2),
-    Work("Fashion-MNIST, k = 10", datasets.fashion, k=10),
-    Work("PDQ, radius 31", datasets.pdq, radius=31),
-    Work("PDQ, k = 10", datasets.pdq, k=10),
+    Work("WordNet, k = 10", datasets.wordnet, k=10, goal=9),
+    Work("WordNet, cosine ≥ 0.8", datasets.wordnet, radius=0.2, goal=18),
+    Work("Fashion-MNIST, k = 10", datasets.fashion, k=10, goal=14),
+    Work("WordNet, k = 10, one at a time", datasets.wordnet, k=10, singly=True, goal=5),
+    Work("Fashion-MNIST, k = 10, one at a time", datasets.fashion, k=10, singly=True, goal=5),
+    Work("Gaussian, k = 10", datasets.gaussian, k=10, goal=4),
+    Work("PDQ, radius 31", datasets.pdq, radius=31, goal=18),
+    Work("Random codes, radius 31", datasets.codes, radius=31, goal=60),
+    Work("PDQ, k = 10", datasets.pdq, k=10, goal=5),
+    Work("Molecules, Tanimoto ≥ 0.7", datasets.molecules, radius=0.3, goal=5),
+    Work("WordNet, k = 100", datasets.wordnet, k=100),
+    Work("WordNet, k = 1,000", datasets.wordnet, k=1000),
+    Work("Fashion-MNIST, k = 1,000", datasets.fashion, k=1000),
+    Work("Gaussian, k = 1,000", datasets.gaussian, k=1000),
+    Work("PDQ, k = 100", datasets.pdq, k=100),
+    Work("PDQ, k = 1,000", datasets.pdq, k=1000),
 ]
 
 
-def distances(data: DataSet) -> Iterator[Array]:
+def distances(data: DataSet, queries: Array) -> Iterator[Array]:
     """Each query's distance to every item: exact for bits and pixels, and else to about 1e-15."""
-    if data.metric == "hamming":
+    if data.metric in ("hamming", "tanimoto"):
         words = np.ascontiguousarray(data.items.view(np.uint64).T)
-        for query in data.queries.view(np.uint64):
-            yield np.bitwise_count(words ^ query[:, None]).sum(axis=0, dtype=np.uint16)
+
+        def count(join: np.ufunc, query: Array) -> Array:
+            total = np.zeros(words.shape[1], np.uint16)
+            for column, word in zip(words, query, strict=True):
+                total += np.bitwise_count(join(column, word))
+            return total
+
+        for query in queries.view(np.uint64):
+            differing = count(np.bitwise_xor, query)
+            yield differing if data.metric == "hamming" else differing / count(np.bitwise_or, query)
         return
-    items, queries = data.items.astype(np.float64), data.queries.astype(np.float64)
+    items, queries = data.items.astype(np.float64), queries.astype(np.float64)
     energies = (items * items).sum(axis=1)
     for block in np.array_split(queries, 10):
         for query, dots in zip(block, block @ items.T, strict=True):
@@ -67,7 +110,7 @@ class Truth:
 
 def brute_force(work: Work) -> Truth:
     truth = Truth([], [])
-    for all_rows in distances(work.data()):
+    for all_rows in distances(work.data(), work.queries):
         limit = np.partition(all_rows, work.k - 1)[work.k - 1] if work.k else work.radius
         rows = np.flatnonzero(all_rows <= limit * 1.001 + 1e-6)
         truth.near.append(dict(zip(rows.tolist(), all_rows[rows].tolist(), strict=True)))
