@@ -6,8 +6,7 @@ use std::time::Instant;
 
 use fastrand::Rng;
 use nomiss::{
-    Basis, BuildOptions, Builder, Dtype, Index, Items, Kernels, Metric, Schema, Search, Settings,
-    Signature,
+    Basis, BuildOptions, Builder, Dtype, Index, Items, Kernels, Metric, Schema, Search, Signature,
 };
 use nomiss_signatures::{Limits, Recipe, Ruler, Signatures};
 use nomiss_tests::data::walks;
@@ -26,12 +25,6 @@ fn best_seconds<T>(mut run: impl FnMut() -> T) -> (f64, T) {
         (started.elapsed().as_secs_f64(), outcome)
     });
     timed.min_by(|a, b| a.0.total_cmp(&b.0)).unwrap()
-}
-
-fn settings(basis: Basis, coefficients: usize) -> Settings {
-    let mut settings = Settings::default();
-    (settings.basis, settings.coefficients) = (Some(basis), Some(coefficients));
-    settings
 }
 
 /// Without a limit, every pair passes the screen and gets the tight bounds.
@@ -53,7 +46,11 @@ fn waterfilling(rows: usize) {
                 signature: Signature::Spectral,
                 bits: None,
                 side_info: None,
-                settings: settings(basis, 16),
+                settings: nomiss_signatures::Settings {
+                    basis: Some(basis),
+                    coefficients: Some(16),
+                    ..Default::default()
+                },
             };
             let scheme = recipe.train(&items);
             let encoded: Vec<u32> = bytemuck::pod_collect_to_vec(&scheme.encode(&items));
@@ -92,7 +89,8 @@ fn trees(rows: usize, queries: usize) {
     )
     .unwrap();
     let mut options = BuildOptions::default();
-    (options.signature, options.settings) = (Some(Signature::Spectral), settings(Basis::Dct, 24));
+    options.signature = Some(Signature::Spectral);
+    (options.basis, options.coefficients) = (Some(Basis::Dct), Some(24));
     let mut builder =
         Builder::in_memory(Schema::new(Metric::L2, LENGTH, Dtype::F32).unwrap(), options).unwrap();
     builder.push(&items).unwrap();

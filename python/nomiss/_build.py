@@ -40,7 +40,8 @@ class Builder:
 
     def __init__(self, path: Path | None = None, **options: Unpack[BuildOptions]) -> None:
         self._path = None if path is None else os.path.abspath(path)
-        self._native, self._options = _native.Builder(self._path, to_json(options)), options
+        force = bool(options.pop("force", False))
+        self._native, self._options = _native.Builder(self._path, to_json(options), force), options
 
     @property
     def schema(self) -> BuildOptions | None:

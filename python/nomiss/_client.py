@@ -16,6 +16,7 @@ from nomiss._results import Added, Deleted, Hits
 
 _BY_CODE = {
     "stale_snapshot": errors.StaleSnapshotError,
+    "distance_overflow": errors.InputError,
     "locked": errors.LockedError,
     "damaged_index": errors.DamagedError,
     "disk_full": errors.StorageError,
@@ -28,7 +29,7 @@ _BY_STATUS = {
 
 
 class Client:
-    """The index `name` of the server at `url`. Its methods are those of `Index`.
+    """The index `name` of the server at `url`. It has a few of the methods of `Index`.
 
     Each call has a connection of its own, so threads may share a client. `timeout` is in seconds.
     """

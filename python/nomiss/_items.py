@@ -22,7 +22,7 @@ class File:
     """A file of items, with what settles its table. A bare path stands for `File(path)`.
 
     A column goes by its name, or by its number from 1 as text. `id_column="none"` numbers the
-    items, and `decimal` is "." or ",".
+    items, and `decimal` is "point" or "comma".
     """
 
     path: Path

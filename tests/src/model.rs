@@ -156,7 +156,7 @@ impl Model {
 pub fn entries(index: &Index) -> Result<Vec<Entry>, Error> {
     let entry = |item: nomiss::Item| {
         let Values::F32(value) = item.value.values() else { panic!("{item:?} is no point") };
-        (value[0], Label { id: Some(item.id), fields: item.fields })
+        (value[0], Label::from_parts(Some(item.id), item.fields))
     };
     index.items()?.map(|item| item.map(entry)).collect()
 }

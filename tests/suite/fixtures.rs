@@ -7,8 +7,8 @@ use std::path::Path;
 use std::sync::Arc;
 
 use nomiss::{
-    Basis, BuildOptions, Builder, CopyOptions, Dtype, Filter, Index, Items, Label, Metric, Mode,
-    Schema, Search, Signature, Tuning,
+    Alphabet, Basis, BitOrder, BuildOptions, Builder, CopyOptions, Dtype, Filter, Index, Items,
+    Label, Metric, Mode, Schema, Search, SideInfo, Signature, Tuning,
 };
 use nomiss_store::Disk;
 
@@ -20,14 +20,28 @@ const FORMAT_1: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/fixtures/format-1")
 
 type Case = (Schema, BuildOptions);
 
-fn cases() -> [(&'static str, Case); 14] {
+fn cases() -> [(&'static str, Case); 18] {
     let (plain, series) =
         (BuildOptions::default(), Schema::new(Metric::L2, 22, Dtype::F32).unwrap());
     let schema = |metric, length, dtype| Schema::new(metric, length, dtype).unwrap();
+    let mut joint = options(Signature::Trellis, 45);
+    joint.side_info = Some(SideInfo::JointType);
     let bases = schema(Metric::Hamming, 45, Dtype::Symbol);
     [
         ("cosine", (schema(Metric::Cosine, 37, Dtype::F32), plain)),
         ("dot", (schema(Metric::Dot, 3, Dtype::F64), plain)),
+        ("stops", (schema(Metric::L2, 300, Dtype::F32), plain)),
+        (
+            "lowest-first",
+            (
+                schema(Metric::Hamming, 72, Dtype::Bit)
+                    .with_bit_order(BitOrder::LowestFirst)
+                    .unwrap(),
+                plain,
+            ),
+        ),
+        ("protein", (bases.with_alphabet("protein".parse::<Alphabet>().unwrap()).unwrap(), plain)),
+        ("joint-type", (schema(Metric::Hamming, 72, Dtype::Bit), joint)),
         ("tanimoto", (schema(Metric::Tanimoto, 72, Dtype::Bit), plain)),
         ("bases", (bases, plain)),
         ("trellis-bases", (bases, options(Signature::Trellis, 70))),
@@ -143,12 +157,29 @@ fn a_format_1_replica_holds_every_hit() {
     }
 }
 
+/// Enough rows for a segment to have summaries.
+fn many() -> Items<'static> {
+    items(&Schema::new(Metric::L2, 5, Dtype::F32).unwrap(), 0..1100)
+}
+
+#[test]
+fn format_1_summaries_hide_no_item() {
+    let (old, search) =
+        (Index::open(Path::new(FORMAT_1).join("summaries")).unwrap(), Search::within(9.0));
+    let new = Index::build(&many(), Metric::L2).unwrap();
+    let [old, new] = [old, new].map(|index| index.search(&many(), &search).unwrap().results);
+    assert!(old == new && old.iter().all(|hits| (1..1100).contains(&hits.len())));
+}
+
 #[test]
 #[ignore = "it writes the fixtures that are missing, as for a new format version"]
 fn write_fixtures() {
     let path = |name| Some(Path::new(FORMAT_1).join(name)).filter(|path| !path.exists());
     for (name, case) in cases() {
         path(name).map(|path| history(&path, case));
+    }
+    if let Some(path) = path("summaries") {
+        Index::build(&many(), Metric::L2).unwrap().copy(path, CopyOptions::default()).unwrap();
     }
     if let Some(path) = path("replica") {
         let mut options = CopyOptions::default();

@@ -186,7 +186,7 @@ fn an_item_joins_the_centre_with_the_least_midpoint() {
     (options.starts, options.max_steps) = (vec!["0".into(), "1".into()], 1);
     let mut keeping = spectral(Basis::Identity, None, Some(0.6));
     assert_eq!(labels(&build(&items, Metric::L2, keeping), &options), [0, 1, 1]);
-    keeping.settings.energy = Some(1.0);
+    keeping.energy = Some(1.0);
     assert_eq!(labels(&build(&items, Metric::L2, keeping), &options), [0, 1, 0]);
 }
 

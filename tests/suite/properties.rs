@@ -43,12 +43,11 @@ fn build(
         options.side_info = random.bool().then_some(SideInfo::JointType);
     }
     if signature == Some(Signature::Spectral) {
-        options.settings.basis =
-            random.choice([Basis::Dft, Basis::Dct, Basis::Haar, Basis::Identity]);
+        options.basis = random.choice([Basis::Dft, Basis::Dct, Basis::Haar, Basis::Identity]);
         match random.bool() {
-            true => options.settings.energy = random.choice([0.01, 0.5, 0.95, 0.999, 1.0]),
+            true => options.energy = random.choice([0.01, 0.5, 0.95, 0.999, 1.0]),
             false => {
-                options.settings.coefficients =
+                options.coefficients =
                     Some(random.usize(1..=schema.length()).div_ceil(random.usize(1..5)))
             }
         }

@@ -10,7 +10,7 @@ use crate::signatures::build;
 
 pub fn sketch(rows: usize, seed: u64) -> BuildOptions {
     let mut options = BuildOptions::default();
-    (options.signature, options.settings.sketch_rows, options.settings.seed) =
+    (options.signature, options.sketch_rows, options.seed) =
         (Some(Signature::Sketch), Some(rows), Some(seed));
     options
 }

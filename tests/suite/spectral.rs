@@ -3,7 +3,7 @@
 use fastrand::Rng;
 use nomiss::{
     Basis, BuildOptions, Builder, Distance, Dtype, Index, Items, Kernels, Metric, Mode, Schema,
-    Search, Settings, Signature,
+    Search, Signature,
 };
 use nomiss_signatures::{Limits, Recipe, Signatures};
 use nomiss_tests::data::{self, Shape};
@@ -13,8 +13,8 @@ use crate::signatures::build;
 
 pub fn spectral(basis: Basis, coefficients: Option<usize>, energy: Option<f64>) -> BuildOptions {
     let mut options = BuildOptions::default();
-    (options.signature, options.settings.basis) = (Some(Signature::Spectral), Some(basis));
-    (options.settings.coefficients, options.settings.energy) = (coefficients, energy);
+    (options.signature, options.basis) = (Some(Signature::Spectral), Some(basis));
+    (options.coefficients, options.energy) = (coefficients, energy);
     options
 }
 
@@ -26,8 +26,8 @@ fn energy(vector: &[f64]) -> f64 {
 fn squared_bounds((x, keep_x): (&[f64], usize), (q, keep_q): (&[f64], Option<usize>)) -> [f64; 2] {
     let both = Items::new([x, q].concat(), x.len()).unwrap();
     let encode = |row: usize, keep| {
-        let mut settings = Settings::default();
-        (settings.basis, settings.coefficients) = (Some(Basis::Identity), Some(keep));
+        let (basis, coefficients) = (Some(Basis::Identity), Some(keep));
+        let settings = nomiss_signatures::Settings { basis, coefficients, ..Default::default() };
         let schema = Schema::new(Metric::L2, x.len(), Dtype::F64).unwrap();
         let scheme = Recipe {
             schema,

@@ -10,6 +10,7 @@ use nomiss::{Backend, Error, Filter, GpuOptions, Kernels, Mode, Search};
 use strum::VariantNames;
 use tracing_subscriber::filter::LevelFilter;
 
+use crate::commands::demo::DemoArgs;
 use crate::commands::items::{AddArgs, ExportArgs, IdArgs};
 use crate::commands::locate::LocateArgs;
 use crate::commands::manage::{CopyArgs, CreateArgs};
@@ -22,6 +23,10 @@ use crate::item_args::ItemArgs;
 /// Batch similarity search that never misses a match
 #[derive(Parser)]
 #[command(name = "nomiss", version)]
+#[command(
+    after_help = "Example:\n  nomiss demo\n  nomiss build indexes/docs embeddings.npy --metric cosine\n  \
+    nomiss search indexes/docs queries.npy -k 10\n\nEach command has an example: nomiss COMMAND --help"
+)]
 pub struct Cli {
     #[command(subcommand)]
     pub command: Command,
@@ -32,7 +37,8 @@ pub struct Cli {
 #[derive(Subcommand)]
 pub enum Command {
     /// Build, serve and query sample data, and check the answers
-    Demo,
+    #[command(after_help = "Example:\n  nomiss demo --serve")]
+    Demo(DemoArgs),
     /// Build an index from files of items
     #[command(after_help = "Example:\n  nomiss build indexes/docs embeddings.npy --metric cosine")]
     Build(BuildArgs),
@@ -64,8 +70,10 @@ pub enum Command {
     #[command(after_help = "Example:\n  nomiss add indexes/docs new.jsonl")]
     Add(AddArgs),
     /// Delete items by id
+    #[command(after_help = "Example:\n  nomiss delete indexes/docs 17 40")]
     Delete(IdArgs),
     /// Print items by id, as JSON Lines
+    #[command(after_help = "Example:\n  nomiss get indexes/docs 17")]
     Get(IdArgs),
     /// Write all items to a file
     #[command(after_help = "Example:\n  nomiss export indexes/docs docs.jsonl")]
@@ -74,11 +82,13 @@ pub enum Command {
     #[command(after_help = "Example:\n  nomiss copy indexes/docs replicas/docs --signatures-only")]
     Copy(CopyArgs),
     /// Drop deleted items from the files, merge segments and train again
+    #[command(after_help = "Example:\n  nomiss compact indexes/docs")]
     Compact {
         /// The index's folder
         index: PathBuf,
     },
     /// Remove an index for good
+    #[command(after_help = "Example:\n  nomiss drop indexes/docs")]
     Drop {
         /// The index's folder
         index: PathBuf,
@@ -87,15 +97,19 @@ pub enum Command {
     #[command(after_help = "Example:\n  nomiss plan hashes.txt --radius 31 --svg plan.svg")]
     Plan(PlanArgs),
     /// Show what an index holds, and how large it is
+    #[command(after_help = "Example:\n  nomiss info indexes/docs --json")]
     Info(InfoArgs),
     /// Verify every checksum of an index
+    #[command(after_help = "Example:\n  nomiss check indexes/docs")]
     Check {
         /// The index's folder
         index: PathBuf,
     },
     /// List the CPU kernels and the GPU adapters of this machine
+    #[command(after_help = "Example:\n  nomiss backends")]
     Backends,
     /// Measure each backend on this machine, and check its answers
+    #[command(after_help = "Example:\n  nomiss bench indexes/docs --batches 1,1024")]
     Bench(BenchArgs),
     /// Serve each index in a subfolder of DIR over HTTP
     #[command(
@@ -103,6 +117,14 @@ pub enum Command {
         Example:\n  nomiss serve indexes --listen 127.0.0.1:7440"
     )]
     Serve(ServeArgs),
+    /// Print a script that completes commands and flags in a shell
+    #[command(
+        after_help = "Example:\n  nomiss completions bash > ~/.local/share/bash-completion/completions/nomiss"
+    )]
+    Completions {
+        /// The shell to write it for
+        shell: clap_complete::Shell,
+    },
 }
 
 #[derive(Args)]
@@ -117,7 +139,7 @@ pub struct Common {
     /// The most signatures to keep on the GPU; the rest are streamed [default: 2048]
     #[arg(long, global = true, value_name = "MIB")]
     gpu_memory: Option<usize>,
-    /// Force the CPU kernels: avx512, avx2 or portable
+    /// Force the CPU kernels: avx512, avxvnni, avx2, neon or portable
     #[arg(long, global = true, env = "NOMISS_KERNEL", default_value_t, value_name = "NAME", value_parser = kernels)]
     pub kernel: Kernels,
     /// How many threads to work on [default: one for each core]
@@ -132,7 +154,7 @@ pub struct Common {
     /// In CSV, leave text that a spreadsheet would take for a formula as it is
     #[arg(long, global = true)]
     pub raw: bool,
-    /// End standard error with a JSON line on the work of a search or a build
+    /// End standard error with a JSON line on the work that was done
     #[arg(long, global = true)]
     pub stats: bool,
     /// The least that is logged; debug adds each request and each step of upkeep
@@ -282,7 +304,7 @@ fn kernels(name: &str) -> Result<Kernels, String> {
 /// Parses one of the library's enums, and lists `names` in the help and in errors.
 pub fn named<T>(names: &'static [&'static str]) -> impl TypedValueParser<Value = T>
 where
-    T: FromStr<Err = strum::ParseError> + Clone + Send + Sync + 'static,
+    T: FromStr<Err: std::error::Error + Send + Sync> + Clone + Send + Sync + 'static,
 {
     PossibleValuesParser::new(names).try_map(|name| name.parse::<T>())
 }

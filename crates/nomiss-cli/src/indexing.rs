@@ -57,6 +57,7 @@ pub fn open_folder(path: &Path, args: &ItemArgs) -> Result<Index> {
     info.bit_order.map_or(Ok(()), |built| agrees("--bit-order", args.bit_order, built))?;
     agrees("--dtype", args.dtype, info.dtype)?;
     agrees("--signature", args.signature, info.signature)?;
+    setting("--side-info", args.side_info, info.side_info)?;
     setting("--basis", args.basis, info.basis)?;
     setting("--coefficients", args.coefficients, info.coefficients)?;
     setting("--energy", args.energy, info.energy)?;
@@ -104,7 +105,7 @@ pub fn build(
         count += items.len() as u64;
     }
     let bar = progress::items("encoding", count);
-    Ok(builder.finish_with_progress(|done| bar.inc(done))?)
+    Ok(builder.finish_with_progress(|done| bar.set_position(done))?)
 }
 
 /// The items of one file, with a progress bar, and warnings at its end.

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use clap::Args;
-use clap::builder::{BoolishValueParser, PossibleValuesParser, TypedValueParser};
+use clap::builder::BoolishValueParser;
 use nomiss::{
     Alphabet, Basis, BitOrder, BuildOptions, Dtype, Kind, Metric, Schema, SideInfo, Signature,
 };
@@ -76,12 +76,11 @@ impl ItemArgs {
     pub fn build_options(&self) -> BuildOptions {
         let mut options = BuildOptions::default();
         (options.signature, options.signature_bits) = (self.signature, self.signature_bits);
-        options.side_info = self.side_info;
-        let settings = &mut options.settings;
-        (settings.basis, settings.coefficients, settings.energy) =
-            (self.basis, self.coefficients, self.energy);
-        settings.sketch_rows = self.sketch_rows;
-        settings.seed = self.seed.filter(|_| self.signature == Some(Signature::Sketch));
+        (options.side_info, options.basis) = (self.side_info, self.basis);
+        (options.coefficients, options.energy) = (self.coefficients, self.energy);
+        options.sketch_rows = self.sketch_rows;
+        // It may be meant for a clustering.
+        options.seed = self.seed.filter(|_| self.signature == Some(Signature::Sketch));
         options
     }
 
@@ -121,8 +120,7 @@ pub struct TableArgs {
     #[arg(long, value_name = "CHAR", value_parser = delimiter)]
     delimiter: Option<u8>,
     /// The mark in numbers [default: by the contents]
-    #[arg(long, value_name = "MARK")]
-    #[arg(value_parser = PossibleValuesParser::new(["point", "comma"]).map(|it| if it == "point" { Decimal::Point } else { Decimal::Comma }))]
+    #[arg(long, value_name = "point|comma")]
     decimal: Option<Decimal>,
     /// Whether the first row names the columns [default: by the contents]
     #[arg(long, value_name = "yes|no", value_parser = BoolishValueParser::new(), hide_possible_values = true)]

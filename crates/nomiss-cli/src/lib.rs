@@ -1,9 +1,10 @@
-//! The `nomiss` command, as a library so that the Python package can bring it too.
+//! The `nomiss` command. It is a library only so that the Python package can bring it too.
 
 mod args;
 mod commands;
 mod destination;
 mod indexing;
+mod interrupt;
 mod item_args;
 mod output;
 mod progress;
@@ -14,7 +15,7 @@ use std::ffi::OsString;
 use std::io::{self, ErrorKind, IsTerminal, Write};
 
 use anyhow::Result;
-use clap::Parser;
+use clap::{CommandFactory, Parser};
 use nomiss::{Error, StoreError};
 use nomiss_formats::ReadError;
 use tracing_subscriber::filter::{LevelFilter, Targets};
@@ -30,16 +31,17 @@ struct Usage(String);
 
 /// Runs one command, and returns its exit status. It sets up the process, so it can run only once.
 pub fn main(arguments: Vec<OsString>) -> u8 {
-    let Err(error) = run(Cli::parse_from(arguments)) else { return 0 };
-    // Whoever reads the results has seen enough, as `head` does.
-    if error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == ErrorKind::BrokenPipe)
-    {
+    let outcome = run(Cli::parse_from(arguments));
+    interrupt::wait_if_under_way();
+    let Err(error) = outcome else { return 0 };
+    if is_closed_pipe(&error) {
         return 0;
     }
     let hint = match error.downcast_ref() {
         Some(Error::DuplicateId(_)) => {
             "; --id-column picks other ids, and --id-column none numbers the items"
         }
+        Some(Error::Store(StoreError::Exists(_))) => "; pass --force to replace it",
         _ => "",
     };
     tell(format_args!("error: {error:#}{hint}"));
@@ -47,7 +49,7 @@ pub fn main(arguments: Vec<OsString>) -> u8 {
 }
 
 fn run(Cli { common, command }: Cli) -> Result<()> {
-    start_log(&common, matches!(command, Command::Demo));
+    start_log(&common, matches!(command, Command::Demo(_)));
     if common.backend_name() == BackendName::Cpu && common.gpu_options().adapter.is_some() {
         return Err(
             Usage("--adapter names a GPU, so it does not go with --backend cpu".into()).into()
@@ -57,8 +59,12 @@ fn run(Cli { common, command }: Cli) -> Result<()> {
     if let Some(threads) = common.threads {
         rayon::ThreadPoolBuilder::new().num_threads(threads.into()).build_global()?;
     }
+    // A server stops in its own way.
+    if !matches!(command, Command::Serve(_)) {
+        interrupt::catch()?;
+    }
     match command {
-        Command::Demo => commands::demo::run(&common),
+        Command::Demo(args) => commands::demo::run(&args, &common),
         Command::Build(args) => commands::build::run(&args, &common),
         Command::Search(args) => commands::search::run(&args, &common),
         Command::Pairs(args) => commands::mine::pairs(&args, &common),
@@ -68,7 +74,7 @@ fn run(Cli { common, command }: Cli) -> Result<()> {
         Command::Create(args) => commands::manage::create(&args),
         Command::Add(args) => commands::items::add(&args, &common),
         Command::Delete(args) => commands::items::delete(&args, &common),
-        Command::Get(args) => commands::items::get(&args),
+        Command::Get(args) => commands::items::get(&args, &common),
         Command::Export(args) => commands::items::export(&args, &common),
         Command::Copy(args) => commands::manage::copy(&args),
         Command::Compact { index } => commands::manage::compact(&index),
@@ -79,7 +85,17 @@ fn run(Cli { common, command }: Cli) -> Result<()> {
         Command::Backends => commands::inspect::backends(&common),
         Command::Bench(args) => commands::bench::run(&args, &common),
         Command::Serve(args) => commands::serve::run(&args, &common),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "nomiss", &mut script);
+            Ok(io::stdout().write_all(&script)?)
+        }
     }
+}
+
+/// Whoever reads the results has seen enough, as `head` does.
+fn is_closed_pipe(error: &anyhow::Error) -> bool {
+    error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == ErrorKind::BrokenPipe)
 }
 
 /// Before any work is done.
@@ -104,9 +120,11 @@ fn start_log(common: &Common, is_demo: bool) {
     if is_demo {
         ours = ours.with_target("nomiss_server", LevelFilter::WARN);
     }
+    let is_coloured =
+        io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none_or(|it| it.is_empty());
     let log = tracing_subscriber::fmt::layer().with_writer(io::stderr).with_target(false);
     let log = match common.log_format {
-        LogFormat::Text => log.with_ansi(io::stderr().is_terminal()).boxed(),
+        LogFormat::Text => log.with_ansi(is_coloured).boxed(),
         LogFormat::Json => log.json().flatten_event(true).boxed(),
     };
     tracing_subscriber::registry().with(log).with(ours).init();
@@ -131,6 +149,13 @@ fn tell(message: impl std::fmt::Display) {
         table::escape(&message.to_string(), |letter| letter.is_control() && letter != '\n')
     )
     .ok();
+}
+
+/// The line of `--stats`, for a command that writes items and asks no query.
+fn tell_write_stats(items: u64, seconds: f64) {
+    tell(serde_json::json!({
+        "backend": "cpu", "items": items, "queries": 0, "candidates": 0, "verified": 0, "seconds": seconds,
+    }));
 }
 
 /// Such as "1 item" or "2,000 items".

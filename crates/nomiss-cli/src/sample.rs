@@ -1,7 +1,7 @@
 //! Generated items, for the demo and the benchmark.
 
 pub const LENGTH: usize = 128;
-const TOPICS: usize = 300;
+pub const TOPICS: usize = 300;
 
 pub type Vector = [f32; LENGTH];
 

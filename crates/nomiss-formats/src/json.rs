@@ -86,7 +86,7 @@ impl<'de> Deserialize<'de> for JsonValue {
 impl JsonItem {
     /// Splits off the value.
     pub fn into_parts(self) -> (JsonValue, Label) {
-        (self.value, Label { id: self.id, fields: self.fields })
+        (self.value, Label::from_parts(self.id, self.fields))
     }
 }
 

@@ -3,6 +3,8 @@
 //! A [`Reader`] tells the format from the content and the name, and checks every row. Its errors name
 //! the file, and the row or the line. Arrays are read as they are. Every other format is parsed into
 //! records, whose kind and length are then settled in one place.
+//!
+//! This crate serves the front ends of nomiss, and its interface may change in any release.
 
 mod arrays;
 #[cfg(feature = "arrow")]
@@ -16,9 +18,11 @@ mod export;
 mod input;
 mod json;
 mod long;
+mod new_index;
 mod options;
 mod reader;
 mod records;
+mod replacement;
 mod results;
 mod text;
 mod typed;
@@ -27,6 +31,8 @@ pub use error::{Position, Problem, ReadError};
 pub use export::ExportFormat;
 pub use json::{JsonItem, JsonValue, JsonValues, write_json};
 pub use long::{LongText, Pattern, Piece, TextForm, read_patterns};
+pub use new_index::NewIndex;
 pub use options::{Decimal, Dialect, Encoding, Expected};
 pub use reader::{Batch, Reader};
+pub use replacement::Replacement;
 pub use results::{BinaryFormat, BinaryTable, Cell, CellType};

@@ -92,7 +92,7 @@ impl LongText {
     }
 
     /// Hands `take` each piece as it arrives, with how many of the file's bytes are read. A
-    /// `sequence` is FASTA, FASTQ or bare letters, without their line breaks. Anything else is one
+    /// `is_sequence` is FASTA, FASTQ or bare letters, without their line breaks. Anything else is one
     /// run of bytes. Where the text has no records, one is named after the file.
     pub fn read<E: From<ReadError>>(
         self,

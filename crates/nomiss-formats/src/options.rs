@@ -39,6 +39,15 @@ impl Expected {
             .or(self.bit_order.and(Some(Kind::Bits)))
     }
 
+    /// Fills in what is left open. With nothing to go by, items are `f32` vectors under `l2`.
+    pub fn schema(&self) -> Result<Schema, InputError> {
+        let Self { metric, length, dtype, alphabet, .. } = *self;
+        Schema::with_defaults(self.kind(), metric, length.unwrap_or(0), dtype, alphabet)?
+            .with_bit_order(self.bit_order)?
+            .with_whole_files(self.whole_files)?
+            .with_z_normalize(self.z_normalize)
+    }
+
     /// Whether numbers stand for bits.
     pub(crate) fn wants_bits(&self) -> bool {
         self.kind().or(self.metric.map(Metric::kind)) == Some(Kind::Bits)
@@ -99,6 +108,18 @@ pub enum Decimal {
     Point,
     /// 1,5
     Comma,
+}
+
+impl FromStr for Decimal {
+    type Err = String;
+
+    fn from_str(name: &str) -> Result<Self, String> {
+        match name {
+            "point" | "." => Ok(Self::Point),
+            "comma" | "," => Ok(Self::Comma),
+            _ => Err("the decimal mark is point or comma".into()),
+        }
+    }
 }
 
 /// A character encoding, by any of its usual names.

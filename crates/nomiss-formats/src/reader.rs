@@ -109,7 +109,7 @@ impl<'a> Reader<'a> {
         .with_alphabet(expected.alphabet)?
         .with_bit_order(expected.bit_order)?
         .with_z_normalize(expected.z_normalize)?
-        .with_whole_files(expected.whole_files);
+        .with_whole_files(expected.whole_files)?;
         // Every row has this fault, so it is not one to skip.
         if let Some(fault) = schema.length_fault(length) {
             return Err(Problem::Item(Position::Row(0), fault));

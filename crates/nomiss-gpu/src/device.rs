@@ -1,10 +1,11 @@
 //! An open device, and the guard that turns each way in which it can fail into an error.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU32, AtomicUsize, Ordering::Relaxed};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use nomiss_signatures::Primitive;
+use parking_lot::Mutex;
 use wgpu::{BufferUsages, ErrorFilter};
 
 use crate::adapter::{self, Adapter, OpenError};
@@ -158,7 +159,7 @@ impl Gpu {
     /// Injects one fault, after letting `spared` chances for it go by.
     #[doc(hidden)]
     pub fn sabotage(&self, sabotage: Sabotage, spared: usize) {
-        *lock(&self.0.sabotage) = Some((sabotage, spared));
+        *self.0.sabotage.lock() = Some((sabotage, spared));
     }
 }
 
@@ -245,7 +246,7 @@ impl Device {
     }
 
     pub(crate) fn sabotaged(&self, chance: Sabotage) -> bool {
-        let mut planned = lock(&self.sabotage);
+        let mut planned = self.sabotage.lock();
         let Some((_, spared)) = planned.as_mut().filter(|(sabotage, _)| *sabotage == chance) else {
             return false;
         };
@@ -261,9 +262,4 @@ fn mark_lost(lost: &AtomicBool, cause: &str) {
     if !lost.swap(true, Relaxed) {
         tracing::error!("the GPU is lost, so the CPU takes over: {cause}");
     }
-}
-
-/// What these locks guard is whole at every step, so a panic under one spoils nothing.
-pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

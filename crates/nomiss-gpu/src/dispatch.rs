@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use nomiss_signatures::{Primitive, Survivor};
 use wgpu::{Buffer, BufferUsages as Usage};
 
-use crate::device::{Device, Sabotage, Sealed, lock};
+use crate::device::{Device, Sabotage, Sealed};
 use crate::shader::{Job, MOST_QUERIES, Receipt, TILE_QUERIES, TILE_ROWS};
 
 /// The most workgroups in a dispatch. Their pairs are too few to wrap the count of survivors.
@@ -122,10 +122,10 @@ impl Dispatch<'_> {
             if device.sabotaged(Sabotage::LossBeforeDispatch) {
                 device.device.destroy();
             }
-            let spare = lock(&device.spare_slots).pop();
+            let spare = device.spare_slots.lock().pop();
             let slot = spare.unwrap_or_else(|| Slot::new(device));
             let commands = self.encode(device, &slot, &job);
-            let submitting = lock(&device.submitting);
+            let submitting = device.submitting.lock();
             // The job goes last, so that its nonce vouches for the rules and the mask.
             if let Some(wanted) = self.wanted {
                 device.queue.write_buffer(&slot.wanted, 0, bytemuck::cast_slice(wanted));
@@ -231,7 +231,7 @@ impl Flight {
             slot.read_back.unmap();
             Ok(Landed { count, survivors, seconds, elapsed: submitted.elapsed() })
         })?;
-        let mut spare = lock(&device.spare_slots);
+        let mut spare = device.spare_slots.lock();
         if slot.stamps.is_some() || spare.len() < MOST_SLOTS {
             spare.push(slot);
         }

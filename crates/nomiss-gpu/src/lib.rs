@@ -2,6 +2,8 @@
 //!
 //! A GPU can fail without saying so. So a dispatch counts only if every workgroup left a receipt
 //! and every survivor had a slot. Rows that the GPU did not finish are handed back for the CPU.
+//!
+//! This crate is internal. Only what the crate `nomiss` exports from it is stable.
 
 mod adapter;
 mod device;

@@ -3,13 +3,13 @@
 use std::collections::HashMap;
 use std::collections::hash_map::Entry;
 use std::ops::Range;
-use std::sync::Mutex;
 use std::sync::atomic::Ordering::Relaxed;
 
 use nomiss_signatures::{Screen, Signatures};
+use parking_lot::Mutex;
 use rayon::prelude::*;
 
-use crate::device::{Sealed, lock};
+use crate::device::Sealed;
 use crate::shader::{TILE_ROWS, fill_tile, term_columns};
 use crate::{Gpu, Segment};
 
@@ -53,7 +53,7 @@ impl Resident {
         first_row: usize,
     ) -> Result<(Sealed, u64), String> {
         let place = self.kept.as_ref().zip(key.map(|key| (key, first_row)));
-        if let Some(chunk) = place.and_then(|(kept, key)| lock(kept).get(&key).cloned()) {
+        if let Some(chunk) = place.and_then(|(kept, key)| kept.lock().get(&key).cloned()) {
             return Ok((chunk, 0));
         }
         // No lock is held meanwhile: a waiting rayon thread could be handed work that needs it.
@@ -65,7 +65,7 @@ impl Resident {
         })?;
         let bytes = chunk.buffer.size();
         if let Some((kept, key)) = place
-            && let Entry::Vacant(vacant) = lock(kept).entry(key)
+            && let Entry::Vacant(vacant) = kept.lock().entry(key)
             && device
                 .room
                 .fetch_update(Relaxed, Relaxed, |room| room.checked_sub(bytes as usize))
@@ -79,7 +79,7 @@ impl Resident {
     /// Lets go of the chunks of every segment whose key is not to be kept.
     pub fn retain(&self, keep: impl Fn(u64) -> bool) {
         let Some(kept) = &self.kept else { return };
-        for (_, chunk) in lock(kept).extract_if(|&(key, _), _| !keep(key)) {
+        for (_, chunk) in kept.lock().extract_if(|&(key, _), _| !keep(key)) {
             self.gpu.0.room.fetch_add(chunk.buffer.size() as usize, Relaxed);
         }
     }

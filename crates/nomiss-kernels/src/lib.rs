@@ -3,6 +3,8 @@
 //!
 //! Each loop is written once, plainly or over the `Lanes` traits. Each file in `isa/` supplies
 //! those traits for one instruction set, and [`Kernels`] picks among them at run time.
+//!
+//! This crate is internal. Only what the crate `nomiss` exports from it is stable.
 
 #[cfg(target_endian = "big")]
 compile_error!("nomiss maps little-endian files straight into memory");

@@ -29,6 +29,7 @@ pub struct Steps<'a> {
 impl Kernels {
     /// Appends each step at which any alignment has at most `most` mismatches, with a set bit for
     /// each of those.
+    #[doc(hidden)]
     pub fn find_within(
         self,
         steps: &Steps,

@@ -1,42 +1,17 @@
 //! An index that is being built. Its first items settle whatever its options leave open.
 
 use std::path::PathBuf;
-use std::sync::Mutex;
 
-use nomiss::{
-    Alphabet, Basis, BitOrder, BuildOptions, Dtype, Kind, Metric, Schema, SideInfo, Signature,
-};
-use nomiss_formats::Expected;
+use nomiss::{BuildOptions, Schema};
+use nomiss_formats::{Expected, NewIndex};
+use parking_lot::Mutex;
 use pyo3::prelude::*;
-use serde::Deserialize;
 use serde_json::json;
 
 use crate::error::{Failure, Result, from_json};
 use crate::index::Index;
-use crate::source::{Given, Notes, completed};
+use crate::source::{Given, Notes};
 use crate::work;
-
-#[derive(Default, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-struct Options {
-    kind: Option<Kind>,
-    metric: Option<Metric>,
-    length: Option<usize>,
-    dtype: Option<Dtype>,
-    alphabet: Option<Alphabet>,
-    bit_order: Option<BitOrder>,
-    whole_files: bool,
-    z_normalize: bool,
-    signature: Option<Signature>,
-    signature_bits: Option<usize>,
-    side_info: Option<SideInfo>,
-    basis: Option<Basis>,
-    coefficients: Option<usize>,
-    energy: Option<f64>,
-    sketch_rows: Option<usize>,
-    seed: Option<u64>,
-    force: bool,
-}
 
 enum State {
     Empty,
@@ -54,7 +29,7 @@ pub struct Builder {
 
 impl Builder {
     fn replace(&self, state: State) -> State {
-        std::mem::replace(&mut self.state.lock().expect("nothing panics under it"), state)
+        std::mem::replace(&mut self.state.lock(), state)
     }
 
     /// The caller puts it back, so a failure ends the build, and no part of a push can stay in it.
@@ -77,34 +52,16 @@ impl Builder {
 #[pymethods]
 impl Builder {
     #[new]
-    fn new(path: Option<PathBuf>, options: &str) -> Result<Self> {
-        let (given, mut options): (Options, _) =
-            (from_json("the options", options)?, BuildOptions::default());
-        let Options {
-            kind,
-            metric,
-            length,
-            dtype,
-            alphabet,
-            bit_order,
-            whole_files,
-            z_normalize,
-            ..
-        } = given;
-        let expected =
-            Expected { kind, metric, length, dtype, alphabet, bit_order, whole_files, z_normalize };
-        (options.signature, options.signature_bits) = (given.signature, given.signature_bits);
-        (options.side_info, options.force) = (given.side_info, given.force);
-        let settings = &mut options.settings;
-        (settings.basis, settings.coefficients, settings.energy) =
-            (given.basis, given.coefficients, given.energy);
-        (settings.sketch_rows, settings.seed) = (given.sketch_rows, given.seed);
+    fn new(path: Option<PathBuf>, options: &str, force: bool) -> Result<Self> {
+        let given: NewIndex = from_json("the options", options)?;
+        let (expected, mut options) = (given.expected(), given.build_options());
+        options.force = force;
         Ok(Self { path, expected, options, state: Mutex::new(State::Empty) })
     }
 
     /// As JSON, once the first items have settled it.
     fn schema(&self) -> Option<String> {
-        match &*self.state.lock().expect("nothing panics under it") {
+        match &*self.state.lock() {
             State::Started(builder) => {
                 let mut schema = json!(builder.schema());
                 schema["kind"] = json!(builder.schema().kind());
@@ -142,17 +99,7 @@ impl Builder {
 
     fn finish(&self, py: Python, backend: &str) -> Result<Index> {
         let (started, backend) = (self.take()?, Index::backend(backend)?);
-        let start_empty = || {
-            let Expected { metric, length, dtype, alphabet, .. } = self.expected;
-            let schema = Schema::with_defaults(
-                self.expected.kind(),
-                metric,
-                length.unwrap_or(0),
-                dtype,
-                alphabet,
-            );
-            self.start(completed(self.expected, schema?)?)
-        };
+        let start_empty = || self.start(self.expected.schema()?);
         work::long(py, |cancel| {
             let mut builder = started.map_or_else(start_empty, Ok)?;
             builder.set_cancel(cancel.clone());

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use nomiss::{Dtype, Fields, InputError, Items, Kind, Label, Schema};
-use nomiss_formats::{Decimal, Dialect, Expected, JsonValue, JsonValues, Reader};
+use nomiss_formats::{Dialect, Expected, JsonValue, JsonValues, Reader};
 use numpy::{PyReadonlyArray2, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 use pyo3::pybacked::PyBackedBytes;
@@ -33,7 +33,7 @@ struct FileOptions {
     value_columns: Vec<String>,
     label_columns: Vec<String>,
     delimiter: Option<char>,
-    decimal: Option<char>,
+    decimal: Option<String>,
     header: Option<bool>,
     encoding: Option<String>,
     skip_bad: bool,
@@ -63,12 +63,7 @@ impl Source {
             }
             mark => mark.map(|mark| mark as u8),
         };
-        dialect.decimal = match given.decimal {
-            Some('.') => Some(Decimal::Point),
-            Some(',') => Some(Decimal::Comma),
-            Some(_) => return Err(Failure::input("the decimal mark must be \".\" or \",\"")),
-            None => None,
-        };
+        dialect.decimal = given.decimal.map(|it| it.parse()).transpose().map_err(Failure::input)?;
         dialect.encoding = given.encoding.map(|name| named("encoding", &name)).transpose()?;
         Ok(Self(Content::File { path, dialect, skip_bad: given.skip_bad }))
     }
@@ -121,14 +116,8 @@ enum Rest<'a> {
 pub type Notes = (Vec<String>, Vec<String>);
 
 fn schema_of(expected: Expected, dtype: Dtype, length: usize) -> Result<Schema> {
-    let Expected { kind, metric, alphabet, .. } = expected;
-    let (dtype, length) = (expected.dtype.unwrap_or(dtype), expected.length.unwrap_or(length));
-    completed(expected, Schema::with_defaults(kind, metric, length, Some(dtype), alphabet)?)
-}
-
-pub fn completed(expected: Expected, schema: Schema) -> Result<Schema> {
-    let schema = schema.with_bit_order(expected.bit_order)?.with_whole_files(expected.whole_files);
-    Ok(schema.with_z_normalize(expected.z_normalize)?)
+    let (dtype, length) = (expected.dtype.or(Some(dtype)), expected.length.or(Some(length)));
+    Ok(Expected { dtype, length, ..expected }.schema()?)
 }
 
 /// Texts are told apart as they would be in a file.
@@ -221,7 +210,7 @@ fn labels(
     let has_any = ids.is_some() || fields.is_some();
     let (mut ids, mut fields) = (ids.into_iter().flatten(), fields.into_iter().flatten());
     let label =
-        |_| Label { id: ids.next().map(Into::into), fields: fields.next().unwrap_or_default() };
+        |_| Label::from_parts(ids.next().map(Into::into), fields.next().unwrap_or_default());
     Ok(has_any.then(|| (0..count).map(label).collect()))
 }
 

@@ -3,12 +3,12 @@
 use std::fs::File;
 use std::io::{BufReader, BufWriter, Cursor, Read};
 use std::path::PathBuf;
-use std::sync::{Mutex, MutexGuard};
 
 use nomiss::Cancel;
-use nomiss_formats::{LongText, Piece, read_patterns};
+use nomiss_formats::{LongText, Piece, Replacement, read_patterns};
 use nomiss_stream::{LocateOptions, Locator, Site, Strand, StreamOptions, Symbols};
 use numpy::PyArray1;
+use parking_lot::Mutex;
 use pyo3::prelude::*;
 use pyo3::pybacked::PyBackedBytes;
 use serde_json::json;
@@ -140,6 +140,14 @@ impl Pattern {
     }
 }
 
+/// As the command line read the text so far.
+fn bare_symbols(text: &[u8]) -> Result<Vec<u8>> {
+    if text.contains(&b'>') {
+        return Err(Failure::input("this state is of a sequence, so push it without its headers"));
+    }
+    Ok(text.iter().filter(|it| !it.is_ascii_whitespace()).map(u8::to_ascii_uppercase).collect())
+}
+
 fn open(path: &PathBuf) -> std::io::Result<BufReader<File>> {
     let named = |error: std::io::Error| {
         std::io::Error::new(error.kind(), format!("{}: {error}", path.display()))
@@ -147,15 +155,9 @@ fn open(path: &PathBuf) -> std::io::Result<BufReader<File>> {
     File::open(path).map(BufReader::new).map_err(named)
 }
 
+/// It is locked only without the GIL, which the lock's holder may be waiting for.
 #[pyclass(frozen, module = "nomiss._native")]
 pub struct Stream(Mutex<nomiss_stream::Stream>);
-
-impl Stream {
-    /// Only without the GIL, which its holder may be waiting for.
-    fn lock(&self) -> MutexGuard<'_, nomiss_stream::Stream> {
-        self.0.lock().expect("nothing panics under it")
-    }
-}
 
 #[pymethods]
 impl Stream {
@@ -198,7 +200,9 @@ impl Stream {
         text: PyBackedBytes,
     ) -> Result<(Array<'py, i64>, Array<'py, f64>)> {
         let (offsets, estimates) = work::long(py, |cancel| {
-            let (mut stream, mut found) = (self.lock(), (Vec::new(), Vec::new()));
+            let (mut stream, mut found) = (self.0.lock(), (Vec::new(), Vec::new()));
+            let is_sequence = stream.options().note == StreamOptions::SEQUENCE_NOTE;
+            let text = if is_sequence { &bare_symbols(&text)? } else { &*text };
             let most = if stream.rows() == 0 {
                 PIECE_WORK.div_ceil(stream.pattern_length()) as usize
             } else {
@@ -216,18 +220,16 @@ impl Stream {
     /// The file is replaced only once it is whole.
     fn save(&self, py: Python, path: PathBuf, with_pattern: bool) -> Result<()> {
         work::brief(py, || {
-            let path = std::path::absolute(path)?;
-            let file = tempfile::NamedTempFile::new_in(path.parent().unwrap_or(&path))?;
-            let (stream, out) = (self.lock(), BufWriter::new(file.as_file()));
+            let mut file = Replacement::create(&path)?;
+            let (stream, out) = (self.0.lock(), BufWriter::new(&mut file));
             if with_pattern { stream.save(out) } else { stream.save_without_pattern(out) }?;
-            file.as_file().sync_all()?;
-            Ok(file.persist(&path).map(drop).map_err(|error| error.error)?)
+            Ok(file.finish()?)
         })
     }
 
     fn info(&self, py: Python) -> Result<String> {
         work::brief(py, || {
-            let it = self.lock();
+            let it = self.0.lock();
             Ok(json!({
                 "method": it.method().to_string(), "rows": it.rows(), "state_bytes": it.state_bytes(),
                 "pattern_length": it.pattern_length(), "text_length": it.text_length(),

@@ -2,13 +2,13 @@
 
 use std::collections::HashMap;
 use std::path::PathBuf;
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 use std::{fs, io};
 
 use nomiss::{Backend, BuildOptions, Builder, Error, Index, Schema, StoreError};
+use parking_lot::Mutex;
 
 use crate::error::{ApiError, Code};
-use crate::lock;
 
 /// Leaves room for what a build adds to the name of its hidden folder.
 const MOST_NEW_NAME_BYTES: usize = 200;
@@ -72,11 +72,11 @@ impl Catalog {
 
     /// The index as it is on disk now. Answering from one that has changed since would miss matches.
     pub(crate) fn get(&self, name: &str) -> Result<Arc<Served>, ApiError> {
-        let known = lock(&self.open).get(name).cloned();
+        let known = self.open.lock().get(name).cloned();
         let Some(served) = known else {
             let index = Index::open(self.path(name)?).map_err(named(name))?;
             let served = self.serve(index);
-            return Ok(lock(&self.open).entry(name.into()).or_insert(served.clone()).clone());
+            return Ok(self.open.lock().entry(name.into()).or_insert(served.clone()).clone());
         };
         served.index.refresh().map_err(named(name)).inspect_err(|_| self.forget(name, &served))?;
         Ok(served)
@@ -88,7 +88,7 @@ impl Catalog {
     }
 
     fn forget(&self, name: &str, served: &Arc<Served>) {
-        lock(&self.open).retain(|other, open| other != name || !Arc::ptr_eq(open, served));
+        self.open.lock().retain(|other, open| other != name || !Arc::ptr_eq(open, served));
     }
 
     pub(crate) fn create(
@@ -104,14 +104,14 @@ impl Catalog {
             );
             return Err(ApiError::new(Code::InvalidName, message));
         }
-        let _changing = lock(&self.changing);
+        let _changing = self.changing.lock();
         Builder::create(self.path(name)?, schema, options)
             .and_then(Builder::finish)
             .map_err(named(name))
     }
 
     pub(crate) fn remove(&self, name: &str) -> Result<(), ApiError> {
-        let _changing = lock(&self.changing);
+        let _changing = self.changing.lock();
         // It stays listed while closed, so that no write can open it again meanwhile.
         let served = self.get(name).ok();
         served.iter().for_each(|served| served.index.close());
@@ -122,6 +122,6 @@ impl Catalog {
 
     /// Those that are open, as they were last seen.
     pub(crate) fn opened(&self) -> Vec<(String, Arc<Served>)> {
-        lock(&self.open).iter().map(|(name, served)| (name.clone(), served.clone())).collect()
+        self.open.lock().iter().map(|(name, served)| (name.clone(), served.clone())).collect()
     }
 }

@@ -1,10 +1,22 @@
 //! Serves each index in a folder over HTTP.
 //!
 //! The async threads only move bytes. Parsing, scanning and writing run on blocking threads.
+//!
+//! ```
+//! use nomiss_server::{Config, Server};
+//!
+//! # let folder = tempfile::tempdir()?;
+//! let server = Server::new(std::net::TcpListener::bind("127.0.0.1:0")?, Config::new(folder.path()))?;
+//! println!("listening on http://{}", server.address()?);
+//! // It answers until this future is ready, which here is at once.
+//! tokio::runtime::Runtime::new()?.block_on(server.run(async {}))?;
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
 
 mod access;
 mod catalog;
 mod config;
+mod console;
 mod error;
 mod extract;
 mod gate;
@@ -14,7 +26,7 @@ mod scans;
 
 use std::io;
 use std::net::SocketAddr;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 
 use axum::serve::ListenerExt;
 use tokio::net::TcpListener;
@@ -110,9 +122,4 @@ async fn blocking<T: Send + 'static>(
     work: impl FnOnce() -> Result<T, ApiError> + Send + 'static,
 ) -> Result<T, ApiError> {
     tokio::task::spawn_blocking(work).await.map_err(|error| ApiError::new(Code::Internal, error))?
-}
-
-/// Nothing is left half done under these locks, so a panic elsewhere does not spoil them.
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -4,15 +4,16 @@
 //! options share a *lane*, which runs one scan at a time, on all that arrived during the last. The
 //! first search of an idle lane starts at once.
 
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
 use nomiss::{Answer, Cancel, Error, Items, Schema, Search, Stats};
+use parking_lot::Mutex;
 use tokio::sync::{Semaphore, oneshot};
 
+use crate::blocking;
 use crate::catalog::Served;
 use crate::error::{ApiError, Code};
 use crate::metrics::ScanMetrics;
-use crate::{blocking, lock};
 
 /// A search of more queries than this gains little from company.
 const MOST_SMALL: usize = 64;
@@ -96,7 +97,7 @@ impl Scans {
     }
 
     fn join(self: &Arc<Self>, wanted: Lane, waiting: Waiting) {
-        let lanes = &mut *lock(&self.lanes);
+        let lanes = &mut *self.lanes.lock();
         let suits = |lane: &Lane| {
             Arc::ptr_eq(&lane.served, &wanted.served)
                 && (lane.schema, &lane.search) == (wanted.schema, &wanted.search)
@@ -111,7 +112,7 @@ impl Scans {
 
     /// The searches for a lane's next scan. If there are none, the lane ends.
     fn next_group(&self, lane: &Arc<Lane>) -> Option<Vec<Waiting>> {
-        let lanes = &mut *lock(&self.lanes);
+        let lanes = &mut *self.lanes.lock();
         let place = lanes.iter().position(|(other, _)| Arc::ptr_eq(other, lane))?;
         let queue = &mut lanes[place].1;
         queue.retain(|waiting| !waiting.reply.is_closed());

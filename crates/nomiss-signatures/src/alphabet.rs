@@ -65,9 +65,9 @@ impl Alphabet {
 }
 
 impl FromStr for Alphabet {
-    type Err = String;
+    type Err = crate::InputError;
 
-    fn from_str(text: &str) -> Result<Self, String> {
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
         let name = if text.eq_ignore_ascii_case("rna") { "dna" } else { text };
         if let Some((_, named)) = NAMED.iter().find(|(known, _)| name.eq_ignore_ascii_case(known)) {
             return Ok(*named);
@@ -78,7 +78,7 @@ impl FromStr for Alphabet {
                 .then(|| set | 1 << byte)
         };
         text.bytes().try_fold(0, add).map(Self).filter(|set| set.size() >= 2).ok_or_else(|| {
-            format!("an alphabet is dna, iupac, protein, or two or more upper-case ASCII symbols other than #, >, @ and {{, not {text:?}")
+            crate::InputError::Option(format!("an alphabet is dna, iupac, protein, or two or more upper-case ASCII symbols other than #, >, @ and {{, not {text:?}"))
         })
     }
 }
@@ -93,9 +93,9 @@ impl fmt::Display for Alphabet {
 }
 
 impl TryFrom<String> for Alphabet {
-    type Error = String;
+    type Error = crate::InputError;
 
-    fn try_from(text: String) -> Result<Self, String> {
+    fn try_from(text: String) -> Result<Self, Self::Error> {
         text.parse()
     }
 }

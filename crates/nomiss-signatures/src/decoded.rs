@@ -8,11 +8,11 @@ use nomiss_kernels::dot::{
     BLOCK_ROWS, Block, CODE_ZERO, Outcome, QUAD, Quads, RowTerms, SLICE, Screening, ones,
 };
 
-use crate::head::bounds::Side;
-use crate::head::coarse::Tails;
-use crate::head::placed::Placed;
-use crate::head::query::{Prepared, Steps};
-use crate::head::stages::stages;
+use crate::vector::bounds::Side;
+use crate::vector::coarse::Tails;
+use crate::vector::placed::Placed;
+use crate::vector::query::{Prepared, Steps};
+use crate::vector::stages::stages;
 use crate::{Bounds, Limits, Offer, Primitive, Scan, Screen, Signatures, Survivor};
 
 const TILE_BYTES: usize = 256 << 10;

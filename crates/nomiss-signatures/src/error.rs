@@ -29,6 +29,13 @@ pub enum InputError {
     Option(String),
 }
 
+impl InputError {
+    #[doc(hidden)]
+    pub fn unknown_name(name: &str) -> Self {
+        Self::Option(format!("{name:?} is none of the known names"))
+    }
+}
+
 /// What is wrong with one item. The message reads on from the item's name, such as "row 3".
 #[derive(Clone, Debug, Error, PartialEq)]
 #[non_exhaustive]

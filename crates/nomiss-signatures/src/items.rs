@@ -53,6 +53,17 @@ macro_rules! values_from {
 values_from!(F32(f32), F64(f64), Bits(u8));
 
 /// Items of one kind and length.
+///
+/// ```
+/// # use nomiss_signatures::{Items, Kind};
+/// let vectors = Items::new(vec![3.0_f32, 4.0, 6.0, 8.0], 2)?;
+/// let hashes = Items::new(vec![0xab_u8, 0x0f, 0xab, 0x00], 16)?;
+/// let guides = Items::sequences(&b"ACGTACGG"[..], 4)?;
+/// let files = Items::blobs(["one", "another"]);
+/// assert_eq!([vectors.len(), hashes.len(), guides.len(), files.len()], [2; 4]);
+/// assert_eq!(hashes.dtype().kind(), Kind::Bits);
+/// # Ok::<(), nomiss_signatures::InputError>(())
+/// ```
 #[derive(Clone, Debug, PartialEq)]
 pub struct Items<'a> {
     values: Values<'a>,

@@ -7,7 +7,7 @@ use strum::{Display, EnumString, VariantNames};
 #[derive(
     Clone, Copy, Debug, PartialEq, Eq, Display, EnumString, VariantNames, Serialize, Deserialize,
 )]
-#[strum(serialize_all = "lowercase")]
+#[strum(serialize_all = "lowercase", parse_err_ty = crate::InputError, parse_err_fn = crate::InputError::unknown_name)]
 #[serde(rename_all = "lowercase")]
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 #[non_exhaustive]
@@ -33,6 +33,7 @@ impl Kind {
     }
 
     /// The dtype of an empty index that names none.
+    #[doc(hidden)]
     pub fn default_dtype(self) -> Dtype {
         match self {
             Self::Vector => Dtype::F32,
@@ -47,7 +48,7 @@ impl Kind {
 #[derive(
     Clone, Copy, Debug, PartialEq, Eq, Display, EnumString, VariantNames, Serialize, Deserialize,
 )]
-#[strum(serialize_all = "lowercase")]
+#[strum(serialize_all = "lowercase", parse_err_ty = crate::InputError, parse_err_fn = crate::InputError::unknown_name)]
 #[serde(rename_all = "lowercase")]
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 #[non_exhaustive]
@@ -82,6 +83,7 @@ impl Metric {
     }
 
     /// A distance that no two items exceed. It may be infinite.
+    #[doc(hidden)]
     pub fn farthest(self) -> f64 {
         match self {
             Self::Cosine => 2.0,
@@ -95,7 +97,7 @@ impl Metric {
 #[derive(
     Clone, Copy, Debug, PartialEq, Eq, Display, EnumString, VariantNames, Serialize, Deserialize,
 )]
-#[strum(serialize_all = "lowercase")]
+#[strum(serialize_all = "lowercase", parse_err_ty = crate::InputError, parse_err_fn = crate::InputError::unknown_name)]
 #[serde(rename_all = "lowercase")]
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 #[non_exhaustive]
@@ -124,6 +126,7 @@ impl Dtype {
     }
 
     /// The bytes in an item of `length` elements.
+    #[doc(hidden)]
     pub fn row_bytes(self, length: usize) -> usize {
         match self {
             Self::F32 => 4 * length,
@@ -148,7 +151,7 @@ impl Dtype {
     Serialize,
     Deserialize,
 )]
-#[strum(serialize_all = "kebab-case")]
+#[strum(serialize_all = "kebab-case", parse_err_ty = crate::InputError, parse_err_fn = crate::InputError::unknown_name)]
 #[serde(rename_all = "kebab-case")]
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 #[non_exhaustive]
@@ -162,6 +165,7 @@ pub enum BitOrder {
 
 impl BitOrder {
     /// Which bit of its byte holds bit number `place` of an item.
+    #[doc(hidden)]
     pub fn shift(self, place: usize) -> usize {
         match self {
             Self::HighestFirst => 7 - place % 8,

@@ -3,6 +3,8 @@
 //! A [`Scheme`] encodes items and scans the result. For every row that it cannot prove to be past
 //! a query's limit, it reports [`Bounds`] that hold for the distance as [`Ruler`] computes it.
 //! Nothing here does I/O.
+//!
+//! This crate is internal. Only what the crate `nomiss` exports from it is stable.
 
 mod alphabet;
 mod decoded;
@@ -27,6 +29,7 @@ mod spectral;
 pub mod theory;
 mod trellis;
 mod type_hash;
+mod vector;
 
 pub use alphabet::Alphabet;
 pub use distance::{Ruler, radius_for_similarity};
@@ -40,3 +43,5 @@ pub use schema::{MAX_BITS, MAX_BLOB_BYTES, MAX_DIMENSIONS, Schema};
 pub use scheme::{Midpoints, Scheme};
 pub use screen::{Primitive, Screen, Survivor};
 pub use spectral::Basis;
+#[doc(hidden)]
+pub use vector::fit::spread;

@@ -28,12 +28,12 @@ use crate::{Basis, InputError, Items, Kind, Metric, Schema, Scheme};
     Serialize,
     Deserialize,
 )]
-#[strum(serialize_all = "kebab-case")]
+#[strum(serialize_all = "kebab-case", parse_err_ty = crate::InputError, parse_err_fn = crate::InputError::unknown_name)]
 #[serde(rename_all = "kebab-case")]
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 #[non_exhaustive]
 pub enum Signature {
-    /// For vectors: principal components as bytes, with the norms of what follows each slice.
+    /// For vectors: principal components as bytes, with the norms of what follows some of them.
     Head,
     /// For bits and sequences: the item itself.
     Packed,
@@ -63,7 +63,7 @@ pub enum Signature {
     Serialize,
     Deserialize,
 )]
-#[strum(serialize_all = "kebab-case")]
+#[strum(serialize_all = "kebab-case", parse_err_ty = crate::InputError, parse_err_fn = crate::InputError::unknown_name)]
 #[serde(rename_all = "kebab-case")]
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 #[non_exhaustive]
@@ -78,7 +78,6 @@ pub enum SideInfo {
 /// The options of `spectral` and `sketch`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-#[non_exhaustive]
 pub struct Settings {
     /// Of `spectral`. The default is `dft`.
     #[serde(skip_serializing_if = "Option::is_none")]

@@ -39,13 +39,16 @@ impl Schema {
     }
 
     /// The same schema, for sequences of these symbols. None changes nothing.
-    pub fn with_alphabet(self, alphabet: Option<Alphabet>) -> Result<Self, InputError> {
-        Self { alphabet: alphabet.or(self.alphabet), ..self }.checked()
+    pub fn with_alphabet(self, alphabet: impl Into<Option<Alphabet>>) -> Result<Self, InputError> {
+        Self { alphabet: alphabet.into().or(self.alphabet), ..self }.checked()
     }
 
     /// The same schema, for bits in this order. None changes nothing.
-    pub fn with_bit_order(self, bit_order: Option<BitOrder>) -> Result<Self, InputError> {
-        Self { bit_order: bit_order.or(self.bit_order), ..self }.checked()
+    pub fn with_bit_order(
+        self,
+        bit_order: impl Into<Option<BitOrder>>,
+    ) -> Result<Self, InputError> {
+        Self { bit_order: bit_order.into().or(self.bit_order), ..self }.checked()
     }
 
     /// Of bits. The bytes are the item in either order, which says only where their padding is.
@@ -53,9 +56,9 @@ impl Schema {
         self.bit_order
     }
 
-    /// The same schema, with [`Self::whole_files`] set.
-    pub fn with_whole_files(self, whole_files: bool) -> Self {
-        Self { whole_files, ..self }
+    /// The same schema, with [`Self::whole_files`] set. That is for blobs only.
+    pub fn with_whole_files(self, whole_files: bool) -> Result<Self, InputError> {
+        Self { whole_files, ..self }.checked()
     }
 
     /// Whether a file stands for one blob, and not for one in each line. It is so in an index that
@@ -95,6 +98,9 @@ impl Schema {
         if self.bit_order.is_some() != (kind == Kind::Bits) {
             return refuse(format!("only bits have a bit order, and these are of kind {kind}"));
         }
+        if self.whole_files && kind != Kind::Blob {
+            return refuse(format!("only blobs can be whole files, and these are of kind {kind}"));
+        }
         if self.z_normalize && kind != Kind::Vector {
             return refuse(format!(
                 "only vectors can be z-normalized, and these are of kind {kind}"
@@ -126,6 +132,7 @@ impl Schema {
     }
 
     /// Fills in what is left open. With nothing to go by, items are `f32` vectors under `l2`.
+    #[doc(hidden)]
     pub fn with_defaults(
         kind: Option<Kind>,
         metric: Option<Metric>,
@@ -185,6 +192,7 @@ impl Schema {
     }
 
     /// What keeps one row of `items`, which are of this kind, from fitting.
+    #[doc(hidden)]
     pub fn fault(&self, items: &Items, row: usize) -> Option<Fault> {
         if let Some(fault) = self.length_fault(items.length()) {
             return Some(fault);
@@ -211,6 +219,7 @@ impl Schema {
     }
 
     /// The fault of an item of `found` dimensions or bits, unless that is the right length.
+    #[doc(hidden)]
     pub fn length_fault(&self, found: usize) -> Option<Fault> {
         let unit = match self.kind() {
             Kind::Bits => "bits",

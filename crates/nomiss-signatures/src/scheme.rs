@@ -9,7 +9,7 @@ pub type Midpoints<'a> = dyn Fn(Signatures, usize, &[usize]) -> Vec<f64> + Sync 
 
 /// A signature, trained for one index. All items and queries given to it conform to its schema.
 pub trait Scheme: Send + Sync {
-    /// What training found, for [`Recipe::load`].
+    /// What training found, for [`Recipe::load`](crate::Recipe::load).
     fn model(&self) -> Vec<u8>;
 
     /// Bits per item, side information included, or the most if that varies.

@@ -10,12 +10,12 @@ use nomiss_kernels::{Kernels, seeded_bits};
 use rayon::prelude::*;
 
 use crate::decoded::{Decoded, DecodedScan, Decoder, Passed, product};
-use crate::head::bounds::{Form, Side};
-use crate::head::energy::energy;
-use crate::head::frame::{Frame, drift, trusted};
-use crate::head::placed::Placed;
-use crate::head::query::Prepared;
 use crate::power::{largest, two_to};
+use crate::vector::bounds::{Form, Side};
+use crate::vector::energy::energy;
+use crate::vector::frame::{Frame, drift, trusted};
+use crate::vector::placed::Placed;
+use crate::vector::query::Prepared;
 use crate::{Bounds, Items, Kind, Metric, Recipe, Scan, Schema, Scheme, Settings, Signatures};
 
 const DEFAULT_ROWS: usize = 128;

@@ -8,8 +8,7 @@
 //! - the same authors, *Compression for exact match identification*.
 //!
 //! ```
-//! use nomiss_signatures::theory;
-//!
+//! # use nomiss_signatures::theory;
 //! // 512 dimensions of variance 1, and a radius of 16.
 //! let bits = 512.0 * theory::gaussian_rate(16.0 * 16.0 / 512.0, 1.0, 1.0);
 //! assert_eq!(bits.round(), 212.0);

@@ -13,6 +13,7 @@ use serde::Serialize;
 
 use crate::disk::sync_folder;
 use crate::names::{LOCK, MANIFEST, TOMBSTONE, hold_data, is_drafted};
+use crate::unfinished::Listed;
 use crate::writer::sweep;
 use crate::{Contents, Disk, Draft, Folder, Lock, StoreError, Version, Writer, is_index};
 
@@ -22,6 +23,7 @@ const HIDDEN: &str = ".building";
 pub struct Claim {
     /// Its files go before the folder and the lock do.
     draft: Draft,
+    listed: Option<Listed>,
     paths: Option<Paths>,
     _lock: Box<dyn Lock>,
 }
@@ -58,13 +60,15 @@ impl Claim {
             // Another build may have finished between the first look and the lock.
             check_replaceable(path, force)?;
         }
-        Ok(Self { draft: Draft::new(folder), paths: Some(paths), _lock: lock })
+        let draft = Draft::new(folder);
+        let listed = Some(Listed::new(paths.working.clone(), draft.id, paths.is_hidden()));
+        Ok(Self { draft, listed, paths: Some(paths), _lock: lock })
     }
 
     /// Whatever is in the folder is replaced.
     pub fn in_folder(folder: Arc<dyn Folder>) -> Result<Self, StoreError> {
         let lock = take_lock(&*folder, &folder.path(""))?;
-        Ok(Self { draft: Draft::new(folder), paths: None, _lock: lock })
+        Ok(Self { draft: Draft::new(folder), listed: None, paths: None, _lock: lock })
     }
 
     /// Where the new files go.
@@ -80,7 +84,10 @@ impl Claim {
     ) -> Result<Arc<dyn Folder>, StoreError> {
         let folder = self.draft.folder.clone();
         let draft = std::mem::replace(&mut self.draft, Draft::new(folder.clone()));
+        // Outside a hidden folder, the manifest itself publishes the files.
+        self.listed.take_if(|_| !self.paths.as_ref().is_some_and(Paths::is_hidden));
         Writer::replace_manifest(draft, contents, version)?.sweep();
+        self.listed = None;
         let Some(paths) = &mut self.paths else { return Ok(folder) };
         paths.publish()?;
         Ok(Arc::new(Disk(paths.target.clone())))

@@ -9,7 +9,7 @@ use crate::{File, FileWriter, Folder, Memory, Role, StoreError, names};
 /// Writes new files into a folder. Dropping it removes them, unless they were committed.
 pub struct Draft {
     pub(crate) folder: Arc<dyn Folder>,
-    id: u64,
+    pub(crate) id: u64,
     pub(crate) uncommitted: Vec<String>,
 }
 

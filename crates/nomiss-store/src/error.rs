@@ -32,8 +32,16 @@ pub enum StoreError {
         /// Its version.
         found: u32,
     },
+    /// The manifest is intact, but names something that only a later release has.
+    #[error("{path} has what this release does not know ({cause}): upgrade nomiss")]
+    Unsupported {
+        /// The manifest.
+        path: PathBuf,
+        /// What it has.
+        cause: String,
+    },
     /// A build would overwrite an index.
-    #[error("{0} already holds an index; pass --force to replace it")]
+    #[error("{0} already holds an index")]
     Exists(PathBuf),
     /// A build would overwrite something that is not an index.
     #[error("{0} exists and is not an index, so it is never overwritten; choose another path")]

@@ -3,6 +3,8 @@
 //!
 //! A [`Draft`] writes files that no reader can see. A [`Writer`] commits them at once, or appends
 //! to the log. A [`Snapshot`] is what a reader finds. Nothing here knows what the bytes mean.
+//!
+//! This crate is internal. Only what the crate `nomiss` exports from it is stable.
 
 mod checked;
 mod claim;
@@ -16,6 +18,7 @@ mod manifest;
 mod memory;
 mod names;
 mod snapshot;
+mod unfinished;
 mod writer;
 
 pub use checked::{CheckedFile, File, FileWriter};
@@ -29,6 +32,7 @@ pub use manifest::{FORMAT_VERSION, Version, is_index};
 pub use memory::Memory;
 pub use names::Role;
 pub use snapshot::{Mark, Snapshot};
+pub use unfinished::abandon_claims;
 pub use writer::Writer;
 
 /// Whether a checksum matches. Under a fuzzer all do, so that it reaches the code behind them.

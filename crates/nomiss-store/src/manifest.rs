@@ -102,8 +102,9 @@ impl<About> Manifest<About> {
         if version != FORMAT_VERSION {
             return Err(StoreError::UnknownVersion { path: path.into(), found: version });
         }
-        let manifest: Self =
-            serde_json::from_slice(json).map_err(|error| damaged(&error.to_string()))?;
+        let manifest: Self = serde_json::from_slice(json).map_err(|error| {
+            StoreError::Unsupported { path: path.into(), cause: error.to_string() }
+        })?;
         if !manifest.names().iter().all(|name| names::is_drafted(name)) {
             return Err(damaged("it names a file that is not part of an index"));
         }
@@ -120,6 +121,10 @@ mod tests {
         let bytes = first_line(FORMAT_VERSION + 1, b"[]") + "[]";
         let error = Manifest::<()>::from_bytes(bytes.as_bytes(), Path::new("m")).err().unwrap();
         assert!(matches!(error, StoreError::UnknownVersion { found: 2, .. }), "{error}");
+
+        let bytes = first_line(FORMAT_VERSION, br#"{"later":1}"#) + r#"{"later":1}"#;
+        let error = Manifest::<()>::from_bytes(bytes.as_bytes(), Path::new("m")).err().unwrap();
+        assert!(error.to_string().contains("`later`") && error.to_string().contains("upgrade"));
     }
 
     #[test]

@@ -40,6 +40,10 @@ pub(crate) fn drafted(draft: u64, number: usize, role: Role) -> String {
     format!("{draft:016x}-{number}.{role}")
 }
 
+pub(crate) fn is_from_draft(name: &str, draft: u64) -> bool {
+    name.starts_with(&format!("{draft:016x}-"))
+}
+
 /// Whether [`drafted`] could have made this name.
 pub(crate) fn is_drafted(name: &str) -> bool {
     let parts = name.split_once('-').and_then(|(id, rest)| Some((id, rest.split_once('.')?)));

@@ -33,6 +33,7 @@ pub(crate) struct Work {
 impl Answer {
     /// Takes away the queries from number `at` on, as an answer of their own. Both keep the time of
     /// the whole. Panics if there are fewer queries.
+    #[doc(hidden)]
     pub fn split_off(&mut self, at: usize) -> Self {
         let mut rest = Self {
             results: self.results.split_off(at),

@@ -6,6 +6,17 @@ use crate::engine::gpu::Choice;
 
 /// Where scans run: see [`Index::set_backend`](crate::Index::set_backend). Every backend gives the
 /// same exact hits. Clones share one device and its memory budget.
+///
+/// ```
+/// use nomiss::{Backend, GpuOptions, Index, Items, Metric, Search};
+///
+/// let items = Items::new(vec![3.0_f32, 4.0], 2)?;
+/// let mut index = Index::build(&items, Metric::L2)?;
+/// index.set_backend(&Backend::auto(&GpuOptions::default()));
+/// // No GPU is worth starting for so little.
+/// assert_eq!(index.search(&items, &Search::nearest(1))?.stats.backend, "cpu");
+/// # Ok::<(), nomiss::Error>(())
+/// ```
 #[derive(Clone, Default)]
 pub struct Backend {
     #[cfg(feature = "gpu")]
@@ -37,6 +48,15 @@ impl Backend {
     /// The CPU, which is the default.
     pub fn cpu() -> Self {
         Self::default()
+    }
+
+    /// `cpu`, `gpu` or `auto`.
+    pub fn name(&self) -> &'static str {
+        #[cfg(feature = "gpu")]
+        if let Some(choice) = &self.gpu {
+            return if choice.is_timed() { "auto" } else { "gpu" };
+        }
+        "cpu"
     }
 }
 
@@ -103,6 +123,6 @@ impl Backend {
 
 impl std::fmt::Debug for Backend {
     fn fmt(&self, out: &mut std::fmt::Formatter) -> std::fmt::Result {
-        out.debug_struct("Backend").finish_non_exhaustive()
+        out.debug_tuple("Backend").field(&self.name()).finish()
     }
 }

@@ -6,7 +6,7 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use nomiss_signatures::{Items, Recipe, Schema, Settings, SideInfo, Signature};
+use nomiss_signatures::{Basis, Items, Recipe, Schema, Settings, SideInfo, Signature};
 use nomiss_store::{Claim, Contents, Folder, Memory, Version};
 
 use crate::segment::Segment;
@@ -24,8 +24,16 @@ pub struct BuildOptions {
     pub signature_bits: Option<usize>,
     /// What `trellis` stores beside its code.
     pub side_info: Option<SideInfo>,
-    /// Of `spectral` and `sketch`.
-    pub settings: Settings,
+    /// Of `spectral`. The default is `dft`.
+    pub basis: Option<Basis>,
+    /// How many coefficients `spectral` keeps of each item. The default is 16.
+    pub coefficients: Option<usize>,
+    /// The share of each item's energy that `spectral` keeps, in the place of a count.
+    pub energy: Option<f64>,
+    /// How many projections `sketch` keeps. The default is 128.
+    pub sketch_rows: Option<usize>,
+    /// Of the signs of `sketch`. The default is 0.
+    pub seed: Option<u64>,
     /// Whether to replace an index that is already at the path.
     pub force: bool,
     /// The most bytes of originals in a segment. A build holds about one segment in memory.
@@ -38,7 +46,11 @@ impl Default for BuildOptions {
             signature: None,
             signature_bits: None,
             side_info: None,
-            settings: Settings::default(),
+            basis: None,
+            coefficients: None,
+            energy: None,
+            sketch_rows: None,
+            seed: None,
             force: false,
             segment_bytes: 128 << 20,
         }
@@ -46,6 +58,21 @@ impl Default for BuildOptions {
 }
 
 /// An index that is being built. Unless it is finished, it leaves nothing behind.
+///
+/// ```
+/// use nomiss::{BuildOptions, Builder, Dtype, Index, Items, Metric, Schema};
+///
+/// # let folder = tempfile::tempdir()?;
+/// # let path = folder.path().join("points");
+/// let schema = Schema::new(Metric::L2, 2, Dtype::F32)?;
+/// let mut builder = Builder::create(&path, schema, BuildOptions::default())?;
+/// for batch in [[3.0_f32, 4.0, 6.0, 8.0], [0.0, 1.0, 1.0, 0.0]] {
+///     builder.push(&Items::new(&batch[..], 2)?)?;
+/// }
+/// builder.finish()?;
+/// assert_eq!(Index::open(&path)?.len(), 4);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 pub struct Builder {
     loader: Loader,
     claim: Claim,
@@ -108,16 +135,17 @@ impl Builder {
         self.finish_with_progress(|_| ())
     }
 
-    /// As [`Self::finish`], telling `progress` each number of items that it has just encoded.
+    /// As [`Self::finish`], telling `progress` how many items are encoded so far.
     pub fn finish_with_progress(mut self, mut progress: impl FnMut(u64)) -> Result<Index, Error> {
         let draft = self.claim.draft();
         let (all, about) = (self.loader.finish(draft)?, self.loader.about);
         let model = Model::train(&about, &all, draft)?;
-        let mut segments = Vec::new();
+        let (mut segments, mut done) = (Vec::new(), 0);
         for rows in all {
             Cancel::check(self.cancel.as_ref())?;
             let signatures = rows.encode(&about.schema, &*model.scheme, draft)?;
-            progress(rows.len() as u64);
+            done += rows.len() as u64;
+            progress(done);
             segments.push(Segment::new(rows, signatures).files());
         }
         Cancel::check(self.cancel.as_ref())?;
@@ -126,9 +154,17 @@ impl Builder {
     }
 }
 
+impl std::fmt::Debug for Builder {
+    fn fmt(&self, out: &mut std::fmt::Formatter) -> std::fmt::Result {
+        out.debug_struct("Builder").field("schema", &self.schema()).finish_non_exhaustive()
+    }
+}
+
 fn loader(schema: Schema, options: BuildOptions) -> Result<Loader, Error> {
     let signature = options.signature.unwrap_or(Signature::default_for(schema.kind()));
-    let BuildOptions { signature_bits: bits, side_info, settings, .. } = options;
+    let BuildOptions { basis, coefficients, energy, sketch_rows, seed, .. } = options;
+    let settings = Settings { basis, coefficients, energy, sketch_rows, seed };
+    let (bits, side_info) = (options.signature_bits, options.side_info);
     let recipe = Recipe { schema, signature, bits, side_info, settings };
     recipe.check()?;
     // A segment's elements can be counted in a u32.

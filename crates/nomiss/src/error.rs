@@ -47,8 +47,8 @@ pub enum Error {
     /// A signature-only copy was asked for something that needs originals, or to change.
     #[error("this is a signature-only copy, so {0}")]
     SignaturesOnly(&'static str),
-    /// The search was cancelled through [`Search::cancel`](crate::Search::cancel).
-    #[error("the search was cancelled")]
+    /// The work was ended through its [`Cancel`](crate::Cancel).
+    #[error("the work was cancelled")]
     Cancelled,
     /// A write came after [`Index::close`](crate::Index::close).
     #[error("the index has been closed")]

@@ -1,6 +1,6 @@
 //! An open index, and all that can be done with it.
 
-use std::fmt;
+use std::fmt::{self, Display};
 use std::path::Path;
 use std::sync::Arc;
 
@@ -113,10 +113,28 @@ impl Index {
     /// The exact hits of each query among its own list of ids, such as the candidates that a
     /// replica gave. Ids that name no item are reported in the answer. Set [`Search::snapshot`] to
     /// the replica's, so that an outdated one cannot hide a match.
+    ///
+    /// ```
+    /// use nomiss::{CopyOptions, Index, Items, Metric, Mode, Search};
+    ///
+    /// # let folder = tempfile::tempdir()?;
+    /// # let path = folder.path().join("replica");
+    /// let full = Index::build(&Items::new(vec![1.0_f32, 2.0, 9.0], 1)?, Metric::L2)?;
+    /// let mut options = CopyOptions::default();
+    /// options.signatures_only = true;
+    /// full.copy(&path, options)?;
+    ///
+    /// let (queries, mut search) = (Items::new(vec![0.0_f32], 1)?, Search::within(2.0));
+    /// let found = Index::open(&path)?.search(&queries, &search.clone().in_mode(Mode::Candidates))?;
+    /// let ids: Vec<_> = found.results[0].iter().map(|hit| &hit.id).collect();
+    /// search.snapshot = Some(found.snapshot.clone());
+    /// assert_eq!(full.verify(&queries, &[ids], &search)?.results[0].len(), 2);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn verify(
         &self,
         queries: &Items,
-        candidates: &[Vec<impl AsRef<str> + Sync>],
+        candidates: &[Vec<impl Display + Sync>],
         search: &Search,
     ) -> Result<Answer, Error> {
         engine::verify(&self.live.view(), queries, candidates, search)
@@ -134,6 +152,15 @@ impl Index {
 
     /// Inserts any number of items as one write, in memory that does not grow with them. If
     /// `batches` yields an error, nothing is inserted. Other writes wait meanwhile.
+    ///
+    /// ```
+    /// use nomiss::{Error, Index, Items, Metric};
+    ///
+    /// let index = Index::build(&Items::new(vec![0.0_f32], 1)?, Metric::L2)?;
+    /// let batch = |value: f32| Ok::<_, Error>((Items::new(vec![value; 100], 1)?, None));
+    /// assert_eq!(index.add_stream([1.0, 2.0].map(batch))?.added, 200);
+    /// # Ok::<(), Error>(())
+    /// ```
     pub fn add_stream<'a, E: From<Error>>(
         &self,
         batches: impl IntoIterator<Item = Result<(Items<'a>, Option<Vec<Label>>), E>>,
@@ -142,15 +169,15 @@ impl Index {
     }
 
     /// Deletes the items that have these ids, and reports the ids that name none.
-    pub fn delete(&self, ids: &[impl AsRef<str>]) -> Result<Deleted, Error> {
+    pub fn delete(&self, ids: &[impl Display]) -> Result<Deleted, Error> {
         self.live.delete(ids)
     }
 
     /// The item that has this id, if there is one.
-    pub fn get(&self, id: &str) -> Result<Option<Item>, Error> {
+    pub fn get(&self, id: impl Display) -> Result<Option<Item>, Error> {
         let view = self.live.view();
         view.require_originals()?;
-        view.find(&id.into())?.map(|place| view.item(place)).transpose()
+        view.find(&id.to_string().into())?.map(|place| view.item(place)).transpose()
     }
 
     /// All items as they are now, in insertion order.
@@ -217,12 +244,14 @@ impl Index {
         Ok(Info::of(&view))
     }
 
-    /// Reads every file and checks every checksum, telling `progress` each number of bytes done.
+    /// Reads every file and checks every checksum, telling `progress` how many bytes are done.
     pub fn check(&self, mut progress: impl FnMut(u64)) -> Result<(), Error> {
+        let mut done = 0;
         for file in self.live.view().contents().files() {
             file.check()?;
             file.release();
-            progress(file.bytes() as u64);
+            done += file.bytes() as u64;
+            progress(done);
         }
         Ok(())
     }

@@ -1,6 +1,8 @@
 //! What an index holds, and how large it is.
 
-use nomiss_signatures::{Alphabet, Basis, BitOrder, Dtype, Kind, Metric, Settings, Signature};
+use nomiss_signatures::{
+    Alphabet, Basis, BitOrder, Dtype, Kind, Metric, Settings, SideInfo, Signature,
+};
 use nomiss_store::FORMAT_VERSION;
 use serde::Serialize;
 
@@ -37,6 +39,9 @@ pub struct Info {
     pub z_normalize: Option<bool>,
     /// What a search scans.
     pub signature: Signature,
+    /// Of `trellis`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub side_info: Option<SideInfo>,
     /// Of `spectral`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub basis: Option<Basis>,
@@ -93,6 +98,8 @@ impl Info {
             metric: schema.metric(),
             z_normalize: (schema.kind() == Kind::Vector).then(|| schema.z_normalize()),
             signature: view.about.signature,
+            side_info: (view.about.signature == Signature::Trellis)
+                .then(|| view.about.side_info.unwrap_or_default()),
             basis,
             coefficients,
             energy,

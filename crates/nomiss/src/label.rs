@@ -31,6 +31,7 @@ pub enum Field {
 
 /// The id and the fields of a new item.
 #[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
 pub struct Label {
     /// An item that has this id is replaced. None takes the next default id.
     pub id: Option<Id>,
@@ -99,6 +100,11 @@ impl Label {
         Self { id: Some(id.into()), fields: Fields::new() }
     }
 
+    /// An id or none, and all the fields.
+    pub fn from_parts(id: Option<Id>, fields: Fields) -> Self {
+        Self { id, fields }
+    }
+
     /// The same label with one more field.
     pub fn with(mut self, name: impl Into<String>, value: impl Into<Field>) -> Self {
         self.fields.insert(name.into(), value.into());
@@ -106,12 +112,14 @@ impl Label {
     }
 
     /// What counts towards [`MAX_FIELDS_BYTES`].
+    #[doc(hidden)]
     pub fn fields_bytes(&self) -> usize {
         let size = |value: &Field| if let Field::Text(text) = value { text.len() } else { 8 };
         self.fields.iter().map(|(name, value)| name.len() + size(value)).sum()
     }
 
     /// What keeps an index from taking this label.
+    #[doc(hidden)]
     pub fn fault(&self) -> Option<Fault> {
         let id_bytes = self.id.as_ref().map_or(1, |id| id.text().len());
         if !(1..=MAX_ID_BYTES).contains(&id_bytes) {

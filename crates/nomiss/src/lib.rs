@@ -51,8 +51,6 @@ mod segment;
 mod view;
 mod write;
 
-use std::sync::{Mutex, MutexGuard, PoisonError};
-
 pub use answer::{Answer, Distance, GpuStats, Hit, Stats, Verdict};
 pub use backend::{Adapter, Backend, GpuOptions};
 pub use build::{BuildOptions, Builder};
@@ -66,17 +64,12 @@ pub use label::{Field, Fields, Label, MAX_FIELDS_BYTES};
 pub use nomiss_kernels::Kernels;
 pub use nomiss_signatures::{
     Alphabet, Basis, BitOrder, Blobs, Dtype, Fault, InputError, Items, Kind, MAX_BITS,
-    MAX_BLOB_BYTES, MAX_DIMENSIONS, Metric, Schema, Settings, SideInfo, Signature, Values, theory,
+    MAX_BLOB_BYTES, MAX_DIMENSIONS, Metric, Schema, SideInfo, Signature, Values, theory,
 };
 pub use nomiss_store::StoreError;
 #[doc(hidden)]
-pub use nomiss_store::create_folders;
+pub use nomiss_store::{abandon_claims, create_folders};
 pub use pairs::{Groups, Pair, Pairs};
 pub use plan::{Plan, PlanRow};
 pub use search::{Cancel, Mode, Search};
 pub use write::{Added, Deleted, Tuning};
-
-/// A panic ends the search or the write that it happens in, and leaves nothing half done under a lock.
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}

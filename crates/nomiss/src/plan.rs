@@ -1,11 +1,11 @@
 //! How small a signature can be at one radius, measured on a sample.
 
-use nomiss_signatures::{Recipe, Values};
+use nomiss_signatures::{Recipe, spread};
 use serde::Serialize;
 
 use crate::{
-    BuildOptions, Builder, Error, Index, Items, Kind, Metric, Mode, Schema, Search, SideInfo,
-    Signature, theory,
+    BuildOptions, Builder, Error, Filter, Index, Items, Kind, Metric, Mode, Schema, Search,
+    SideInfo, Signature, theory,
 };
 
 /// The share of pairs outside the radius that a recommended signature may leave as maybes.
@@ -13,6 +13,17 @@ const TOLERATED: f64 = 1e-3;
 const MOST_QUERIES: usize = 250;
 
 /// The share of maybes for a range of sizes of the small signature that suits some items.
+///
+/// ```
+/// use nomiss::{Dtype, Items, Metric, Plan, Schema, Search};
+///
+/// let mut random = fastrand::Rng::with_seed(1);
+/// let hashes = Items::new(Vec::from_iter((0..300 * 16).map(|_| random.u8(..))), 128)?;
+/// let schema = Schema::new(Metric::Hamming, 128, Dtype::Bit)?;
+/// let plan = Plan::measure(&schema, &hashes, &Search::within(4.0), None, |_, _| ())?;
+/// assert!(plan.recommended().is_some_and(|row| row.bits <= 48));
+/// # Ok::<(), nomiss::Error>(())
+/// ```
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Plan {
@@ -46,14 +57,14 @@ impl Plan {
         ((2 << 20) / schema.length().max(1)).clamp(100, 4096) + MOST_QUERIES
     }
 
-    /// `search` gives the radius. The first of `sample` serve as queries, and the rest as items.
+    /// `search` gives the radius, and its `k` and filter are not used. The first of `sample` serve as queries, and the rest as items.
     /// `progress` is told how many sizes are done, and how many there are.
     pub fn measure(
         schema: &Schema,
         sample: &Items,
         search: &Search,
         side_info: Option<SideInfo>,
-        mut progress: impl FnMut(usize, usize),
+        mut progress: impl FnMut(u64, u64),
     ) -> Result<Self, Error> {
         let small = [Signature::Trellis, Signature::ShapeGain, Signature::TypeHash];
         let signature =
@@ -69,7 +80,8 @@ impl Plan {
                 sample.len()
             )));
         }
-        let radius = Search { k: None, ..search.clone() }.checked_radius(schema)?;
+        let search = Search { k: None, filter: Filter::default(), ..search.clone() };
+        let radius = search.checked_radius(schema)?;
         let sample = schema.conform(sample)?;
         let split = MOST_QUERIES.min(sample.len() / 4);
         let (queries, items) = (sample.slice(0..split), sample.slice(split..sample.len()));
@@ -78,7 +90,7 @@ impl Plan {
             let mut builder = Builder::in_memory(*schema, options)?;
             builder.push(&items)?;
             let index: Index = builder.finish()?;
-            let results = index.search(&queries, &Search::within(radius).in_mode(mode))?.results;
+            let results = index.search(&queries, &search.clone().in_mode(mode))?.results;
             Ok::<_, Error>(results.iter().map(Vec::len).sum::<usize>() as f64 / pairs as f64)
         };
         let matches = share(BuildOptions::default(), Mode::Exact)?;
@@ -99,7 +111,7 @@ impl Plan {
         let random_matches = ideal(schema, &items, 1000 + 64 * schema.length(), radius);
         let excess = |bits| Some((ideal(schema, &items, bits, radius)? - random_matches?).max(0.0));
         for &bits in &sizes {
-            progress(rows.len(), sizes.len());
+            progress(rows.len() as u64, sizes.len() as u64);
             let options = BuildOptions {
                 signature: Some(signature),
                 signature_bits: Some(bits),
@@ -161,31 +173,8 @@ fn ideal(schema: &Schema, items: &Items, bits: usize, radius: f64) -> Option<f64
         (_, Metric::Dot) => None,
         (_, metric) => {
             let chord = if metric == Metric::Cosine { (2.0 * radius).sqrt() } else { radius };
-            let scaled = chord / spread(items, metric == Metric::Cosine);
+            let scaled = chord / spread(schema, items);
             scaled.is_finite().then(|| theory::ideal_gaussian_maybes(length, bits, scaled))
         }
     }
-}
-
-/// The standard deviation of a coordinate, over all coordinates.
-fn spread(items: &Items, as_unit_vectors: bool) -> f64 {
-    let mut all: Vec<f64> = match items.values() {
-        Values::F32(values) => values.iter().map(|&value| value.into()).collect(),
-        Values::F64(values) => values.to_vec(),
-        _ => Vec::new(),
-    };
-    let mut mean = vec![0.0; items.length()];
-    for point in all.chunks_exact_mut(items.length()) {
-        let norm = if as_unit_vectors {
-            point.iter().map(|value| value * value).sum::<f64>().sqrt()
-        } else {
-            1.0
-        };
-        for (value, mean) in point.iter_mut().zip(&mut mean) {
-            *value /= norm;
-            *mean += *value / items.len() as f64;
-        }
-    }
-    let squares = all.iter().zip(mean.iter().cycle()).map(|(value, mean)| (value - mean).powi(2));
-    (squares.sum::<f64>() / all.len() as f64).sqrt()
 }

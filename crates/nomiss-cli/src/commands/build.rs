@@ -7,7 +7,7 @@ use indicatif::HumanBytes;
 use nomiss::Builder;
 
 use crate::args::{BuildArgs, Common};
-use crate::{counted, indexing, tell};
+use crate::{counted, indexing, tell, tell_write_stats};
 
 pub fn run(args: &BuildArgs, common: &Common) -> Result<()> {
     let started = Instant::now();
@@ -27,7 +27,7 @@ pub fn run(args: &BuildArgs, common: &Common) -> Result<()> {
         HumanBytes(info.original_bytes),
     ));
     if common.stats {
-        tell(serde_json::json!({ "backend": "cpu", "items": info.items, "seconds": seconds }));
+        tell_write_stats(info.items, seconds);
     }
     Ok(())
 }

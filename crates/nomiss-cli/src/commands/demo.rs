@@ -2,21 +2,35 @@
 
 use std::io::{self, Write};
 use std::net::{Ipv4Addr, TcpListener};
+use std::path::Path;
 use std::time::Instant;
 
 use anyhow::{Result, ensure};
+use clap::Args;
 use indicatif::{HumanBytes, HumanCount};
-use nomiss::{BuildOptions, Builder, Dtype, Items, Metric, Schema};
+use nomiss::{BuildOptions, Builder, Dtype, Index, Items, Label, Metric, Schema};
 use nomiss_server::{Config, Server};
 use rayon::prelude::*;
 use serde::Deserialize;
 
+use super::serve;
 use crate::args::Common;
-use crate::sample::{self, LENGTH, Vector};
+use crate::interrupt;
+use crate::sample::{self, LENGTH, TOPICS, Vector};
 
 const ITEMS: usize = 50_000;
 const QUERIES: usize = 200;
 const K: usize = 5;
+
+#[derive(Args)]
+pub struct DemoArgs {
+    /// Go on serving the sample data, with the console
+    #[arg(long)]
+    serve: bool,
+    /// Where to listen then; port 0 picks a free port
+    #[arg(long, default_value = serve::ADDRESS, value_name = "ADDRESS", requires = "serve")]
+    listen: String,
+}
 
 #[derive(Deserialize)]
 struct Answer {
@@ -44,16 +58,42 @@ struct Stats {
     seconds: f64,
 }
 
-pub fn run(common: &Common) -> Result<()> {
+pub fn run(args: &DemoArgs, common: &Common) -> Result<()> {
+    // Bound first, so that a port in use is known at once.
+    let listener = args.serve.then(|| serve::bind(&args.listen)).transpose()?;
+    let folder = tempfile::tempdir()?;
+    interrupt::removes(folder.path());
+    show(folder.path(), common)?;
+    let Some(listener) = listener else { return Ok(()) };
+
+    let hashes = Items::new(sample::hashes(ITEMS), 256)?;
+    Index::build(&hashes, Metric::Hamming)?
+        .copy(folder.path().join("hashes"), Default::default())?;
+    let server = serve::start(listener, serve::config(folder.path(), common)?)?;
+    let address = server.address()?;
+    writeln!(
+        io::stdout(),
+        "\nThe console is at http://{address}/ until Ctrl-C, which removes the sample data."
+    )?;
+    writeln!(io::stdout(), "listening on http://{address}")?;
+    Ok(tokio::runtime::Runtime::new()?.block_on(server.run(std::future::pending()))?)
+}
+
+fn show(folder: &Path, common: &Common) -> Result<()> {
     let mut out = io::stdout();
     let backend = common.open_backend()?;
     let vectors = sample::vectors(ITEMS + QUERIES);
     let (items, queries) = vectors.split_at(ITEMS);
 
-    let folder = tempfile::tempdir()?;
     let schema = Schema::new(Metric::L2, LENGTH, Dtype::F32)?;
-    let mut builder = Builder::create(folder.path().join("demo"), schema, BuildOptions::default())?;
-    builder.push(&Items::new(items.as_flattened(), LENGTH)?)?;
+    let mut builder = Builder::create(folder.join("demo"), schema, BuildOptions::default())?;
+    let label = |row: usize| {
+        Label::default().with("topic", (row % TOPICS) as u64).with("year", 2000 + row as u64 % 23)
+    };
+    builder.push_labelled(
+        &Items::new(items.as_flattened(), LENGTH)?,
+        &Vec::from_iter((0..ITEMS).map(label)),
+    )?;
     let info = builder.finish()?.info();
     let (signatures, originals) =
         (HumanBytes(info.signature_bytes), HumanBytes(info.original_bytes));
@@ -64,7 +104,7 @@ pub fn run(common: &Common) -> Result<()> {
     )?;
     writeln!(out, "Its signatures take {signatures}, and its originals {originals}.\n")?;
 
-    let mut config = Config::new(folder.path());
+    let mut config = Config::new(folder);
     (config.backend, config.kernels) = (backend, common.kernel);
     let server = Server::new(TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?, config)?;
     let url = format!("http://{}/v1/indexes/demo/search", server.address()?);

@@ -44,6 +44,7 @@ pub fn info(args: &InfoArgs, common: &Common) -> Result<()> {
         ("bit_order", info.bit_order.map(|it| it.to_string())),
         ("whole_files", info.whole_files.map(|it| it.to_string())),
         ("z_normalize", info.z_normalize.map(|it| it.to_string())),
+        ("side_info", info.side_info.map(|it| it.to_string())),
         ("basis", info.basis.map(|it| it.to_string())),
         ("coefficients", info.coefficients.map(|it| it.to_string())),
         ("energy", info.energy.map(|it| it.to_string())),
@@ -72,7 +73,7 @@ pub fn check(path: &Path, common: &Common) -> Result<()> {
     let info = index.info();
     let bytes = stored_bytes(&info);
     let bar = progress::bytes("checking", Some(bytes));
-    index.check(|done| bar.inc(done))?;
+    index.check(|done| bar.set_position(done))?;
     drop(bar);
     if common.format == Some(Format::Jsonl) {
         let line = serde_json::json!({ "ok": true, "items": info.items, "bytes": bytes });

@@ -3,6 +3,7 @@
 use std::cell::Cell as Flag;
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
+use std::time::Instant;
 
 use anyhow::Result;
 use clap::Args;
@@ -14,7 +15,7 @@ use crate::destination::Destination;
 use crate::indexing::{self, Batches};
 use crate::item_args::ItemArgs;
 use crate::table::{Column, Layout, Table, json_text};
-use crate::{Usage, counted, progress, tell};
+use crate::{Usage, counted, progress, tell, tell_write_stats};
 
 #[derive(Args)]
 pub struct AddArgs {
@@ -68,6 +69,7 @@ fn tidy(index: &Index) {
 }
 
 pub fn add(args: &AddArgs, common: &Common) -> Result<()> {
+    let started = Instant::now();
     let index = indexing::open_folder(&args.index, &args.items)?;
     let schema = index.schema();
     let batches = args.files.iter().flat_map(|path| {
@@ -82,6 +84,9 @@ pub fn add(args: &AddArgs, common: &Common) -> Result<()> {
     if common.format == Some(Format::Jsonl) {
         let line = serde_json::json!({ "added": added.added, "replaced": replaced, "snapshot": added.snapshot });
         writeln!(io::stdout(), "{line}")?;
+    }
+    if common.stats {
+        tell_write_stats(total, started.elapsed().as_secs_f64());
     }
     Ok(())
 }
@@ -105,12 +110,16 @@ pub fn delete(args: &IdArgs, common: &Common) -> Result<()> {
     Ok(())
 }
 
-pub fn get(args: &IdArgs) -> Result<()> {
+pub fn get(args: &IdArgs, common: &Common) -> Result<()> {
     let index = Index::open(&args.index)?;
     let fetch = |id: &String| {
         Ok(index.get(id)?.ok_or_else(|| Usage(format!("there is no item with the id {id:?}")))?)
     };
     let items: Vec<Item> = args.ids()?.iter().map(fetch).collect::<Result<_>>()?;
+    if let Some(layout) = table_on_stdout(common) {
+        let table = Table::at(Path::new("-"), layout, common, &COLUMNS)?;
+        return write_table(table, items.into_iter().map(Ok));
+    }
     let mut out = Destination::open(Path::new("-"))?;
     ExportFormat::JsonLines.write::<_, anyhow::Error>(&mut out, &index.schema(), || {
         Ok(items.iter().cloned().map(Ok))
@@ -118,11 +127,20 @@ pub fn get(args: &IdArgs) -> Result<()> {
     out.finish()
 }
 
+/// Items are printed as JSON Lines, unless `--format` asks for a table.
+fn table_on_stdout(common: &Common) -> Option<Layout> {
+    common.format.filter(|&format| format != Format::Jsonl).map(Layout::Text)
+}
+
 pub fn export(args: &ExportArgs, common: &Common) -> Result<()> {
     let (name, format) = (args.file.display(), ExportFormat::of(&args.file));
     let as_table = Layout::of(Some(&args.file), None)
         .ok()
         .filter(|it| matches!(it, Layout::Text(Format::Csv | Format::Tsv)));
+    let (format, as_table) = match table_on_stdout(common).filter(|_| args.file == Path::new("-")) {
+        Some(layout) => (None, Some(layout)),
+        None => (format, as_table),
+    };
     if format.is_none() && as_table.is_none() {
         return Err(Usage(format!(
             "{name} must end in .jsonl, .parquet, .npy, .npz, .csv or .tsv"

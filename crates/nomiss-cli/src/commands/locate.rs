@@ -163,9 +163,10 @@ pub fn run(args: &LocateArgs, common: &Common) -> Result<()> {
     table.finish()?;
     if common.stats {
         let (kernel, seconds) = (common.kernel.name(), started.elapsed().as_secs_f64());
-        tell(
-            json!({ "backend": "cpu", "kernel": kernel, "queries": names.len(), "symbols": length, "hits": hits, "seconds": seconds }),
-        );
+        tell(json!({
+            "backend": "cpu", "kernel": kernel, "items": length, "queries": names.len(), "candidates": hits,
+            "verified": 0, "symbols": length, "hits": hits, "seconds": seconds,
+        }));
     }
     Ok(())
 }

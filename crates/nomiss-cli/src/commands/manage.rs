@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use anyhow::Result;
 use clap::Args;
 use indicatif::HumanBytes;
-use nomiss::{Builder, CopyOptions, Error, Index, Kind, Schema};
+use nomiss::{Builder, CopyOptions, Error, Index, Kind};
 
 use super::inspect::stored_bytes;
 use crate::item_args::ItemArgs;
@@ -42,14 +42,7 @@ pub fn create(CreateArgs { index, force, items }: &CreateArgs) -> Result<()> {
     let length = items.length.or((items.expected().kind() == Some(Kind::Blob)).then_some(0));
     let length = length
         .ok_or(Usage("an empty index needs --length, in dimensions, bits or symbols".into()))?;
-    let schema =
-        Schema::with_defaults(items.kind, items.metric, length, items.dtype, items.alphabet);
-    let schema = schema.and_then(|schema| {
-        schema
-            .with_whole_files(items.whole_files)
-            .with_bit_order(items.bit_order)?
-            .with_z_normalize(items.z_normalize)
-    });
+    let schema = items.expected().schema();
     let mut options = items.build_options();
     options.force = *force;
     let info = Builder::create(index, schema.map_err(Error::from)?, options)?.finish()?.info();

@@ -104,7 +104,7 @@ pub fn cluster(args: &ClusterArgs, common: &Common) -> Result<()> {
     (options.starts, options.filter) = (args.starts.clone(), Filter::parse(&args.filters)?);
     let index = indexing::open(&args.index, &args.items)?;
     let bar = progress::steps("clustering");
-    let found = index.cluster(&options, |step| bar.set_position(step as u64))?;
+    let found = index.cluster(&options, |step| bar.set_position(step))?;
     drop(bar);
 
     let mut table = Table::new(common, &[("id", Text, 10), ("cluster", Count, 0)])?;

@@ -10,6 +10,7 @@ use nomiss_formats::Reader;
 use plotters::prelude::*;
 
 use crate::args::{Common, Format};
+use crate::destination::cannot_write;
 use crate::indexing::Batches;
 use crate::item_args::ItemArgs;
 use crate::{Usage, progress, tell};
@@ -65,10 +66,12 @@ pub fn run(args: &PlanArgs, common: &Common) -> Result<()> {
     (search.radius, search.min_similarity) = (args.radius, args.min_similarity);
     let bar = progress::items("trying sizes", 0);
     let plan = Plan::measure(&schema, &sample, &search, args.items.side_info, |done, all| {
-        bar.set_length(all as u64);
-        bar.set_position(done as u64);
+        bar.set_length(all);
+        bar.set_position(done);
     })?;
     drop(bar);
+    // Before the table, whose reader may leave.
+    args.svg.iter().try_for_each(|path| plot(&plan, path).with_context(|| cannot_write(path)))?;
 
     let (mut out, format) = (io::stdout().lock(), Format::or_default(common.format));
     let mut print = |cells: [&str; 5]| match format {
@@ -97,9 +100,7 @@ pub fn run(args: &PlanArgs, common: &Common) -> Result<()> {
         }
     }
     tell(advice(&plan));
-    args.svg.iter().try_for_each(|path| {
-        plot(&plan, path).with_context(|| format!("cannot write {}", path.display()))
-    })
+    Ok(())
 }
 
 fn advice(plan: &Plan) -> String {

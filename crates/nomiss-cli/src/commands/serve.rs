@@ -3,18 +3,19 @@
 use std::io::{self, ErrorKind, Write};
 use std::net::TcpListener;
 use std::num::NonZeroUsize;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
 use clap::Args;
 use nomiss::Index;
-use nomiss_server::{Access, Config, Key, Limits, Server, StartError};
+use nomiss_server::{Config, Key, Limits, Server, StartError};
 use tokio::sync::oneshot;
 
 use crate::Usage;
 use crate::args::Common;
 
+pub const ADDRESS: &str = "127.0.0.1:7440";
 /// How long requests in hand may take after a signal. Every acknowledged write is durable already.
 const GRACE: Duration = Duration::from_secs(30);
 
@@ -23,7 +24,7 @@ pub struct ServeArgs {
     /// The folder that holds the indexes; it is made if it is missing
     dir: PathBuf,
     /// Where to listen; port 0 picks a free port
-    #[arg(long, default_value = "127.0.0.1:7440", value_name = "ADDRESS")]
+    #[arg(long, default_value = ADDRESS, value_name = "ADDRESS")]
     listen: String,
     /// Listen beyond the loopback interface without a key
     #[arg(long)]
@@ -90,11 +91,13 @@ fn key(variable: &str) -> Result<Option<Key>, Usage> {
     text.map(|text| Key::new(text.to_string_lossy().trim()).ok_or_else(unusable)).transpose()
 }
 
-fn access(args: &ServeArgs) -> Result<Access, Usage> {
-    let mut access = Access::default();
-    (access.api_key, access.read_key) = (key("NOMISS_API_KEY")?, key("NOMISS_READ_KEY")?);
-    (access.no_auth, access.allowed_hosts) = (args.no_auth, args.allow_host.clone());
-    Ok(access)
+/// With the keys of the environment.
+pub fn config(folder: &Path, common: &Common) -> Result<Config> {
+    let mut config = Config::new(folder);
+    (config.access.api_key, config.access.read_key) =
+        (key("NOMISS_API_KEY")?, key("NOMISS_READ_KEY")?);
+    (config.backend, config.kernels) = (common.open_backend()?, common.kernel);
+    Ok(config)
 }
 
 pub fn run(args: &ServeArgs, common: &Common) -> Result<()> {
@@ -105,24 +108,31 @@ pub fn run(args: &ServeArgs, common: &Common) -> Result<()> {
     if Index::exists(&args.dir) {
         return Err(Usage(format!("{folder} is an index; serve the folder that holds it")).into());
     }
-    let mut config = Config::new(&args.dir);
-    (config.access, config.limits) = (access(args)?, args.limits.limits());
-    (config.backend, config.kernels) = (common.open_backend()?, common.kernel);
-    let listener = match TcpListener::bind(&args.listen) {
-        Err(error) if error.kind() == ErrorKind::InvalidInput => {
-            let message = format!("--listen takes HOST:PORT, not {:?}", args.listen);
-            return Err(Usage(message).into());
-        }
-        bound => bound.with_context(|| format!("cannot listen on {}", args.listen))?,
-    };
-    let server = match Server::new(listener, config) {
-        Err(error @ StartError::Unprotected(_)) => return Err(Usage(error.to_string()).into()),
-        started => started.with_context(|| format!("cannot serve {folder}"))?,
-    };
+    let mut config = config(&args.dir, common)?;
+    (config.access.no_auth, config.access.allowed_hosts) = (args.no_auth, args.allow_host.clone());
+    config.limits = args.limits.limits();
+    let server = start(bind(&args.listen)?, config)?;
     let runtime = tokio::runtime::Runtime::new()?;
     let served = runtime.block_on(serve_until_signalled(server));
     runtime.shutdown_background();
     served
+}
+
+pub fn bind(address: &str) -> Result<TcpListener> {
+    match TcpListener::bind(address) {
+        Err(error) if error.kind() == ErrorKind::InvalidInput => {
+            Err(Usage(format!("--listen takes HOST:PORT, not {address:?}")).into())
+        }
+        bound => bound.with_context(|| format!("cannot listen on {address}")),
+    }
+}
+
+pub fn start(listener: TcpListener, config: Config) -> Result<Server> {
+    let folder = config.folder.clone();
+    match Server::new(listener, config) {
+        Err(error @ StartError::Unprotected(_)) => Err(Usage(error.to_string()).into()),
+        started => started.with_context(|| format!("cannot serve {}", folder.display())),
+    }
 }
 
 async fn serve_until_signalled(server: Server) -> Result<()> {

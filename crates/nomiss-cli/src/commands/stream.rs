@@ -9,7 +9,7 @@ use std::time::Instant;
 use anyhow::{Context, Result};
 use clap::Args;
 use nomiss_formats::{Cell, CellType, LongText, Piece};
-use nomiss_stream::{Error, Method, Stream, StreamOptions};
+use nomiss_stream::{Error, Estimate, Method, Stream, StreamOptions};
 use serde_json::json;
 use strum::VariantNames;
 
@@ -18,10 +18,9 @@ use crate::args::{Common, named};
 use crate::destination::Destination;
 use crate::item_args::tell_notes;
 use crate::table::Table;
-use crate::{Usage, counted, progress, tell};
+use crate::{Usage, counted, is_closed_pipe, progress, tell};
 
-/// A state's note, if its texts are sequences.
-const SEQUENCE: &str = "sequence";
+const SEQUENCE: &str = StreamOptions::SEQUENCE_NOTE;
 
 #[derive(Args)]
 #[command(
@@ -201,17 +200,24 @@ pub fn run(args: &StreamArgs, common: &Common) -> Result<()> {
     let open_table = || {
         Table::new(common, &[("offset", CellType::Count, 12), ("estimate", CellType::Number, 0)])
     };
+    // A state is still to be saved once the reader of the estimates has left.
+    let unless_unread = |printed: Result<()>| match printed {
+        Err(error) if saved.is_some() && is_closed_pipe(&error) => Ok(()),
+        printed => printed,
+    };
     let (mut table, mut state_bytes) = (None, stream.state_bytes());
+    let mut print = |found: &[Estimate]| -> Result<()> {
+        let table = if let Some(table) = &mut table { table } else { table.insert(open_table()?) };
+        found
+            .iter()
+            .try_for_each(|it| table.row(&[Cell::Count(it.offset), Cell::Number(it.estimate)]))?;
+        Ok(table.flush()?)
+    };
     read_symbols(text, stream.options().note == SEQUENCE, |symbols, read| {
         for piece in symbols.chunks(1 << 18) {
             let found = stream.push(piece);
             if stream.text_length() >= stream.pattern_length() {
-                let table =
-                    if let Some(table) = &mut table { table } else { table.insert(open_table()?) };
-                found.iter().try_for_each(|it| {
-                    table.row(&[Cell::Count(it.offset), Cell::Number(it.estimate)])
-                })?;
-                table.flush()?;
+                unless_unread(print(&found))?;
             }
         }
         state_bytes = if common.stats { state_bytes.max(stream.state_bytes()) } else { 0 };
@@ -224,7 +230,7 @@ pub fn run(args: &StreamArgs, common: &Common) -> Result<()> {
             (counted(stream.pattern_length(), "symbol"), counted(stream.text_length(), "symbol"));
         return Err(Usage(format!("the pattern is longer than the text, so there is no alignment: {pattern} against {text}")).into());
     }
-    table.map_or_else(open_table, Ok)?.finish()?;
+    unless_unread(table.map_or_else(open_table, Ok).and_then(Table::finish))?;
     if let Some(mut saved) = saved {
         if args.without_pattern {
             stream.save_without_pattern(&mut saved)
@@ -236,7 +242,7 @@ pub fn run(args: &StreamArgs, common: &Common) -> Result<()> {
     if common.stats {
         tell(json!({
             "backend": "cpu", "kernel": common.kernel.name(), "method": stream.method().to_string(), "rows": stream.rows(),
-            "state_bytes": state_bytes, "pattern_symbols": stream.pattern_length(), "symbols": stream.text_length() - before,
+            "state_bytes": state_bytes, "pattern_length": stream.pattern_length(), "symbols": stream.text_length() - before,
             "pattern_seconds": ready, "seconds": started.elapsed().as_secs_f64(),
         }));
     }

@@ -2,6 +2,7 @@
 
 mod files;
 mod kinds;
+mod manners;
 mod mining;
 mod reading;
 mod serving;

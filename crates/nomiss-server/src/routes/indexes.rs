@@ -3,11 +3,9 @@
 use axum::Json;
 use axum::extract::State;
 use axum::http::StatusCode;
-use nomiss::{
-    Alphabet, Basis, BitOrder, BuildOptions, Dtype, Info, InputError, Kind, Metric, Schema,
-    SideInfo, Signature,
-};
-use serde::{Deserialize, Serialize};
+use nomiss::Info;
+use nomiss_formats::NewIndex;
+use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::Shared;
@@ -42,6 +40,10 @@ impl Listed {
 #[derive(Serialize, ToSchema)]
 pub(super) struct Listing {
     indexes: Vec<Listed>,
+    /// Where scans run: `cpu`, `gpu`, or under `auto` whichever is faster.
+    backend: &'static str,
+    /// The name of the CPU kernels.
+    kernel: &'static str,
 }
 
 /// List the indexes.
@@ -55,7 +57,8 @@ pub(super) async fn list(State(service): Shared) -> Result<Json<Listing>, ApiErr
         let names =
             service.catalog.names().map_err(|error| ApiError::new(Code::Internal, error))?;
         let indexes = names.into_iter().map(|name| Listed::of(&service, name)).collect();
-        Ok(Json(Listing { indexes }))
+        let (backend, kernel) = (service.config.backend.name(), service.config.kernels.name());
+        Ok(Json(Listing { indexes, backend, kernel }))
     })
     .await
 }
@@ -75,50 +78,6 @@ pub(super) async fn describe(
         .await
 }
 
-#[derive(Deserialize, ToSchema)]
-#[serde(deny_unknown_fields, expecting = "an object with a length, and a kind or a metric")]
-#[schema(example = json!({"kind": "vector", "length": 384, "metric": "cosine"}))]
-pub(super) struct NewIndex {
-    /// The default is the metric's, or else `vector`.
-    kind: Option<Kind>,
-    /// Dimensions, bits or symbols. Blobs have none.
-    #[serde(default)]
-    length: usize,
-    /// Of sequences: `dna` (the default), `iupac`, `protein`, or the symbols themselves.
-    #[schema(value_type = Option<String>)]
-    alphabet: Option<Alphabet>,
-    /// Of bits. It says which bits of the last byte are padding.
-    bit_order: Option<BitOrder>,
-    /// The default is `l2` for vectors, and `hamming` for bits and sequences, and `exact` for blobs.
-    metric: Option<Metric>,
-    /// The default for vectors is `f32`.
-    dtype: Option<Dtype>,
-    signature: Option<Signature>,
-    /// The most bits in a signature, side information included.
-    signature_bits: Option<usize>,
-    side_info: Option<SideInfo>,
-    basis: Option<Basis>,
-    /// How many of each item's largest coefficients `spectral` keeps. The default is 16.
-    coefficients: Option<usize>,
-    /// The share of each item's energy that `spectral` keeps, in the place of a count.
-    energy: Option<f64>,
-    /// How many projections `sketch` keeps. The default is 128.
-    sketch_rows: Option<usize>,
-    /// Of the signs of `sketch`.
-    seed: Option<u64>,
-    /// Measure between series that are moved to a mean of 0 and scaled to a deviation of 1.
-    #[serde(default)]
-    z_normalize: bool,
-}
-
-impl NewIndex {
-    fn schema(&self) -> Result<Schema, InputError> {
-        Schema::with_defaults(self.kind, self.metric, self.length, self.dtype, self.alphabet)?
-            .with_bit_order(self.bit_order)?
-            .with_z_normalize(self.z_normalize)
-    }
-}
-
 /// Create an empty index.
 #[utoipa::path(
     put,
@@ -134,18 +93,12 @@ pub(super) async fn create(
 ) -> Result<(StatusCode, Json<Described>), ApiError> {
     blocking(move || {
         let (new, most) = (posted.json::<NewIndex>()?, service.config.limits.max_length);
-        if new.length > most {
+        if new.length > Some(most) {
             let message = format!("the length is over {most}, which --max-length sets");
             return Err(ApiError::new(Code::ItemTooLong, message));
         }
-        let mut options = BuildOptions::default();
-        (options.signature, options.signature_bits) = (new.signature, new.signature_bits);
-        options.side_info = new.side_info;
-        let settings = &mut options.settings;
-        (settings.basis, settings.coefficients, settings.energy) =
-            (new.basis, new.coefficients, new.energy);
-        (settings.sketch_rows, settings.seed) = (new.sketch_rows, new.seed);
-        let info = service.catalog.create(&name, new.schema()?, options)?.info();
+        let schema = new.expected().schema()?;
+        let info = service.catalog.create(&name, schema, new.build_options())?.info();
         tracing::info!(index = name, "created");
         Ok((StatusCode::CREATED, Json(Described { name, info })))
     })

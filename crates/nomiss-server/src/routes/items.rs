@@ -6,7 +6,7 @@ use axum::Json;
 use axum::extract::State;
 use nomiss::{Added, Deleted, Index};
 use nomiss_formats::{JsonItem, JsonValues};
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::Shared;
@@ -112,6 +112,31 @@ pub(super) async fn delete(
         let deleted = index.delete(&ids)?;
         service.metrics.deleted.inc_by(deleted.deleted);
         Ok(deleted)
+    })
+    .await
+}
+
+#[derive(Serialize, ToSchema)]
+pub(super) struct FirstIds {
+    /// Up to 100, in insertion order.
+    ids: Vec<String>,
+}
+
+/// List the ids of the first few items.
+#[utoipa::path(
+    get,
+    path = "/v1/indexes/{name}/ids",
+    params(("name" = String, Path)),
+    responses((status = 200, description = "Some ids to try.", body = FirstIds))
+)]
+pub(super) async fn first_ids(
+    State(service): Shared,
+    InPath(name): InPath<String>,
+) -> Result<Json<FirstIds>, ApiError> {
+    blocking(move || {
+        let items = service.catalog.get(&name)?.index.items()?.take(100);
+        let ids = items.map(|item| item.map(|item| item.id.to_string()));
+        Ok(Json(FirstIds { ids: ids.collect::<Result<_, _>>()? }))
     })
     .await
 }

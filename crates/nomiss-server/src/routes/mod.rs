@@ -22,7 +22,7 @@ use utoipa_axum::routes;
 
 use crate::access::Need;
 use crate::error::{ApiError, Code};
-use crate::{Service, gate, metrics};
+use crate::{Service, console, gate, metrics};
 
 type Shared = State<Arc<Service>>;
 
@@ -41,6 +41,7 @@ pub(crate) fn router(service: Arc<Service>) -> Router {
         .routes(routes!(search::verify))
         .routes(routes!(mine::pairs))
         .routes(routes!(mine::cluster))
+        .routes(routes!(items::first_ids))
         .routes(routes!(items::fetch));
     let writes = OpenApiRouter::new()
         .routes(routes!(indexes::create, indexes::remove))
@@ -54,6 +55,7 @@ pub(crate) fn router(service: Arc<Service>) -> Router {
         .merge(gated(Need::Write, writes))
         .split_for_parts();
     router
+        .merge(console::router())
         .fallback(async |uri: Uri| {
             ApiError::new(Code::UnknownRoute, format!("there is no route {}", uri.path()))
         })

@@ -4,14 +4,14 @@ use nomiss_kernels::dot::{BLOCK_ROWS, CODE_ZERO, SLICE};
 use rayon::prelude::*;
 
 use super::Head;
-use super::bounds::UNBOUNDED_ERROR;
 use super::encode::{encode_row, unbounded_row};
-use super::energy::energy;
-use super::frame::drift;
 use super::layout::{Block, CHAPTER_ROWS, EncodedRow, Lane, Short};
 use super::order::order;
-use super::query::Steps;
 use crate::power::{largest, two_to};
+use crate::vector::bounds::UNBOUNDED_ERROR;
+use crate::vector::energy::energy;
+use crate::vector::frame::drift;
+use crate::vector::query::Steps;
 
 /// The first slice of a stand-in, and the stored norm of what follows.
 type Outline = [f64; SLICE + 1];

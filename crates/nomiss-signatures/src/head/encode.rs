@@ -5,13 +5,13 @@ use nomiss_kernels::dot::{BLOCK_ROWS, CODE_ZERO, SLICE};
 use rayon::prelude::*;
 
 use super::Head;
-use super::bounds::UNBOUNDED_ERROR;
-use super::energy::{Energies, energy};
-use super::frame::{FLOOR, drift, trusted};
 use super::layout::{EncodedRow, Short};
-use super::query::Steps;
 use crate::distance::square;
 use crate::power::largest;
+use crate::vector::bounds::UNBOUNDED_ERROR;
+use crate::vector::energy::{Energies, energy};
+use crate::vector::frame::{FLOOR, drift, trusted};
+use crate::vector::query::Steps;
 use crate::{Items, Scheme};
 
 /// About as many as one thread rotates at a time.

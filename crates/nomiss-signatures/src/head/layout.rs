@@ -8,9 +8,9 @@
 use bytemuck::{Pod, Zeroable};
 use nomiss_kernels::dot::{BLOCK_ROWS, CODE_ZERO, QUAD, Quads, RowTerms, SLICE};
 
-use super::bounds::Side;
-use super::stages::stops;
 use crate::Signatures;
+use crate::vector::bounds::Side;
+use crate::vector::stages::stops;
 
 pub(super) const CHAPTER_ROWS: usize = 1 << 16;
 /// A segment of up to this many blocks has no summaries, which would be mostly padding.

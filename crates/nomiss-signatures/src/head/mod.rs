@@ -1,38 +1,30 @@
-//! `head`: principal components as bytes, with the norm of what lies past each slice.
+//! `head`: principal components as bytes, with the norm of what lies past each of some depths.
 //!
-//! The [`frame`] moves every point rigidly, to where the first coordinates carry the most energy.
+//! The [`Frame`] moves every point rigidly, to where the first coordinates carry the most energy.
 //! There, a signature describes a stand-in x̂ for the item X, and an error e ≥ ‖X − x̂‖:
 //!
 //! - Coordinate j of x̂ is `gain · ratio[slice of j] · code[j]`, down to the stored depth.
 //! - Past that depth, x̂ points as X does, and only its norm is kept: the *rest*.
 //!
 //! A scan screens each block of near rows ever more deeply, for the queries that it may be near to.
-//! It then bounds the survivors more precisely. [`bounds`] holds both proofs.
+//! It then bounds the survivors more precisely. [`bounds`](crate::vector::bounds) holds both proofs.
 
 mod arrange;
-pub(crate) mod bounds;
-pub(crate) mod coarse;
 mod encode;
-pub(crate) mod energy;
-pub(crate) mod frame;
-mod hadamard;
 mod layout;
 mod order;
-pub(crate) mod placed;
-pub(crate) mod query;
 mod scan;
 mod seed;
-pub(crate) mod stages;
 mod train;
 
 use nomiss_kernels::Kernels;
 use nomiss_kernels::dot::{QUAD, SLICE};
 
+use crate::vector::bounds::UNBOUNDED_ERROR;
+use crate::vector::frame::Frame;
+use crate::vector::query::Steps;
 use crate::{Items, Metric, Scan, Schema, Scheme, Signatures};
-use bounds::UNBOUNDED_ERROR;
-use frame::Frame;
 use layout::Shape;
-use query::Steps;
 
 pub(crate) struct Head {
     frame: Frame,

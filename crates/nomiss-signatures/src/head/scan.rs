@@ -9,12 +9,12 @@ use nomiss_kernels::dot::{
 };
 
 use super::Head;
-use super::bounds::Side;
-use super::coarse::Tails;
 use super::layout::{Block, CHAPTER_ROWS, Segment};
-use super::placed::Placed;
-use super::query::Prepared;
-use super::stages::{Plan, Planner};
+use crate::vector::bounds::Side;
+use crate::vector::coarse::Tails;
+use crate::vector::placed::Placed;
+use crate::vector::query::Prepared;
+use crate::vector::stages::{Plan, Planner};
 use crate::{Bounds, Limits, Offer, Primitive, Scan, Screen, Signatures, Survivor};
 
 /// One block in this many is checked at every stop. It is odd, so that they lie all over the clusters.

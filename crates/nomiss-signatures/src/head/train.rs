@@ -2,19 +2,17 @@
 
 use faer::linalg::matmul::matmul;
 use faer::{Accum, Mat, MatRef, Par, Side};
-use nomiss_kernels::Kernels;
 use nomiss_kernels::dot::{QUAD, SLICE};
 use rayon::prelude::*;
 
-use super::energy::energy;
-use super::frame::{Frame, MOST_ROTATED, MOST_SKEW};
-use super::{Head, Shape, hadamard};
-use crate::power::{exponent_to_unit, largest};
+use super::{Head, Shape};
+use crate::power::largest;
+use crate::vector::energy::energy;
+use crate::vector::fit::centre_and_scale;
+use crate::vector::frame::{Frame, MOST_ROTATED, MOST_SKEW};
 use crate::{Items, Metric, Schema};
 
 const SAMPLE_NUMBERS: usize = 12 << 20;
-/// A sampled item this many times farther out than most is left out of the fit.
-const OUTLIER: f64 = 16.0;
 
 impl Head {
     pub(crate) fn sample_rows(schema: &Schema) -> usize {
@@ -39,87 +37,6 @@ impl Head {
         let coordinates = frame.rotate(spaced.flatten().copied().collect());
         Self { ratios: ratios(&coordinates, length, coded), frame, depth, shape: Shape::new(depth) }
     }
-}
-
-impl Frame {
-    /// A frame whose rotation spreads any item evenly over the coordinates.
-    pub(crate) fn with_hadamard(schema: Schema, sample: &Items) -> Self {
-        let mut random = fastrand::Rng::with_seed(1);
-        let flips = (0..schema.length()).map(|_| random.u8(..1 << hadamard::PASSES)).collect();
-        Self { flips, ..Self::centred(schema, sample) }
-    }
-
-    /// A frame that only centres and scales.
-    pub(crate) fn centred(schema: Schema, sample: &Items) -> Self {
-        centre_and_scale(schema, sample).0
-    }
-
-    /// A frame that only scales.
-    pub(crate) fn scaled(schema: Schema, sample: &Items) -> Self {
-        let mut frame = Self::plain(schema);
-        frame.fit_scale(&frame.points(sample, Kernels::default()));
-        frame
-    }
-
-    fn plain(schema: Schema) -> Self {
-        let centre = vec![0.0; schema.length()];
-        Self { schema, centre, exponent: 0, axes: Vec::new(), flips: Vec::new(), transform: None }
-    }
-
-    /// Returns how far each point is from the centre, and how far a typical one is.
-    fn fit_scale(&mut self, points: &[f64]) -> (Vec<f64>, f64) {
-        let spread = |point: &[f64]| largest(point.iter().zip(&self.centre).map(|(y, c)| y - c));
-        let spreads: Vec<f64> = points.chunks_exact(self.centre.len()).map(spread).collect();
-        let measured: Vec<f64> =
-            spreads.iter().copied().filter(|spread| spread.is_normal()).collect();
-        let typical = if measured.is_empty() { 1.0 } else { quantile(measured, 0.9) };
-        self.exponent = exponent_to_unit(typical, Self::most_exponent(self.schema.metric()));
-        (spreads, typical)
-    }
-}
-
-/// A frame without axes, and the sample's points in it, less the outliers.
-fn centre_and_scale(schema: Schema, sample: &Items) -> (Frame, Vec<f64>) {
-    let length = schema.length();
-    let mut frame = Frame::plain(schema);
-    let mut points = frame.points(sample, Kernels::default());
-    if points.is_empty() {
-        return (frame, points);
-    }
-
-    // Medians and quantiles first, since one huge item would drag a mean anywhere.
-    let stride = length * sample.len().div_ceil(255);
-    for (column, centre) in frame.centre.iter_mut().enumerate() {
-        *centre = quantile(points[column..].iter().step_by(stride).copied().collect(), 0.5);
-    }
-    let (spreads, typical) = frame.fit_scale(&points);
-
-    let mut kept = 0;
-    for (row, spread) in spreads.iter().enumerate() {
-        if spread / OUTLIER <= typical {
-            points.copy_within(row * length..(row + 1) * length, kept * length);
-            kept += 1;
-        }
-    }
-    points.truncate(kept * length);
-    let mut points = frame.shift(points);
-    let mut mean = vec![0.0; length];
-    for point in points.chunks_exact(length) {
-        mean.iter_mut().zip(point).for_each(|(mean, value)| *mean += value / kept as f64);
-    }
-    for point in points.chunks_exact_mut(length) {
-        point.iter_mut().zip(&mean).for_each(|(value, mean)| *value -= mean);
-    }
-    let scale = frame.scale();
-    for (centre, mean) in frame.centre.iter_mut().zip(mean) {
-        *centre = (*centre + mean / scale).clamp(f64::MIN, f64::MAX);
-    }
-    (frame, points)
-}
-
-fn quantile(mut values: Vec<f64>, share: f64) -> f64 {
-    let rank = ((values.len() - 1) as f64 * share) as usize;
-    *values.select_nth_unstable_by(rank, f64::total_cmp).1
 }
 
 /// The principal axes, strongest first, and mixed at random within each slice of the first `coded`

@@ -13,9 +13,9 @@
 
 use crate::Bounds;
 use crate::distance::square;
-use crate::head::bounds::{Form, Side, StandIn};
-use crate::head::frame::drift;
 use crate::power::two_to;
+use crate::vector::bounds::{Form, Side, StandIn};
+use crate::vector::frame::drift;
 
 /// A cosine here comes from sums of up to 2¹⁶ f64 terms, so it is off by under 2⁻³⁵. A sine is the
 /// root of a difference that is off by 2⁻³⁴, so it is off by under 2⁻¹⁷. This covers (1) with both.

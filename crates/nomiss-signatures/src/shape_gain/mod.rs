@@ -15,8 +15,8 @@ use nomiss_kernels::dot::QUAD;
 use nomiss_kernels::viterbi::{Sections, Viterbi};
 
 use crate::dense::Dense;
-use crate::head::energy::energy;
-use crate::head::frame::{Frame, trusted};
+use crate::vector::energy::energy;
+use crate::vector::frame::{Frame, trusted};
 use crate::{Items, Scan, Schema, Scheme, Signatures, theory};
 use bounds::Region;
 

@@ -6,8 +6,8 @@ use nomiss_kernels::dot::SLICE;
 use super::{ShapeGain, bounds};
 use crate::decoded::{Decoded, DecodedScan, Decoder, Passed, product};
 use crate::dense::Dense;
-use crate::head::placed::Placed;
-use crate::head::query::Prepared;
+use crate::vector::placed::Placed;
+use crate::vector::query::Prepared;
 use crate::{Bounds, Scan, Signatures};
 
 struct Directions<'a> {

@@ -6,7 +6,7 @@ use nomiss_kernels::viterbi::Viterbi;
 use rayon::prelude::*;
 
 use super::{MOST_ENTRY, SPREAD, STARTS, ShapeGain};
-use crate::head::frame::{Frame, trusted};
+use crate::vector::frame::{Frame, trusted};
 use crate::{Items, Schema};
 
 impl ShapeGain {

@@ -24,7 +24,7 @@ use strum::{Display, EnumString, VariantArray, VariantNames};
     Serialize,
     Deserialize,
 )]
-#[strum(serialize_all = "lowercase")]
+#[strum(serialize_all = "lowercase", parse_err_ty = crate::InputError, parse_err_fn = crate::InputError::unknown_name)]
 #[serde(rename_all = "lowercase")]
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 #[non_exhaustive]
@@ -213,7 +213,10 @@ mod tests {
             ] {
                 let mut error = transformed(basis, series, length);
                 error[coordinate] -= 1.0;
-                assert!(crate::head::energy::energy(&error).sqrt() < 1e-13, "{basis} at {length}");
+                assert!(
+                    crate::vector::energy::energy(&error).sqrt() < 1e-13,
+                    "{basis} at {length}"
+                );
             }
         }
     }

@@ -14,9 +14,9 @@ use super::basis::Shape;
 use super::rows::Row;
 use super::waterfill::{self, Pool};
 use crate::Bounds;
-use crate::head::bounds::Form;
-use crate::head::frame::drift;
 use crate::power::two_to;
+use crate::vector::bounds::Form;
+use crate::vector::frame::drift;
 
 const STORED_SLACK: f64 = two_to(-22);
 

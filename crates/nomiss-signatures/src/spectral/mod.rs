@@ -13,8 +13,8 @@ mod waterfill;
 use nomiss_kernels::Kernels;
 use rayon::prelude::*;
 
-use crate::head::bounds::Form;
-use crate::head::frame::{Frame, drift, trusted};
+use crate::vector::bounds::Form;
+use crate::vector::frame::{Frame, drift, trusted};
 use crate::{Items, Midpoints, Recipe, Scan, Scheme, Settings, Signatures};
 pub use basis::Basis;
 use basis::Shape;

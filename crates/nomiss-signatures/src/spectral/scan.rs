@@ -10,11 +10,11 @@ use super::bounds::{Scratch, Spectrum};
 use super::rows::{Layout, Row, Rows};
 use super::{IN_FRAME, Tree};
 use crate::decoded::{Decoded, DecodedScan, Decoder, Passed};
-use crate::head::bounds::{Form, Side};
-use crate::head::energy::Energies;
-use crate::head::frame::{FLOOR, drift};
-use crate::head::placed::Placed;
-use crate::head::query::Prepared;
+use crate::vector::bounds::{Form, Side};
+use crate::vector::energy::Energies;
+use crate::vector::frame::{FLOOR, drift};
+use crate::vector::placed::Placed;
+use crate::vector::query::Prepared;
 use crate::{Bounds, Limits, Offer, Scan, Signatures};
 
 struct Coefficients {

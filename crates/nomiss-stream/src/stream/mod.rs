@@ -26,11 +26,15 @@ use summary::Summary;
 const MOST_LENGTH: u64 = 1 << 40;
 const MOST_STATE_BYTES: f64 = (64_u64 << 30) as f64;
 
+fn unknown_method(name: &str) -> Error {
+    Error::Option(format!("the method is exact or sketch, not {name:?}"))
+}
+
 /// How a [`Stream`] gets its distances.
 #[derive(
     Clone, Copy, Debug, PartialEq, Eq, Display, EnumString, VariantNames, Serialize, Deserialize,
 )]
-#[strum(serialize_all = "lowercase")]
+#[strum(serialize_all = "lowercase", parse_err_ty = Error, parse_err_fn = unknown_method)]
 #[non_exhaustive]
 pub enum Method {
     /// It keeps the pattern and the window. Each alignment takes time in proportion to the pattern.
@@ -68,6 +72,10 @@ pub struct StreamOptions {
 }
 
 impl StreamOptions {
+    /// The note of a state whose texts are in upper case, without headers and line breaks.
+    #[doc(hidden)]
+    pub const SEQUENCE_NOTE: &str = "sequence";
+
     /// With a confidence of 0.95, and the seed 0.
     pub fn new(epsilon: f64) -> Self {
         Self {

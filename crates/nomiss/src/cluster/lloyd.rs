@@ -31,7 +31,7 @@ pub(super) fn run(
     points: &Points,
     mut centres: Vec<f64>,
     options: &Clustering,
-    mut progress: impl FnMut(usize),
+    mut progress: impl FnMut(u64),
 ) -> Result<Outcome, Error> {
     let mut outcome =
         Outcome { labels: vec![usize::MAX; points.places.len()], steps: 0, converged: false };
@@ -45,7 +45,7 @@ pub(super) fn run(
             steps: outcome.steps + 1,
             converged: moved <= choices.len() / 10_000,
         };
-        progress(outcome.steps);
+        progress(outcome.steps as u64);
         if outcome.converged || outcome.steps == options.max_steps {
             return Ok(outcome);
         }

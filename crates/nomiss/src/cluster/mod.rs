@@ -84,7 +84,7 @@ impl Index {
     pub fn cluster(
         &self,
         options: &Clustering,
-        progress: impl FnMut(usize),
+        progress: impl FnMut(u64),
     ) -> Result<Clusters, Error> {
         let (started, view) = (Instant::now(), self.live.view());
         options.filter.check()?;

@@ -1,15 +1,16 @@
 //! Takes what the scan offers, keeps each query's shortlist and limit, and makes hits of them.
 
-use std::sync::{Mutex, OnceLock};
+use std::sync::OnceLock;
 
 use nomiss_signatures::{Bounds, Limits, Metric, Ruler};
+use parking_lot::Mutex;
 use rayon::prelude::*;
 
 use super::shortlist::{Entry, Shortlist};
 use super::{Batch, Found, Queries};
 use crate::answer::Work;
 use crate::segment::Place;
-use crate::{Distance, Error, Mode, lock};
+use crate::{Distance, Error, Mode};
 
 /// How many entries may wait, beyond k, before an exact search reads originals to thin them out.
 /// Waiting pays, since most entries are ruled out by later ones without being read.
@@ -76,7 +77,7 @@ impl<'a> Collector<'a> {
             );
         }
         bounds.upper = bounds.upper.min(self.farthest);
-        let state = &mut *lock(&self.states[query]);
+        let state = &mut *self.states[query].lock();
         state.verified += u64::from(measured);
         state.list.offer(Entry { place, bounds });
         if state.list.entries().len() >= state.tidy_at {
@@ -87,7 +88,7 @@ impl<'a> Collector<'a> {
     }
 
     pub(super) fn count_walk(&self, query: usize) {
-        lock(&self.states[query]).walked = true;
+        self.states[query].lock().walked = true;
     }
 
     pub(super) fn finish(self) -> Result<Found, Error> {
@@ -131,7 +132,7 @@ impl<'a> Collector<'a> {
 
     fn hits(&self, query: usize) -> Result<(Vec<(Place, Distance)>, Work), Error> {
         self.batch.check_cancelled()?;
-        let state = &mut *lock(&self.states[query]);
+        let state = &mut *self.states[query].lock();
         state.list.prune();
         let candidates = match self.batch.search.mode {
             // Those that were read are candidates too, whether or not they are still listed.

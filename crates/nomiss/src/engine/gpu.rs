@@ -1,15 +1,16 @@
 //! Decides whether a batch goes to the GPU, and takes its survivors to the collector.
 
 use std::collections::{HashMap, HashSet};
-use std::sync::{Arc, Mutex, OnceLock};
+use std::sync::{Arc, OnceLock};
 use std::time::Instant;
 
 use nomiss_gpu::{Gpu, Options, Outcome, Resident, Run, Segment};
 use nomiss_signatures::Kind;
+use parking_lot::Mutex;
 use rayon::prelude::*;
 
 use super::{Batch, Found, Queries};
-use crate::{Error, GpuStats, lock};
+use crate::{Error, GpuStats};
 
 /// Survivors that one thread finishes at a time.
 const SHARE: usize = 2048;
@@ -42,6 +43,10 @@ impl Choice {
     /// In queries times bits of signatures. Two cores scan this in about the time that it takes to
     /// load a driver.
     pub(crate) const LEAST_WORK: f64 = 2e11;
+
+    pub(crate) fn is_timed(&self) -> bool {
+        self.least_work.is_some()
+    }
 
     pub(crate) fn always(gpu: Gpu) -> Self {
         Self { gpu: Arc::new(Some(gpu).into()), options: Options::default(), least_work: None }
@@ -90,7 +95,7 @@ impl Attached {
         }
         let resident = self.resident()?;
         let key = (queries.len().ilog2(), batch.k.map(usize::ilog2));
-        let known = lock(&self.timings).get(&key).copied();
+        let known = self.timings.lock().get(&key).copied();
         let wins = known.or_else(|| {
             let streamed = (bits / 8.0 > resident.gpu().memory_bytes() as f64)
                 .then(|| Resident::streaming(resident.gpu().clone()));
@@ -98,7 +103,7 @@ impl Attached {
             // If the search fails, it is left to fail on the CPU.
             let wins =
                 gpu_wins(batch, queries, streamed.as_ref().unwrap_or(resident), share).ok()?;
-            lock(&self.timings).insert(key, wins);
+            self.timings.lock().insert(key, wins);
             Some(wins)
         });
         wins?.then_some(resident)
@@ -158,7 +163,7 @@ pub(super) fn run(
             })
         })?;
         let rows_left: usize = left.iter().map(|(_, rows)| rows.len()).sum();
-        lock(&stats).add(&GpuStats {
+        stats.lock().add(&GpuStats {
             adapter: String::new(),
             dispatches: report.dispatches,
             overflows: report.overflows,
@@ -168,5 +173,5 @@ pub(super) fn run(
         });
         Ok(left)
     })?;
-    Ok((results, std::mem::take(&mut lock(&stats))))
+    Ok((results, std::mem::take(&mut stats.lock())))
 }

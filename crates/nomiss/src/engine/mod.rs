@@ -11,18 +11,18 @@ mod shortlist;
 mod tiles;
 
 use std::collections::BTreeSet;
-use std::sync::Mutex;
 use std::sync::atomic::{AtomicIsize, Ordering::Relaxed};
 use std::time::Instant;
 
 use nomiss_kernels::LINE_LANES;
 use nomiss_signatures::{Bounds, Items, Signature, TILE_STEP};
+use parking_lot::Mutex;
 use rayon::prelude::*;
 
 use crate::answer::Work;
 use crate::segment::Place;
 use crate::view::View;
-use crate::{Answer, Cancel, Distance, Error, GpuStats, Hit, Index, Mode, Search, Stats, lock};
+use crate::{Answer, Cancel, Distance, Error, GpuStats, Hit, Index, Mode, Search, Stats};
 use collector::Collector;
 use part::Part;
 use queries::Queries;
@@ -69,7 +69,7 @@ pub(crate) fn search(index: &Index, queries: &Items, search: &Search) -> Result<
 pub(crate) fn verify(
     view: &View,
     queries: &Items,
-    candidates: &[Vec<impl AsRef<str> + Sync>],
+    candidates: &[Vec<impl std::fmt::Display + Sync>],
     search: &Search,
 ) -> Result<Answer, Error> {
     if search.mode != Mode::Exact {
@@ -89,19 +89,19 @@ pub(crate) fn verify(
     let unknown = Mutex::new(BTreeSet::new());
     candidates.par_iter().enumerate().try_for_each(|(query, ids)| {
         let mut places = BTreeSet::new();
-        for id in ids.iter().map(AsRef::as_ref) {
+        for id in ids.iter().map(ToString::to_string) {
             batch.check_cancelled()?;
-            match view.find(&id.into())? {
+            match view.find(&id.as_str().into())? {
                 Some(place) => {
                     places.extend(batch.selection[place.segment as usize].place(place.row as usize))
                 }
-                None => lock(&unknown).extend([id.to_owned()]),
+                None => unknown.lock().extend([id]),
             }
         }
         let unbounded = Bounds { lower: f64::NEG_INFINITY, upper: f64::INFINITY };
         places.into_iter().try_for_each(|place| collector.offer(query, place, unbounded))
     })?;
-    let (found, unknown) = (collector.finish()?, std::mem::take(&mut *lock(&unknown)));
+    let (found, unknown) = (collector.finish()?, std::mem::take(&mut *unknown.lock()));
     batch.answer((found, None), unknown.into_iter().collect())
 }
 

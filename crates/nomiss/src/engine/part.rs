@@ -1,15 +1,15 @@
 //! One part of a batch: its prepared queries, its collector, and its scan on the CPU.
 
 use std::ops::Range;
-use std::sync::Mutex;
 
 use nomiss_signatures::{Offer, Scan};
+use parking_lot::Mutex;
 use rayon::prelude::*;
 
 use super::collector::Collector;
 use super::tiles::{Span, Tile, merged, tiles};
 use super::{Batch, Queries};
-use crate::{Error, lock};
+use crate::Error;
 
 pub(super) struct Part<'a> {
     batch: &'a Batch<'a>,
@@ -61,7 +61,7 @@ impl<'a> Part<'a> {
         };
         let stored = spans.iter().enumerate().map(|(span, (_, rows))| covering(span, rows));
         let tiles = Mutex::new(Some(tiles(stored.collect(), self.scan.tile_rows())));
-        let next_tile = || lock(&tiles).as_mut()?.next();
+        let next_tile = || tiles.lock().as_mut()?.next();
         (0..rayon::current_num_threads()).into_par_iter().try_for_each(|_| {
             while let Some(Tile { span, rows, tune_for }) = next_tile() {
                 let ((segment, kept), signatures) = (&spans[span], signatures(span));
@@ -77,7 +77,7 @@ impl<'a> Part<'a> {
                         });
                     }
                 })
-                .inspect_err(|_| *lock(&tiles) = None)?;
+                .inspect_err(|_| *tiles.lock() = None)?;
             }
             Ok(())
         })

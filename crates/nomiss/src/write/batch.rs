@@ -95,14 +95,17 @@ impl Live {
         })
     }
 
-    pub(crate) fn delete(self: &Arc<Self>, ids: &[impl AsRef<str>]) -> Result<Deleted, Error> {
+    pub(crate) fn delete(
+        self: &Arc<Self>,
+        ids: &[impl std::fmt::Display],
+    ) -> Result<Deleted, Error> {
         let mut turn = self.turn_to_append()?;
         let view = turn.view();
         let (mut places, mut unknown) = (BTreeSet::new(), BTreeSet::new());
-        for id in ids.iter().map(AsRef::as_ref) {
-            match view.find(&id.into())? {
+        for id in ids.iter().map(ToString::to_string) {
+            match view.find(&id.as_str().into())? {
                 Some(place) => places.insert(place),
-                None => unknown.insert(id.to_owned()),
+                None => unknown.insert(id),
             };
         }
         let places = Vec::from_iter(places);

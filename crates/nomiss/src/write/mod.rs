@@ -10,13 +10,14 @@ mod loader;
 mod pool;
 mod upkeep;
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
-use std::sync::{Arc, Mutex, MutexGuard};
 
 use nomiss_store::{Draft, Folder, Lock, Mark, StoreError, Writer, take_lock};
+use parking_lot::{Mutex, MutexGuard};
 
+use crate::Error;
 use crate::view::View;
-use crate::{Error, lock};
 pub use batch::{Added, Deleted};
 pub(crate) use change::Change;
 pub(crate) use loader::Loader;
@@ -66,16 +67,16 @@ impl Live {
     }
 
     pub(crate) fn view(&self) -> Arc<View> {
-        lock(&self.view).clone()
+        self.view.lock().clone()
     }
 
     fn set_view(&self, view: View) {
         // Dropping the old one may unmap files, so that happens outside the lock.
-        let _old = std::mem::replace(&mut *lock(&self.view), Arc::new(view));
+        let _old = std::mem::replace(&mut *self.view.lock(), Arc::new(view));
     }
 
     pub(crate) fn refresh(&self) -> Result<(), Error> {
-        self.catch_up(&mut lock(&self.standing)).map(drop)
+        self.catch_up(&mut self.standing.lock()).map(drop)
     }
 
     /// Makes the view current. Returns where the folder stands, unless this is its writer.
@@ -99,7 +100,7 @@ impl Live {
 
     /// Waits for the writes before it. The first turn takes the folder's lock.
     fn turn(self: &Arc<Self>) -> Result<Turn<'_>, Error> {
-        let mut turn = Turn { live: self, writer: lock(&self.writer) };
+        let mut turn = Turn { live: self, writer: self.writer.lock() };
         self.check_open()?;
         if let Some(mark) = self.take_folder()? {
             *turn.writer = None;
@@ -108,7 +109,7 @@ impl Live {
             let (view, mark) = View::load(&self.folder, Some(&self.view()))?;
             turn.publish(view, Writer::resume(&mark)?)?;
         }
-        let worker = &mut *lock(&self.worker);
+        let worker = &mut *self.worker.lock();
         if self.tuning.background && worker.is_none() {
             *worker = Worker::start(self.clone());
         }
@@ -117,7 +118,7 @@ impl Live {
 
     /// Returns where the folder stands, if its lock was not held before.
     fn take_folder(&self) -> Result<Option<Mark>, Error> {
-        let standing = &mut *lock(&self.standing);
+        let standing = &mut *self.standing.lock();
         if self.catch_up(standing)?.is_none() {
             return Ok(None);
         }
@@ -151,12 +152,12 @@ impl Live {
     pub(crate) fn close(&self) {
         self.closed.store(true, SeqCst);
         // Once a turn in hand has ended, no other can start a worker.
-        drop(lock(&self.writer));
-        let worker = lock(&self.worker).take();
+        drop(self.writer.lock());
+        let worker = self.worker.lock().take();
         worker.into_iter().for_each(Worker::stop);
-        let (_job, mut writer) = (lock(&self.job), lock(&self.writer));
+        let (_job, mut writer) = (self.job.lock(), self.writer.lock());
         *writer = None;
-        let standing = &mut *lock(&self.standing);
+        let standing = &mut *self.standing.lock();
         if let Standing::Writing(_) = standing {
             *standing = Standing::Reading(None);
         }
@@ -195,7 +196,7 @@ impl Turn<'_> {
         // Checked now, so that no search has to.
         view.segments.iter().try_for_each(|segment| segment.signatures.whole().map(drop))?;
         // This could otherwise replace the manifest of an index that has taken this one's path.
-        self.check_held(&lock(&self.live.standing))?;
+        self.check_held(&self.live.standing.lock())?;
         let mut writer = self.take_writer();
         writer.commit(draft, &contents, view.version)?;
         self.publish(view, writer)
@@ -218,12 +219,12 @@ impl Turn<'_> {
 
     fn publish(&mut self, view: View, writer: Writer) -> Result<String, Error> {
         let (token, _old) = (view.version.to_string(), self.live.view());
-        let standing = lock(&self.live.standing);
+        let standing = self.live.standing.lock();
         self.check_held(&standing)?;
         self.live.set_view(view);
         drop(standing);
         *self.writer = Some(writer);
-        lock(&self.live.worker).iter().for_each(Worker::wake);
+        self.live.worker.lock().iter().for_each(Worker::wake);
         Ok(token)
     }
 }

@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use super::Live;
 use crate::segment::{MOST_VARYING_BYTES, Segment};
 use crate::view::View;
-use crate::{Error, StoreError, lock};
+use crate::{Error, StoreError};
 
 /// After this long without a write, smaller gains are worth their work.
 const IDLE: Duration = Duration::from_secs(1);
@@ -61,14 +61,14 @@ enum Job {
 impl Live {
     /// Does the work that is due.
     pub(crate) fn tidy(self: &Arc<Self>) -> Result<(), Error> {
-        let _job = lock(&self.job);
+        let _job = self.job.lock();
         while self.step(Zeal::Idle)? {}
         Ok(())
     }
 
     /// Each stage runs once, so this ends however many writes come meanwhile.
     pub(crate) fn compact(self: &Arc<Self>) -> Result<(), Error> {
-        let _job = lock(&self.job);
+        let _job = self.job.lock();
         self.turn()?.seal()?;
         self.merge_once_over(Zeal::Full)?;
         if training_due(&self.view(), Zeal::Full) {
@@ -156,7 +156,7 @@ impl Live {
     }
 
     fn step_alone(self: &Arc<Self>, zeal: Zeal) -> Result<bool, Error> {
-        let _job = lock(&self.job);
+        let _job = self.job.lock();
         self.step(zeal)
     }
 }

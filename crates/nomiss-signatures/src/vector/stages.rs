@@ -1,4 +1,5 @@
-//! Where a screen stops to check its pairs. This affects speed only.
+//! Where a screen stops to check its pairs. The stops are part of the file format, and the rest affects
+//! speed only.
 
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
@@ -35,24 +36,24 @@ pub(crate) fn stages(bands: &[usize], checks: &[usize]) -> Vec<Stage> {
 }
 
 /// How to screen a block.
-pub(super) struct Plan {
+pub(crate) struct Plan {
     /// The stops to check at, by their numbers.
-    pub(super) checks: Vec<usize>,
-    pub(super) stages: Vec<Stage>,
+    pub(crate) checks: Vec<usize>,
+    pub(crate) stages: Vec<Stage>,
 }
 
 /// Learns from a few blocks that are checked at every stop, which stops are worth their checks.
-pub(super) struct Planner {
+pub(crate) struct Planner {
     stops: Vec<usize>,
     bands: Vec<usize>,
     /// Checks at every stop.
-    pub(super) probe: Plan,
+    pub(crate) probe: Plan,
     /// For each stop, how many pairs of a query and a strip got as far as its check.
     reached: Vec<AtomicUsize>,
 }
 
 impl Planner {
-    pub(super) fn new(slices: usize, bands: &[usize]) -> Self {
+    pub(crate) fn new(slices: usize, bands: &[usize]) -> Self {
         let stops: Vec<_> = stops(slices).collect();
         let probe = Plan { checks: (0..stops.len()).collect(), stages: stages(bands, &stops) };
         let reached = stops.iter().map(|_| 0.into()).collect();
@@ -60,7 +61,7 @@ impl Planner {
     }
 
     /// Takes how many pairs entered each stage of a probe.
-    pub(super) fn learn(&self, entered: &[usize]) {
+    pub(crate) fn learn(&self, entered: &[usize]) {
         let checked = self.probe.stages.iter().zip(entered).filter(|(stage, _)| stage.checks);
         for (reached, (_, &entered)) in self.reached.iter().zip(checked) {
             reached.fetch_add(entered, Relaxed);
@@ -68,14 +69,14 @@ impl Planner {
     }
 
     /// Limits fall and data changes, so what was learnt long ago should count for less.
-    pub(super) fn fade(&self) {
+    pub(crate) fn fade(&self) {
         for reached in &self.reached {
             reached.store(reached.load(Relaxed) / 2, Relaxed);
         }
     }
 
     /// The checks that would have cost the probes least.
-    pub(super) fn plan(&self) -> Plan {
+    pub(crate) fn plan(&self) -> Plan {
         let reached: Vec<_> = self.reached.iter().map(|it| it.load(Relaxed)).collect();
         if reached[0] < LEAST_SAMPLE {
             return self.checking((0..self.stops.len()).collect());
@@ -97,7 +98,7 @@ impl Planner {
         self.checking(checks)
     }
 
-    pub(super) fn checking(&self, checks: Vec<usize>) -> Plan {
+    pub(crate) fn checking(&self, checks: Vec<usize>) -> Plan {
         let depths: Vec<_> = checks.iter().map(|&number| self.stops[number]).collect();
         Plan { stages: stages(&self.bands, &depths), checks }
     }

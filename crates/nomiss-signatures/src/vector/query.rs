@@ -32,7 +32,7 @@ pub(crate) struct Steps<'a> {
 impl Steps<'_> {
     /// Splits coordinates into those that have codes, and the rest.
     #[inline(always)]
-    pub(super) fn split(self, coordinates: &[f64]) -> (&[f64], &[f64]) {
+    pub(crate) fn split(self, coordinates: &[f64]) -> (&[f64], &[f64]) {
         coordinates.split_at(self.depth.min(coordinates.len()))
     }
 }

@@ -1,4 +1,4 @@
-//! The bounds of `head`, and why they hold.
+//! The bounds between an item's stand-in and a query's, and why they hold.
 //!
 //! In the frame, X is the item and V the query. Their stand-ins x̂ and q̂ satisfy ‖X − x̂‖ ≤ e and
 //! ‖V − q̂‖ ≤ f. Over the slices whose codes were multiplied, the stand-ins' product is exactly

@@ -4,10 +4,10 @@
 //! coordinates and the last in turn. Every step is orthogonal, and rounds by under 2⁻⁵² of the norm.
 //! There are at most 4 × 17 steps, so the whole errs by under 2⁻⁴⁵ of the norm.
 
-pub(super) const PASSES: usize = 4;
+pub(crate) const PASSES: usize = 4;
 
 /// Each of `flips` has a bit for each pass, which is set to flip that coordinate's sign.
-pub(super) fn rotate(point: &mut [f64], flips: &[u8]) {
+pub(crate) fn rotate(point: &mut [f64], flips: &[u8]) {
     let size = 1 << point.len().ilog2();
     let scale = (size as f64).sqrt().recip();
     for pass in 0..PASSES {

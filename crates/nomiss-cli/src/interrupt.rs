@@ -1,0 +1,42 @@
+//! Clears away unfinished files when Ctrl-C or SIGTERM ends a command.
+
+use std::io;
+use std::path::{Path, PathBuf};
+
+use parking_lot::Mutex;
+
+static TEMPORARY: Mutex<Vec<PathBuf>> = Mutex::new(Vec::new());
+
+/// Has an interrupt remove this file or folder, whose name is random.
+pub fn removes(path: &Path) {
+    TEMPORARY.lock().push(path.into());
+}
+
+/// Never returns once an interrupt has begun, whose removals may be what made the command fail.
+pub fn wait_if_under_way() {
+    drop(TEMPORARY.lock());
+}
+
+/// The process then dies of the signal, so that a shell's loop stops too.
+#[cfg(unix)]
+pub fn catch() -> io::Result<()> {
+    use signal_hook::consts::{SIGINT, SIGTERM};
+
+    let mut signals = signal_hook::iterator::Signals::new([SIGINT, SIGTERM])?;
+    std::thread::spawn(move || {
+        let Some(signal) = signals.forever().next() else { return };
+        let paths = TEMPORARY.lock();
+        nomiss::abandon_claims();
+        for path in paths.iter() {
+            std::fs::remove_file(path).or_else(|_| std::fs::remove_dir_all(path)).ok();
+        }
+        signal_hook::low_level::emulate_default_handler(signal).ok();
+    });
+    Ok(())
+}
+
+/// Elsewhere the files stay, as they do after a crash.
+#[cfg(not(unix))]
+pub fn catch() -> io::Result<()> {
+    Ok(())
+}

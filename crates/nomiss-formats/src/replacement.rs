@@ -1,0 +1,59 @@
+//! Writes a file so that part of it never passes for all.
+
+use std::fs::File;
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+
+use tempfile::TempPath;
+
+/// New contents for a path, which keeps its old ones until [`Self::finish`]. Only a pipe or a device
+/// is written at once.
+pub struct Replacement {
+    file: File,
+    /// A temporary file, and what it will replace.
+    pending: Option<(TempPath, PathBuf)>,
+}
+
+impl Replacement {
+    /// A link is followed, and an old file's permissions are kept.
+    pub fn create(path: &Path) -> io::Result<Self> {
+        let old = path.metadata().ok();
+        // Nothing is lost through a link that leads nowhere yet.
+        if old.as_ref().map_or(path.is_symlink(), |old| !old.is_file()) {
+            return Ok(Self { file: File::create(path)?, pending: None });
+        }
+        let path = if old.is_some() { path.canonicalize() } else { std::path::absolute(path) }?;
+        let (file, temporary) = tempfile::Builder::new()
+            .make_in(path.with_file_name(""), |path| File::create_new(path))?
+            .into_parts();
+        old.map_or(Ok(()), |old| file.set_permissions(old.permissions()))?;
+        Ok(Self { file, pending: Some((temporary, path)) })
+    }
+
+    /// What is written to.
+    pub fn file(&self) -> &File {
+        &self.file
+    }
+
+    /// Where that is, if it is temporary.
+    pub fn temporary_path(&self) -> Option<&Path> {
+        self.pending.as_ref().map(|(temporary, _)| &**temporary)
+    }
+
+    /// Puts the new contents in place.
+    pub fn finish(self) -> io::Result<()> {
+        let Some((temporary, path)) = self.pending else { return Ok(()) };
+        self.file.sync_all()?;
+        Ok(temporary.persist(path)?)
+    }
+}
+
+impl Write for Replacement {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.file.write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.file.flush()
+    }
+}
