@@ -1,5 +1,6 @@
 import os
 import socket
+import subprocess
 import sys
 from pathlib import Path
 
@@ -15,6 +16,24 @@ def random():
 @pytest.fixture
 def command():
     return Path(sys.executable).parent / "nomiss"
+
+
+@pytest.fixture
+def serve(tmp_path, command):
+    servers = []
+
+    def start(key="secret"):
+        arguments = [command, "serve", tmp_path, "--listen", "127.0.0.1:0"]
+        environment = {**os.environ, "NOMISS_API_KEY": key}
+        servers.append(
+            subprocess.Popen(arguments, stdout=subprocess.PIPE, text=True, env=environment)
+        )
+        return servers[-1].stdout.readline().split()[-1]
+
+    yield start
+    for server in servers:
+        server.terminate()
+        server.communicate()
 
 
 @pytest.fixture(scope="session")

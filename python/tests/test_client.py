@@ -1,27 +1,6 @@
-import os
-import subprocess
-
 import nomiss
 import numpy as np
 import pytest
-
-
-@pytest.fixture
-def serve(tmp_path, command):
-    servers = []
-
-    def start():
-        arguments = [command, "serve", tmp_path, "--listen", "127.0.0.1:0"]
-        environment = {**os.environ, "NOMISS_API_KEY": "secret"}
-        servers.append(
-            subprocess.Popen(arguments, stdout=subprocess.PIPE, text=True, env=environment)
-        )
-        return servers[-1].stdout.readline().split()[-1]
-
-    yield start
-    for server in servers:
-        server.terminate()
-        server.communicate()
 
 
 def test_a_client_answers_as_the_index_does(serve, tmp_path, random):
