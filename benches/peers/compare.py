@@ -24,7 +24,7 @@ from work import ALL, Rival, Truth, Work, brute_force
 
 # The contenders take turns for this many rounds, or fewer once the seconds are up.
 ROUNDS, LEAST_ROUNDS, SECONDS = 15, 3, 12
-# A peer this many times slower than the fastest gets no rounds, and no more settings at thrice that.
+# A peer this many times slower than the fastest gets no rounds. At thrice that, no more settings.
 HOPELESS = 1.3
 # nomiss computes in f64. The peers compute in f32, and may swap hits that are all but tied.
 OUR_TOLERANCE = 1e-12

@@ -120,7 +120,10 @@ class Stream:
         return stream
 
     def push(self, text: bytes) -> Estimates:
-        """Takes in more text, and returns the alignments that end in it."""
+        """Takes in more text, and returns the alignments that end in it.
+
+        A state that `nomiss stream` saved from FASTA takes bare sequence, without headers.
+        """
         return Estimates(*self._native.push(_encoded(text)))
 
     def save(self, path: Path, *, with_pattern: bool = True) -> None:

@@ -142,6 +142,9 @@ pub struct Common {
     /// Force the CPU kernels: avx512, avxvnni, avx2, neon or portable
     #[arg(long, global = true, env = "NOMISS_KERNEL", default_value_t, value_name = "NAME", value_parser = kernels)]
     pub kernel: Kernels,
+    /// Save memory: build no tables or tree, even where they would beat a scan
+    #[arg(long, global = true)]
+    no_lookups: bool,
     /// How many threads to work on [default: one for each core]
     #[arg(long, global = true, value_name = "N", value_parser = clap::value_parser!(u16).range(1..))]
     pub threads: Option<u16>,
@@ -173,6 +176,10 @@ impl Common {
         } else {
             BackendName::Auto
         })
+    }
+
+    pub fn lookups(&self) -> Option<bool> {
+        self.no_lookups.then_some(false)
     }
 
     pub fn gpu_options(&self) -> GpuOptions {
@@ -268,8 +275,8 @@ impl NearArgs {
     pub fn search(&self, common: &Common) -> Result<Search, Error> {
         let mut search =
             Search::default().in_mode(self.mode).filtered(Filter::parse(&self.filters)?);
-        (search.radius, search.min_similarity, search.kernels) =
-            (self.radius, self.min_similarity, common.kernel);
+        (search.radius, search.min_similarity) = (self.radius, self.min_similarity);
+        (search.kernels, search.lookups) = (common.kernel, common.lookups());
         Ok(search)
     }
 }

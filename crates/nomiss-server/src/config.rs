@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use nomiss::{Backend, Kernels};
+use nomiss::{Backend, Kernels, Search};
 
 use crate::Access;
 
@@ -16,6 +16,8 @@ pub struct Config {
     pub backend: Backend,
     /// The CPU kernels of every search.
     pub kernels: Kernels,
+    /// The [`Search::lookups`] of every search.
+    pub lookups: Option<bool>,
     /// Who may ask.
     pub access: Access,
     /// How much they may ask for.
@@ -29,9 +31,16 @@ impl Config {
             folder: folder.into(),
             backend: Backend::cpu(),
             kernels: Kernels::default(),
+            lookups: None,
             access: Access::default(),
             limits: Limits::default(),
         }
+    }
+
+    /// Sets what is the server's to choose in a search.
+    pub(crate) fn apply(&self, search: &mut Search) {
+        (search.kernels, search.lookups) = (self.kernels, self.lookups);
+        search.max_hits = Some(self.limits.max_hits);
     }
 }
 

@@ -62,8 +62,8 @@ pub struct Search {
     pub max_hits: Option<usize>,
     /// The fastest that the CPU has, unless set.
     pub kernels: Kernels,
-    /// For tests and benchmarks: always or never walk a tree or tables, where the signature has them.
-    #[doc(hidden)]
+    /// Always or never walk a tree or tables, where the signature has them. They take memory, and
+    /// change no answer. Unless this is set, they are built and walked where that pays.
     pub lookups: Option<bool>,
 }
 

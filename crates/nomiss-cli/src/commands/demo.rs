@@ -81,7 +81,8 @@ pub fn run(args: &DemoArgs, common: &Common) -> Result<()> {
 
 fn show(folder: &Path, common: &Common) -> Result<()> {
     let mut out = io::stdout();
-    let backend = common.open_backend()?;
+    let mut config = Config::new(folder);
+    (config.backend, config.kernels) = (common.open_backend()?, common.kernel);
     let vectors = sample::vectors(ITEMS + QUERIES);
     let (items, queries) = vectors.split_at(ITEMS);
 
@@ -104,8 +105,6 @@ fn show(folder: &Path, common: &Common) -> Result<()> {
     )?;
     writeln!(out, "Its signatures take {signatures}, and its originals {originals}.\n")?;
 
-    let mut config = Config::new(folder);
-    (config.backend, config.kernels) = (backend, common.kernel);
     let server = Server::new(TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?, config)?;
     let url = format!("http://{}/v1/indexes/demo/search", server.address()?);
     let runtime = tokio::runtime::Runtime::new()?;

@@ -97,6 +97,7 @@ pub fn config(folder: &Path, common: &Common) -> Result<Config> {
     (config.access.api_key, config.access.read_key) =
         (key("NOMISS_API_KEY")?, key("NOMISS_READ_KEY")?);
     (config.backend, config.kernels) = (common.open_backend()?, common.kernel);
+    config.lookups = common.lookups();
     Ok(config)
 }
 

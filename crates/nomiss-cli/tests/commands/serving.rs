@@ -177,3 +177,25 @@ fn no_acknowledged_write_is_lost_to_kill_9() {
         );
     }
 }
+
+#[test]
+fn tables_are_built_for_a_large_batch_unless_they_are_turned_off() {
+    let shell = Shell::new();
+    let hash = |row: u32| format!("{:08x}", row.wrapping_mul(0x9e37_79b9));
+    let hashes = Vec::from_iter((0..20_000).map(hash));
+    shell.write("hashes.txt", hashes.join("\n"));
+    shell.ok("build indexes/hashes hashes.txt --metric hamming");
+    let [with, without] = ["", " --no-lookups"].map(|flag| {
+        let ran = shell.ok(&format!("search indexes/hashes hashes.txt --radius 0 --stats{flag}"));
+        let stats: Value = serde_json::from_str(ran.err.lines().last().unwrap()).unwrap();
+        let served =
+            Served::start(shell.command(&format!("serve indexes --listen 127.0.0.1:0{flag}")));
+        let search = json!({"queries": hashes, "radius": 0});
+        let (_, answer) = call(&served.address, "POST", "hashes/search", &search).unwrap();
+        for stats in [&stats, &answer["stats"]] {
+            assert_eq!(stats["walked"].as_u64() > Some(0), flag.is_empty(), "{stats}");
+        }
+        (ran.out, answer["results"].clone())
+    });
+    assert!(with == without && with.0.lines().count() == 20_001);
+}

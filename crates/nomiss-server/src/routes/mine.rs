@@ -83,8 +83,7 @@ pub(super) async fn pairs(
         .filtered(asked.filter.unwrap_or_default());
     (search.radius, search.min_similarity, search.snapshot) =
         (asked.radius, asked.min_similarity, asked.snapshot);
-    (search.kernels, search.max_hits) =
-        (service.config.kernels, Some(service.config.limits.max_hits));
+    service.config.apply(&mut search);
     let work = move |cancel| {
         search.cancel = Some(cancel);
         if asked.groups == Some(true) {

@@ -117,8 +117,7 @@ async fn prepare(
     blocking(move || {
         let served = service.catalog.get(&name)?;
         let mut asked = parse(&service, &served.index.schema())?;
-        asked.search.kernels = service.config.kernels;
-        asked.search.max_hits = Some(service.config.limits.max_hits);
+        service.config.apply(&mut asked.search);
         Ok((served, asked))
     })
     .await
