@@ -3,8 +3,8 @@
 use fastrand::Rng;
 use nomiss_kernels::Kernels;
 use nomiss_kernels::dot::{
-    BLOCK_ROWS, Block, CODE_ZERO, Coding, FineSlice, Outcome, Pair, Panel, Quads, Refine, RowTerms,
-    Rule, SLICE, Screening, Stage, ones,
+    BLOCK_ROWS, Block, CODE_ZERO, Coding, FineSlice, Outcome, Pair, Panel, Quads, Refine, Refined,
+    RowTerms, Rule, SLICE, Screening, Stage, ones,
 };
 use nomiss_kernels::popcount::{Allowance, Close, GROUP_ROWS, Groups, Queries};
 
@@ -154,20 +154,23 @@ fn codes_that_could_overflow_are_refused() {
 
 #[test]
 fn pair_dots_are_exact_modulo_two_to_the_32() {
-    let rng = &mut Rng::with_seed(2);
+    let (rng, refined) = (&mut Rng::with_seed(2), &mut Refined::default());
     for kernels in Kernels::available() {
-        for depth in [4, 28, 32, 36, 64, 100, 512] {
+        for (depth, count) in
+            [4, 28, 32, 36, 64, 100, 512].into_iter().flat_map(|it| [(it, 320), (it, 7), (it, 0)])
+        {
             let rows = codes(rng, BLOCK_ROWS, depth, 127);
             let queries = codes(rng, 5, depth, i16::MAX.into());
-            let pairs: Vec<_> = (0..320).map(|i| Pair { lane: i % 64, query: i % 5 }).collect();
+            let pairs: Vec<_> =
+                (0..count).map(|i| Pair { lane: i * 37 % 64, query: i % 5 }).collect();
             let slice = |codes: &[i32]| {
                 FineSlice(std::array::from_fn(|at| codes.get(at).map_or(0, |&code| code as i16)))
             };
             let fine: Vec<_> = queries.iter().flat_map(|it| it.chunks(SLICE).map(slice)).collect();
-            let mut dots = [0; 320];
             let refine = Refine { codes: &to_quads(&rows), queries: &fine, pairs: &pairs };
-            kernels.pair_dots(&refine, &mut dots);
-            for (pair, dot) in pairs.iter().zip(dots) {
+            kernels.pair_dots(&refine, refined);
+            assert_eq!(refined.dots.len(), pairs.len());
+            for (pair, dot) in pairs.iter().zip(&refined.dots) {
                 let query = &queries[pair.query as usize];
                 let zero = CODE_ZERO.wrapping_mul(query.iter().sum());
                 let expected = product(&rows[pair.lane as usize], query);

@@ -71,7 +71,10 @@ impl fmt::Display for Id {
 
 impl Serialize for Id {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.collect_str(self)
+        match &self.0 {
+            Form::Number(number) => serializer.serialize_str(itoa::Buffer::new().format(*number)),
+            Form::Text(text) => serializer.serialize_str(text),
+        }
     }
 }
 

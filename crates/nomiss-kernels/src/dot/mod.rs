@@ -8,7 +8,7 @@ pub(crate) mod refine;
 pub(crate) mod screen;
 
 pub use panel::{Coding, Panel};
-pub use refine::{FineSlice, Pair, Refine};
+pub use refine::{FineSlice, Pair, Refine, Refined};
 pub use screen::{Block, MOST_STAGES, Outcome, Passed, RowTerms, Rule, Screening, Stage};
 
 /// Dimensions in a slice, the unit in which depth is chosen.

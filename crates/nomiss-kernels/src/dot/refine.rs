@@ -1,6 +1,6 @@
 //! Multiplies the pairs that survived the screen, one by one and more precisely.
 
-use super::{BLOCK_ROWS, Quads, SLICE, SLICE_QUADS};
+use super::{BLOCK_ROWS, Quads, SLICE, SLICE_QUADS, ones};
 use crate::lanes::DotLanes;
 
 /// A row and a query.
@@ -27,18 +27,40 @@ pub struct Refine<'a> {
     pub pairs: &'a [Pair],
 }
 
+/// The products of some pairs. It is reused from call to call.
+#[derive(Default)]
+pub struct Refined {
+    /// One for each pair.
+    pub dots: Vec<i32>,
+    /// Picking a row out of its lane takes longer than multiplying it, so that is done once.
+    rows: Vec<[u8; SLICE]>,
+}
+
 #[inline(always)]
-pub(crate) fn pair_dots<L: DotLanes>(simd: L, refine: &Refine, dots: &mut [i32]) {
+pub(crate) fn pair_dots<L: DotLanes>(simd: L, refine: &Refine, refined: &mut Refined) {
     let slices = refine.codes.len().div_ceil(SLICE_QUADS);
     let (whole, rest) = refine.codes.as_chunks::<SLICE_QUADS>();
-    for (pair, dot) in refine.pairs.iter().zip(dots) {
-        let query = &refine.queries[pair.query as usize * slices..][..slices];
-        let (lane, mut sums) = (pair.lane as usize % BLOCK_ROWS, simd.splat(0));
-        for (slice, query) in whole.iter().zip(query) {
-            sums = simd.add_slice_dot(sums, &row_of(slice, lane), &query.0);
+    let (Refined { dots, rows }, mut places) = (refined, [0; BLOCK_ROWS]);
+    let lanes = refine.pairs.iter().fold(0_u64, |lanes, pair| lanes | 1 << pair.lane);
+    rows.resize(rows.len().max(lanes.count_ones() as usize * slices), [0; SLICE]);
+    for (place, lane) in ones(lanes).enumerate() {
+        places[lane] = place as u8;
+        let row = &mut rows[place * slices..][..slices];
+        for (to, slice) in row.iter_mut().zip(whole) {
+            *to = row_of(slice, lane);
         }
         if !rest.is_empty() {
-            sums = simd.add_slice_dot(sums, &row_of(rest, lane), &query[slices - 1].0);
+            row[slices - 1] = row_of(rest, lane);
+        }
+    }
+
+    dots.resize(refine.pairs.len(), 0);
+    for (pair, dot) in refine.pairs.iter().zip(dots) {
+        let query = &refine.queries[pair.query as usize * slices..][..slices];
+        let row = &rows[usize::from(places[pair.lane as usize]) * slices..][..slices];
+        let mut sums = simd.splat(0);
+        for (row, query) in row.iter().zip(query) {
+            sums = simd.add_slice_dot(sums, row, &query.0);
         }
         *dot = simd.sum_lanes(sums);
     }

@@ -11,7 +11,7 @@ mod portable;
 use std::fmt;
 use std::str::FromStr;
 
-use crate::dot::{Coding, Outcome, Refine, Screening, refine, screen};
+use crate::dot::{Coding, Outcome, Refine, Refined, Screening, refine, screen};
 use crate::lanes::{CountLanes, DotLanes, Sums};
 use crate::popcount::{self, Close, Groups, Queries};
 use crate::sum;
@@ -87,10 +87,10 @@ trait InstructionSet: DotLanes {
         )
     }
 
-    fn pair_dots(self, refine: &Refine, dots: &mut [i32]) {
+    fn pair_dots(self, refine: &Refine, refined: &mut Refined) {
         self.enter(
             #[inline(always)]
-            || refine::pair_dots(self, refine, dots),
+            || refine::pair_dots(self, refine, refined),
         );
     }
 }
@@ -172,9 +172,8 @@ impl Kernels {
 
     /// For each pair, the product of the row's stored bytes and the query's codes, modulo 2³².
     #[doc(hidden)]
-    pub fn pair_dots(self, refine: &Refine, dots: &mut [i32]) {
-        assert!(refine.pairs.len() == dots.len());
-        dispatch!(self, pair_dots(refine, dots));
+    pub fn pair_dots(self, refine: &Refine, refined: &mut Refined) {
+        dispatch!(self, pair_dots(refine, refined));
     }
 
     /// Appends every row that is within a query's allowance. Returns the share of all pairs that

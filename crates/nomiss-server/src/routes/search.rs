@@ -7,7 +7,9 @@ use axum::extract::State;
 use axum::response::{IntoResponse, Response};
 use nomiss::{Answer, Filter, Hit, Items, Mode, Schema, Search, Stats};
 use nomiss_formats::{JsonValue, JsonValues};
+use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
+use serde_json::value::{RawValue, to_raw_value};
 use utoipa::{IntoParams, ToSchema};
 
 use super::Shared;
@@ -20,6 +22,8 @@ use crate::{Service, blocking};
 
 /// An answer of this many hits is written in less time than it takes to change threads.
 const FEW_HITS: usize = 256;
+/// A larger answer is written by several threads, in shares of at least about this many hits.
+const SHARE_HITS: usize = 16_384;
 
 /// Declares a struct with the options of a search. serde cannot flatten them in and still refuse
 /// an unknown key.
@@ -203,7 +207,8 @@ struct Hits {
 #[derive(Serialize, ToSchema)]
 pub(super) struct Results {
     /// One for each query, in order.
-    results: Vec<Hits>,
+    #[schema(value_type = Vec<Hits>)]
+    results: Vec<Box<RawValue>>,
     /// From `verify`: the ids that name no item.
     #[serde(skip_serializing_if = "Option::is_none")]
     unknown_ids: Option<Vec<String>>,
@@ -215,12 +220,17 @@ pub(super) struct Results {
 async fn respond(answer: Answer, verified: bool) -> Result<Response, ApiError> {
     let size =
         answer.results.iter().map(|hits| 1 + hits.len()).sum::<usize>() + answer.unknown_ids.len();
-    let results = Results {
-        results: answer.results.into_iter().map(|hits| Hits { hits }).collect(),
-        unknown_ids: verified.then_some(answer.unknown_ids),
-        stats: answer.stats,
-        snapshot: answer.snapshot,
+    let write = move || {
+        let share = (SHARE_HITS * answer.results.len()).div_ceil(size.max(1));
+        let results = answer.results.into_par_iter().with_min_len(share);
+        let results = results.map(|hits| to_raw_value(&Hits { hits })).collect::<Result<_, _>>();
+        let results = Results {
+            results: results.map_err(|error| ApiError::new(Code::Internal, error))?,
+            unknown_ids: verified.then_some(answer.unknown_ids),
+            stats: answer.stats,
+            snapshot: answer.snapshot,
+        };
+        Ok(Json(results).into_response())
     };
-    let write = move || Ok(Json(results).into_response());
     if size <= FEW_HITS { write() } else { blocking(write).await }
 }

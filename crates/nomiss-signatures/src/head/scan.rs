@@ -5,7 +5,8 @@ use std::ops::Range;
 
 use nomiss_kernels::Kernels;
 use nomiss_kernels::dot::{
-    self, BLOCK_ROWS, Outcome, Pair, Passed, Refine, RowTerms, Rule, Screening, Stage, ones,
+    self, BLOCK_ROWS, Outcome, Pair, Passed, Refine, Refined, RowTerms, Rule, Screening, Stage,
+    ones,
 };
 
 use super::Head;
@@ -38,7 +39,7 @@ pub(super) struct Workspace {
     pub(super) chosen: Vec<u32>,
     pub(super) outcome: Outcome,
     pub(super) pairs: Vec<Pair>,
-    dots: Vec<i32>,
+    refined: Refined,
 }
 
 /// What a screen is for.
@@ -105,11 +106,10 @@ impl<'a> HeadScan<'a> {
         space: &mut Workspace,
         mut take: impl FnMut(Pair, Bounds),
     ) {
-        let Workspace { pairs, dots, .. } = space;
-        dots.resize(pairs.len(), 0);
+        let Workspace { pairs, refined, .. } = space;
         let refine = Refine { codes: block.codes, queries: &self.queries.fine_codes, pairs };
-        self.kernels.pair_dots(&refine, dots);
-        for (&pair, dot) in pairs.iter().zip(dots) {
+        self.kernels.pair_dots(&refine, refined);
+        for (&pair, dot) in pairs.iter().zip(&refined.dots) {
             let query = pair.query as usize;
             let (form, (stand_in, offset)) = (self.queries.forms[query], &self.queries.fine[query]);
             take(

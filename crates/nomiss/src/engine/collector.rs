@@ -12,9 +12,12 @@ use crate::answer::Work;
 use crate::segment::Place;
 use crate::{Distance, Error, Mode};
 
-/// How many entries may wait, beyond k, before an exact search reads originals to thin them out.
-/// Waiting pays, since most entries are ruled out by later ones without being read.
+/// How many entries may wait, beyond [`WAITING_PER_HIT`] for each hit, before an exact search reads
+/// originals to thin them out. Waiting pays, since most are ruled out by later ones without being read.
 const MOST_WAITING: usize = 128;
+const WAITING_PER_HIT: usize = 4;
+/// Originals that one thread reads between two checks for a cancellation.
+const READ_RUN: usize = 4096;
 
 pub(super) struct Collector<'a> {
     batch: &'a Batch<'a>,
@@ -92,7 +95,36 @@ impl<'a> Collector<'a> {
     }
 
     pub(super) fn finish(self) -> Result<Found, Error> {
+        if let (Mode::Exact, Some(k)) = (self.batch.search.mode, self.batch.k)
+            && (k * self.states.len()) as u64 >= self.batch.view.len()
+        {
+            self.read_by_row(k)?;
+        }
         (0..self.states.len()).into_par_iter().map(|query| self.hits(query)).collect()
+    }
+
+    /// With more hits than items, many queries need the same original. In order of row, it comes from
+    /// memory once.
+    fn read_by_row(&self, k: usize) -> Result<(), Error> {
+        let mut reads = Vec::new();
+        for (query, state) in self.states.iter().enumerate() {
+            let State { list, verified, .. } = &mut *state.lock();
+            let before = reads.len();
+            reads.extend(list.unavoidable(k).map(|(position, place)| (place, query, position)));
+            *verified += (reads.len() - before) as u64;
+        }
+        reads.sort_unstable_by_key(|(place, ..)| {
+            u64::from(place.segment) << 32 | u64::from(place.row)
+        });
+        reads.par_chunks(READ_RUN).try_for_each(|reads| {
+            self.batch.check_cancelled()?;
+            let distances = reads.iter().map(|&(place, query, _)| self.measure(query, place));
+            let distances: Vec<_> = distances.collect::<Result<_, _>>()?;
+            for (&(_, query, position), distance) in reads.iter().zip(distances) {
+                self.states[query].lock().list.resolve(position, distance);
+            }
+            Ok(())
+        })
     }
 
     fn measure(&self, query: usize, place: Place) -> Result<f64, Error> {
@@ -116,7 +148,7 @@ impl<'a> Collector<'a> {
                     .filter(|entry| entry.bounds.upper <= self.batch.radius)
                     .count()
             };
-            if most_waiting == 0 || held > inside(list).min(k) + most_waiting {
+            if most_waiting == 0 || held > WAITING_PER_HIT * inside(list).min(k) + most_waiting {
                 list.settle(|place| {
                     *verified += 1;
                     self.measure(query, place)
@@ -137,8 +169,8 @@ impl<'a> Collector<'a> {
         let candidates = match self.batch.search.mode {
             // Those that were read are candidates too, whether or not they are still listed.
             Mode::Exact if state.verified > 0 => {
-                let unread = |entry: &&Entry| entry.bounds.lower != entry.bounds.upper;
-                state.verified + state.list.entries().iter().filter(unread).count() as u64
+                let unread = state.list.entries().iter().filter(|entry| entry.is_unread());
+                state.verified + unread.count() as u64
             }
             _ => state.list.entries().len() as u64,
         };

@@ -3,8 +3,6 @@
 //! Hits are ordered by distance and then by place, and a [`Rank`] is such a pair. An item's true
 //! rank lies between the ranks of its two bounds, and every argument here rests on that.
 
-use std::collections::BinaryHeap;
-
 use nomiss_signatures::Bounds;
 
 use crate::segment::Place;
@@ -38,6 +36,10 @@ pub(super) struct Entry {
 }
 
 impl Entry {
+    pub(super) fn is_unread(&self) -> bool {
+        self.bounds.lower != self.bounds.upper
+    }
+
     fn best(&self) -> Rank {
         Rank::new(self.bounds.lower, self.place)
     }
@@ -51,32 +53,28 @@ pub(super) struct Shortlist {
     k: Option<usize>,
     radius: f64,
     entries: Vec<Entry>,
-    /// The k least of the entries' worst ranks.
-    nearest: BinaryHeap<Rank>,
+    /// A rank that k items are proved not to exceed. No item past it is among the k nearest.
+    cutoff: Option<Rank>,
+    /// The worst ranks of different entries, among which are the k least.
+    nearest: Vec<Rank>,
 }
 
 impl Shortlist {
     pub(super) fn new(k: Option<usize>, radius: f64) -> Self {
-        Self { k, radius, entries: Vec::new(), nearest: BinaryHeap::new() }
+        Self { k, radius, entries: Vec::new(), cutoff: None, nearest: Vec::new() }
     }
 
     pub(super) fn entries(&self) -> &[Entry] {
         &self.entries
     }
 
-    /// A rank that k items are proved not to exceed. No item past it is among the k nearest.
-    fn cutoff(&self) -> Option<Rank> {
-        self.nearest.peek().copied().filter(|_| Some(self.nearest.len()) == self.k)
-    }
-
     /// The distance past which no item is a hit.
     pub(super) fn limit(&self) -> f64 {
-        self.cutoff().map_or(self.radius, |cutoff| cutoff.distance().min(self.radius))
+        self.cutoff.map_or(self.radius, |cutoff| cutoff.distance().min(self.radius))
     }
 
     fn rules_out(&self, entry: &Entry) -> bool {
-        entry.bounds.lower > self.radius
-            || self.cutoff().is_some_and(|cutoff| entry.best() > cutoff)
+        entry.bounds.lower > self.radius || self.cutoff.is_some_and(|cutoff| entry.best() > cutoff)
     }
 
     /// Keeps an item, which is not listed yet, unless it is ruled out.
@@ -86,20 +84,47 @@ impl Shortlist {
             return;
         }
         self.entries.push(entry);
-        if self.k.is_some_and(|k| self.nearest.len() < k) {
-            self.nearest.push(entry.worst());
-        } else if let Some(mut cutoff) = self.nearest.peek_mut()
-            && entry.worst() < *cutoff
+        if let Some(k) = self.k
+            && self.cutoff.is_none_or(|cutoff| entry.worst() <= cutoff)
         {
-            *cutoff = entry.worst();
+            self.nearest.push(entry.worst());
+            // A heap would be cut at every offer, but miss the cache at every level.
+            if self.nearest.len() == k || self.nearest.len() > k + k / 4 {
+                self.cut();
+            }
+        }
+    }
+
+    /// Brings the cutoff up to date.
+    fn cut(&mut self) {
+        if let Some(k) = self.k.filter(|&k| k <= self.nearest.len()) {
+            self.cutoff = Some(*self.nearest.select_nth_unstable(k - 1).1);
+            self.nearest.truncate(k);
         }
     }
 
     /// Drops the entries that later ones have ruled out.
     pub(super) fn prune(&mut self) {
-        if let Some(cutoff) = self.cutoff() {
+        self.cut();
+        if let Some(cutoff) = self.cutoff {
             self.entries.retain(|entry| entry.best() <= cutoff);
         }
+    }
+
+    /// The unread among the k most promising entries, which [`Self::settle`] cannot avoid reading.
+    /// They come with their positions, for [`Self::resolve`].
+    pub(super) fn unavoidable(&mut self, k: usize) -> impl Iterator<Item = (usize, Place)> {
+        if k < self.entries.len() {
+            self.entries.select_nth_unstable_by_key(k, Entry::best);
+        }
+        let first = self.entries.iter().enumerate().take(k);
+        first
+            .filter(|(_, entry)| entry.is_unread())
+            .map(|(position, entry)| (position, entry.place))
+    }
+
+    pub(super) fn resolve(&mut self, position: usize, distance: f64) {
+        self.entries[position].bounds = Bounds::exactly(distance);
     }
 
     pub(super) fn sort(&mut self) {
@@ -118,7 +143,7 @@ impl Shortlist {
             if self.rules_out(&entry) {
                 break;
             }
-            if entry.bounds.lower != entry.bounds.upper {
+            if entry.is_unread() {
                 entry.bounds = Bounds::exactly(measure(entry.place)?);
             }
             self.offer(entry);
