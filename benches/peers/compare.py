@@ -55,10 +55,12 @@ def time_rival(rival: Rival, truth: Truth) -> float:
 def ask_over_http(served: Served, work: Work) -> tuple[float, list[tuple[Array, Array]], int]:
     """The seconds, each query's rows and distances, and how many originals were read."""
     seconds, answer = timed(partial(served.search, work))
-    hits = [
-        (np.array([int(hit["id"]) for hit in it]), np.array([hit["distance"] for hit in it]))
-        for it in (result["hits"] for result in answer["results"])
+    columns = [
+        result.get("columns")
+        or {key: [hit[key] for hit in result["hits"]] for key in ("id", "distance")}
+        for result in answer["results"]
     ]
+    hits = [(np.array(it["id"], int), np.array(it["distance"])) for it in columns]
     return seconds, hits, answer["stats"]["verified"]
 
 

@@ -40,7 +40,7 @@ class Served:
         body = io.BytesIO()
         np.save(body, work.queries)
         option = f"k={work.k}" if work.k else f"radius={work.radius}"
-        path = f"/v1/indexes/{work.data().name}/search?{option}"
+        path = f"/v1/indexes/{work.data().name}/search?{option}" + "&columns=true" * work.columns
         connection = http.client.HTTPConnection(self.address)
         connection.request("POST", path, body.getbuffer(), {"Content-Type": "application/x-npy"})
         response = connection.getresponse()

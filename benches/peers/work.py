@@ -24,6 +24,8 @@ class Work:
     radius: float = 0.0
     # Whether the first few queries are asked one at a time, and not all as a batch.
     singly: bool = False
+    # Whether the answer has a list for each key, and not an object for each hit.
+    columns: bool = False
     # The lead that we aim for.
     goal: float = 1.0
 
@@ -57,11 +59,11 @@ ALL = [
     Work("PDQ, k = 10", datasets.pdq, k=10, goal=5),
     Work("Molecules, Tanimoto ≥ 0.7", datasets.molecules, radius=0.3, goal=5),
     Work("WordNet, k = 100", datasets.wordnet, k=100),
-    Work("WordNet, k = 1,000", datasets.wordnet, k=1000),
-    Work("Fashion-MNIST, k = 1,000", datasets.fashion, k=1000),
-    Work("Gaussian, k = 1,000", datasets.gaussian, k=1000),
+    Work("WordNet, k = 1,000", datasets.wordnet, k=1000, columns=True),
+    Work("Fashion-MNIST, k = 1,000", datasets.fashion, k=1000, columns=True),
+    Work("Gaussian, k = 1,000", datasets.gaussian, k=1000, columns=True),
     Work("PDQ, k = 100", datasets.pdq, k=100),
-    Work("PDQ, k = 1,000", datasets.pdq, k=1000),
+    Work("PDQ, k = 1,000", datasets.pdq, k=1000, columns=True),
 ]
 
 

@@ -4,6 +4,7 @@ import base64
 import io
 import json
 from http.client import HTTPConnection, HTTPException, HTTPSConnection
+from itertools import chain
 from typing import Any
 from urllib.parse import quote, urlencode, urlsplit
 
@@ -64,6 +65,7 @@ class Client:
             "mode": mode,
             "where": where,
             "with_fields": with_fields,
+            "columns": True,
             "snapshot": snapshot,
         }
         options = {name: value for name, value in asked.items() if value is not None}
@@ -138,19 +140,21 @@ def _json_values(items: Normal) -> list[Any]:
 
 
 def _hits(answer: dict[str, Any], mode: Mode, with_fields: bool) -> Hits:
-    found = [hit for result in answer["results"] for hit in result["hits"]]
+    results = [result["columns"] for result in answer["results"]]
+
+    def column(key: str) -> list[Any]:
+        return list(chain.from_iterable(result[key] for result in results))
+
     first = {"exact": "distance", "candidates": "lower", "estimate": "estimate"}[mode]
     hits = Hits(
-        np.cumsum([0, *(len(result["hits"]) for result in answer["results"])], dtype=np.int64),
-        np.array([hit["id"] for hit in found], object),
-        np.array([hit[first] for hit in found], np.float64),
-        fields=[hit["fields"] for hit in found] if with_fields else None,
+        np.cumsum([0, *(len(result["id"]) for result in results)], dtype=np.int64),
+        np.array(column("id"), object),
+        np.array(column(first), np.float64),
+        fields=column("fields") if with_fields else None,
         snapshot=answer["snapshot"],
         _stats=json.dumps(answer["stats"]),
     )
     if mode == "candidates":
-        hits.upper = np.array(
-            [np.inf if hit["upper"] is None else hit["upper"] for hit in found], float
-        )
-        hits.yes = np.array([hit["verdict"] == "yes" for hit in found], bool)
+        hits.upper = np.array([np.inf if it is None else it for it in column("upper")], float)
+        hits.yes = np.array([verdict == "yes" for verdict in column("verdict")], bool)
     return hits

@@ -180,3 +180,30 @@ fn a_bad_request_gets_an_error_that_names_the_cause() {
     fails(server.get("/v1/indexes/points/search"), (405, "method_not_allowed"), "GET");
     fails(server.get("/v2"), (404, "unknown_route"), "/v2");
 }
+
+#[test]
+fn columns_hold_what_the_hits_would() {
+    let server = Running::new();
+    let item = json!({"items": [{"id": "a\"]", "value": [0, 2], "fields": {"year": 2020}}]});
+    assert_eq!(server.post("points/items", item).0, 200);
+    for (mode, with_fields, keys) in [
+        ("exact", false, &["id", "distance"][..]),
+        ("estimate", true, &["id", "estimate", "fields"]),
+        ("candidates", false, &["id", "lower", "upper", "verdict"]),
+    ] {
+        let mut search = json!({
+            "queries": [[0, 0], [99, 99], [1e30, 0]], "radius": 5, "mode": mode, "with_fields": with_fields,
+        });
+        let (_, rows) = server.post("points/search", &search);
+        search["columns"] = true.into();
+        let (_, columns) = server.post("points/search", &search);
+        assert_eq!(columns["results"][0]["columns"]["id"][1], "a\"]");
+        for query in 0..3 {
+            let hits = rows["results"][query]["hits"].as_array().unwrap();
+            let column =
+                |key: &&str| (key.to_string(), hits.iter().map(|it| it[*key].clone()).collect());
+            let expected = serde_json::Map::from_iter(keys.iter().map(column));
+            assert_eq!(columns["results"][query], json!({"columns": expected}), "{mode}");
+        }
+    }
+}

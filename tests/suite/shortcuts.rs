@@ -1,7 +1,9 @@
-//! The ways past a plain scan: summaries of blocks, seeded limits, tables and overlays.
+//! The ways past a plain scan: summaries of blocks, seeded and guessed limits, tables and overlays.
 
 use fastrand::Rng;
-use nomiss::{BuildOptions, Builder, Dtype, Filter, Index, Items, Label, Metric, Schema, Search};
+use nomiss::{
+    BuildOptions, Builder, Dtype, Filter, Index, Items, Label, Metric, Mode, Schema, Search,
+};
 use nomiss_tests::backends;
 use nomiss_tests::data::pack;
 use nomiss_tests::oracle::{self, Truth, exact};
@@ -127,6 +129,54 @@ fn an_overlay_loses_no_sparse_row() {
         {
             let mut search = Search::within(radius);
             search.kernels = kernels;
+            truth.check(&index, &queries, search);
+        }
+    }
+}
+
+/// For each query, every 31st run of 64 rows starts with a copy of it. So whichever runs are sampled,
+/// some queries' guesses are 0, with fewer than k items there.
+#[test]
+fn a_guess_that_is_too_tight_loses_no_hit() {
+    const ROWS: usize = 30_000;
+    let random = &mut Rng::with_seed(1);
+    let queries = Vec::from_iter((0..62).map(|_| random.u32(..)));
+    let rows = Vec::from_iter((0..ROWS).map(|row| match row % 64 {
+        lane @ 0..2 => queries[row / 64 % 31 + 31 * lane],
+        _ => random.u32(..),
+    }));
+    let items =
+        |words: &[u32]| Items::new(bytemuck::cast_slice::<_, u8>(words).to_vec(), 32).unwrap();
+    let index = Index::build(&items(&rows), Metric::Hamming).unwrap();
+    let mut search = Search::nearest(100);
+    search.max_hits = Some(100 * queries.len());
+    for mode in [Mode::Exact, Mode::Candidates] {
+        let answer = index.search(&items(&queries), &search.clone().in_mode(mode)).unwrap();
+        for (query, hits) in queries.iter().zip(&answer.results) {
+            let mut expected = Vec::from_iter(0..ROWS);
+            expected.sort_by_key(|&row| (rows[row] ^ query).count_ones());
+            assert_eq!(Vec::from_iter(hits.iter().map(oracle::row)), expected[..100]);
+        }
+    }
+}
+
+/// There are enough hits for limits to be guessed, and for originals to be read by row.
+#[test]
+fn many_neighbours_of_many_queries_agree_with_the_oracle() {
+    const ROWS: usize = 22_000;
+    let random = &mut Rng::with_seed(1);
+    let flat = (0..ROWS + 40).map(|_| (0..40).map(|_| random.f64()).collect()).collect();
+    for (metric, all) in [(Metric::L2, flat), (Metric::Dot, clusters(random, ROWS + 40, 40))] {
+        let batch = Items::new(all.concat(), 40).unwrap();
+        let (index, queries) =
+            (Index::build(&batch.slice(0..ROWS), metric).unwrap(), batch.slice(ROWS..ROWS + 40));
+        let naive = |query: usize, row: usize| {
+            oracle::between_vectors(metric, &all[row], &all[ROWS + query])
+        };
+        let truth = Truth::new(&index, &queries, naive);
+        let mut both = Search::within(truth.hits(0, &Search::nearest(500))[499].1);
+        both.k = Some(600);
+        for search in [Search::nearest(40), Search::nearest(600), both] {
             truth.check(&index, &queries, search);
         }
     }

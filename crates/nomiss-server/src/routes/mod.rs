@@ -3,6 +3,7 @@
 mod indexes;
 mod items;
 mod mine;
+mod results;
 mod search;
 mod spec;
 

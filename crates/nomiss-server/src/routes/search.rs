@@ -2,28 +2,21 @@
 
 use std::sync::Arc;
 
-use axum::Json;
 use axum::extract::State;
-use axum::response::{IntoResponse, Response};
-use nomiss::{Answer, Filter, Hit, Items, Mode, Schema, Search, Stats};
+use axum::response::Response;
+use nomiss::{Filter, Items, Mode, Schema, Search};
 use nomiss_formats::{JsonValue, JsonValues};
-use rayon::prelude::*;
-use serde::{Deserialize, Serialize};
-use serde_json::value::{RawValue, to_raw_value};
+use serde::Deserialize;
 use utoipa::{IntoParams, ToSchema};
 
 use super::Shared;
-use super::spec::{self, Condition, Npy};
+use super::results::{Form, Results};
+use super::spec::{Condition, Npy};
 use crate::catalog::Served;
 use crate::error::{ApiError, Code};
 use crate::extract::{InPath, Posted};
 use crate::gate::within;
 use crate::{Service, blocking};
-
-/// An answer of this many hits is written in less time than it takes to change threads.
-const FEW_HITS: usize = 256;
-/// A larger answer is written by several threads, in shares of at least about this many hits.
-const SHARE_HITS: usize = 16_384;
 
 /// Declares a struct with the options of a search. serde cannot flatten them in and still refuse
 /// an unknown key.
@@ -42,6 +35,8 @@ macro_rules! with_options {
             mode: Option<Mode>,
             /// Whether hits carry their fields.
             with_fields: Option<bool>,
+            /// Answer with a list for each key of the hits, which is far quicker to parse.
+            columns: Option<bool>,
             /// Answer 409 unless the index is at this snapshot.
             snapshot: Option<String>,
             /// Give up after this long.
@@ -54,7 +49,8 @@ macro_rules! with_options {
                 (search.k, search.radius) = (self.k, self.radius);
                 (search.min_similarity, search.snapshot) = (self.min_similarity, self.snapshot.clone());
                 (search.filter, search.with_fields) = (filter.unwrap_or_default(), self.with_fields == Some(true));
-                Asked { queries, search, timeout_seconds: self.timeout_seconds, candidates: Vec::new() }
+                let form = Form::new(&search, self.columns == Some(true));
+                Asked { queries, search, form, timeout_seconds: self.timeout_seconds, candidates: Vec::new() }
             }
         }
     };
@@ -108,6 +104,7 @@ with_options! {
 struct Asked {
     queries: Items<'static>,
     search: Search,
+    form: Form,
     timeout_seconds: Option<f64>,
     candidates: Vec<Vec<String>>,
 }
@@ -165,7 +162,10 @@ pub(super) async fn search(
     };
     let (served, asked) = prepare(service.clone(), name, parse).await?;
     let scan = service.scans.search(served, asked.queries, asked.search);
-    respond(within(&service.config.limits, asked.timeout_seconds, scan).await?, false).await
+    asked
+        .form
+        .respond(within(&service.config.limits, asked.timeout_seconds, scan).await?, false)
+        .await
 }
 
 /// Find the exact hits among given ids.
@@ -190,47 +190,9 @@ pub(super) async fn verify(
         let asked = request.ask(queries, filter);
         Ok(Asked { candidates: request.candidates, ..asked })
     };
-    let (served, Asked { queries, search, timeout_seconds, candidates }) =
+    let (served, Asked { queries, search, form, timeout_seconds, candidates }) =
         prepare(service.clone(), name, parse).await?;
     let scan =
         service.scans.run(search, move |search| served.index.verify(&queries, &candidates, search));
-    respond(within(&service.config.limits, timeout_seconds, scan).await?, true).await
-}
-
-#[derive(Serialize, ToSchema)]
-struct Hits {
-    /// By distance, lower bound or estimate, and then in insertion order.
-    #[schema(value_type = Vec<spec::Hit>)]
-    hits: Vec<Hit>,
-}
-
-#[derive(Serialize, ToSchema)]
-pub(super) struct Results {
-    /// One for each query, in order.
-    #[schema(value_type = Vec<Hits>)]
-    results: Vec<Box<RawValue>>,
-    /// From `verify`: the ids that name no item.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    unknown_ids: Option<Vec<String>>,
-    stats: Stats,
-    /// Names the index and its items, as they were searched.
-    snapshot: String,
-}
-
-async fn respond(answer: Answer, verified: bool) -> Result<Response, ApiError> {
-    let size =
-        answer.results.iter().map(|hits| 1 + hits.len()).sum::<usize>() + answer.unknown_ids.len();
-    let write = move || {
-        let share = (SHARE_HITS * answer.results.len()).div_ceil(size.max(1));
-        let results = answer.results.into_par_iter().with_min_len(share);
-        let results = results.map(|hits| to_raw_value(&Hits { hits })).collect::<Result<_, _>>();
-        let results = Results {
-            results: results.map_err(|error| ApiError::new(Code::Internal, error))?,
-            unknown_ids: verified.then_some(answer.unknown_ids),
-            stats: answer.stats,
-            snapshot: answer.snapshot,
-        };
-        Ok(Json(results).into_response())
-    };
-    if size <= FEW_HITS { write() } else { blocking(write).await }
+    form.respond(within(&service.config.limits, timeout_seconds, scan).await?, true).await
 }

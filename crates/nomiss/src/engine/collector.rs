@@ -94,23 +94,51 @@ impl<'a> Collector<'a> {
         self.states[query].lock().walked = true;
     }
 
+    /// Empties the lists of the queries whose guessed limits are not proved by now, and returns those.
+    pub(super) fn refute(&self, guesses: &[f64]) -> Vec<usize> {
+        let is_refuted = |&query: &usize| {
+            let list = &mut self.states[query].lock().list;
+            list.prune();
+            let is_refuted = list.limit() > guesses[query];
+            if is_refuted {
+                *list = Shortlist::new(self.batch.k, self.batch.radius);
+            }
+            is_refuted
+        };
+        (0..guesses.len()).filter(is_refuted).collect()
+    }
+
     pub(super) fn finish(self) -> Result<Found, Error> {
+        let candidates: Vec<_> =
+            self.states.iter().map(|it| Self::count_candidates(&mut it.lock())).collect();
         if let (Mode::Exact, Some(k)) = (self.batch.search.mode, self.batch.k)
             && (k * self.states.len()) as u64 >= self.batch.view.len()
         {
             self.read_by_row(k)?;
+            self.read_by_row(WAITING_PER_HIT * k)?;
         }
-        (0..self.states.len()).into_par_iter().map(|query| self.hits(query)).collect()
+        candidates
+            .into_par_iter()
+            .enumerate()
+            .map(|(query, count)| self.hits(query, count))
+            .collect()
+    }
+
+    /// Those that were read are candidates too, whether or not they are still listed.
+    fn count_candidates(State { list, verified, .. }: &mut State) -> u64 {
+        list.prune();
+        let listed = list.entries().iter().filter(|entry| *verified == 0 || entry.is_unread());
+        *verified + listed.count() as u64
     }
 
     /// With more hits than items, many queries need the same original. In order of row, it comes from
-    /// memory once.
-    fn read_by_row(&self, k: usize) -> Result<(), Error> {
+    /// memory once. This settles the first `count` entries of each query.
+    fn read_by_row(&self, count: usize) -> Result<(), Error> {
         let mut reads = Vec::new();
         for (query, state) in self.states.iter().enumerate() {
             let State { list, verified, .. } = &mut *state.lock();
             let before = reads.len();
-            reads.extend(list.unavoidable(k).map(|(position, place)| (place, query, position)));
+            reads.extend(list.promising(count).map(|(position, place)| (place, query, position)));
             *verified += (reads.len() - before) as u64;
         }
         reads.sort_unstable_by_key(|(place, ..)| {
@@ -162,18 +190,9 @@ impl<'a> Collector<'a> {
         self.batch.hold(held.cast_signed() - before.cast_signed())
     }
 
-    fn hits(&self, query: usize) -> Result<(Vec<(Place, Distance)>, Work), Error> {
+    fn hits(&self, query: usize, candidates: u64) -> Result<(Vec<(Place, Distance)>, Work), Error> {
         self.batch.check_cancelled()?;
         let state = &mut *self.states[query].lock();
-        state.list.prune();
-        let candidates = match self.batch.search.mode {
-            // Those that were read are candidates too, whether or not they are still listed.
-            Mode::Exact if state.verified > 0 => {
-                let unread = state.list.entries().iter().filter(|entry| entry.is_unread());
-                state.verified + unread.count() as u64
-            }
-            _ => state.list.entries().len() as u64,
-        };
         self.tidy(query, state, 0)?;
         let mut list = std::mem::replace(&mut state.list, Shortlist::new(None, 0.0));
         list.sort();

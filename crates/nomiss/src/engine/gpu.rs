@@ -171,7 +171,7 @@ pub(super) fn run(
             pairs_left_to_cpu: (rows_left * limits.queries()) as u64,
             seconds: report.seconds,
         });
-        Ok(left)
+        part.complete(left)
     })?;
     Ok((results, std::mem::take(&mut stats.lock())))
 }

@@ -3,6 +3,7 @@
 mod collector;
 #[cfg(feature = "gpu")]
 pub(crate) mod gpu;
+mod guess;
 pub(crate) mod join;
 mod part;
 mod queries;
@@ -33,8 +34,8 @@ use tiles::Span;
 /// are read once for each tile, so they should stay in cache.
 const PART_QUERIES: std::ops::RangeInclusive<usize> = 192..=1024;
 
-/// Scans some rows of a part elsewhere, and returns the others.
-type Offload<'a> = dyn Fn(&Part) -> Result<Vec<Span>, Error> + Sync + 'a;
+/// Scans a part, and settles its shortlists.
+type Answerer<'a> = dyn Fn(Part) -> Result<Found, Error> + Sync + 'a;
 
 /// The hits of each query, and what they took.
 type Found = Vec<(Vec<(Place, Distance)>, Work)>;
@@ -184,11 +185,11 @@ impl<'a> Batch<'a> {
     }
 
     fn run_on_cpu(&self, queries: &Queries) -> Result<Found, Error> {
-        self.run(queries, rayon::current_num_threads(), &|part| Ok(self.spans(part.queries)))
+        self.run(queries, rayon::current_num_threads(), &|part| part.complete_by_guessing())
     }
 
-    /// The CPU scans whatever `offload` leaves of a part. About `at_once` parts are under way.
-    fn run(&self, queries: &Queries, at_once: usize, offload: &Offload) -> Result<Found, Error> {
+    /// Cuts the queries into parts for `answer`. About `at_once` are under way.
+    fn run(&self, queries: &Queries, at_once: usize, answer: &Answerer) -> Result<Found, Error> {
         let count = queries.len();
         let parts = (count / PART_QUERIES.start()).clamp(1, at_once);
         let size = count.div_ceil(parts).next_multiple_of(LINE_LANES).clamp(1, *PART_QUERIES.end());
@@ -197,8 +198,7 @@ impl<'a> Batch<'a> {
             self.check_cancelled()?;
             let part = Part::new(self, &queries);
             part.seed(rayon::current_num_threads().div_ceil(parts));
-            part.scan_on_cpu(offload(&part)?)?;
-            part.collector.finish()
+            answer(part)
         };
         let parts = (0..count.div_ceil(size)).into_par_iter();
         let in_a_row =

@@ -8,11 +8,11 @@ use rayon::prelude::*;
 
 use super::collector::Collector;
 use super::tiles::{Span, Tile, merged, tiles};
-use super::{Batch, Queries};
+use super::{Batch, Found, Queries};
 use crate::Error;
 
 pub(super) struct Part<'a> {
-    batch: &'a Batch<'a>,
+    pub(super) batch: &'a Batch<'a>,
     pub(super) queries: &'a Queries<'a>,
     pub(super) scan: Box<dyn Scan + 'a>,
     pub(super) collector: Collector<'a>,
@@ -39,6 +39,12 @@ impl<'a> Part<'a> {
         (0..count).into_par_iter().step_by(share).for_each(|first| {
             self.scan.seed(&segments, first..count.min(first + share), &self.collector.limits);
         });
+    }
+
+    /// Scans the rows that are left, and returns the hits.
+    pub(super) fn complete(self, spans: Vec<Span>) -> Result<Found, Error> {
+        self.scan_on_cpu(spans)?;
+        self.collector.finish()
     }
 
     /// Any thread that has no part of its own joins in, a tile at a time.

@@ -111,13 +111,18 @@ impl Shortlist {
         }
     }
 
-    /// The unread among the k most promising entries, which [`Self::settle`] cannot avoid reading.
-    /// They come with their positions, for [`Self::resolve`].
-    pub(super) fn unavoidable(&mut self, k: usize) -> impl Iterator<Item = (usize, Place)> {
-        if k < self.entries.len() {
-            self.entries.select_nth_unstable_by_key(k, Entry::best);
+    /// The unread among the `count` entries that seem nearest, with their positions for
+    /// [`Self::resolve`]. What has been resolved so far rules others out first.
+    pub(super) fn promising(&mut self, count: usize) -> impl Iterator<Item = (usize, Place)> {
+        self.nearest.clear();
+        self.nearest.extend(self.entries.iter().map(Entry::worst));
+        self.prune();
+        if count < self.entries.len() {
+            let middle =
+                |it: &Entry| Rank::new(it.bounds.lower.midpoint(it.bounds.upper), it.place);
+            self.entries.select_nth_unstable_by_key(count, middle);
         }
-        let first = self.entries.iter().enumerate().take(k);
+        let first = self.entries.iter().enumerate().take(count);
         first
             .filter(|(_, entry)| entry.is_unread())
             .map(|(position, entry)| (position, entry.place))

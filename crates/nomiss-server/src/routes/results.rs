@@ -1,0 +1,140 @@
+//! Writes the answer to a search.
+
+use axum::http::header::CONTENT_TYPE;
+use axum::response::{IntoResponse, Response};
+use nomiss::{Answer, Distance, Fields, Hit, Id, Mode, Search, Stats, Verdict};
+use rayon::prelude::*;
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use super::spec;
+use crate::blocking;
+use crate::error::{ApiError, Code};
+
+/// An answer of this many hits is written in less time than it takes to change threads.
+const FEW_HITS: usize = 256;
+/// Several threads write a larger answer, in shares of at least about this many hits.
+const SHARE_HITS: usize = 16_384;
+
+#[derive(Serialize, ToSchema)]
+pub(super) struct Results {
+    /// One for each query, in order.
+    results: Vec<Hits>,
+    /// From `verify`: the ids that name no item.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    unknown_ids: Option<Vec<String>>,
+    stats: Stats,
+    /// Names the index and its items, as they were searched.
+    snapshot: String,
+}
+
+/// By distance, lower bound or estimate, and then in insertion order.
+#[derive(Serialize, ToSchema)]
+#[serde(untagged)]
+enum Hits {
+    Rows {
+        #[schema(value_type = Vec<spec::Hit>)]
+        hits: Vec<Hit>,
+    },
+    Columns {
+        columns: Columns,
+    },
+}
+
+/// A list for each key that a hit would have.
+#[derive(Default, Serialize, ToSchema)]
+struct Columns {
+    #[schema(value_type = Vec<String>)]
+    id: Vec<Id>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    distance: Option<Vec<f64>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    estimate: Option<Vec<f64>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    lower: Option<Vec<f64>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    upper: Option<Vec<Option<f64>>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    verdict: Option<Vec<Verdict>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<Vec<Object>>)]
+    fields: Option<Vec<Fields>>,
+}
+
+/// How the hits are laid out.
+#[derive(Clone, Copy)]
+pub(super) struct Form {
+    mode: Mode,
+    with_fields: bool,
+    in_columns: bool,
+}
+
+impl Form {
+    pub(super) fn new(search: &Search, in_columns: bool) -> Self {
+        Self { mode: search.mode, with_fields: search.with_fields, in_columns }
+    }
+
+    pub(super) async fn respond(
+        self,
+        answer: Answer,
+        verified: bool,
+    ) -> Result<Response, ApiError> {
+        let size = answer.results.iter().map(|hits| 1 + hits.len()).sum::<usize>();
+        let is_small = size + answer.unknown_ids.len() <= FEW_HITS;
+        let write = move || {
+            let body = self.body(answer, size, verified);
+            let body = body.map_err(|error| ApiError::new(Code::Internal, error))?;
+            Ok(([(CONTENT_TYPE, "application/json")], body).into_response())
+        };
+        if is_small { write() } else { blocking(write).await }
+    }
+
+    /// Each query's hits are written apart, and then put into the empty list that the rest starts with.
+    fn body(self, answer: Answer, size: usize, verified: bool) -> serde_json::Result<Vec<u8>> {
+        let share = (SHARE_HITS * answer.results.len()).div_ceil(size.max(1));
+        let results = answer.results.into_par_iter().with_min_len(share);
+        let results = results.map(|hits| serde_json::to_vec(&self.lay_out(hits)));
+        let results: Vec<_> = results.collect::<Result<_, _>>()?;
+        let rest = serde_json::to_vec(&Results {
+            results: Vec::new(),
+            unknown_ids: verified.then_some(answer.unknown_ids),
+            stats: answer.stats,
+            snapshot: answer.snapshot,
+        })?;
+        let (start, end) = rest.split_at(br#"{"results":["#.len());
+        let mut pieces = vec![start];
+        pieces.extend(results.iter().flat_map(|hits| [b",", &hits[..]]).skip(1));
+        pieces.push(end);
+        Ok(pieces.concat())
+    }
+
+    fn lay_out(self, hits: Vec<Hit>) -> Hits {
+        if !self.in_columns {
+            return Hits::Rows { hits };
+        }
+        let (mut columns, mut fields) = (Columns::default(), Vec::new());
+        let (mut firsts, mut uppers, mut verdicts) = (Vec::new(), Vec::new(), Vec::new());
+        for hit in hits {
+            columns.id.push(hit.id);
+            fields.extend(hit.fields.map(|fields| *fields));
+            match hit.distance {
+                Distance::Exact(first) | Distance::Estimate(first) => firsts.push(first),
+                Distance::Bounded { lower, upper, verdict } => {
+                    firsts.push(lower);
+                    uppers.push(upper.is_finite().then_some(upper));
+                    verdicts.push(verdict);
+                }
+            }
+        }
+        match self.mode {
+            Mode::Exact => columns.distance = Some(firsts),
+            Mode::Estimate => columns.estimate = Some(firsts),
+            Mode::Candidates => {
+                columns.lower = Some(firsts);
+                (columns.upper, columns.verdict) = (Some(uppers), Some(verdicts));
+            }
+        }
+        columns.fields = self.with_fields.then_some(fields);
+        Hits::Columns { columns }
+    }
+}

@@ -1,0 +1,99 @@
+//! Guesses each query's k-th distance from a sample, so that a search for many neighbours starts tight.
+//!
+//! Without that, about k·ln(items / k) rows are offered before the limit has come down. A guess is no
+//! proof, but it is checked after the scan: if k items are then proved to lie within it, every hit
+//! does, and so was offered. Any other query is searched again, without a guess.
+
+use nomiss_signatures::{Limits, Signature, TILE_STEP};
+use parking_lot::Mutex;
+use rayon::prelude::*;
+
+use super::part::Part;
+use super::{Found, Queries};
+use crate::Error;
+
+/// One run of rows in this many is sampled. It is odd, so that they lie all over the clusters.
+const EVERY: usize = 31;
+/// Near rows may be stored together. So a guess must rest on at least this many runs.
+const LEAST_RUNS: usize = 10;
+/// In standard deviations of a count in the sample.
+const MARGIN: f64 = 3.5;
+/// With fewer, the sample costs as much as it saves.
+const LEAST_K: usize = 32;
+const LEAST_QUERIES: usize = 32;
+
+impl Part<'_> {
+    /// Scans all rows on the CPU, and returns the hits.
+    pub(super) fn complete_by_guessing(self) -> Result<Found, Error> {
+        let (batch, guesses) = (self.batch, self.guess()?);
+        self.scan_on_cpu(batch.spans(self.queries))?;
+        let refuted = self.collector.refute(&guesses);
+        let mut found = self.collector.finish()?;
+        if !refuted.is_empty() {
+            let items =
+                self.queries.items().expect("a search for the k nearest is given its queries");
+            let again = Queries::Given(items.select(&refuted));
+            let hits = batch.run(&again, 1, &|part| part.complete(batch.spans(&again)))?;
+            refuted.into_iter().zip(hits).for_each(|(query, hits)| found[query] = hits);
+        }
+        Ok(found)
+    }
+
+    /// Lowers the limits to guesses, and returns those, if any. Infinity stands for none.
+    fn guess(&self) -> Result<Vec<f64>, Error> {
+        let (batch, limits) = (self.batch, &self.collector.limits);
+        let has_narrow_bounds =
+            matches!(batch.view.about.signature, Signature::Head | Signature::Packed);
+        let pays = has_narrow_bounds && limits.queries() >= LEAST_QUERIES && batch.share == 1.0;
+        let Some(k) = batch.k.filter(|&k| pays && k >= LEAST_K) else { return Ok(Vec::new()) };
+        let mut runs = Vec::new();
+        for selected in batch.selection.iter().filter(|selected| selected.count > 0) {
+            let signatures = selected.signatures();
+            let starts = (EVERY / 2 * TILE_STEP..signatures.rows).step_by(EVERY * TILE_STEP);
+            runs.extend(starts.map(|at| (signatures, at..signatures.rows.min(at + TILE_STEP))));
+        }
+        if runs.len() < LEAST_RUNS {
+            return Ok(Vec::new());
+        }
+
+        let expected = k as f64 / EVERY as f64;
+        let rank = (expected + MARGIN * expected.sqrt()) as usize + 2;
+        let guesses = Limits::new(limits.queries(), f64::INFINITY, None);
+        (0..limits.queries()).for_each(|query| guesses.tighten(query, limits.get(query)));
+        let nearest = Mutex::new(vec![Vec::new(); limits.queries()]);
+        runs.into_par_iter().try_for_each(|(signatures, rows)| {
+            let mut found = vec![Vec::new(); limits.queries()];
+            self.scan.scan(signatures, rows, &guesses, &mut |query, row, bounds| {
+                if signatures.wants(row) {
+                    found[query].push(bounds.upper);
+                }
+            });
+            for uppers in &mut found {
+                keep_least(uppers, rank.div_ceil(LEAST_RUNS));
+            }
+            for (query, (nearest, found)) in nearest.lock().iter_mut().zip(found).enumerate() {
+                nearest.extend(found);
+                if let Some(last) = keep_least(nearest, rank) {
+                    guesses.tighten(query, last);
+                }
+            }
+            batch.check_cancelled()
+        })?;
+        let take = |query| match guesses.get(query) {
+            guess if guess < limits.get(query) => {
+                limits.tighten(query, guess);
+                guess
+            }
+            _ => f64::INFINITY,
+        };
+        Ok((0..limits.queries()).map(take).collect())
+    }
+}
+
+/// Returns the greatest of those that are kept, if there are that many.
+fn keep_least(values: &mut Vec<f64>, count: usize) -> Option<f64> {
+    let last = (count <= values.len())
+        .then(|| *values.select_nth_unstable_by(count - 1, f64::total_cmp).1);
+    values.truncate(count);
+    last
+}
