@@ -21,6 +21,8 @@ pub const MOST_STAGES: usize = 80;
 const GANG: usize = 64;
 /// The registers of rows in a strip.
 const REGS: usize = 4;
+/// From this many queries on, a tile has enough work for each step of a loop.
+const WIDE_TILE: usize = 5;
 /// The second term of a row that is not wanted, so that it keeps no query in its strip.
 const SUNK: f32 = -1e27;
 
@@ -379,20 +381,32 @@ impl<'a, L: DotLanes> Strip<'a, L> {
         for at in 1..N {
             queries[at] = &all[members[at].query as usize];
         }
-        // The compiler does not unroll this by itself, and the loop's own steps would slow it down.
-        macro_rules! quads {
-            ($($quad:literal)*) => {$(
-                let Some(quads) = codes.get($quad) else { return };
+        macro_rules! add_quad {
+            ($quad:expr, $quads:expr) => {
                 for reg in 0..REGS {
-                    let rows = simd.load(&quads[self.first + reg * L::LANES..]);
+                    let rows = simd.load(&$quads[self.first + reg * L::LANES..]);
                     for at in 0..N {
                         let query = simd.splat(queries[at].quads[$quad]);
                         sums[at][reg] = simd.add_byte_dots(sums[at][reg], rows, query);
                     }
                 }
+            };
+        }
+        // Unrolled, a wide tile makes the compiler load all its queries first, and spill them.
+        if N >= WIDE_TILE {
+            for (quad, quads) in codes.iter().enumerate().take(std::hint::black_box(SLICE_QUADS)) {
+                add_quad!(quad % SLICE_QUADS, quads);
+            }
+            return;
+        }
+        // The compiler does not unroll this by itself, and the loop's own steps would slow it down.
+        macro_rules! unrolled {
+            ($($quad:literal)*) => {$(
+                let Some(quads) = codes.get($quad) else { return };
+                add_quad!($quad, quads);
             )*};
         }
-        quads!(0 1 2 3 4 5 6 7);
+        unrolled!(0 1 2 3 4 5 6 7);
     }
 }
 
