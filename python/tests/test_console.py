@@ -11,7 +11,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 MARKUP = "<img src=x onerror=\"document.title='broken'\">it's/a #1?"
-POINTS = [[3.0, 4.0], [6.0, 8.0], [0.0, 1.0], [5.0001, 0.0], [90.0, 90.0]]
+POINTS = [[3.0, 4.0], [6.0, 8.0], [0.0, 1.0], [5.0000001, 0.0], [90.0, 90.0]]
 
 
 @pytest.fixture(scope="module")
@@ -81,6 +81,7 @@ def test_a_search_shows_markup_as_text_and_the_same_request_as_curl(page, serve)
     page.get_by_role("button", name=MARKUP).click()
     expect(page.get_by_label("Queries")).to_have_value("3, 4")
     expect(column(page, 1).first).to_have_text(MARKUP)
+    expect(page.locator("#rows .arrow")).to_have_count(1)
     assert all(address.startswith(url) for address in requested)
 
 

@@ -146,7 +146,7 @@ impl Model {
             assert_eq!(hits, expected.collect::<Vec<_>>());
         }
         for (value, label) in &self.entries {
-            let item = index.get(&label.id.as_ref().unwrap().to_string()).unwrap().unwrap();
+            let item = index.get(label.id.as_ref().unwrap()).unwrap().unwrap();
             assert_eq!((item.value, &item.fields), (points(&[*value]), &label.fields));
         }
     }

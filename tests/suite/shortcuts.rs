@@ -150,12 +150,16 @@ fn a_guess_that_is_too_tight_loses_no_hit() {
     let index = Index::build(&items(&rows), Metric::Hamming).unwrap();
     let mut search = Search::nearest(100);
     search.max_hits = Some(100 * queries.len());
-    for mode in [Mode::Exact, Mode::Candidates] {
-        let answer = index.search(&items(&queries), &search.clone().in_mode(mode)).unwrap();
+    // About 50 rows lie within a radius of 7.
+    for (mode, radius) in [(Mode::Exact, 32), (Mode::Candidates, 32), (Mode::Exact, 7)] {
+        (search.mode, search.radius) = (mode, Some(radius.into()));
+        let answer = index.search(&items(&queries), &search).unwrap();
         for (query, hits) in queries.iter().zip(&answer.results) {
-            let mut expected = Vec::from_iter(0..ROWS);
-            expected.sort_by_key(|&row| (rows[row] ^ query).count_ones());
-            assert_eq!(Vec::from_iter(hits.iter().map(oracle::row)), expected[..100]);
+            let distance = |&row: &usize| (rows[row] ^ query).count_ones();
+            let mut expected = Vec::from_iter((0..ROWS).filter(|row| distance(row) <= radius));
+            expected.sort_by_key(distance);
+            expected.truncate(100);
+            assert_eq!(Vec::from_iter(hits.iter().map(oracle::row)), expected);
         }
     }
 }

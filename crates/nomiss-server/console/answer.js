@@ -42,28 +42,32 @@ function limitOf({ k, radius }, hits) {
 
 /** Maps the distances that occur to percentages. Halving keeps the widest range finite. */
 function scaleOf(rows, limit) {
-  const values = rows.flatMap((row) => [row.lower, row.upper, row.distance, row.estimate]);
+  // A stored item finds itself at 0, which would squeeze all the others into a corner.
+  const isOwn = (rows[0].distance ?? rows[0].lower) === 0 && rows[0].upper < rows[1]?.lower;
+  const values = rows.slice(isOwn ? 1 : 0).flatMap((row) => [row.lower, row.upper, row.distance, row.estimate]);
   const finite = [...values, limit].filter(Number.isFinite);
   const [least, most] = [Math.min, Math.max].map((pick) => finite.reduce((a, b) => pick(a, b)));
   const share = (value) => (most > least ? (value / 2 - least / 2) / (most / 2 - least / 2) : 0.5);
   return { least, most, place: (value) => 1 + 98 * share(value) };
 }
 
-function track(row, limit, { place }) {
+function track(row, limit, { least, place }) {
   const element = make("div", "track");
   const put = (mark, value) => {
     mark.style.left = `${place(value)}%`;
     element.append(mark);
   };
+  const isOffScale = row.lower < least;
   if (row.verdict) {
     const end = row.upper === null ? 100 : place(row.upper);
-    put(bar(row.verdict, (end - place(row.lower)) / 100), row.lower);
+    if (isOffScale) put(make("span", `arrow ${row.verdict}`, "←"), least);
+    else put(bar(row.verdict, (end - place(row.lower)) / 100), row.lower);
     element.role = "img";
     element.title = `from ${rounded(row.lower)} to ${row.upper === null ? "unbounded" : rounded(row.upper)}`;
   }
   if (limit !== undefined) put(make("span", "limit"), limit);
   const point = row.distance ?? row.estimate;
-  if (point !== undefined) put(make("span", "point"), point);
+  if (point !== undefined && !isOffScale) put(make("span", "point"), point);
   return element;
 }
 

@@ -34,7 +34,11 @@ impl Part<'_> {
                 self.queries.items().expect("a search for the k nearest is given its queries");
             let again = Queries::Given(items.select(&refuted));
             let hits = batch.run(&again, 1, &|part| part.complete(batch.spans(&again)))?;
-            refuted.into_iter().zip(hits).for_each(|(query, hits)| found[query] = hits);
+            for (query, (hits, mut work)) in refuted.into_iter().zip(hits) {
+                work.verified += found[query].1.verified;
+                work.candidates += found[query].1.verified;
+                found[query] = (hits, work);
+            }
         }
         Ok(found)
     }
