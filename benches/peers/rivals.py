@@ -84,6 +84,8 @@ def panorama(work: Work) -> Iterator[Rival]:
     radius = 2 * work.radius if data.metric == "cosine" else work.radius**2
     rotated = pca.apply(data.items)
     for levels, batch in ((16, 1024), (8, 1024), (32, 1024), (8, 256), (16, 256), (32, 256)):
+        if batch < work.k:
+            continue
         inner = faiss.IndexFlatL2Panorama(length, levels, batch)
         inner.add(rotated)
         setting = f"{levels} levels, batches of {batch}"

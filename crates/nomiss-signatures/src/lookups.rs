@@ -43,19 +43,19 @@ impl<T> Default for Earned<T> {
 
 impl<T> Earned<T> {
     /// Whether to walk a batch on which that may save this much. The `cost` of a build is in the same
-    /// unit. `forced` builds and walks in any case.
+    /// unit. `forced` builds and walks in any case. If the build fails, the segment is scanned.
     pub(crate) fn is_ready(
         &self,
         saving: f64,
         cost: f64,
         forced: bool,
-        build: impl FnOnce() -> T,
+        build: impl FnOnce() -> Option<T>,
     ) -> bool {
         if self.built.get().is_none() {
             let forgone = self.forgone.fetch_add(saving as u64, Relaxed) + saving as u64;
             // Nobody waits for a build: a rayon thread that did could be handed a part of it.
             if forced || (forgone as f64 >= cost && !self.is_claimed.swap(true, Relaxed)) {
-                self.built.set(build()).ok();
+                build().map(|built| self.built.set(built));
             }
         }
         let wins = || self.change_slowness(|mean| mean * FADING) <= 1.0;

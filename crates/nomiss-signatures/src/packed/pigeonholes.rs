@@ -13,6 +13,7 @@
 
 use std::sync::LazyLock;
 
+use memmap2::MmapMut;
 use nomiss_kernels::popcount::{GROUP_ROWS, Groups};
 use rayon::prelude::*;
 
@@ -84,16 +85,28 @@ fn part_of(word: impl Fn(usize) -> u32, part: usize) -> u16 {
 }
 
 /// The rows in order of one part.
-struct Table {
+struct Table<'a> {
     /// Where each bucket starts, and where the last ends.
-    starts: Vec<u32>,
+    starts: &'a [u32],
+    rows: &'a [u32],
     /// With a [`RUN`] to spare.
-    next_parts: Vec<u16>,
-    rows: Vec<u32>,
+    next_parts: &'a [u16],
 }
 
-impl Table {
-    fn new(groups: Groups, count: usize, part: usize, next: usize) -> Self {
+impl<'a> Table<'a> {
+    fn words(rows: usize) -> usize {
+        BUCKETS + 1 + rows + (rows + RUN).div_ceil(2)
+    }
+
+    #[inline(always)]
+    fn of(words: &'a [u32], rows: usize) -> Self {
+        let (starts, rest) = words.split_at(BUCKETS + 1);
+        let (rows, next_parts) = rest.split_at(rows);
+        Self { starts, rows, next_parts: bytemuck::cast_slice(next_parts) }
+    }
+
+    /// `words` are zeroed.
+    fn fill(words: &mut [u32], groups: Groups, count: usize, [part, next]: [usize; 2]) {
         let parts = |part: usize| {
             let groups = groups.columns.chunks_exact(groups.words);
             let rows = groups.flat_map(move |columns| {
@@ -101,22 +114,24 @@ impl Table {
             });
             rows.take(count)
         };
-        let mut starts = vec![0; BUCKETS + 1];
+        let (starts, rest) = words.split_at_mut(BUCKETS + 1);
+        let (rows, next_parts) = rest.split_at_mut(count);
+        let next_parts: &mut [u16] = bytemuck::cast_slice_mut(next_parts);
         parts(part).for_each(|bucket| starts[usize::from(bucket) + 1] += 1);
         (0..BUCKETS).for_each(|bucket| starts[bucket + 1] += starts[bucket]);
-        let (mut ends, mut next_parts, mut rows) =
-            (starts.clone(), vec![0; count + RUN], vec![0; count]);
+        let mut ends = starts.to_vec();
         for (row, (bucket, next)) in (0..).zip(parts(part).zip(parts(next))) {
             let end = &mut ends[usize::from(bucket)];
             (next_parts[*end as usize], rows[*end as usize]) = (next, row);
             *end += 1;
         }
-        Self { starts, next_parts, rows }
     }
 }
 
 pub(crate) struct Pigeonholes {
-    tables: Vec<Table>,
+    /// One table after another.
+    memory: MmapMut,
+    rows: usize,
 }
 
 impl Pigeonholes {
@@ -130,19 +145,30 @@ impl Pigeonholes {
         (parts * (rows + BUCKETS / 4)) as f64 * BUILT_ENTRY
     }
 
-    pub(super) fn new(groups: Groups, rows: usize, parts: usize) -> Self {
-        let table = |part| Table::new(groups, rows, part, (part + 1) % parts);
-        Self { tables: (0..parts).into_par_iter().map(table).collect() }
+    /// None if there is no memory for them.
+    pub(super) fn new(groups: Groups, rows: usize, parts: usize) -> Option<Self> {
+        let mut memory = MmapMut::map_anon(parts * Table::words(rows) * size_of::<u32>()).ok()?;
+        // With small pages, nearly every probe would wait for its page's address too.
+        #[cfg(target_os = "linux")]
+        memory.advise(memmap2::Advice::HugePage).ok();
+        let tables = bytemuck::cast_slice_mut(&mut memory).par_chunks_mut(Table::words(rows));
+        tables.enumerate().for_each(|(part, words)| {
+            Table::fill(words, groups, rows, [part, (part + 1) % parts]);
+        });
+        Some(Self { memory, rows })
     }
 
     /// Rows among which are all within `radius` of the query, each once. Also about how many cycles
     /// it takes to find and count them. The radius must have a [`Ring`].
     #[inline(always)]
     pub(super) fn candidates(&self, query: &[u32], radius: u32) -> (Vec<u32>, f64) {
-        let ring = Ring { parts: self.tables.len(), radius };
+        let tables = bytemuck::cast_slice(&self.memory).chunks(Table::words(self.rows));
+        let tables: Vec<_> = tables.map(|words| Table::of(words, self.rows)).collect();
+        let ring = Ring { parts: tables.len(), radius };
         // Each pass only loads what the next needs, so that many loads are under way at once.
-        let mut probes = Vec::new();
-        for (part, table) in self.tables.iter().enumerate() {
+        let most = ring.parts * fewer_than(ring.quotas(0).0, PART_BITS);
+        let mut probes = Vec::with_capacity(most);
+        for (part, table) in tables.iter().enumerate() {
             let ((own, both), bucket) = (ring.quotas(part), part_of(|word| query[word], part));
             let next = part_of(|word| query[word], (part + 1) % ring.parts);
             for &flips in &FLIPS[..fewer_than(own, PART_BITS)] {
@@ -155,9 +181,10 @@ impl Pigeonholes {
                 ));
             }
         }
-        let ends =
-            probes.iter().map(|(it, at, ..)| it.next_parts[at.start] ^ it.next_parts[at.end]);
-        std::hint::black_box(ends.fold(0, |all, ends| all ^ ends));
+        let lines = probes.iter().map(|(Table { next_parts, .. }, at, ..)| {
+            next_parts[at.start] ^ next_parts[at.start.midpoint(at.end)] ^ next_parts[at.end]
+        });
+        std::hint::black_box(lines.fold(0, |all, lines| all ^ lines));
 
         let (mut places, mut entries) = (Vec::new(), 0);
         for (table, bucket, next, quota) in &probes {

@@ -211,12 +211,15 @@ impl Scan for PackedScan<'_> {
             || {
                 let (mut rows, cycles) = earned.get().candidates(words, radius);
                 rows.retain(|&row| signatures.wants(row as usize));
-                // All are counted before any is offered, so that their loads overlap.
+                // Each word of a row is in a cache line of its own, and a few rule out most rows. All
+                // are counted before any is looked at, so that their loads overlap.
+                let some = &words[..words.len().min(radius as usize / 12 + 2)];
                 let mut counts = Vec::with_capacity(rows.len());
                 for &row in &rows {
-                    counts.push(self.packed.differing(signatures, row as usize, words));
+                    counts.push(self.packed.differing(signatures, row as usize, some));
                 }
-                for (row, differing) in rows.into_iter().zip(counts) {
+                for (row, _) in rows.into_iter().zip(counts).filter(|&(_, count)| count <= radius) {
+                    let differing = self.packed.differing(signatures, row as usize, words);
                     self.offer(signatures, (query, row as usize), differing, limits, offer);
                 }
                 cycles

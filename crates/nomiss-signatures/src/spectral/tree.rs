@@ -42,7 +42,7 @@ impl Tree {
         let cost = BUILD_VISITS * f64::from(levels) * rows.len() as f64;
         earned.is_ready(scan_visits - LEAST_VISITS * queries as f64, cost, forced, || {
             let unmeasured = (0..rows.len() as u32).map(|row| (row, Bounds::exactly(0.0)));
-            Self(grow(shape, &rows, &mut unmeasured.collect::<Vec<_>>()))
+            Some(Self(grow(shape, &rows, &mut unmeasured.collect::<Vec<_>>())))
         })
     }
 
