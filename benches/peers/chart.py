@@ -11,10 +11,10 @@ def draw(rows: list[tuple[str, float, float]], path: str) -> None:
     colours = ["#1f6f5c" if lead >= goal else "#c98a2b" for _, lead, goal in reversed(rows)]
     axes.barh(titles, [lead - 1 for lead in leads], left=1, color=colours)
     axes.scatter(goals, titles, marker="|", s=200, color="black", label="goal", zorder=3)
-    for place, (lead, goal) in enumerate(zip(leads, goals, strict=True)):
-        axes.text(1.08 * max(lead, goal), place, f"{lead:.1f}×", va="center")
+    for place, lead in enumerate(leads):
+        axes.text(0.93 * min(1, lead), place, f"{lead:.1f}×", va="center", ha="right")
     axes.set_xscale("log")
-    axes.set_xlim(0.8 * min(1, *leads), 2 * max(*leads, *goals))
+    axes.set_xlim(0.55 * min(1, *leads), 1.5 * max(*leads, *goals))
     axes.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}×"))
     axes.set_xlabel("times faster than the fastest exact peer")
     axes.spines[["top", "right"]].set_visible(False)

@@ -7,7 +7,7 @@ import statistics
 import sys
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -145,8 +145,10 @@ def main() -> None:
     parser.add_argument("--no-peers", action="store_true", help="time and check nomiss alone")
     parser.add_argument("--gpu", action="store_true", help="compare the GPU with the CPU instead")
     parser.add_argument("--svg", help="draw the leads in this file")
+    parser.add_argument("--goal", type=float, help="the lead to aim for, on every row")
     args = parser.parse_args()
     works = [work for work in ALL if re.search(args.only, work.title, re.IGNORECASE)]
+    works = [replace(work, goal=args.goal or work.goal) for work in works]
 
     command = [args.nomiss, "--threads", str(args.threads)]
     if args.gpu:
