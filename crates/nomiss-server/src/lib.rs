@@ -81,7 +81,11 @@ impl Server {
         listener.set_nonblocking(true)?;
         nomiss::create_folders(&config.folder)?;
         let catalog = Catalog::new(config.folder.clone(), config.backend.clone());
-        for index in catalog.names()? {
+        let names = catalog.names()?;
+        if names.is_empty() {
+            tracing::info!("{} has no index yet", config.folder.display());
+        }
+        for index in names {
             match catalog.get(&index) {
                 Ok(served) => {
                     tracing::info!(index, items = served.index.len(), "serving");

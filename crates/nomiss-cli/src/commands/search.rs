@@ -4,6 +4,7 @@ use std::path::Path;
 
 use anyhow::Result;
 use nomiss::{Distance, Error, Hit, Items, Kind};
+use nomiss_formats::Batch;
 
 use crate::args::{Common, SearchArgs};
 use crate::output::Printer;
@@ -11,6 +12,8 @@ use crate::{Usage, indexing, progress, tell};
 
 /// Enough to give every thread a full share of queries.
 const QUERIES_PER_THREAD: usize = 1024;
+/// The command ends after fewer queries than this before tables could make up for their cost.
+const FEW_QUERIES: usize = 2048;
 /// A batch that would hold more hits than this is split. One query's hits are always held whole.
 const MOST_HELD_HITS: usize = 1 << 20;
 
@@ -29,6 +32,10 @@ pub fn run(args: &SearchArgs, common: &Common) -> Result<()> {
     let mut reader = args.items.read(&args.queries, args.items.expected_by(&index.schema()))?;
     let most_queries = QUERIES_PER_THREAD * rayon::current_num_threads();
     let mut next = reader.next_batch(most_queries)?;
+    let is_short = |batch: &Batch| batch.rows.len() < most_queries.min(FEW_QUERIES);
+    if index.schema().kind() == Kind::Bits && next.as_ref().is_some_and(is_short) {
+        search.lookups = Some(false);
+    }
     let mut printer = Printer::new(common, &search)?;
     let bar = progress::beside_results(|| progress::bytes("searching", reader.progress().1));
 
