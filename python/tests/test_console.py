@@ -11,7 +11,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 MARKUP = "<img src=x onerror=\"document.title='broken'\">it's/a #1?"
-POINTS = [[3.0, 4.0], [6.0, 8.0], [0.0, 1.0], [5.0000001, 0.0], [90.0, 90.0]]
+POINTS = [[3.0, 4.0], [6.0, 8.0], [0.0, 1.0], [1.4, 4.8000001], [90.0, 90.0]]
 
 
 @pytest.fixture(scope="module")
