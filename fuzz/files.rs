@@ -1,7 +1,7 @@
 //! Reads any bytes as a user's file.
 
 use nomiss::Kind;
-use nomiss_formats::{Dialect, Expected, Reader};
+use nomiss_formats::{Dialect, Expected, Purpose, Reader};
 
 /// `start` and the extension lead to one parser. The input's length picks what the caller expects.
 pub fn read(extensions: &[&str], start: &[u8], input: &[u8]) {
@@ -9,7 +9,11 @@ pub fn read(extensions: &[&str], start: &[u8], input: &[u8]) {
     let kinds = [None, None, Some(Kind::Vector), Some(Kind::Bits), Some(Kind::Sequence)];
     let bytes = [if input.starts_with(start) { &[] } else { start }, input].concat();
     let expected = Expected { kind: kinds[input.len() % kinds.len()], ..Expected::default() };
-    if let Ok(reader) = Reader::from_bytes(&name, &bytes, expected, &Dialect::default()) {
+    let mut known = nomiss::Conventions::default();
+    (known.columns, known.id_column) = (vec!["x".into(), "y".into()], Some("doc_id".into()));
+    let purposes = [Purpose::Build, Purpose::Add(known.clone()), Purpose::Query(known)];
+    let (dialect, purpose) = (Dialect::default(), &purposes[input.len() % purposes.len()]);
+    if let Ok(reader) = Reader::from_bytes_for(&name, &bytes, expected, &dialect, purpose) {
         let mut reader = reader.skip_bad(true);
         while let Ok(Some(batch)) = reader.next_batch(16) {
             assert!(

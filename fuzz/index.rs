@@ -20,8 +20,12 @@ static FIXTURES: LazyLock<Vec<Files>> = LazyLock::new(|| {
     let read = |path: std::path::PathBuf| {
         (path.file_name().unwrap().to_str().unwrap().into(), std::fs::read(path).unwrap())
     };
-    let all = concat!(env!("CARGO_MANIFEST_DIR"), "/../tests/fixtures/format-1");
-    sorted(all.into()).map(|index| sorted(index).map(read).collect()).collect()
+    let all = std::path::Path::new(concat!(env!("CARGO_MANIFEST_DIR"), "/../tests/fixtures"));
+    let later = ["format-1-timestamps", "format-2"].map(|name| all.join(name));
+    sorted(all.join("format-1"))
+        .chain(later)
+        .map(|index| sorted(index).map(read).collect())
+        .collect()
 });
 
 /// `input` picks a fixture, and then edits to the files whose names are `wanted`.
@@ -63,9 +67,17 @@ fn read(index: &Index, query: &Items) -> Result<(), Error> {
     index.info();
     index.check(drop)?;
     for mode in [Mode::Candidates, Mode::Exact, Mode::Estimate] {
-        for filter in [&[][..], &["year>=2001", "lang!=en"], &["score=[0.5,true]"]] {
+        for filter in [
+            &[][..],
+            &["year>=2001", "lang!=en"],
+            &["score=[0.5,true]"],
+            &["x>2024-01-02T06:00"],
+            &["x=[7,\"a\"]"],
+            &["zip>5"],
+        ] {
             let mut search = Search::nearest(3).in_mode(mode).filtered(Filter::parse(filter)?);
             search.with_fields = true;
+            index.filter_warnings(&search.filter).ok();
             index.search(query, &search).ok();
         }
     }

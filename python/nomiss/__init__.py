@@ -10,6 +10,7 @@ from importlib.metadata import version
 
 from nomiss._build import Builder, BuildOptions, build, create
 from nomiss._client import Client
+from nomiss._frames import Frame
 from nomiss._index import Index, open, remove
 from nomiss._items import File
 from nomiss._results import Added, Clusters, Deleted, Hits, Item, Pairs, QueryHits
@@ -41,6 +42,7 @@ __all__ = [
     "Estimates",
     "ExistsError",
     "File",
+    "Frame",
     "Hits",
     "Index",
     "InputError",

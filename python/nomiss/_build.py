@@ -5,9 +5,11 @@ import os
 from typing import Literal, Self, TypedDict, Unpack
 
 from nomiss import _native
+from nomiss._fields import Fields
+from nomiss._form import Batch, Form
 from nomiss._index import Index
-from nomiss._items import Form, Path, Values, given
-from nomiss._options import Backend, Fields, Ids, labels, tell, to_json
+from nomiss._items import File, Path, Values, Written, read
+from nomiss._options import Backend, Ids, tell, to_json
 
 
 class BuildOptions(TypedDict, total=False):
@@ -53,11 +55,14 @@ class Builder:
         """Appends items. No two of a build may share an id."""
         try:
             form = Form.of({**self._options, **(self.schema or {})})
-            notes = self._native.push(given(items, form), *labels(ids, fields))
+            form = form._replace(conventions=json.loads(self._native.conventions() or "null"))
+            self._push(read(items, form, ids, fields))
         except BaseException:
             self._native.abandon()
             raise
-        tell(notes)
+
+    def _push(self, batch: Batch | File) -> None:
+        tell(self._native.push(*Written.of(batch)))
 
     def finish(self, *, backend: Backend = "auto") -> Index:
         """Trains, encodes and commits."""
@@ -79,7 +84,7 @@ def build(
     backend: Backend = "auto",
     **options: Unpack[BuildOptions],
 ) -> Index:
-    """Indexes an array, a list or a file in the folder `path`, or without one in memory.
+    """Indexes an array, a list, a data frame or a file, in the folder `path` or else in memory.
 
     Ids are text, and count up from "0" unless given. `fields` has a mapping for each item, or a
     list for each name.

@@ -3,6 +3,7 @@
 import base64
 import io
 import json
+from collections.abc import Sequence
 from http.client import HTTPConnection, HTTPException, HTTPSConnection
 from itertools import chain
 from typing import Any
@@ -11,9 +12,12 @@ from urllib.parse import quote, urlencode, urlsplit
 import numpy as np
 
 from nomiss import errors
-from nomiss._items import Bits, File, Form, Normal, Values, normal
-from nomiss._options import Fields, Ids, Mode, Where, field_rows, id_texts, to_json
+from nomiss._fields import Fields, Where, conditions
+from nomiss._form import Bits, Form, InMemory
+from nomiss._items import File, Values, queries_in_memory, read
+from nomiss._options import Ids, Mode, id_texts, to_json
 from nomiss._results import Added, Deleted, Hits
+from nomiss._warn import warn
 
 _BY_CODE = {
     "stale_snapshot": errors.StaleSnapshotError,
@@ -63,13 +67,13 @@ class Client:
             "radius": radius,
             "min_similarity": min_similarity,
             "mode": mode,
-            "where": where,
+            "where": conditions(where),
             "with_fields": with_fields,
             "columns": True,
             "snapshot": snapshot,
         }
         options = {name: value for name, value in asked.items() if value is not None}
-        items = normal(queries, self._form)
+        items = queries_in_memory(queries, self._form, "a client")
         if isinstance(items, np.ndarray):
             array = io.BytesIO()
             np.save(array, items)
@@ -79,21 +83,27 @@ class Client:
             answer = self._send(f"/search?{urlencode(texts)}", array.getvalue(), "x-npy")
         else:
             answer = self._post("/search", {"queries": _json_values(items), **options})
+        warn(*answer.get("warnings", ()))
         return _hits(answer, mode, with_fields)
 
     def add(self, items: Values, *, ids: Ids | None = None, fields: Fields | None = None) -> Added:
         """As `Index.add`, for items in memory."""
-        rows = [{"value": value} for value in _json_values(normal(items, self._form))]
-        given: dict[str, list[Any] | None] = {
-            "id": None if ids is None else id_texts(ids),
-            "fields": None if fields is None else field_rows(fields),
-        }
+        batch = read(items, self._form, ids, fields)
+        if isinstance(batch, File):
+            raise errors.InputError("a client takes no file; put a single item in a list")
+        is_first = self._form.conventions is None
+        is_in_order = is_first and self._form.bit_order == "highest-first"
+        written = (batch.conventions or {}).get("bits_from") if is_in_order else None
+        rows = [{"value": value} for value in _json_values(batch.values, written)]
+        given: dict[str, Sequence[Any] | None] = {"id": batch.ids, "fields": batch.fields}
         for key, column in given.items():
             if column is not None and len(column) != len(rows):
                 raise errors.InputError(f"there are {len(rows)} items, but {len(column)} of {key}")
             for row, value in zip(rows, column or (), strict=False):
                 row[key] = value
         answer = self._post("/items", {"items": rows})
+        if is_first:
+            self._form = Form.of(self.info())
         return Added(*(answer[name] for name in Added._fields))
 
     def delete(self, ids: Ids) -> Deleted:
@@ -127,9 +137,12 @@ class Client:
         raise _BY_CODE.get(code, _BY_STATUS.get(response.status, errors.ServerError))(message)
 
 
-def _json_values(items: Normal) -> list[Any]:
-    if isinstance(items, File):
-        raise errors.InputError("a client takes no file; put a single item in a list")
+def _json_values(items: InMemory, bits_from: str | None = None) -> list[Any]:
+    """The first items of an index are sent as they were written, so that it records that."""
+    if isinstance(items, Bits) and bits_from == "integers":
+        return list(items.packed.view(">u8").ravel().tolist())
+    if isinstance(items, Bits) and bits_from == "positions":
+        return list(np.unpackbits(items.packed, axis=1, count=items.width).tolist())
     if isinstance(items, Bits):
         return [row.tobytes().hex() for row in items.packed]
     if isinstance(items, np.ndarray):

@@ -3,25 +3,26 @@
 import json
 import os
 from collections.abc import Iterable, Iterator
-from typing import Any, Self
+from typing import Any, Self, cast
 
 from nomiss import _native
-from nomiss._items import Form, Path, Values, given
+from nomiss._fields import Fields, Where
+from nomiss._form import Form
+from nomiss._items import Path, Values, Written, is_ready, read
 from nomiss._options import (
     Backend,
-    Fields,
+    Id,
     Ids,
     Mode,
-    Where,
     asked,
     count,
+    filter_json,
     id_text,
     id_texts,
-    labels,
     tell,
-    to_json,
 )
 from nomiss._results import Added, Clusters, Deleted, Hits, Item, Pairs, QueryHits, hits
+from nomiss._warn import warn
 
 
 class Index:
@@ -57,7 +58,9 @@ class Index:
         than return more than `max_hits`.
         """
         options = asked(k, radius, min_similarity, mode, where, with_fields, snapshot, max_hits)
-        return hits(self._native.search(given(queries, self._form), options))
+        found, notes = self._native.search(self._queries(queries), options)
+        self._tell(notes, where)
+        return hits(found)
 
     def verify(
         self,
@@ -79,7 +82,9 @@ class Index:
             snapshot = candidates.snapshot
         lists = [id_texts(ids.ids if isinstance(ids, QueryHits) else ids) for ids in candidates]
         options = asked(k, radius, min_similarity, "exact", where, with_fields, snapshot)
-        return hits(self._native.verify(given(queries, self._form), lists, options))
+        found, notes = self._native.verify(self._queries(queries), lists, options)
+        self._tell(notes, where)
+        return hits(found)
 
     def pairs(
         self,
@@ -93,6 +98,7 @@ class Index:
         """Every pair of items at `radius` or less, once. Both must pass `where`."""
         options = asked(None, radius, min_similarity, mode, where, max_hits=max_hits)
         a, b, (distances, bounds) = self._native.pairs(options)
+        warn(*self._filter_warnings(where))
         return Pairs(a, b, distances, *(bounds or (None, None)))
 
     def groups(
@@ -105,6 +111,7 @@ class Index:
     ) -> list[list[str]]:
         """The sets of ids that `pairs` connect, directly or through others."""
         options = asked(None, radius, min_similarity, mode, where)
+        warn(*self._filter_warnings(where))
         return list(json.loads(self._native.groups(options)))
 
     def cluster(
@@ -118,12 +125,13 @@ class Index:
     ) -> Clusters:
         """k-means on the signatures alone, from k-means++ or from the items `starts`."""
         k, seed, max_steps = count("k", k), count("seed", seed), count("max_steps", max_steps)
-        conditions = None if where is None else to_json(where)
-        return Clusters(*self._native.cluster(k, seed, id_texts(starts), max_steps, conditions))
+        found = self._native.cluster(k, seed, id_texts(starts), max_steps, filter_json(where))
+        warn(*self._filter_warnings(where))
+        return Clusters(*found)
 
     def add(self, items: Values, *, ids: Ids | None = None, fields: Fields | None = None) -> Added:
         """Inserts items. One whose id is in use replaces that item and its fields."""
-        added, notes = self._native.add(given(items, self._form), *labels(ids, fields))
+        added, notes = self._native.add(*Written.of(read(items, self._current_form(), ids, fields)))
         tell(notes)
         return Added(**json.loads(added))
 
@@ -131,7 +139,7 @@ class Index:
         """Deletes items, and reports the ids that name none."""
         return Deleted(**json.loads(self._native.delete(id_texts(ids))))
 
-    def get(self, id: str | int) -> Item | None:
+    def get(self, id: Id) -> Item | None:
         """The item that has this id, if there is one."""
         stored = self._native.get(id_text(id))
         return None if stored is None else _item(stored)
@@ -169,10 +177,30 @@ class Index:
     def refresh(self) -> None:
         """Takes in what another writer has done since this was opened."""
         self._native.refresh()
+        self._form = Form.of(self.info())
 
     def close(self) -> None:
         """Stops writing for good, and lets another writer in. Reading goes on."""
         self._native.close()
+
+    def _current_form(self) -> Form:
+        # The first items, from any thread or writer, settle how later ones are read.
+        if self._form.conventions is None:
+            self._form = Form.of(self.info())
+        return self._form
+
+    def _queries(self, queries: Any) -> "_native._Given":
+        if is_ready(queries, self._form):
+            return cast("_native._Given", queries)
+        return Written.of(read(queries, self._current_form().for_queries())).items
+
+    def _filter_warnings(self, where: Where | None) -> list[str]:
+        conditions = filter_json(where)
+        return [] if conditions is None else self._native.filter_warnings(conditions)
+
+    def _tell(self, notes: "_native._Notes", where: Where | None) -> None:
+        if notes[0] or notes[1] or where is not None:
+            tell((notes[0], notes[1] + self._filter_warnings(where)))
 
     def __len__(self) -> int:
         return len(self._native)

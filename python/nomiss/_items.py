@@ -1,17 +1,23 @@
 """From what users have to what the native module takes."""
 
+import io
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, asdict, dataclass
 from numbers import Real
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from nomiss import _native
-from nomiss._options import to_json
+from nomiss._fields import Fields, field_rows
+from nomiss._form import Batch, Bits, Form, InMemory, read_table
+from nomiss._frames import Frame, is_table, read_frame
+from nomiss._objects import as_text, is_record
+from nomiss._options import Ids, id_texts, to_json
+from nomiss._warn import warn
 from nomiss.errors import InputError
 
 Path: TypeAlias = str | os.PathLike[str]
@@ -34,45 +40,55 @@ class File:
     decimal: str | None = None
     header: bool | None = None
     encoding: str | None = None
+    comments: bool | None = None
+    integers: bool | None = None
+    signed_bytes: Literal["offset", "twos-complement"] | None = None
     skip_bad: bool = False
 
 
-class Bits(NamedTuple):
-    packed: NDArray[np.uint8]
-    width: int
+Values: TypeAlias = (
+    ArrayLike | Sequence[str] | Sequence[bytes] | Sequence[Mapping[str, Any]] | Frame | File | Path
+)
+
+# So many bytes tell whether an array looks like packed bits.
+_JUDGED_BYTES = 1 << 16
 
 
-Values: TypeAlias = ArrayLike | Sequence[str] | Sequence[bytes] | File | Path
-Normal: TypeAlias = NDArray[np.floating[Any]] | Bits | list[str] | list[bytes] | File
-
-
-class Form(NamedTuple):
-    """What is known of the items before they are seen."""
-
-    kind: str | None = None
-    metric: str | None = None
-    length: int | None = None
-    bit_order: str | None = None
-
-    @classmethod
-    def of(cls, described: Any) -> "Form":
-        return cls(*map(described.get, cls._fields))
-
-    @property
-    def wants_bits(self) -> bool:
-        implied = self.metric in ("hamming", "tanimoto") or self.bit_order is not None
-        return self.kind == "bits" or (self.kind is None and implied)
-
-
-def normal(values: Values, form: Form) -> Normal:
-    if isinstance(values, File):
-        return values
+def read(
+    values: Values, form: Form, ids: Ids | None = None, fields: Fields | None = None
+) -> Batch | File:
+    """`ids` take the place of a frame's own, and `fields` join its own."""
     if isinstance(values, str | os.PathLike):
-        return File(values)
-    if isinstance(values, bytes):
-        return _texts([values], form)
-    if isinstance(values, list | tuple) and (not values or isinstance(values[0], str | bytes)):
-        return _texts(list(values), form)
+        values = File(values)
+    if isinstance(values, File):
+        if ids is not None or fields is not None:
+            raise InputError("a file brings its own ids and fields")
+        return values
+    if isinstance(values, Frame) or is_table(values):
+        frame = values if isinstance(values, Frame) else Frame(values)
+        batch = read_frame(frame, form, ids is not None, lambda array: _in_memory(array, form))
+    else:
+        batch = _in_memory(values, form)
+    if ids is not None:
+        batch = batch._replace(ids=id_texts(ids))
+    if fields is not None:
+        rows = field_rows(fields)
+        if batch.fields is not None and len(batch.fields) == len(rows):
+            rows = [{**own, **given} for own, given in zip(batch.fields, rows, strict=True)]
+        batch = batch._replace(fields=rows)
+    return batch
+
+
+def _in_memory(values: Any, form: Form) -> Batch:
+    if isinstance(values, Iterator):
+        values = list(values)
+    if isinstance(values, bytes) or as_text(values) is not None:
+        values = [values]
+    if isinstance(values, list | tuple):
+        if not values or isinstance(values[0], str | bytes) or as_text(values[0]) is not None:
+            return _texts(list(values), form)
+        if form.wants_bits and all(isinstance(it, int | np.integer) for it in values):
+            values = _integers(values)
     if np.ma.is_masked(values) or hasattr(values, "toarray"):
         raise InputError("a masked or sparse array must be made dense first")
     try:
@@ -90,53 +106,91 @@ def normal(values: Values, form: Form) -> Normal:
     if array.dtype.kind in "OUST" and array.ndim == 1:
         # A column of a data frame, which may hold texts or whole vectors.
         items = array.tolist()
-        if not items or isinstance(items[0], str | bytes | list | tuple | np.ndarray):
-            return normal(items, form)
+        is_known = not items or isinstance(items[0], str | bytes | list | tuple | np.ndarray)
+        if (
+            is_known
+            or as_text(items[0]) is not None
+            or (form.wants_bits and type(items[0]) is int and None not in items)
+        ):
+            return _in_memory(items, form)
     if array.dtype.kind not in "biuf":
         raise InputError(f"the items' dtype is {array.dtype}, which is not a real number")
+    if form.wants_bits and array.dtype.kind in "iu" and array.dtype != np.uint8:
+        return _of_wide_integers(array, form)
     if array.ndim != 2:
         rows = len(array) if array.ndim > 1 else 1
         array = array.reshape(rows, math.prod(array.shape[array.ndim > 1 :]))
     if form.wants_bits or (form.kind is None and form.metric is None and array.dtype == bool):
         return _bits(array, form)
-    return _vectors(array)
+    return Batch(_vectors(array))
 
 
 def _vectors(array: NDArray[Any]) -> NDArray[np.floating[Any]]:
     if array.dtype.kind in "iu" and array.itemsize == 8 and array.size:
         largest = max(int(array.max()), -int(array.min()))
         if largest > 1 << 53:
-            raise InputError(f"an f64 may not hold {largest}; use astype(float) to round it")
+            raise InputError(
+                f"an f64 may not hold {largest}; use astype(float) to round it, "
+                "or metric='hamming' for 64-bit hashes"
+            )
     is_narrow = array.itemsize <= (4 if array.dtype.kind == "f" else 2)
     return np.require(array, np.float32 if is_narrow else np.float64, ("C", "A"))
 
 
-def _bits(array: NDArray[Any], form: Form) -> Bits:
+def _integers(values: Sequence[Any]) -> NDArray[Any]:
+    """numpy would make floats of signed and unsigned hashes together."""
+    if not all(-(1 << 63) <= int(it) < 1 << 64 for it in values):
+        raise InputError("an integer has over 64 bits; give such a hash as hex or as bytes")
+    return np.array([int(it) % (1 << 64) for it in values], np.uint64)
+
+
+def _of_wide_integers(array: NDArray[Any], form: Form) -> Batch:
+    """Hashes, single bits or packed bytes, told apart as in a `.npy` file."""
+    is_matrix = array.ndim > 1 and array.shape[1:] != (1,) and array.dtype != np.int8
+    if is_matrix and form.length is None and 1 < array.max(initial=0) < 4 and array.min() >= 0:
+        raise InputError(_NOT_BITS)
+    file = io.BytesIO()
+    np.save(file, np.ascontiguousarray(array))
+    return read_table(file.getvalue(), "the array", form, {})
+
+
+def _bits(array: NDArray[Any], form: Form) -> Batch:
     columns = array.shape[1]
     if array.dtype == np.uint8 and (columns != form.length or columns == 1):
+        if form.length is None or form.bits_from == "offset-bytes":
+            first = array[: -(-_JUDGED_BYTES // max(columns, 1))].tobytes()
+            warn(*_native.packed_bits_warnings(first, columns, form.json()))
         fits = form.length is not None and -(-form.length // 8) == columns
-        return Bits(
-            np.ascontiguousarray(array), form.length if form.length and fits else 8 * columns
-        )
+        width = form.length if form.length and fits else 8 * columns
+        return Batch(Bits(np.ascontiguousarray(array), width), conventions={"bits_from": "bytes"})
     if array.dtype != bool and not np.isin(array, (0, 1)).all():
-        raise InputError("bits must be 0 and 1, or uint8 as numpy.packbits packs them")
+        raise InputError(_NOT_BITS)
     is_lowest_first = form.bit_order == "lowest-first"
     packed = np.packbits(array != 0, axis=1, bitorder="little" if is_lowest_first else "big")
-    return Bits(np.ascontiguousarray(packed), columns)
+    return Batch(
+        Bits(np.ascontiguousarray(packed), columns), conventions={"bits_from": "positions"}
+    )
 
 
-def _texts(items: list[Any], form: Form) -> Normal:
+def _texts(items: list[Any], form: Form) -> Batch:
+    if not all(isinstance(item, str | bytes) for item in items):
+        ids = [item.id for item in items] if all(map(is_record, items)) else None
+        items = [item if (text := as_text(item)) is None else text for item in items]
+        for row, item in enumerate(items):
+            if not isinstance(item, str | bytes):
+                raise InputError(f"row {row} is {type(item).__name__}, among texts")
+        return _texts(items, form)._replace(ids=ids)
     if all(isinstance(item, str) for item in items):
-        return items
-    for row, item in enumerate(items):
-        if not isinstance(item, str | bytes):
-            raise InputError(f"row {row} is {type(item).__name__}, among texts")
+        is_open = form.length is None and form.kind in (None, "bits") and form.metric != "exact"
+        if is_open and items and all(16 < len(it) <= 20 and it.isdigit() for it in items):
+            warn("the digits are read as hex; if they are 64-bit hashes in decimal, give integers")
+        return Batch(items)
     blobs = [item.encode() if isinstance(item, str) else item for item in items]
     if form.kind == "sequence":
-        return [blob.decode("latin-1") for blob in blobs]
+        return Batch([blob.decode("latin-1") for blob in blobs])
     if form.wants_bits:
-        return [item if isinstance(item, str) else item.hex() for item in items]
-    return blobs
+        return Batch([item if isinstance(item, str) else item.hex() for item in items])
+    return Batch(blobs)
 
 
 def source(file: File) -> _native.Source:
@@ -144,19 +198,44 @@ def source(file: File) -> _native.Source:
     return _native.Source.file(options.pop("path"), to_json(options))
 
 
-def given(values: Values, form: Form) -> "_native._Given":
-    if type(values) is np.ndarray and form.kind == "vector" and values.ndim == 2:
-        flags = values.flags
-        if values.dtype in _FLOATS and flags.c_contiguous and flags.aligned:
-            return values
-    items: Any = normal(values, form)
-    if isinstance(items, File):
-        return source(items)
+def _native_items(items: InMemory) -> "_native._Given":
     if isinstance(items, list):
+        texts: Any = items
         are_blobs = items and isinstance(items[0], bytes)
-        return _native.Source.blobs(items) if are_blobs else _native.Source.texts(items)
-    array: _native._Given = items
-    return array
+        return _native.Source.blobs(texts) if are_blobs else _native.Source.texts(texts)
+    return items
 
 
+class Written(NamedTuple):
+    """The arguments of a native write."""
+
+    items: "_native._Given"
+    ids: Sequence[str | None] | None = None
+    fields: str | None = None
+    conventions: str | None = None
+
+    @classmethod
+    def of(cls, batch: Batch | File) -> "Written":
+        if isinstance(batch, File):
+            return cls(source(batch))
+        fields, conventions = (None if it is None else to_json(it) for it in batch[2:])
+        return cls(_native_items(batch.values), batch.ids, fields, conventions)
+
+
+def is_ready(values: object, form: Form) -> bool:
+    """Whether these are vectors that the native module reads in place."""
+    if type(values) is not np.ndarray or form.kind != "vector" or values.ndim != 2:
+        return False
+    return values.dtype in _FLOATS and values.flags.c_contiguous and values.flags.aligned
+
+
+def queries_in_memory(queries: Values, form: Form, who: str) -> InMemory:
+    """`who` cannot take a file."""
+    batch = read(queries, form.for_queries())
+    if isinstance(batch, File):
+        raise InputError(f"{who} takes no file; put a single item in a list")
+    return batch.values
+
+
+_NOT_BITS = "bits must be 0 and 1, uint8 as numpy.packbits packs them, or 64-bit integers"
 _FLOATS = (np.dtype(np.float32), np.dtype(np.float64))

@@ -2,21 +2,21 @@
 
 import json
 import logging
-import math
 import operator
-import warnings
+import os
 from collections.abc import Iterable, Mapping
-from typing import Any, Literal, TypeAlias
+from typing import Literal, TypeAlias
+from uuid import UUID
 
 import numpy as np
 
 from nomiss import _native
+from nomiss._fields import Where, conditions, listed
+from nomiss._warn import warn
 from nomiss.errors import InputError
 
-Field: TypeAlias = str | int | float | bool
-Ids: TypeAlias = Iterable[str | int]
-Fields: TypeAlias = Iterable[Mapping[str, Field]] | Mapping[str, Iterable[Field]]
-Where: TypeAlias = Mapping[str, Any]
+Id: TypeAlias = str | int | UUID | os.PathLike[str]
+Ids: TypeAlias = Iterable[Id]
 Mode: TypeAlias = Literal["exact", "candidates", "estimate"]
 Backend: TypeAlias = Literal["auto", "cpu", "gpu"]
 
@@ -37,63 +37,25 @@ def to_json(value: object) -> str:
         raise InputError(str(error)) from None
 
 
-def id_text(id: str | int) -> str:
+def id_text(id: Id) -> str:
     if isinstance(id, str):
         return id
-    if isinstance(id, int | np.integer) and not isinstance(id, bool):
+    if isinstance(id, os.PathLike):
+        return os.fsdecode(id)
+    if isinstance(id, int | np.integer | UUID) and not isinstance(id, bool):
         return str(id)
-    raise InputError(f"an id is text or a whole number, not {id!r}")
+    raise InputError(f"an id is text, a whole number, a UUID or a path, not {id!r}")
 
 
 def id_texts(ids: Ids) -> list[str]:
     """A lone text is one id, and not one for each letter."""
-    if isinstance(ids, str | int | np.integer):
+    if isinstance(ids, str | int | np.integer | UUID | os.PathLike):
         return [id_text(ids)]
     return [id_text(id) for id in listed("ids", ids)]
 
 
-def listed(what: str, column: Any) -> Iterable[Any]:
-    """Looping over a table would give its headings, and over bytes numbers."""
-    is_flat = isinstance(column, Iterable) and len(getattr(column, "shape", (1,))) == 1
-    if isinstance(column, str | bytes | bytearray) or not is_flat:
-        raise InputError(f"{what} must be a list with one entry for each item")
-    entries: Iterable[Any] = column.to_pylist() if hasattr(column, "to_pylist") else column
-    return entries
-
-
-def field_rows(fields: Fields) -> list[Mapping[str, Any]]:
-    """From rows, or from columns as a mapping or a table has them. What is missing is left out."""
-    table: Any = fields.to_pydict() if hasattr(fields, "to_pydict") else fields
-    if isinstance(table, Mapping) or hasattr(table, "columns"):
-        columns = {name: list(listed(f"the field {name!r}", table[name])) for name in table}
-        if len(set(map(len, columns.values()))) > 1:
-            raise InputError("the columns of fields differ in length")
-        table = (
-            dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)
-        )
-    return [_present(number, row) for number, row in enumerate(listed("fields", table))]
-
-
-def _present(number: int, row: Mapping[str, Any]) -> dict[str, Field]:
-    if not isinstance(row, Mapping):
-        raise InputError(f"the fields of row {number} are {row!r}, and not a mapping")
-    present = {}
-    for name, given in row.items():
-        value = given.item() if isinstance(given, np.number | np.bool_) else given
-        if value is None or type(value).__name__ == "NAType":
-            continue
-        if not isinstance(value, str | int | float):
-            raise InputError(
-                f"the field {name!r} of row {number} is {value!r}, not text or a number"
-            )
-        if not (isinstance(value, float) and math.isnan(value)):
-            present[name] = value
-    return present
-
-
-def labels(ids: Ids | None, fields: Fields | None) -> tuple[list[str] | None, str | None]:
-    rows = None if fields is None else to_json(field_rows(fields))
-    return None if ids is None else id_texts(ids), rows
+def filter_json(where: Where | None) -> str | None:
+    return None if where is None else to_json(conditions(where))
 
 
 def count(name: str, value: int) -> int:
@@ -121,7 +83,7 @@ def asked(
         radius,
         min_similarity,
         mode,
-        None if where is None else to_json(where),
+        filter_json(where),
         with_fields,
         snapshot,
         None if max_hits is None else count("max_hits", max_hits),
@@ -132,5 +94,4 @@ def tell(notes: "_native._Notes") -> None:
     how, losses = notes
     for note in how:
         logging.getLogger("nomiss").info(note)
-    for loss in losses:
-        warnings.warn(loss, stacklevel=3)
+    warn(*losses)

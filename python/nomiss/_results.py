@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nomiss import _native
-from nomiss._options import Field
+from nomiss._fields import Field
 
 Texts: TypeAlias = NDArray[np.object_]
 Floats: TypeAlias = NDArray[np.float64]

@@ -4,13 +4,15 @@ import json
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple, Self, TypeAlias
+from typing import Any, Literal, NamedTuple, Self, TypeAlias, cast
 
 import numpy as np
 
 from nomiss import _native
+from nomiss._fields import listed
 from nomiss._items import File, Path, source
-from nomiss._options import count, id_text, listed
+from nomiss._objects import as_text, is_record
+from nomiss._options import count, id_text, tell
 from nomiss._results import Floats, Integers, Texts
 from nomiss.errors import InputError
 
@@ -38,7 +40,8 @@ class Sites:
 def _encoded(text: str | bytes) -> bytes:
     if isinstance(text, bytes):
         return text
-    return text.encode() if isinstance(text, str) else bytes(memoryview(text))
+    letters = text if isinstance(text, str) else as_text(text)
+    return bytes(memoryview(cast(Any, text))) if letters is None else letters.encode()
 
 
 def _named(sequences: Sequences) -> "_native._Named":
@@ -46,10 +49,13 @@ def _named(sequences: Sequences) -> "_native._Named":
         sequences = File(sequences)
     if isinstance(sequences, File):
         return source(sequences)
-    if isinstance(sequences, bytes):
-        sequences = [sequences]
-    entries: Any = listed("sequences", sequences)
-    named = entries.items() if hasattr(entries, "items") else enumerate(entries)
+    # A lone `Seq` is one sequence, and not one for each letter.
+    is_one = isinstance(sequences, bytes) or as_text(sequences) is not None
+    entries: Any = [sequences] if is_one else listed("sequences", sequences)
+    if hasattr(entries, "items"):
+        named = entries.items()
+    else:
+        named = ((it.id if is_record(it) else at, it) for at, it in enumerate(entries))
     return [(id_text(name), _encoded(symbols)) for name, symbols in named]
 
 
@@ -65,14 +71,17 @@ def locate(
 ) -> Sites:
     """Every place where a pattern lies within `max_mismatches`. It is exact.
 
-    Each of the two is a file, a list of sequences, or a mapping from names to them. Only DNA has
-    a second strand. `pam` must follow the pattern without a mismatch. An N in the text is a
-    mismatch, unless `n_matches`.
+    Each of the two is a file, a list of sequences, or a mapping from names to them. Biopython's
+    `Seq` and `SeqRecord` are sequences too. Only DNA has a second strand. `pam` must follow the
+    pattern without a mismatch. An N in the text is a mismatch, unless `n_matches`.
     """
     if strand not in ("both", "forward"):
         raise InputError(f'the strand is "both" or "forward", not {strand!r}')
     most, dna = count("max_mismatches", max_mismatches), (strand == "both", pam, n_matches)
-    names, records, numbers = _native.locate(_named(patterns), _named(text), most, alphabet, dna)
+    names, records, numbers, notes = _native.locate(
+        _named(patterns), _named(text), most, alphabet, dna
+    )
+    tell(notes)
     pattern, record, starts, ends, is_reverse, distances = numbers.reshape(-1, 6).T.copy()
     return Sites(
         np.array(names, object)[pattern],

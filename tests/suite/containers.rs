@@ -69,7 +69,7 @@ fn benchmark_arrays_are_told_by_name_or_by_size() {
     refused(named("a.bvecs", [2, 0, 0, 0, 1, 2, 1, 0, 0, 0, 1, 2]), "ragged: row 1");
     refused(named("a.fbin", [0xff; 16]), "impossible shape");
     refused(named("a.fvecs", [0x7f; 16]), "truncated or ragged");
-    refused(read(b"\x89HDF\r\n\x1a\n"), "h5py");
+    refused(read(b"\x89HDF\r\n\x1a\n"), "truncated or invalid as HDF5");
 }
 
 #[test]
@@ -136,6 +136,18 @@ fn each_compression_is_undone_and_a_cut_one_is_refused() {
             &format!("its {name} data is truncated or damaged"),
         );
     }
+}
+
+#[test]
+fn zstd_may_have_a_long_window() {
+    let mut out = zstd::Encoder::new(Vec::new(), 1).unwrap();
+    out.window_log(31)
+        .and_then(|()| out.write_all(b"1,2\n3,200\n"))
+        .and_then(|()| out.flush())
+        .unwrap();
+    let bytes = out.finish().unwrap();
+    assert!(zstd::decode_all(&bytes[..]).is_err(), "the default window is too short for it");
+    assert_eq!(read(bytes), two_rows());
 }
 
 /// As Parquet, an Arrow file and an Arrow stream.

@@ -4,8 +4,8 @@ use std::cmp::Ordering;
 
 use fastrand::Rng;
 use nomiss::{
-    BuildOptions, Builder, Error, Field, Filter, Index, Items, Label, Metric, Mode, Schema, Search,
-    Test,
+    BuildOptions, Builder, Conventions, Error, Field, Filter, Index, Items, Label, Metric, Mode,
+    Schema, Search, Test,
 };
 use nomiss_tests::backends;
 use nomiss_tests::data::{self, Shape};
@@ -20,11 +20,32 @@ fn draw_field(random: &mut Rng) -> Field {
         0 => random.bool().into(),
         1 => random.choice(["", "1", "a", "ab", "é"]).unwrap().into(),
         2 => (f64::from(random.i8(-20..20)) / 2.0).into(),
+        3 => random.choice(TIMESTAMPS).unwrap().0.into(),
         _ => random.i32(-10..40).into(),
     }
 }
 
-fn draw_test(random: &mut Rng) -> Test {
+/// Texts around timestamps, with the minutes from the start of 2024 of those that are one.
+pub const TIMESTAMPS: [(&str, Option<i64>); 12] = [
+    ("2024-01-02 12:00:00", Some(36 * 60)),
+    ("2024-01-02T06:00", Some(30 * 60)),
+    ("2024-01-03T01:00+23:00", Some(26 * 60)),
+    ("2023-12-31T23:30-23:00", Some(22 * 60 + 30)),
+    ("2024-01-02", None),
+    ("2024-01-02 noon", None),
+    ("2024-01-09T00:00Z", Some(8 * 1440)),
+    ("2023-01-01 00:00:00.25", Some(-365 * 1440)),
+    ("2024-01-02 06:00 lunch", None),
+    ("2024-01-02T07:00:00+01:00", Some(30 * 60)),
+    ("0000-01-01T00:00+01:00", Some(i64::MIN)),
+    ("9999-12-31T23:59-01:00", Some(i64::MAX)),
+];
+
+fn minutes(text: &str) -> Option<i64> {
+    TIMESTAMPS.iter().find(|(known, _)| *known == text)?.1
+}
+
+pub fn draw_test(random: &mut Rng) -> Test {
     let tests = [Test::Eq, Test::Ne, Test::Lt, Test::Lte, Test::Gt, Test::Gte];
     match tests.get(random.usize(..7)) {
         Some(test) => test(draw_field(random)),
@@ -32,19 +53,23 @@ fn draw_test(random: &mut Rng) -> Test {
     }
 }
 
-/// The numbers here are small, so f64 holds them.
-fn passes(field: Option<&Field>, test: &Test) -> bool {
+/// Whether a scalar, a list or a missing field passes. The numbers here are small, so f64 holds them.
+pub fn passes(elements: &[Field], test: &Test) -> bool {
     let number = |field: &Field| match *field {
         Field::Integer(whole) => Some(whole as f64),
         Field::Float(real) => Some(real),
         _ => None,
     };
-    let order = |given: &Field| match (field?, given) {
+    let order = |field: &Field, given: &Field| match (field, given) {
         (Field::Bool(a), Field::Bool(b)) => Some(a.cmp(b)),
-        (Field::Text(a), Field::Text(b)) => Some(a.cmp(b)),
+        (Field::Text(a), Field::Text(b)) => {
+            Some(minutes(a).zip(minutes(b)).map_or(a.cmp(b), |(a, b)| a.cmp(&b)))
+        }
         (a, b) => number(a)?.partial_cmp(&number(b)?),
     };
-    let is = |given, holds: fn(Ordering) -> bool| order(given).is_some_and(holds);
+    let is = |given, holds: fn(Ordering) -> bool| {
+        elements.iter().any(|field| order(field, given).is_some_and(holds))
+    };
     match test {
         Test::Eq(given) => is(given, Ordering::is_eq),
         Test::Ne(given) => !is(given, Ordering::is_eq),
@@ -55,6 +80,11 @@ fn passes(field: Option<&Field>, test: &Test) -> bool {
         Test::In(all) => all.iter().any(|given| is(given, Ordering::is_eq)),
         _ => unreachable!(),
     }
+}
+
+fn elements<'a>(label: &'a Label, name: &str) -> &'a [Field] {
+    let list = label.lists.get(name).map(Vec::as_slice);
+    list.or(label.fields.get(name).map(std::slice::from_ref)).unwrap_or_default()
 }
 
 /// Sealed segments, rows in the log, and deletes in both.
@@ -83,7 +113,10 @@ fn a_filtered_search_is_brute_force_over_the_items_that_pass() {
             let named = ["a", "b"]
                 .into_iter()
                 .filter(|&name| name == "a" || row > 700 || row.is_multiple_of(7));
-            named.fold(Label::default(), |label, name| label.with(name, draw_field(random)))
+            named.fold(Label::default(), |label, name| match random.usize(..12) {
+                count @ 0..4 => label.with_list(name, (0..count).map(|_| draw_field(random))),
+                _ => label.with(name, draw_field(random)),
+            })
         };
         let labels: Vec<_> = (0..ROWS).map(label).collect();
         let queries = all.slice(ROWS..ROWS + 70);
@@ -101,7 +134,7 @@ fn a_filtered_search_is_brute_force_over_the_items_that_pass() {
                 .fold(Filter::default(), |all, (name, test)| all.and(*name, test.clone()));
             let is_wanted = |row: usize| {
                 !row.is_multiple_of(11)
-                    && tests.iter().all(|(name, test)| passes(labels[row].fields.get(*name), test))
+                    && tests.iter().all(|(name, test)| passes(elements(&labels[row], name), test))
             };
             let mut search = Search::nearest(random.choice([1, 7, 200]).unwrap()).filtered(filter);
             (search.kernels, search.with_fields) = (kernels, true);
@@ -125,6 +158,9 @@ fn a_filtered_search_is_brute_force_over_the_items_that_pass() {
                 assert!(
                     hits.iter().all(|hit| hit.fields.as_deref() == Some(&labels[row(hit)].fields))
                 );
+                assert!(hits.iter().all(|hit| {
+                    hit.lists.as_deref().cloned().unwrap_or_default() == labels[row(hit)].lists
+                }));
                 assert!(hits.iter().all(|hit| candidates.iter().any(|it| it.id == hit.id)));
                 assert!(candidates.iter().map(row).all(is_wanted));
             }
@@ -137,10 +173,14 @@ fn a_filtered_search_is_brute_force_over_the_items_that_pass() {
 
 /// Which of some values of the field `x` pass.
 fn passing(values: &[Field], filter: Filter) -> Vec<usize> {
+    passing_under(&Conventions::default(), values, filter)
+}
+
+fn passing_under(conventions: &Conventions, values: &[Field], filter: Filter) -> Vec<usize> {
     let index = Index::build(&points(&[]), Metric::L2).unwrap();
     let labels: Vec<_> =
         values.iter().map(|value| Label::default().with("x", value.clone())).collect();
-    index.add_labelled(&points(&vec![0.0; values.len()]), &labels).unwrap();
+    index.add_recorded(&points(&vec![0.0; values.len()]), Some(&labels), conventions).unwrap();
     let answer = index.search(&points(&[0.0]), &Search::within(0.0).filtered(filter)).unwrap();
     answer.results[0].iter().map(row).collect()
 }
@@ -192,6 +232,59 @@ fn an_expression_reads_a_bare_value_both_ways() {
     for wrong in ["x", "=1", "x=>1", "x<[1]", "x=[a,b]", "x!1", "x>1 and y=2"] {
         assert!(Filter::parse([wrong]).unwrap_err().to_string().contains(wrong));
     }
+}
+
+#[test]
+fn an_untyped_field_reads_digits_both_ways() {
+    let mut conventions = Conventions::default();
+    conventions.untyped_fields.insert("x".into());
+    let values = [12.into(), "12".into(), "012".into(), "TRUE".into(), "-1.5".into(), "1x".into()];
+    for (test, expected) in [
+        (json!("12"), &[0, 1][..]),
+        (json!(12), &[0, 1]),
+        (json!("012"), &[2]),
+        (json!(true), &[3]),
+        (json!({"lt": 13}), &[0, 1, 4]),
+        (json!({"in": [-1.5, 7, true]}), &[3, 4]),
+        (json!({"nin": ["12", -1.5]}), &[2, 3, 5]),
+    ] {
+        let filter = serde_json::from_value(json!({ "x": test })).unwrap();
+        assert_eq!(passing_under(&conventions, &values, filter), expected, "{test}");
+    }
+}
+
+#[test]
+fn a_timestamp_may_be_written_in_each_usual_way() {
+    let same = [
+        "2024-03-01T00:30",
+        "2024-03-01 00:30:00.000000000999",
+        "2024-02-29T23:30:00-01",
+        "2024-03-01 06:00:00 +0530",
+        "2024-03-01 00:30:00 UTC",
+        "2024-03-01T01:30+01:00[Europe/Berlin]",
+        "2024-03-01 00:29:60z",
+    ];
+    let others = ["2024-03-01T00:30:00.000000001", "2024-02-30T00:30", "2024-03-01T00:30 PM"];
+    let values = Vec::from_iter(same.iter().chain(&others).map(|&text| text.into()));
+    let filter = Filter::parse(["x=2024-03-01T00:30:00Z"]).unwrap();
+    assert_eq!(passing(&values, filter), Vec::from_iter(0..same.len()));
+}
+
+#[test]
+fn a_field_that_no_item_has_gets_a_warning() {
+    let index = Index::build(&points(&[]), Metric::L2).unwrap();
+    let labels = [
+        Label::new("a").with("lang", "en").with_list("tags", [0; 0]),
+        Label::new("b").with("year", 1),
+    ];
+    index.add_labelled(&points(&[0.0, 1.0]), &labels).unwrap();
+    let warnings =
+        |filter: &[&str]| index.filter_warnings(&Filter::parse(filter).unwrap()).unwrap();
+    assert!(warnings(&["lang=de", "tags=a", "year>5"]).is_empty());
+    let misspelt = r#"no item has the field "lnag"; the nearest name is "lang""#;
+    assert_eq!(warnings(&["lnag>a", "lnag<b"]), [misspelt]);
+    index.delete(&["b"]).unwrap();
+    assert_eq!(warnings(&["year>5"]).len(), 1);
 }
 
 #[test]

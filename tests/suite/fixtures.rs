@@ -1,22 +1,30 @@
 //! Indexes that earlier releases wrote. They open whole, and take writes. Never make them again.
 //!
 //! Each in `format-1` comes from the same [`history`], so it has a file of every role, and a log.
+//! Format 2 is not released, so its fixture follows the code: remove it, and run [`write_fixtures`].
 
 use std::fs;
 use std::path::Path;
 use std::sync::Arc;
 
 use nomiss::{
-    Alphabet, Basis, BitOrder, BuildOptions, Builder, CopyOptions, Dtype, Filter, Index, Items,
-    Label, Metric, Mode, Schema, Search, SideInfo, Signature, Tuning,
+    Alphabet, Basis, BitOrder, BitsFrom, BuildOptions, Builder, Conventions, Dtype, Field, Filter,
+    Index, Items, Label, Metric, Mode, Schema, Search, SideInfo, Signature, Tuning,
 };
 use nomiss_store::Disk;
+use nomiss_tests::model::points;
 
+use crate::filters::{TIMESTAMPS, draw_test, passes};
 use crate::signatures::options;
 use crate::sketches::sketch;
 use crate::spectral::spectral;
 
 const FORMAT_1: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/fixtures/format-1");
+
+/// Written by the last release of format 1. The field `x` has each of [`TIMESTAMPS`], and more.
+const FORMAT_1_TIMESTAMPS: &str =
+    concat!(env!("CARGO_MANIFEST_DIR"), "/fixtures/format-1-timestamps");
+const FORMAT_2: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/fixtures/format-2");
 
 type Case = (Schema, BuildOptions);
 
@@ -171,19 +179,92 @@ fn format_1_summaries_hide_no_item() {
     assert!(old == new && old.iter().all(|hits| (1..1100).contains(&hits.len())));
 }
 
+/// Holds random filters on the field `x` to a plain test of each item.
+fn check_filters(index: &Index) {
+    let random = &mut fastrand::Rng::with_seed(1);
+    let items = Vec::from_iter(index.items().unwrap().map(Result::unwrap));
+    for test in (0..2000).map(|_| draw_test(random)) {
+        let wanted = items.iter().filter(|item| {
+            let list = item.lists.get("x").map(Vec::as_slice);
+            passes(list.or(item.fields.get("x").map(std::slice::from_ref)).unwrap(), &test)
+        });
+        let wanted = Vec::from_iter(wanted.map(|item| &item.id));
+        let search = Search::within(0.0).filtered(Filter::default().and("x", test));
+        let hits = index.search(&items[0].value, &search).unwrap().results.remove(0);
+        assert_eq!(Vec::from_iter(hits.iter().map(|hit| &hit.id)), wanted, "{search:?}");
+    }
+}
+
 #[test]
-#[ignore = "it writes the fixtures that are missing, as for a new format version"]
+fn format_1_compares_timestamps_and_becomes_format_2_for_a_list() {
+    let upgrades: [fn(&Index); 2] = [
+        |index| index.compact().unwrap(),
+        |index| {
+            drop(
+                index
+                    .add_labelled(&points(&[0.0]), &[Label::default().with_list("x", [1, 7])])
+                    .unwrap(),
+            )
+        },
+    ];
+    for upgrade in upgrades {
+        let folder = tempfile::tempdir().unwrap();
+        let (path, tuning) =
+            (folder.path().join("old"), Tuning { background: false, ..Tuning::default() });
+        copy_folder(Path::new(FORMAT_1_TIMESTAMPS), &path);
+        let index = Index::open_in(Arc::new(Disk::at(&path).unwrap()), tuning).unwrap();
+        let stored = index.items().unwrap().map(|item| item.unwrap().fields["x"].clone());
+        assert!(stored.take(TIMESTAMPS.len()).eq(TIMESTAMPS.map(|(text, _)| Field::from(text))));
+        index.add_labelled(&points(&[0.0]), &[Label::default().with("x", 3)]).unwrap();
+        for format in [1, 2] {
+            let opened = Index::open(&path).unwrap();
+            assert_eq!(
+                (opened.info().format_version, index.info().format_version),
+                (format, format)
+            );
+            check_filters(&opened);
+            upgrade(&index);
+        }
+    }
+}
+
+/// Lists and timestamps in a segment and in the log, and every convention.
+fn format_2_history(path: &Path) -> Index {
+    let schema = Schema::new(Metric::Hamming, 64, Dtype::Bit).unwrap();
+    let zeros = |rows: usize| Items::new(vec![0_u8; 8 * rows], 64).unwrap();
+    let mut conventions = Conventions::default();
+    (conventions.columns, conventions.id_column) = (vec!["phash".into()], Some("doc_id".into()));
+    (conventions.rows_from_one, conventions.bits_from) = (true, Some(BitsFrom::Integers));
+    conventions.untyped_fields.insert("zip".into());
+    let mut labels = Vec::from(TIMESTAMPS.map(|(text, _)| Label::default().with("x", text)));
+    labels.push(Label::new("empty").with_list("x", [0; 0]).with("zip", "01234"));
+    let mixed = [Field::from(true), 2.5.into(), TIMESTAMPS[2].0.into(), 7.into(), "a".into()];
+    labels.push(Label::new("mixed").with_list("x", mixed).with("zip", 10115));
+    let mut builder = Builder::create(path, schema, BuildOptions::default()).unwrap();
+    builder.push_labelled(&zeros(labels.len()), &labels).unwrap();
+    builder.record(&conventions);
+    builder.finish().unwrap();
+    let tuning = Tuning { background: false, ..Tuning::default() };
+    let index = Index::open_in(Arc::new(Disk::at(path).unwrap()), tuning).unwrap();
+    index.add_labelled(&zeros(1), &[Label::new("logged").with_list("x", [3, 1])]).unwrap();
+    index
+}
+
+#[test]
+fn format_2_opens_whole() {
+    let folder = tempfile::tempdir().unwrap();
+    let (old, new) = (Index::open(FORMAT_2).unwrap(), format_2_history(folder.path()));
+    let seen = |index: &Index| {
+        (Vec::from_iter(index.items().unwrap().map(Result::unwrap)), index.conventions())
+    };
+    assert_eq!((seen(&old), old.info().format_version), (seen(&new), 2));
+    check_filters(&old);
+}
+
+#[test]
+#[ignore = "it writes the fixture of the format that is not released, if that is missing"]
 fn write_fixtures() {
-    let path = |name| Some(Path::new(FORMAT_1).join(name)).filter(|path| !path.exists());
-    for (name, case) in cases() {
-        path(name).map(|path| history(&path, case));
-    }
-    if let Some(path) = path("summaries") {
-        Index::build(&many(), Metric::L2).unwrap().copy(path, CopyOptions::default()).unwrap();
-    }
-    if let Some(path) = path("replica") {
-        let mut options = CopyOptions::default();
-        options.signatures_only = true;
-        Index::open(path.with_file_name("cosine")).unwrap().copy(path, options).unwrap();
+    if !Path::new(FORMAT_2).exists() {
+        format_2_history(Path::new(FORMAT_2));
     }
 }

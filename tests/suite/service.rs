@@ -92,6 +92,56 @@ fn sequences_and_blobs_are_text() {
 }
 
 #[test]
+fn lists_and_nested_objects_are_fields_and_a_misspelt_one_warns() {
+    let server = Running::new();
+    let fields = json!({"tags": ["red", 7], "by": {"name": "x"}});
+    server.post("points/items", json!({"items": [{"id": "a", "value": [3, 4], "fields": fields}]}));
+    let stored = json!({"by.name": "x", "tags": ["red", 7]});
+    assert_eq!(server.get(&format!("{POINTS}/items/a")).1["fields"], stored);
+    let search = |filter, columns| {
+        let body = json!({"queries": [[0, 0]], "k": 9, "where": filter, "with_fields": true, "columns": columns});
+        server.post("points/search", body).1
+    };
+    let found = search(json!({"tags": "red", "by.name": {"nin": ["y"]}}), false);
+    assert_eq!(
+        found["results"][0]["hits"],
+        json!([{"id": "a", "distance": 5.0, "fields": stored}])
+    );
+    assert!(found.get("warnings").is_none());
+    assert_eq!(
+        search(json!({"tags": 7}), true)["results"][0]["columns"]["fields"],
+        json!([stored])
+    );
+    let misspelt = json!({"tgas": {"ne": 1}});
+    for answer in [
+        search(misspelt.clone(), false),
+        server.post("points/pairs", json!({"radius": 1, "where": misspelt})).1,
+        server.post("points/cluster", json!({"k": 1, "where": misspelt})).1,
+    ] {
+        assert!(answer["warnings"][0].as_str().unwrap().ends_with("\"tags\""), "{answer}");
+    }
+}
+
+#[test]
+fn a_hash_may_be_an_integer_or_a_list() {
+    let server = Running::new();
+    server.request("PUT", "/v1/indexes/wide", &[], r#"{"kind": "bits", "length": 64}"#);
+    server.post("wide/items", json!({"items": [{"value": -2}]}));
+    let flags = Vec::from_iter((0..64).map(|bit| u8::from(bit > 0 && bit < 63)));
+    let bytes = [127, 255, 255, 255, 255, 255, 255, 254];
+    for query in [
+        json!(i64::MAX - 1),
+        json!("9223372036854775806"),
+        json!("7ffffffffffffffe"),
+        json!(flags),
+        json!(bytes),
+    ] {
+        let answer = server.post("wide/search", json!({"queries": [query], "k": 1})).1;
+        assert_eq!(answer["results"][0]["hits"][0]["distance"], 1.0, "{query}");
+    }
+}
+
+#[test]
 fn a_bad_write_names_its_cause_and_changes_nothing() {
     let server = Running::new();
     let before = server.get(POINTS);
@@ -101,7 +151,7 @@ fn a_bad_write_names_its_cause_and_changes_nothing() {
         (json!({"id": "0", "value": [1, 1]}), "duplicate_id", "\"0\""),
         (json!({"id": "", "value": [1, 1]}), "invalid_item", "row 1 has an id of 0 bytes"),
         (json!({"id": 7, "value": [1, 1]}), "invalid_request", "items[1].id"),
-        (json!({"value": [1, 1], "fields": {"a": [1]}}), "invalid_request", "items[1].fields.a"),
+        (json!({"value": [1, 1], "fields": {"a": [[1]]}}), "invalid_request", "items[1].fields.a"),
         (json!({"vector": [1, 1]}), "invalid_request", "unknown field `vector`"),
     ] {
         let body = json!({"items": [{"id": "0", "value": [9, 9]}, second]});

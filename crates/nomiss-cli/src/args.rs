@@ -18,7 +18,7 @@ use crate::commands::mine::{ClusterArgs, PairsArgs};
 use crate::commands::plan::PlanArgs;
 use crate::commands::serve::ServeArgs;
 use crate::commands::stream::StreamArgs;
-use crate::item_args::ItemArgs;
+use crate::item_args::{ItemArgs, QueryArgs};
 
 /// Batch similarity search that never misses a match
 #[derive(Parser)]
@@ -252,6 +252,8 @@ pub struct SearchArgs {
     pub with_fields: bool,
     #[command(flatten)]
     pub items: ItemArgs,
+    #[command(flatten)]
+    pub query_table: QueryArgs,
 }
 
 /// What counts as near. It goes with a group `how_near`.

@@ -4,18 +4,22 @@ use std::path::Path;
 
 use anyhow::Result;
 use indicatif::ProgressBar;
-use nomiss::{BuildOptions, Builder, Dtype, Error, Index, Items, Kind, Label, Schema};
-use nomiss_formats::{Expected, ReadError, Reader};
+use nomiss::{
+    BuildOptions, Builder, Conventions, Dtype, Error, Filter, Index, Items, Kind, Label, Schema,
+};
+use nomiss_formats::{Expected, Purpose, Reader, is_folder_of_parts};
 
-use crate::item_args::{ItemArgs, tell_notes};
+use crate::item_args::{ItemArgs, tell_remarks};
 use crate::{Usage, counted, progress, tell};
 
 const BATCH_ITEMS: usize = 1 << 16;
 
 /// Opens an index's folder, or indexes a file of items in memory.
 pub fn open(path: &Path, args: &ItemArgs) -> Result<Index> {
-    let holds_blobs = args.expected().kind() == Some(Kind::Blob) && !Index::exists(path);
-    if path == Path::new("-") || (path.exists() && (holds_blobs || !path.is_dir())) {
+    let holds_items = || args.expected().kind() == Some(Kind::Blob) || is_folder_of_parts(path);
+    if path == Path::new("-")
+        || path.exists() && (!path.is_dir() || !Index::exists(path) && holds_items())
+    {
         return build(&[path], args, Builder::in_memory);
     }
     open_folder(path, args)
@@ -77,32 +81,37 @@ pub fn build(
     args: &ItemArgs,
     start: impl FnOnce(Schema, BuildOptions) -> Result<Builder, Error>,
 ) -> Result<Index> {
-    let first = args.read(paths[0].as_ref(), args.expected())?;
+    let first = args.read(paths[0].as_ref(), args.expected(), &Purpose::Build)?;
     let later = || paths[1..].iter().map(AsRef::as_ref);
 
     // One f64 file makes an f64 index, wherever it comes. A pipe cannot be looked at twice.
     let mut schema = *first.schema();
-    for path in later().filter(|path| path.is_file()) {
-        let peeked = Reader::open_as(
-            path,
-            Expected { dtype: args.dtype, ..(&schema).into() },
-            &args.table.dialect(),
-        )?;
+    let may_widen = schema.dtype() == Dtype::F32;
+    for path in later().filter(|path| path.is_file() || may_widen && path.is_dir()) {
+        let expected = Expected { dtype: args.dtype, ..(&schema).into() };
+        let purpose = Purpose::Add(first.conventions());
+        let peeked = Reader::open_for(path, expected, &args.table.dialect(), &purpose)?;
         if peeked.schema().dtype() == Dtype::F64 {
             schema = *peeked.schema();
         }
     }
 
     let (mut builder, mut count) = (start(schema, args.build_options())?, 0);
-    let readers =
-        [Ok(first)].into_iter().chain(later().map(|path| args.read(path, (&schema).into())));
-    for batch in readers.flat_map(|reader| Batches::of(reader, schema.dtype())) {
-        let (items, labels) = batch?;
-        match labels {
-            Some(labels) => builder.push_labelled(&items, &labels),
-            None => builder.push(&items),
-        }?;
-        count += items.len() as u64;
+    let mut first = Some(first);
+    for path in paths {
+        let purpose = Purpose::adding(builder.conventions().filter(|_| count > 0).cloned());
+        let read = || args.read(path.as_ref(), (&schema).into(), &purpose);
+        let mut batches = Batches::of(first.take().map_or_else(read, Ok)?, schema.dtype());
+        while let Some((items, labels)) = batches.read()? {
+            match labels {
+                Some(labels) => builder.push_labelled(&items, &labels),
+                None => builder.push(&items),
+            }?;
+            count += items.len() as u64;
+        }
+        if count > 0 {
+            builder.record(&batches.conventions());
+        }
     }
     let bar = progress::items("encoding", count);
     Ok(builder.finish_with_progress(|done| bar.set_position(done))?)
@@ -110,8 +119,7 @@ pub fn build(
 
 /// The items of one file, with a progress bar, and warnings at its end.
 pub struct Batches {
-    /// None after the end or an error.
-    reader: Option<Result<Reader<'static>, ReadError>>,
+    reader: Reader<'static>,
     dtype: Dtype,
     rounded: bool,
     bar: ProgressBar,
@@ -119,42 +127,41 @@ pub struct Batches {
 
 impl Batches {
     /// They will be stored as `dtype`.
-    pub fn of(reader: Result<Reader<'static>, ReadError>, dtype: Dtype) -> Self {
-        let bar = reader.as_ref().map_or(ProgressBar::hidden(), |reader| {
-            progress::bytes(&format!("reading {}", reader.name()), reader.progress().1)
-        });
-        Self { reader: Some(reader), dtype, rounded: false, bar }
+    pub fn of(reader: Reader<'static>, dtype: Dtype) -> Self {
+        let bar = progress::bytes(&format!("reading {}", reader.name()), reader.progress().1);
+        Self { reader, dtype, rounded: false, bar }
     }
 
-    fn read(&mut self) -> Result<Option<(Items<'static>, Option<Vec<Label>>)>> {
-        let Some(mut reader) = self.reader.take().transpose()? else { return Ok(None) };
-        let Some(batch) = reader.next_batch(BATCH_ITEMS)? else {
+    /// None at the end, which is reported once.
+    pub fn read(&mut self) -> Result<Option<(Items<'static>, Option<Vec<Label>>)>> {
+        let Some(batch) = self.reader.next_batch(BATCH_ITEMS)? else {
             self.bar.finish_and_clear();
             if self.rounded {
-                let (name, dtype) = (reader.name(), self.dtype);
+                let (name, dtype) = (self.reader.name(), self.dtype);
                 tell(format_args!("warning: {name}: its numbers lose precision as {dtype}"));
             }
-            report_skipped(&reader);
+            report_skipped(&self.reader);
             return Ok(None);
         };
         self.rounded = self.rounded || batch.items.lose_precision_as(self.dtype);
-        self.bar.set_position(reader.progress().0);
-        self.reader = Some(Ok(reader));
+        self.bar.set_position(self.reader.progress().0);
         Ok(Some((batch.items, batch.labels)))
+    }
+
+    pub fn conventions(&self) -> Conventions {
+        self.reader.conventions()
     }
 }
 
-impl Iterator for Batches {
-    type Item = Result<(Items<'static>, Option<Vec<Label>>)>;
-
-    fn next(&mut self) -> Option<Self::Item> {
-        self.read().transpose()
-    }
+/// Warns of each field that a filter tests and no item has.
+pub fn warn_of_unknown_fields(index: &Index, filter: &Filter) -> Result<(), Error> {
+    index.filter_warnings(filter)?.iter().for_each(|it| tell(format_args!("warning: {it}")));
+    Ok(())
 }
 
 /// At the end of a file.
 pub fn report_skipped(reader: &Reader) {
-    tell_notes(reader.name(), reader.take_notes());
+    tell_remarks(reader);
     if let Some((count, first)) = reader.skipped() {
         let (name, rows) = (reader.name(), counted(*count, "bad row"));
         tell(format_args!("warning: {name}: skipped {rows}; the first: {first}"));

@@ -5,9 +5,12 @@ use std::path::Path;
 use clap::Args;
 use clap::builder::BoolishValueParser;
 use nomiss::{
-    Alphabet, Basis, BitOrder, BuildOptions, Dtype, Kind, Metric, Schema, SideInfo, Signature,
+    Alphabet, Basis, BitOrder, BuildOptions, Dtype, Index, Kind, Metric, Schema, SideInfo,
+    Signature,
 };
-use nomiss_formats::{Decimal, Dialect, Encoding, Expected, ReadError, Reader};
+use nomiss_formats::{
+    Decimal, Dialect, Encoding, Expected, Purpose, ReadError, Reader, SignedBytes,
+};
 use strum::VariantNames;
 
 use crate::args::named;
@@ -92,9 +95,36 @@ impl ItemArgs {
     }
 
     /// Opens a file, and says how it is read.
-    pub fn read(&self, path: &Path, expected: Expected) -> Result<Reader<'static>, ReadError> {
-        let reader = Reader::open_as(path, expected, &self.table.dialect())?;
-        tell_notes(reader.name(), reader.take_notes());
+    pub fn read(
+        &self,
+        path: &Path,
+        expected: Expected,
+        purpose: &Purpose,
+    ) -> Result<Reader<'static>, ReadError> {
+        self.read_as(path, expected, &self.table.dialect(), purpose)
+    }
+
+    /// As [`Self::read`], for the queries of an index.
+    pub fn read_queries(
+        &self,
+        path: &Path,
+        own: &QueryArgs,
+        index: &Index,
+    ) -> Result<Reader<'static>, ReadError> {
+        let dialect = own.dialect().inheriting(self.table.dialect());
+        let purpose = Purpose::Query(index.conventions().unwrap_or_default());
+        self.read_as(path, self.expected_by(&index.schema()), &dialect, &purpose)
+    }
+
+    fn read_as(
+        &self,
+        path: &Path,
+        expected: Expected,
+        dialect: &Dialect,
+        purpose: &Purpose,
+    ) -> Result<Reader<'static>, ReadError> {
+        let reader = Reader::open_for(path, expected, dialect, purpose)?;
+        tell_remarks(&reader);
         Ok(reader.skip_bad(self.skip_bad))
     }
 
@@ -128,6 +158,73 @@ pub struct TableArgs {
     /// Of text without a byte-order mark [default: UTF-8, or else windows-1252]
     #[arg(long, value_name = "NAME")]
     encoding: Option<Encoding>,
+    /// Whether a line that starts with # is a comment [default: unless it reads as a whole row]
+    #[arg(long, value_name = "yes|no", value_parser = BoolishValueParser::new(), hide_possible_values = true)]
+    comments: Option<bool>,
+    /// Digits are 64-bit hashes in decimal, and not hex
+    #[arg(long, value_name = "yes|no", value_parser = BoolishValueParser::new(), hide_possible_values = true)]
+    #[arg(num_args = 0..=1, require_equals = true, default_missing_value = "yes")]
+    integers: Option<bool>,
+    /// What packed bits in signed bytes are: the byte less 128, or the same bits [default: offset]
+    #[arg(long, value_name = "offset|twos-complement")]
+    signed_bytes: Option<SignedBytes>,
+}
+
+/// The flags of [`TableArgs`], for the queries alone.
+#[derive(Args)]
+#[command(
+    next_help_heading = "Options for a table of queries, in the place of those above where they differ"
+)]
+pub struct QueryArgs {
+    /// As --id-column
+    #[arg(long, value_name = "COLUMN")]
+    query_id_column: Option<String>,
+    /// As --value-column
+    #[arg(long, value_name = "COLUMN,...", value_delimiter = ',')]
+    query_value_column: Vec<String>,
+    /// As --label-column
+    #[arg(long, value_name = "COLUMN,...", value_delimiter = ',')]
+    query_label_column: Vec<String>,
+    /// As --delimiter
+    #[arg(long, value_name = "CHAR", value_parser = delimiter)]
+    query_delimiter: Option<u8>,
+    /// As --decimal
+    #[arg(long, value_name = "point|comma")]
+    query_decimal: Option<Decimal>,
+    /// As --header
+    #[arg(long, value_name = "yes|no", value_parser = BoolishValueParser::new(), hide_possible_values = true)]
+    query_header: Option<bool>,
+    /// As --encoding
+    #[arg(long, value_name = "NAME")]
+    query_encoding: Option<Encoding>,
+    /// As --comments
+    #[arg(long, value_name = "yes|no", value_parser = BoolishValueParser::new(), hide_possible_values = true)]
+    query_comments: Option<bool>,
+    /// As --integers
+    #[arg(long, value_name = "yes|no", value_parser = BoolishValueParser::new(), hide_possible_values = true)]
+    #[arg(num_args = 0..=1, require_equals = true, default_missing_value = "yes")]
+    query_integers: Option<bool>,
+    /// As --signed-bytes
+    #[arg(long, value_name = "offset|twos-complement")]
+    query_signed_bytes: Option<SignedBytes>,
+}
+
+impl QueryArgs {
+    fn dialect(&self) -> Dialect {
+        let table = TableArgs {
+            id_column: self.query_id_column.clone(),
+            value_column: self.query_value_column.clone(),
+            label_column: self.query_label_column.clone(),
+            delimiter: self.query_delimiter,
+            decimal: self.query_decimal,
+            header: self.query_header,
+            encoding: self.query_encoding,
+            comments: self.query_comments,
+            integers: self.query_integers,
+            signed_bytes: self.query_signed_bytes,
+        };
+        table.dialect()
+    }
 }
 
 impl TableArgs {
@@ -138,6 +235,8 @@ impl TableArgs {
             (self.value_column.clone(), self.label_column.clone());
         (dialect.delimiter, dialect.decimal) = (self.delimiter, self.decimal);
         (dialect.header, dialect.encoding) = (self.header, self.encoding);
+        (dialect.comments, dialect.integers) = (self.comments, self.integers);
+        dialect.signed_bytes = self.signed_bytes;
         dialect
     }
 }
@@ -149,6 +248,16 @@ fn delimiter(name: &str) -> Result<u8, &'static str> {
         &[one] if one != b'"' => Ok(one),
         _ => Err("give one ASCII character other than a quote, or tab or space"),
     }
+}
+
+/// What a reader has decided, guessed or left out since it was last asked.
+pub fn tell_remarks(reader: &Reader) {
+    tell_notes(reader.name(), reader.take_notes());
+    tell_warnings(reader.name(), reader.take_warnings());
+}
+
+pub fn tell_warnings(file: &str, warnings: Vec<String>) {
+    warnings.iter().for_each(|warning| tell(format_args!("warning: {file}: {warning}")));
 }
 
 pub fn tell_notes(file: &str, notes: Vec<String>) {

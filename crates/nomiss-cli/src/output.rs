@@ -45,9 +45,9 @@ impl Printer {
             return self.0.json(&Line { query, hits });
         }
         let query = query.to_string();
-        hits.iter().try_for_each(|Hit { id, distance, fields, .. }| {
-            let fields = fields.as_ref().map(json_text).transpose()?;
-            self.row([&query, &id.to_string()], *distance, fields.as_deref())
+        hits.iter().try_for_each(|hit| {
+            let fields = hit.all_fields().as_ref().map(json_text).transpose()?;
+            self.row([&query, &hit.id.to_string()], hit.distance, fields.as_deref())
         })
     }
 

@@ -6,7 +6,9 @@ use std::io::{self, IsTerminal, Write};
 use std::path::Path;
 
 use anyhow::Result;
-use nomiss_formats::{BinaryFormat, BinaryTable, Cell, CellType, write_json};
+use nomiss_formats::{
+    BinaryFormat, BinaryTable, Cell, CellType, guard_csv, guard_tsv, is_formula, write_json,
+};
 use serde::Serialize;
 
 use crate::Usage;
@@ -66,6 +68,8 @@ pub struct Style {
     format: Format,
     guards_formulas: bool,
     is_terminal: bool,
+    /// Whether guards must be undone when the table is read again.
+    is_export: bool,
 }
 
 impl Table {
@@ -84,12 +88,25 @@ impl Table {
                 return Ok(Self::Binary(BinaryTable::new(format, out, &types)?.into()));
             }
         };
-        let style = Style { format, guards_formulas: !common.raw, is_terminal: out.is_terminal };
+        let style = Style {
+            format,
+            guards_formulas: !common.raw,
+            is_terminal: out.is_terminal,
+            is_export: false,
+        };
         let mut table = Self::Text { out, style, columns: columns.into() };
         if !matches!(format, Format::Jsonl | Format::Bed) {
             table.row(&Vec::from_iter(columns.iter().map(|(name, ..)| Cell::Word(name))))?;
         }
         Ok(table)
+    }
+
+    /// The same table, for items that must read back as they are.
+    pub fn for_export(mut self) -> Self {
+        if let Self::Text { style, .. } = &mut self {
+            style.is_export = true;
+        }
+        self
     }
 
     pub fn is(&self, format: Format) -> bool {
@@ -157,7 +174,10 @@ impl Display for Shown<'_> {
                 out.pad(&csv_cell(self.0, text))
             }
             Cell::Text(text) => {
-                out.pad(&escape(text, |letter| letter == '\\' || letter.is_control()))
+                let escaped = escape(text, |letter| letter == '\\' || letter.is_control());
+                let Style { format, guards_formulas, is_export, .. } = self.0;
+                let is_guarded = is_export && guards_formulas && format == Format::Tsv;
+                out.pad(&if is_guarded { guard_tsv(&escaped) } else { Cow::from(&*escaped) })
             }
             // JSON has escaped its own control codes.
             Cell::Json(text) | Cell::Word(text) => out.pad(text),
@@ -188,10 +208,10 @@ pub fn escape(text: &str, is_special: impl Fn(char) -> bool) -> Cow<'_, str> {
 
 /// A spreadsheet runs a cell that starts like a formula, even in quotes, unless an apostrophe comes first.
 fn csv_cell(style: Style, text: &str) -> Cow<'_, str> {
-    let is_formula =
-        text.starts_with(['\t', '\r']) || text.trim_start().starts_with(['=', '+', '-', '@']);
     let mut cell = escape(text, |letter| style.is_terminal && letter.is_control());
-    if is_formula && style.guards_formulas {
+    if style.is_export {
+        cell = guard_csv(&cell, !style.guards_formulas).into_owned().into();
+    } else if is_formula(text) && style.guards_formulas {
         cell = format!("'{cell}").into();
     }
     match cell.contains([',', ';', '"', '\t', '\n', '\r'])

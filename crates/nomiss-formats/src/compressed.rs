@@ -44,7 +44,12 @@ pub(crate) fn decompress(mut input: Input) -> Result<Input, Problem> {
         "xz" => {
             Input::pipe(Named(name, lzma_rust2::XzReader::new_mem_limit(input, true, 256 << 10)))
         }
-        _ => Input::pipe(Named(name, zstd::Decoder::with_buffer(input)?)),
+        _ => {
+            let mut decoder = zstd::Decoder::with_buffer(input)?;
+            // `zstd --long=31` writes the largest window there is. Only a file that uses it pays.
+            decoder.window_log_max(if usize::BITS < 64 { 30 } else { 31 })?;
+            Input::pipe(Named(name, decoder))
+        }
     });
     #[cfg(not(feature = "compression"))]
     Err(crate::error::malformed(format!(

@@ -4,21 +4,23 @@ use std::path::Path;
 
 use nomiss::Kind;
 
-use crate::Problem;
 use crate::arrays::{npy, npz, safetensors, vecs};
 use crate::blobs::{Files, RawBlobs};
 use crate::compressed::decompress;
-use crate::error::malformed;
 use crate::input::{Input, Progress};
 use crate::options::Context;
 use crate::reader::Source;
 use crate::records::Parser;
 use crate::text::{self, lines};
 use crate::typed::Typed;
+use crate::{Problem, foreign, word2vec};
 
 const PARQUET: &[u8] = b"PAR1\x15";
 const ARROW_FILE: &[u8] = b"ARROW1\0";
 const ARROW_STREAM: &[u8] = b"\xff\xff\xff\xff";
+
+/// A folder of parts has one among its first entries. Any other may be huge.
+const MOST_SEARCHED: usize = 10_000;
 
 pub(crate) fn open<'a>(
     path: &Path,
@@ -30,9 +32,23 @@ pub(crate) fn open<'a>(
     if context.expected.whole_files && (path.is_dir() || path.is_file() && !may_be_export) {
         return Ok((Box::new(Files::new(path)), Progress::default()));
     }
+    #[cfg(feature = "arrow")]
+    if is_folder_of_parts(path) {
+        let parts = crate::arrow::parts::in_folder(path, context)?;
+        let table = crate::arrow::read::Table::new(parts, "a folder of Parquet parts", context)?;
+        return Ok((Box::new(Typed::new(Box::new(table), context)?), Progress::default()));
+    }
     let input = Input::open(path)?;
     let progress = input.progress.clone();
     Ok((source(input, context)?, progress))
+}
+
+/// Whether `path` is a folder that holds a Parquet file at any depth, as Spark and Dask write.
+pub fn is_folder_of_parts(path: &Path) -> bool {
+    let is_parquet = |file: &Path| Input::open(file).and_then(|mut it| it.starts_with(b"PAR1"));
+    let entries = walkdir::WalkDir::new(path).follow_links(true).into_iter().flatten();
+    let mut files = entries.take(MOST_SEARCHED).filter(|entry| entry.path().is_file());
+    path.is_dir() && files.any(|entry| is_parquet(entry.path()).unwrap_or(false))
 }
 
 pub(crate) fn source<'a>(
@@ -49,21 +65,35 @@ pub(crate) fn source<'a>(
         () if start.starts_with(b"PK\x03\x04") || start.starts_with(b"PK\x05\x06") => {
             npz::open(input, context)?
         }
-        () if start.starts_with(b"\x89HDF\r\n") => return Err(malformed(HDF5)),
+        () if start.starts_with(b"\x89HDF\r\n") => hdf5(input, context)?,
         () if safetensors::has_magic(&start) || context.extension() == "safetensors" => {
             Box::new(safetensors::open(input, context)?)
         }
-        () if !is_arrow(&mut input, context)?
-            && (vecs::has_extension(context) || lines::is_binary(&start, context)) =>
-        {
-            Box::new(vecs::open(input, context)?)
+        () if is_arrow(&mut input, context)? => {
+            Box::new(Typed::new(records(input, context)?, context)?)
         }
+        () if vecs::has_extension(context) => Box::new(vecs::open(input, context)?),
+        () if let Some(refusal) = foreign::refusal_as_items(&start, context) => {
+            return Err(refusal);
+        }
+        () if let Some(header) = word2vec::Header::of_binary(&mut input)? => {
+            let words = word2vec::Binary::new(input, header, context)?;
+            Box::new(Typed::new(Box::new(words), context)?)
+        }
+        () if lines::is_binary(&start, context) => Box::new(vecs::open(input, context)?),
         () => Box::new(Typed::new(records(input, context)?, context)?),
     })
 }
 
-const HDF5: &str = "it is HDF5: convert it with \
-    python -c \"import h5py, numpy; numpy.save('out.npy', h5py.File('in.h5')['NAME'])\"";
+#[cfg(feature = "hdf5")]
+use crate::arrays::hdf5::open as hdf5;
+
+#[cfg(not(feature = "hdf5"))]
+fn hdf5<'a>(_: Input, _: &Context) -> Result<Box<dyn Source + 'a>, Problem> {
+    Err(crate::error::malformed(
+        "it is HDF5, and this nomiss was built without the cargo feature `hdf5`",
+    ))
+}
 
 fn is_arrow(input: &mut Input, context: &Context) -> Result<bool, Problem> {
     let is_named = context.extension() == "parquet" && input.starts_with(b"PAR1")?;
@@ -82,11 +112,16 @@ pub(crate) fn records<'a>(
         return text::open(input, context);
     }
     #[cfg(feature = "arrow")]
-    return Ok(Box::new(crate::arrow::read::open(input, context)?));
+    return Ok(Box::new(crate::arrow::read::Table::of_file(input, context)?));
     #[cfg(not(feature = "arrow"))]
-    Err(malformed(
+    Err(crate::error::malformed(
         "it is Parquet or Arrow, and this nomiss was built without the cargo feature `arrow`",
     ))
+}
+
+/// Queries of blobs are lines, even if the items were a table, unless they are named as one too.
+fn is_named_as_table(context: &Context) -> bool {
+    matches!(context.extension(), "csv" | "tsv" | "json" | "jsonl" | "ndjson")
 }
 
 /// Any bytes are blobs, so only an export or a named column makes this a table.
@@ -97,7 +132,10 @@ fn blobs<'a>(input: Input<'a>, context: &mut Context) -> Result<Box<dyn Source +
         "parquet" => true,
         _ if is_whole => false,
         _ => {
-            !context.dialect.value_columns.is_empty()
+            context.dialect.picks_values()
+                && (!context.purpose.is_query() || is_named_as_table(context))
+                || !context.dialect.value_columns.is_empty()
+                || text::is_an_export(&mut input, context)?
                 || input.starts_with(PARQUET)?
                 || input.starts_with(ARROW_FILE)?
         }

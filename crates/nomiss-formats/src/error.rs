@@ -29,7 +29,9 @@ pub enum Problem {
     #[error(transparent)]
     Unsuited(#[from] InputError),
     /// An array of this dtype, where bits are expected.
-    #[error("its dtype is {0}, but bits must be bool, or uint8 as numpy.packbits writes them")]
+    #[error(
+        "its dtype is {0}, but bits must be bool, or uint8 as numpy.packbits writes them, or a list of 64-bit integers"
+    )]
     NotBits(String),
     /// One item is at fault.
     #[error("{0} {1}")]

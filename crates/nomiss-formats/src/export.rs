@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 use std::path::Path;
 
-use nomiss::{Dtype, Error, InputError, Item, Schema};
+use nomiss::{Conventions, Dtype, Error, InputError, Item, Schema};
 use npyz::WriterBuilder;
 use zip::ZipWriter;
 
@@ -43,8 +43,23 @@ impl ExportFormat {
         E: From<Error> + From<io::Error>,
     >(
         self,
+        out: impl Write + Send,
+        schema: &Schema,
+        items: impl FnMut() -> Result<I, Error>,
+    ) -> Result<(), E> {
+        self.write_recorded(out, schema, &Conventions::default(), items)
+    }
+
+    /// As [`Self::write`]. Parquet keeps the index's `conventions` too.
+    #[cfg_attr(not(feature = "arrow"), expect(unused_variables, reason = "only Parquet has room"))]
+    pub fn write_recorded<
+        I: ExactSizeIterator<Item = Result<Item, Error>>,
+        E: From<Error> + From<io::Error>,
+    >(
+        self,
         mut out: impl Write + Send,
         schema: &Schema,
+        conventions: &Conventions,
         mut items: impl FnMut() -> Result<I, Error>,
     ) -> Result<(), E> {
         match self {
@@ -52,7 +67,9 @@ impl ExportFormat {
                 Ok(write_json(&mut out, &JsonItem::from(item?)).and_then(|()| writeln!(out))?)
             }),
             #[cfg(feature = "arrow")]
-            Self::Parquet => crate::arrow::write::export(out, schema, [items()?, items()?]),
+            Self::Parquet => {
+                crate::arrow::write::export(out, schema, conventions, [items()?, items()?])
+            }
             #[cfg(not(feature = "arrow"))]
             Self::Parquet => Err(crate::results::no_parquet().into()),
             Self::Npy => write_array(&mut out, schema, items()?),

@@ -3,19 +3,29 @@
 use std::{fmt, io};
 
 use base64::prelude::{BASE64_STANDARD, Engine};
-use nomiss::{BitOrder, Fault, Fields, Id, InputError, Item, Items, Kind, Label, Schema, Values};
+use nomiss::{
+    BitOrder, BitsFrom, Conventions, Fault, Id, InputError, Item, Items, Kind, Label, Schema,
+    Values,
+};
 use serde::de::{MapAccess, SeqAccess, Visitor, value::MapAccessDeserializer};
 use serde::{Deserialize, Deserializer, Serialize};
+
+use crate::JsonFields;
+use crate::bits::{BitCoding, pack_bits};
+use crate::table::{bare_hex, hash_integer, vector_in_text};
 
 /// An item or a query.
 #[derive(Clone, Debug, Serialize)]
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema), schema(as = ItemValue))]
 #[serde(untagged)]
 pub enum JsonValue {
-    /// A vector.
+    /// A vector. Of bits, each bit or each packed byte.
     Numbers(Vec<f64>),
     /// Bits in hex, a sequence, or a blob.
     Text(String),
+    /// A hash of 64 bits, highest bit first. It may be signed.
+    #[cfg_attr(feature = "openapi", schema(value_type = i128))]
+    Integer(u64),
     /// A blob of any bytes.
     Base64 {
         /// In the standard alphabet, with padding.
@@ -23,11 +33,25 @@ pub enum JsonValue {
     },
 }
 
+/// How a blob of any bytes starts in a cell of text.
+pub(crate) const BASE64_START: &str = r#"{"base64":"#;
+
 impl JsonValue {
+    /// For a cell without quotes of its own. A text that would pass for base64 there becomes base64.
+    pub fn apart_from_base64(self) -> Self {
+        match self {
+            Self::Text(text) if text.starts_with(BASE64_START) => {
+                Self::Base64 { base64: BASE64_STANDARD.encode(text) }
+            }
+            other => other,
+        }
+    }
+
     /// About the memory that it takes.
     pub(crate) fn bytes(&self) -> usize {
         match self {
             Self::Numbers(numbers) => size_of_val(&numbers[..]),
+            Self::Integer(_) => 8,
             Self::Text(text) | Self::Base64 { base64: text } => text.len(),
         }
     }
@@ -45,8 +69,8 @@ pub struct JsonItem {
     pub value: JsonValue,
     /// What filters test.
     #[serde(default)]
-    #[cfg_attr(feature = "openapi", schema(value_type = std::collections::BTreeMap<String, nomiss::Field>))]
-    pub fields: Fields,
+    #[cfg_attr(feature = "openapi", schema(value_type = Object))]
+    pub fields: JsonFields,
 }
 
 /// By hand, since serde's untagged enums would buffer every number and hide where an error is.
@@ -57,11 +81,19 @@ impl<'de> Deserialize<'de> for JsonValue {
             type Value = JsonValue;
 
             fn expecting(&self, out: &mut fmt::Formatter) -> fmt::Result {
-                out.write_str(r#"an array of numbers, text, or {"base64": …}"#)
+                out.write_str(r#"an array of numbers, text, a 64-bit hash, or {"base64": …}"#)
             }
 
             fn visit_str<E>(self, text: &str) -> Result<JsonValue, E> {
                 Ok(JsonValue::Text(text.into()))
+            }
+
+            fn visit_u64<E>(self, hash: u64) -> Result<JsonValue, E> {
+                Ok(JsonValue::Integer(hash))
+            }
+
+            fn visit_i64<E>(self, hash: i64) -> Result<JsonValue, E> {
+                Ok(JsonValue::Integer(hash.cast_unsigned()))
             }
 
             fn visit_map<A: MapAccess<'de>>(self, map: A) -> Result<JsonValue, A::Error> {
@@ -86,7 +118,7 @@ impl<'de> Deserialize<'de> for JsonValue {
 impl JsonItem {
     /// Splits off the value.
     pub fn into_parts(self) -> (JsonValue, Label) {
-        (self.value, Label::from_parts(self.id, self.fields))
+        (self.value, self.fields.into_label(self.id))
     }
 }
 
@@ -104,7 +136,9 @@ impl From<Item> for JsonItem {
                 }
             },
         };
-        Self { id: Some(item.id), value, fields: item.fields }
+        let mut label = Label::from_parts(None, item.fields);
+        label.lists = item.lists;
+        Self { id: Some(item.id), value, fields: JsonFields(label) }
     }
 }
 
@@ -113,6 +147,8 @@ pub struct JsonValues {
     kind: Kind,
     length: usize,
     bit_order: BitOrder,
+    /// What numbers stand for, among bits.
+    pub(crate) coding: Option<BitCoding>,
     numbers: Vec<f64>,
     bytes: Vec<u8>,
     blobs: Vec<Vec<u8>>,
@@ -124,22 +160,66 @@ impl JsonValues {
             kind,
             length,
             bit_order: bit_order.unwrap_or_default(),
+            coding: None,
             numbers: Vec::new(),
             bytes: Vec::new(),
             blobs: Vec::new(),
         }
     }
 
-    /// All of `values`, unless one is not of the schema's kind and length.
+    /// All of `values`, unless one is not of the schema's kind and length. `bits_from` is how the
+    /// index's own bits were written. Also returns what an index should remember of these.
     pub fn collect(
         schema: &Schema,
-        values: impl IntoIterator<Item = JsonValue>,
-    ) -> Result<Items<'static>, InputError> {
+        bits_from: Option<BitsFrom>,
+        values: Vec<JsonValue>,
+    ) -> Result<(Items<'static>, Conventions), InputError> {
+        let mut conventions = Conventions::default();
         let mut all = Self::new(schema.kind(), schema.length(), schema.bit_order());
+        // Sixteen digits are hex, unless others of the batch show that all are decimal.
+        let decimal = |value: &JsonValue| match value {
+            JsonValue::Text(text) => hash_integer(text).map(|hash| (hash, text.len())),
+            _ => None,
+        };
+        let are_decimal = bits_from == Some(BitsFrom::Integers)
+            && values.iter().all(|value| decimal(value).is_some())
+            && values
+                .iter()
+                .filter_map(decimal)
+                .any(|(hash, width)| width != 16 || hash >> 63 == 1);
         for (row, value) in values.into_iter().enumerate() {
+            let value = match value {
+                _ if are_decimal && let Some((hash, _)) = decimal(&value) => {
+                    JsonValue::Integer(hash)
+                }
+                JsonValue::Numbers(ref numbers) if schema.kind() == Kind::Bits => {
+                    all.coding = BitCoding::for_index(numbers, schema.length(), bits_from);
+                    value
+                }
+                JsonValue::Text(text) if schema.kind() == Kind::Vector => {
+                    vector_in_text(&text).map_or(JsonValue::Text(text), JsonValue::Numbers)
+                }
+                value => value,
+            };
+            if row == 0 && schema.kind() == Kind::Bits {
+                conventions.bits_from = Some(all.how_written(&value));
+            }
             all.push(value).map_err(|fault| InputError::Row { row, fault })?;
         }
-        all.finish()
+        Ok((all.finish()?, conventions))
+    }
+
+    /// Whether `text` has a digit for each bit. Hex has that only at a width of 1 or 2.
+    fn are_digits(&self, text: &str) -> bool {
+        text.len() == self.length && self.length > 2 && text.bytes().all(|it| b"01".contains(&it))
+    }
+
+    fn how_written(&self, bits: &JsonValue) -> BitsFrom {
+        match bits {
+            JsonValue::Integer(_) => BitsFrom::Integers,
+            JsonValue::Text(text) if self.are_digits(text) => BitsFrom::Positions,
+            _ => self.coding.map_or(BitsFrom::Bytes, BitCoding::written),
+        }
     }
 
     pub(crate) fn push(&mut self, value: JsonValue) -> Result<(), Fault> {
@@ -152,8 +232,18 @@ impl JsonValues {
             (Kind::Vector, JsonValue::Numbers(numbers)) => {
                 return wrong_length(numbers.len(), "dimensions");
             }
+            (Kind::Bits, JsonValue::Text(text)) if self.are_digits(&text) => {
+                return self.push_digits(&text);
+            }
             (Kind::Bits, JsonValue::Text(text)) => {
-                return append_hex(&text, expected, self.bit_order, &mut self.bytes);
+                return append_hex(bare_hex(&text), expected, self.bit_order, &mut self.bytes);
+            }
+            (Kind::Bits, JsonValue::Integer(hash)) if expected == 64 => {
+                self.bytes.extend(hash.to_be_bytes())
+            }
+            (Kind::Bits, JsonValue::Integer(_)) => return wrong_length(64, "bits"),
+            (Kind::Bits, JsonValue::Numbers(numbers)) if let Some(coding) = self.coding => {
+                return coding.append(&numbers, expected, self.bit_order, &mut self.bytes);
             }
             (Kind::Sequence, JsonValue::Text(text)) if text.len() == expected => {
                 self.bytes.extend(text.bytes())
@@ -174,23 +264,16 @@ impl JsonValues {
         Ok(())
     }
 
-    /// Bits that are given one by one, as `zero` and `one`.
-    pub(crate) fn push_bits<T: PartialEq>(
-        &mut self,
-        digits: &[T],
-        [zero, one]: [T; 2],
-    ) -> Result<(), Fault> {
-        if digits.len() != self.length {
-            return Err(Fault::WrongLength {
-                expected: self.length,
-                found: digits.len(),
-                unit: "bits",
-            });
+    /// Bits as a string of 0 and 1.
+    pub(crate) fn push_digits(&mut self, digits: &str) -> Result<(), Fault> {
+        let (expected, found) = (self.length, digits.len());
+        if found != expected {
+            return Err(Fault::WrongLength { expected, found, unit: "bits" });
         }
-        if digits.iter().any(|digit| *digit != zero && *digit != one) {
+        if digits.bytes().any(|digit| !b"01".contains(&digit)) {
             return Err(Fault::WrongForm("bits, each of them 0 or 1"));
         }
-        self.bytes.extend(pack_bits(digits, |digit| *digit == one, self.bit_order));
+        self.bytes.extend(pack_bits(digits.as_bytes(), |&digit| digit == b'1', self.bit_order));
         Ok(())
     }
 
@@ -213,20 +296,6 @@ impl JsonValues {
             _ => Ok(Items::blobs(self.blobs)),
         }
     }
-}
-
-pub(crate) fn pack_bits<T>(
-    digits: &[T],
-    is_set: impl Fn(&T) -> bool,
-    order: BitOrder,
-) -> impl Iterator<Item = u8> {
-    digits.chunks(8).map(move |digits| {
-        digits
-            .iter()
-            .enumerate()
-            .map(|(place, digit)| u8::from(is_set(digit)) << order.shift(place))
-            .sum()
-    })
 }
 
 /// Writes compact JSON that is safe on a terminal: it escapes the control codes that JSON need not.

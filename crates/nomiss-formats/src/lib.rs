@@ -1,38 +1,50 @@
 //! Streams users' files as items, patterns or long texts, and writes items and results back out.
 //!
 //! A [`Reader`] tells the format from the content and the name, and checks every row. Its errors name
-//! the file, and the row or the line. Arrays are read as they are. Every other format is parsed into
-//! records, whose kind and length are then settled in one place.
+//! the file, and the row or the line. Arrays are read as they are. Tables of every format go through
+//! one typed layer. All but arrays become records, whose kind and length are then settled in one place.
 //!
 //! This crate serves the front ends of nomiss, and its interface may change in any release.
 
 mod arrays;
 #[cfg(feature = "arrow")]
 mod arrow;
+mod bits;
 mod blobs;
-mod columns;
 mod compressed;
 mod detect;
 mod error;
 mod export;
+mod foreign;
+mod guards;
 mod input;
 mod json;
+mod json_fields;
 mod long;
 mod new_index;
 mod options;
 mod reader;
 mod records;
+mod remarks;
 mod replacement;
 mod results;
+mod table;
 mod text;
 mod typed;
+mod word2vec;
 
+#[cfg(feature = "arrow")]
+pub use arrow::frame::{Frame, frame_fields, plain_order};
+pub use bits::packed_bits_warnings;
+pub use detect::is_folder_of_parts;
 pub use error::{Position, Problem, ReadError};
 pub use export::ExportFormat;
+pub use guards::{guard_csv, guard_tsv, is_formula};
 pub use json::{JsonItem, JsonValue, JsonValues, write_json};
-pub use long::{LongText, Pattern, Piece, TextForm, read_patterns};
+pub use json_fields::JsonFields;
+pub use long::{LongText, Pattern, Patterns, Piece, TextForm, read_patterns};
 pub use new_index::NewIndex;
-pub use options::{Decimal, Dialect, Encoding, Expected};
+pub use options::{Decimal, Dialect, Encoding, Expected, Purpose, SignedBytes};
 pub use reader::{Batch, Reader};
 pub use replacement::Replacement;
 pub use results::{BinaryFormat, BinaryTable, Cell, CellType};

@@ -13,7 +13,7 @@ use crate::records::{Parser, Record};
 use crate::text::SNIFFED_BYTES;
 use crate::text::lines::{self, Lines, MOST_LINE_BYTES};
 use crate::text::sequences::{Event, Flavour, Sequences};
-use crate::{Dialect, Expected, Position, Problem, ReadError, detect};
+use crate::{Dialect, Expected, Position, Problem, Purpose, ReadError, detect, foreign};
 
 const PIECE_BYTES: usize = 1 << 20;
 
@@ -91,14 +91,26 @@ impl LongText {
         })
     }
 
+    /// Fails if the text is a sequence in a format that is not read, whose offsets would be wrong.
+    /// Unless it `may_wait`, it judges by whatever a pipe holds already.
+    pub fn refuse_foreign(&mut self, may_wait: bool) -> Result<(), ReadError> {
+        let wanted = if may_wait || self.size().is_some() { SNIFFED_BYTES } else { 1 };
+        let start = self.input.peek(wanted).map_err(Problem::from);
+        let refused = start.and_then(foreign::refuse_as_sequence);
+        refused.map_err(|problem| ReadError { name: self.name.clone(), problem })
+    }
+
     /// Hands `take` each piece as it arrives, with how many of the file's bytes are read. A
     /// `is_sequence` is FASTA, FASTQ or bare letters, without their line breaks. Anything else is one
     /// run of bytes. Where the text has no records, one is named after the file.
     pub fn read<E: From<ReadError>>(
-        self,
+        mut self,
         is_sequence: bool,
         mut take: impl FnMut(Piece, u64) -> Result<(), E>,
     ) -> Result<(), E> {
+        if is_sequence {
+            self.refuse_foreign(false)?;
+        }
         let Self { name, mut input, progress } = self;
         let named = |problem| ReadError { name: name.clone(), problem };
         let mut take = |piece: Piece| take(piece, progress.get().0);
@@ -178,15 +190,28 @@ pub struct Pattern {
     pub symbols: Vec<u8>,
 }
 
+/// The patterns of a file, and what its user should be told.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Patterns {
+    /// In the file's order.
+    pub patterns: Vec<Pattern>,
+    /// As [`Reader::take_notes`](crate::Reader::take_notes).
+    pub notes: Vec<String>,
+    /// As [`Reader::take_warnings`](crate::Reader::take_warnings).
+    pub warnings: Vec<String>,
+}
+
 /// Reads sequences of any lengths, from any format that holds text. As `bytes`, each line that is not
-/// empty is one, unless the dialect names a column. Also returns [notes](crate::Reader::take_notes).
+/// empty is one, unless the dialect names a column.
 pub fn read_patterns(
     path: &Path,
     dialect: &Dialect,
     as_bytes: bool,
-) -> Result<(Vec<Pattern>, Vec<String>), ReadError> {
-    let mut context =
-        Context::new(path, Expected { kind: Some(Kind::Sequence), ..Expected::default() }, dialect);
+) -> Result<Patterns, ReadError> {
+    let expected = Expected { kind: Some(Kind::Sequence), ..Expected::default() };
+    let purpose = Purpose::Query(Default::default());
+    let mut context = Context::new(path, expected, dialect).with_purpose(&purpose);
     let mut read = || {
         let mut input = decompress(Input::open(path)?)?;
         let has_records = input.starts_with(b">")?
@@ -202,10 +227,9 @@ pub fn read_patterns(
         let pattern = |(number, record): (usize, Result<Record, Problem>)| {
             let record = record?;
             let (symbols, position) = (record.text().map(Vec::from), record.position);
-            let item = record
-                .item
-                .map_err(Fault::Unreadable)
-                .and_then(|item| Ok((item.id, symbols.ok_or(Fault::WrongForm("a sequence"))?)));
+            let item = record.item.map_err(Fault::Unreadable).and_then(|item| {
+                Ok((item.label.id, symbols.ok_or(Fault::WrongForm("a sequence"))?))
+            });
             let (id, symbols) = item.map_err(|fault| Problem::Item(position.clone(), fault))?;
             Ok(Pattern {
                 name: id
@@ -218,7 +242,12 @@ pub fn read_patterns(
         std::iter::from_fn(|| parser.next().transpose()).enumerate().map(pattern).collect()
     };
     let patterns = read().map_err(|problem| ReadError { name: name_of(path), problem })?;
-    Ok((patterns, context.notes.take()))
+    context.remarks.finish();
+    Ok(Patterns {
+        patterns,
+        notes: context.remarks.take_notes(),
+        warnings: context.remarks.take_warnings(),
+    })
 }
 
 fn byte_patterns(mut input: Input) -> Result<Vec<Pattern>, Problem> {

@@ -1,11 +1,12 @@
 //! What a caller can say of a file, where the file itself leaves doubt.
 
-use std::cell::RefCell;
 use std::path::Path;
-use std::rc::Rc;
 use std::str::FromStr;
 
-use nomiss::{Alphabet, BitOrder, Dtype, InputError, Kind, Metric, Schema};
+use nomiss::{Alphabet, BitOrder, BitsFrom, Conventions, Dtype, InputError, Kind, Metric, Schema};
+
+use crate::arrays::Element;
+use crate::remarks::Remarks;
 
 /// What the caller knows of the items. The file settles whatever is left open.
 #[derive(Clone, Copy, Debug, Default)]
@@ -99,6 +100,66 @@ pub struct Dialect {
     pub header: Option<bool>,
     /// Of text that has no byte-order mark.
     pub encoding: Option<Encoding>,
+    /// Whether a line that starts with `#` is a comment.
+    pub comments: Option<bool>,
+    /// Whether digits are a 64-bit hash in decimal, and not hex.
+    pub integers: Option<bool>,
+    /// What packed bits in signed bytes stand for.
+    pub signed_bytes: Option<SignedBytes>,
+    inherited: Option<Box<Self>>,
+}
+
+/// How a byte of packed bits was made signed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum SignedBytes {
+    /// 128 was taken from it, as embedding libraries and services do.
+    Offset,
+    /// Its bits were kept, as `view(numpy.int8)` does.
+    TwosComplement,
+}
+
+impl FromStr for SignedBytes {
+    type Err = String;
+
+    fn from_str(name: &str) -> Result<Self, String> {
+        match name {
+            "offset" => Ok(Self::Offset),
+            "twos-complement" => Ok(Self::TwosComplement),
+            _ => Err("signed bytes are offset or twos-complement".into()),
+        }
+    }
+}
+
+/// What a file is read for.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub enum Purpose {
+    /// The first items of an index.
+    #[default]
+    Build,
+    /// More items for an index that has these conventions.
+    Add(Conventions),
+    /// Queries of an index that has these conventions. Their fields are not read.
+    Query(Conventions),
+}
+
+impl Purpose {
+    /// For more items. The first that an index gets are read as in a build.
+    pub fn adding(conventions: Option<Conventions>) -> Self {
+        conventions.map_or(Self::Build, Self::Add)
+    }
+
+    /// The conventions of the index, if it has any yet.
+    pub fn known(&self) -> Option<&Conventions> {
+        if let Self::Add(known) | Self::Query(known) = self { Some(known) } else { None }
+    }
+
+    pub(crate) fn is_add(&self) -> bool {
+        matches!(self, Self::Add(_))
+    }
+
+    pub(crate) fn is_query(&self) -> bool {
+        matches!(self, Self::Query(_))
+    }
 }
 
 /// The mark between a number's whole part and its fraction.
@@ -140,35 +201,57 @@ impl FromStr for Encoding {
     }
 }
 
-/// What a user should be told of how a file was read. Clones share the list.
-#[derive(Clone, Default)]
-pub(crate) struct Notes(Rc<RefCell<Vec<String>>>);
-
-impl Notes {
-    pub(crate) fn add(&self, note: impl Into<String>) {
-        self.0.borrow_mut().push(note.into());
-    }
-
-    pub(crate) fn take(&self) -> Vec<String> {
-        self.0.take()
-    }
-}
-
-/// What every format is opened with. One that knows more of its items fills in `expected`.
+/// What every format is opened with. One that knows more of its items fills in the rest.
 pub(crate) struct Context<'a> {
     pub(crate) expected: Expected,
     pub(crate) dialect: &'a Dialect,
-    pub(crate) notes: Notes,
+    pub(crate) purpose: &'a Purpose,
+    pub(crate) remarks: Remarks,
+    /// Whether text of only 0 and 1 is hex all the same.
+    pub(crate) is_hex: bool,
+    /// The type that the format declares for the numbers of its items.
+    pub(crate) element: Option<Element>,
+    /// Whether the ids hold only if the whole file has none twice.
+    pub(crate) are_ids_tentative: bool,
     /// The file's name in lower case, without the ending of its compression.
     name: String,
 }
 
 impl<'a> Context<'a> {
-    pub(crate) fn new(path: &Path, expected: Expected, dialect: &'a Dialect) -> Self {
+    pub(crate) fn new(path: &Path, mut expected: Expected, dialect: &'a Dialect) -> Self {
         let name = path.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
         let plain =
             [".gz", ".bgz", ".bz2", ".xz", ".zst"].iter().find_map(|end| name.strip_suffix(end));
-        Self { expected, dialect, notes: Notes::default(), name: plain.unwrap_or(&name).into() }
+        if dialect.integers == Some(true) && expected.kind().is_none() {
+            expected.kind = Some(Kind::Bits);
+        }
+        Self {
+            expected,
+            dialect,
+            purpose: const { &Purpose::Build },
+            remarks: Remarks::default(),
+            is_hex: false,
+            element: None,
+            are_ids_tentative: false,
+            name: plain.unwrap_or(&name).into(),
+        }
+    }
+
+    pub(crate) fn with_purpose(self, purpose: &'a Purpose) -> Self {
+        Self { purpose, ..self }
+    }
+
+    /// How the index's bits were written.
+    pub(crate) fn known_bits(&self) -> Option<BitsFrom> {
+        self.purpose.known()?.bits_from
+    }
+
+    /// Whether a flag or the index names this column.
+    pub(crate) fn mentions(&self, name: &str) -> bool {
+        let flags = [Some(self.dialect), self.dialect.inherited()].into_iter().flatten();
+        let named = flags.flat_map(|it| it.id_column.iter().chain(&it.value_columns));
+        let recorded = self.purpose.known().into_iter().flat_map(|it| it.columns.first());
+        named.chain(recorded).any(|known| known == name)
     }
 
     pub(crate) fn extension(&self) -> &str {
@@ -181,7 +264,45 @@ impl<'a> Context<'a> {
 }
 
 impl Dialect {
+    /// The dialect of queries. Whatever it leaves open comes from that of the `items`, where that
+    /// suits the queries' file.
+    pub fn inheriting(self, items: Self) -> Self {
+        Self { inherited: Some(items.into()), ..self }
+    }
+
+    pub(crate) fn inherited(&self) -> Option<&Self> {
+        self.inherited.as_deref()
+    }
+
+    /// A setting of its own, or else an inherited one that `suits`.
+    pub(crate) fn setting<T: Copy>(
+        &self,
+        of: impl Fn(&Self) -> Option<T>,
+        suits: impl FnOnce(T) -> bool,
+    ) -> Option<T> {
+        of(self).or_else(|| self.inherited().and_then(of).filter(|&setting| suits(setting)))
+    }
+
+    pub(crate) fn integers(&self) -> Option<bool> {
+        self.setting(|it| it.integers, |_| true)
+    }
+
+    pub(crate) fn comments(&self) -> Option<bool> {
+        self.setting(|it| it.comments, |_| true)
+    }
+
+    /// Whether any flag picks the item's columns.
+    pub(crate) fn picks_values(&self) -> bool {
+        !self.value_columns.is_empty() || self.inherited().is_some_and(Self::picks_values)
+    }
+
+    /// Whether any flag gives a column another role than nomiss's own files have.
+    pub(crate) fn picks_roles(&self) -> bool {
+        !self.value_columns.is_empty() || self.id_column.is_some()
+    }
+
     pub(crate) fn ignores_ids(&self) -> bool {
-        self.id_column.as_deref() == Some("none")
+        let inherited = self.inherited().and_then(|items| items.id_column.as_deref());
+        self.id_column.as_deref().or(inherited) == Some("none")
     }
 }

@@ -2,12 +2,13 @@
 
 use std::path::Path;
 
-use nomiss::{Dtype, Fault, InputError, Items, Label, Schema};
+use nomiss::{Conventions, Dtype, Fault, InputError, Items, Label, Schema};
 
 use crate::arrays::npy;
 use crate::input::{Input, Progress, name_of};
-use crate::options::{Context, Notes};
-use crate::{Dialect, Expected, Position, Problem, ReadError, detect};
+use crate::options::Context;
+use crate::remarks::Remarks;
+use crate::{Dialect, Expected, Position, Problem, Purpose, ReadError, detect};
 
 pub(crate) const BATCH_BYTES: usize = 16 << 20;
 
@@ -42,7 +43,7 @@ pub struct Reader<'a> {
     source: Box<dyn Source + 'a>,
     schema: Schema,
     progress: Progress,
-    notes: Notes,
+    remarks: Remarks,
     ignores_ids: bool,
     skip_bad: bool,
     rows_read: u64,
@@ -50,14 +51,25 @@ pub struct Reader<'a> {
 }
 
 impl<'a> Reader<'a> {
-    /// Opens a file, standard input for `-`, or a folder of blobs.
+    /// Opens a file, standard input for `-`, or a folder of Parquet parts or of blobs.
     pub fn open(path: &Path, expected: Expected) -> Result<Self, ReadError> {
         Self::open_as(path, expected, &Dialect::default())
     }
 
     /// As [`Self::open`], with what settles a table.
     pub fn open_as(path: &Path, expected: Expected, dialect: &Dialect) -> Result<Self, ReadError> {
-        let (name, mut context) = (name_of(path), Context::new(path, expected, dialect));
+        Self::open_for(path, expected, dialect, &Purpose::Build)
+    }
+
+    /// As [`Self::open_as`], for a file that goes with an index.
+    pub fn open_for(
+        path: &Path,
+        expected: Expected,
+        dialect: &Dialect,
+        purpose: &Purpose,
+    ) -> Result<Self, ReadError> {
+        let name = name_of(path);
+        let mut context = Context::new(path, expected, dialect).with_purpose(purpose);
         let opened = detect::open(path, &mut context)
             .and_then(|(source, progress)| Self::new(&name, source, progress, context));
         opened.map_err(|problem| ReadError { name, problem })
@@ -70,8 +82,19 @@ impl<'a> Reader<'a> {
         expected: Expected,
         dialect: &Dialect,
     ) -> Result<Self, ReadError> {
-        let (input, mut context) =
-            (Input::from_bytes(bytes), Context::new(name.as_ref(), expected, dialect));
+        Self::from_bytes_for(name, bytes, expected, dialect, &Purpose::Build)
+    }
+
+    /// As [`Self::from_bytes`], for a file that goes with an index.
+    pub fn from_bytes_for(
+        name: &str,
+        bytes: &'a [u8],
+        expected: Expected,
+        dialect: &Dialect,
+        purpose: &Purpose,
+    ) -> Result<Self, ReadError> {
+        let input = Input::from_bytes(bytes);
+        let mut context = Context::new(name.as_ref(), expected, dialect).with_purpose(purpose);
         let progress = input.progress.clone();
         let opened = detect::source(input, &mut context)
             .and_then(|source| Self::new(name, source, progress, context));
@@ -79,22 +102,29 @@ impl<'a> Reader<'a> {
     }
 
     /// As [`Self::from_bytes`], for a `.npy` array and nothing else.
-    pub fn npy(name: &str, bytes: &'a [u8], expected: Expected) -> Result<Self, ReadError> {
+    pub fn npy(
+        name: &str,
+        bytes: &'a [u8],
+        expected: Expected,
+        purpose: &Purpose,
+    ) -> Result<Self, ReadError> {
         let (input, dialect) = (Input::from_bytes(bytes), Dialect::default());
-        let (progress, context) =
-            (input.progress.clone(), Context::new(name.as_ref(), expected, &dialect));
+        let (progress, context) = (
+            input.progress.clone(),
+            Context::new(name.as_ref(), expected, &dialect).with_purpose(purpose),
+        );
         let opened = npy::open(input, &context)
             .and_then(|array| Self::new(name, Box::new(array), progress, context));
         opened.map_err(|problem| ReadError { name: name.into(), problem })
     }
 
-    fn new(
+    pub(crate) fn new(
         name: &str,
         source: Box<dyn Source + 'a>,
         progress: Progress,
         context: Context,
     ) -> Result<Self, Problem> {
-        let Context { expected, dialect, notes, .. } = context;
+        let Context { expected, dialect, remarks, .. } = context;
         let (dtype, length) = source.shape();
         let found = dtype.kind();
         if let Some(expected) = expected.kind().filter(|&kind| kind != found) {
@@ -119,7 +149,7 @@ impl<'a> Reader<'a> {
             source,
             schema,
             progress,
-            notes,
+            remarks,
             ignores_ids: dialect.ignores_ids(),
             skip_bad: false,
             rows_read: 0,
@@ -149,7 +179,17 @@ impl<'a> Reader<'a> {
 
     /// What has been decided of the file since the last call, for its user to check.
     pub fn take_notes(&self) -> Vec<String> {
-        self.notes.take()
+        self.remarks.take_notes()
+    }
+
+    /// The guesses that could change an answer, and what was left out, since the last call.
+    pub fn take_warnings(&self) -> Vec<String> {
+        self.remarks.take_warnings()
+    }
+
+    /// What an index should remember of the file. It is complete once all rows are read.
+    pub fn conventions(&self) -> Conventions {
+        self.remarks.conventions()
     }
 
     /// How many items were skipped, and why the first was.
@@ -174,6 +214,9 @@ impl<'a> Reader<'a> {
             labels.iter_mut().flatten().for_each(|label| label.id = None);
         }
         let count = places.len();
+        if count == 0 {
+            self.remarks.finish();
+        }
         let mut kept = Vec::with_capacity(count);
         for (row, (position, fault)) in places.into_iter().enumerate() {
             let Some(fault) = fault.or_else(|| self.schema.fault(&items, row)) else {

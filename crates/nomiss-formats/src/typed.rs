@@ -1,12 +1,14 @@
 //! Items from records, whose kind and length the file settles.
 
-use nomiss::{Alphabet, BitOrder, Dtype, Fault, InputError, Kind, Label};
+use nomiss::{Alphabet, BitOrder, BitsFrom, Dtype, Fault, InputError, Kind, Label};
 
+use crate::arrays::Element;
+use crate::bits::{BitCoding, record_bits};
 use crate::error::{excerpt, malformed};
-use crate::json::{JsonItem, JsonValue, JsonValues};
+use crate::json::{JsonValue, JsonValues};
 use crate::options::Context;
 use crate::reader::{BATCH_BYTES, Rows, Source};
-use crate::records::{Parser, Record, Records, usual};
+use crate::records::{Entry, Parser, Record, Records, usual};
 use crate::{Expected, Problem};
 
 pub(crate) struct Typed<'a> {
@@ -16,6 +18,11 @@ pub(crate) struct Typed<'a> {
     bit_order: Option<BitOrder>,
     /// Whether bits are text of 0 and 1, and not hex.
     are_digits: bool,
+    /// What numbers stand for, among bits.
+    coding: Option<BitCoding>,
+    /// Whether an f32 holds every number.
+    is_narrow: bool,
+    keeps_ids: bool,
 }
 
 /// What one value looks like. `ACCA` is both hex and DNA, and counts as DNA.
@@ -23,6 +30,7 @@ fn kind_of(value: &JsonValue) -> Option<Kind> {
     let is_all = |text: &str, test: fn(&u8) -> bool| text.as_bytes().iter().all(test);
     match value {
         JsonValue::Numbers(_) => Some(Kind::Vector),
+        JsonValue::Integer(_) => None,
         JsonValue::Base64 { .. } => Some(Kind::Blob),
         JsonValue::Text(text) if is_all(text, |letter| b"ACGTacgt".contains(letter)) => {
             Some(Kind::Sequence)
@@ -32,6 +40,10 @@ fn kind_of(value: &JsonValue) -> Option<Kind> {
             is_all(text, |&byte| Alphabet::PROTEIN.read(byte).is_some()).then_some(Kind::Sequence)
         }
     }
+}
+
+fn numbers_of(value: &JsonValue) -> Option<&[f64]> {
+    if let JsonValue::Numbers(numbers) = value { Some(numbers) } else { None }
 }
 
 fn share(counts: &[u64; 256], test: impl Fn(u8) -> bool) -> f64 {
@@ -50,9 +62,8 @@ fn alphabet_of(counts: &[u64; 256]) -> Alphabet {
 }
 
 /// The kind that the first records have, which must be the expected one.
-fn first_kind(records: &Records, expected: &Expected) -> Result<Kind, Problem> {
+fn first_kind(records: &Records, expected: &Expected, are_bits: bool) -> Result<Kind, Problem> {
     let found = usual(records.first_values().filter_map(kind_of));
-    let are_flags = |value: &JsonValue| matches!(value, JsonValue::Numbers(all) if all.iter().all(|&it| it == 0.0 || it == 1.0));
     let Some(first) = records.ahead.front() else {
         let kind = expected.kind().or(expected.metric.map(|metric| metric.kind()));
         return kind
@@ -60,11 +71,7 @@ fn first_kind(records: &Records, expected: &Expected) -> Result<Kind, Problem> {
             .ok_or_else(|| malformed("it is empty"));
     };
     match (expected.kind(), found) {
-        (_, Some(Kind::Vector))
-            if expected.wants_bits() && records.first_values().any(are_flags) =>
-        {
-            Ok(Kind::Bits)
-        }
+        _ if are_bits => Ok(Kind::Bits),
         // Text can be read as any kind but vectors.
         (Some(expected), Some(found)) if (expected == Kind::Vector) != (found == Kind::Vector) => {
             Err(InputError::WrongKind { expected, found }.into())
@@ -92,8 +99,31 @@ impl<'a> Typed<'a> {
         parser: Box<dyn Parser + 'a>,
         context: &mut Context,
     ) -> Result<Self, Problem> {
-        let (mut records, expected) = (Records::new(parser)?, &mut context.expected);
-        let (mut kind, mut are_digits) = (first_kind(&records, expected)?, false);
+        let mut records = Records::new(parser)?;
+        let keeps_ids = !context.are_ids_tentative || records.are_ids_distinct()?;
+        if !keeps_ids {
+            context
+                .remarks
+                .note("its ids turn out to repeat or to have gaps, so the items are numbered");
+            context.remarks.record(|conventions| conventions.id_column = None);
+        }
+        let count =
+            usual(records.first_values().filter_map(|value| numbers_of(value).map(<[_]>::len)));
+        let wants_bits = context.expected.wants_bits();
+        let coding = count.filter(|_| wants_bits).and_then(|count| {
+            let even = records.first_values().filter_map(numbers_of).filter(|it| it.len() == count);
+            BitCoding::judge(
+                &Vec::from_iter(even.flatten().copied()),
+                count,
+                context.element,
+                context,
+            )
+        });
+        let are_integers = wants_bits
+            && records.first_values().any(|value| matches!(value, JsonValue::Integer(_)));
+        let expected = &mut context.expected;
+        let mut kind = first_kind(&records, expected, coding.is_some() || are_integers)?;
+        let mut are_digits = false;
         let text_length = usual(
             records
                 .ahead
@@ -110,26 +140,23 @@ impl<'a> Typed<'a> {
                 true => kind = Kind::Bits,
                 false => expected.alphabet = Some(alphabet_of(&counts)),
             }
-        } else if kind == Kind::Bits && text_length.is_some() && !records.parser.is_hex() {
+        } else if kind == Kind::Bits && text_length.is_some() && !context.is_hex {
             are_digits = are_zeros_and_ones(
                 &mut records,
                 expected.length.map(|length| Some(length) == text_length),
             )?;
             if are_digits && expected.length.is_none() {
                 let bits = 4 * text_length.unwrap_or(0);
-                context.notes.add(format!(
+                context.remarks.note(format!(
                     "read as strings of 0 and 1; if they are hex, pass --length {bits}"
                 ));
             }
         }
-        let count = usual(records.first_values().filter_map(|value| {
-            if let JsonValue::Numbers(all) = value { Some(all.len()) } else { None }
-        }));
         let found = match kind {
             Kind::Vector => count,
-            Kind::Bits => {
-                text_length.map(|length| if are_digits { length } else { 4 * length }).or(count)
-            }
+            Kind::Bits if are_integers => Some(64),
+            Kind::Bits => (text_length.map(|length| if are_digits { length } else { 4 * length }))
+                .or(coding.zip(count).map(|(coding, count)| coding.bits_in(count))),
             Kind::Sequence => text_length,
             _ => Some(0),
         };
@@ -142,7 +169,17 @@ impl<'a> Typed<'a> {
                 unknown_items,
             ));
         };
-        Ok(Self { records, kind, length, bit_order: expected.bit_order, are_digits })
+        let bit_order = expected.bit_order;
+        if kind == Kind::Bits && !records.ahead.is_empty() {
+            let written = match coding {
+                _ if are_integers => BitsFrom::Integers,
+                _ if are_digits => BitsFrom::Positions,
+                coding => coding.map_or(BitsFrom::Bytes, BitCoding::written),
+            };
+            record_bits(written, context);
+        }
+        let is_narrow = context.element.map(Element::lossless_dtype) == Some(Dtype::F32);
+        Ok(Self { records, kind, length, bit_order, are_digits, coding, is_narrow, keeps_ids })
     }
 }
 
@@ -167,33 +204,28 @@ fn are_zeros_and_ones(
 
 impl Source for Typed<'_> {
     fn shape(&self) -> (Dtype, usize) {
-        let is_wide = self.kind == Kind::Vector && !self.records.parser.is_narrow();
+        let is_wide = self.kind == Kind::Vector && !self.is_narrow;
         (if is_wide { Dtype::F64 } else { self.kind.default_dtype() }, self.length)
     }
 
     fn read(&mut self, most: usize) -> Result<Rows, Problem> {
         let mut values = JsonValues::new(self.kind, self.length, self.bit_order);
+        values.coding = self.coding;
         let (mut labels, mut places, mut bytes) = (Vec::new(), Vec::new(), 0);
         while places.len() < most
             && bytes < BATCH_BYTES
             && let Some(Record { position, item }) = self.records.next()?
         {
-            let label = item.map_err(Fault::Unreadable).map(JsonItem::into_parts).and_then(
-                |(value, label)| {
-                    bytes += value.bytes() + label.fields_bytes();
-                    label.fault().map_or(Ok(()), Err)?;
-                    match value {
-                        JsonValue::Numbers(digits) if self.kind == Kind::Bits => {
-                            values.push_bits(&digits, [0.0, 1.0])
-                        }
-                        JsonValue::Text(digits) if self.are_digits => {
-                            values.push_bits(digits.as_bytes(), *b"01")
-                        }
-                        value => values.push(value),
-                    }
-                    .map(|()| label)
-                },
-            );
+            let label = item.map_err(Fault::Unreadable).and_then(|Entry { value, mut label }| {
+                bytes += value.bytes() + label.fields_bytes();
+                label.id.take_if(|_| !self.keeps_ids);
+                label.fault().map_or(Ok(()), Err)?;
+                match value {
+                    JsonValue::Text(digits) if self.are_digits => values.push_digits(&digits),
+                    value => values.push(value),
+                }
+                .map(|()| label)
+            });
             if label.is_err() {
                 values.push_stand_in();
             }

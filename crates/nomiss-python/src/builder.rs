@@ -3,14 +3,14 @@
 use std::path::PathBuf;
 
 use nomiss::{BuildOptions, Schema};
-use nomiss_formats::{Expected, NewIndex};
+use nomiss_formats::{Expected, NewIndex, Purpose};
 use parking_lot::Mutex;
 use pyo3::prelude::*;
 use serde_json::json;
 
-use crate::error::{Failure, Result, from_json};
+use crate::error::{Failure, Result, from_json, to_json};
 use crate::index::Index;
-use crate::source::{Given, Notes};
+use crate::source::{Given, Ids, Notes};
 use crate::work;
 
 enum State {
@@ -71,25 +71,39 @@ impl Builder {
         }
     }
 
+    /// As JSON, once the first items have settled them.
+    fn conventions(&self) -> Option<String> {
+        let State::Started(builder) = &*self.state.lock() else { return None };
+        builder.conventions().map(to_json)
+    }
+
     fn push(
         &self,
         py: Python,
         items: Given,
-        ids: Option<Vec<String>>,
+        ids: Option<Ids>,
         fields: Option<&str>,
+        conventions: Option<&str>,
     ) -> Result<Notes> {
         let (started, items) = (self.take()?, items.borrowed()?);
         let (builder, notes) = work::long(py, |cancel| {
             let expected =
                 started.as_ref().map_or(self.expected, |builder| (&builder.schema()).into());
-            let mut opened = items.open(expected, ids, fields)?;
+            let purpose =
+                Purpose::adding(started.as_ref().and_then(|it| it.conventions().cloned()));
+            let mut opened = items.open(expected, &purpose)?.labelled(ids, fields, conventions)?;
             let mut builder = started.map_or_else(|| self.start(opened.schema), Ok)?;
+            let mut has_items = false;
             for batch in opened.batches() {
                 work::go_on(cancel)?;
+                has_items = true;
                 match batch? {
                     (items, Some(labels)) => builder.push_labelled(&items, &labels),
                     (items, None) => builder.push(&items),
                 }?;
+            }
+            if has_items {
+                builder.record(&opened.conventions());
             }
             Ok((builder, opened.notes()))
         })?;

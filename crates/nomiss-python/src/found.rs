@@ -1,6 +1,6 @@
 //! Answers, as numpy arrays.
 
-use nomiss::{Answer, Distance, Id, Item, Values, Verdict};
+use nomiss::{Answer, Distance, Hit, Id, Item, Values, Verdict};
 use numpy::PyArray1;
 use pyo3::IntoPyObjectExt;
 use pyo3::prelude::*;
@@ -58,7 +58,7 @@ pub fn hits(py: Python<'_>, answer: Answer, are_bounded: bool, with_fields: bool
         PyArray1::from_vec(py, [0].into_iter().chain(ends).collect()),
         ids(py, all().map(|hit| &hit.id)),
         distances(py, all().map(|hit| hit.distance), are_bounded),
-        with_fields.then(|| to_json(&Vec::from_iter(all().map(|hit| &hit.fields)))),
+        with_fields.then(|| to_json(&Vec::from_iter(all().map(Hit::all_fields)))),
         to_json(&answer.stats),
         answer.snapshot,
         answer.unknown_ids,
@@ -76,5 +76,5 @@ pub fn item(py: Python, item: &Item) -> PyResult<Stored> {
         Values::Symbols(symbols) => String::from_utf8_lossy(symbols).into_py_any(py),
         _ => PyBytes::new(py, item.value.row(0)).into_py_any(py),
     }?;
-    Ok((item.id.to_string(), value, to_json(&item.fields)))
+    Ok((item.id.to_string(), value, to_json(&item.all_fields())))
 }

@@ -4,12 +4,13 @@ use std::path::PathBuf;
 use std::sync::{LazyLock, Mutex};
 
 use nomiss::{Backend, Clustering, CopyOptions, Error, Filter, GpuOptions, Item, Mode, Search};
+use nomiss_formats::Purpose;
 use numpy::PyArray1;
 use pyo3::prelude::*;
 
 use crate::error::{Failure, Result, from_json, named, to_json};
 use crate::found::{self, Array, Distances, Hits, Stored, Texts};
-use crate::source::{Borrowed, Given, Notes};
+use crate::source::{Borrowed, Given, Ids, Notes};
 use crate::work;
 
 /// A search that compares up to this many bytes with each other ends within a moment. A pair counts
@@ -102,16 +103,23 @@ impl Index {
         to_json(&self.0.info())
     }
 
-    fn search<'py>(&self, py: Python<'py>, queries: Given, asked: Asked) -> Result<Hits<'py>> {
+    fn search<'py>(
+        &self,
+        py: Python<'py>,
+        queries: Given,
+        asked: Asked,
+    ) -> Result<(Hits<'py>, Notes)> {
         let (search, queries, schema) = (asked.search()?, queries.borrowed()?, self.0.schema());
         let (are_bounded, with_fields) = (search.mode == Mode::Candidates, search.with_fields);
         let bytes = self.0.len() as f64 * schema.row_bytes().max(PAIR_BYTES) as f64;
         let is_brief =
             matches!(&queries, Borrowed::Array(all) if all.len() as f64 * bytes <= BRIEF_BYTES);
-        let run = |search: &Search| Ok(self.0.search(&queries.queries(&schema)?, search)?);
+        let mut notes = Notes::default();
+        let run =
+            |search: &Search| Ok(self.0.search(&queries.queries(&self.0, &mut notes)?, search)?);
         let answer =
             if is_brief { work::brief(py, || run(&search)) } else { Self::long(py, search, run) };
-        Ok(found::hits(py, answer?, are_bounded, with_fields))
+        Ok((found::hits(py, answer?, are_bounded, with_fields), notes))
     }
 
     fn verify<'py>(
@@ -120,13 +128,14 @@ impl Index {
         queries: Given,
         candidates: Vec<Vec<String>>,
         asked: Asked,
-    ) -> Result<Hits<'py>> {
+    ) -> Result<(Hits<'py>, Notes)> {
         let (search, queries) = (asked.search()?, queries.borrowed()?);
-        let with_fields = search.with_fields;
+        let (with_fields, mut notes) = (search.with_fields, Notes::default());
         let run = |search: &Search| {
-            Ok(self.0.verify(&queries.queries(&self.0.schema())?, &candidates, search)?)
+            Ok(self.0.verify(&queries.queries(&self.0, &mut notes)?, &candidates, search)?)
         };
-        Ok(found::hits(py, Self::long(py, search, run)?, false, with_fields))
+        let answer = Self::long(py, search, run)?;
+        Ok((found::hits(py, answer, false, with_fields), notes))
     }
 
     fn pairs<'py>(
@@ -177,21 +186,22 @@ impl Index {
         &self,
         py: Python,
         items: Given,
-        ids: Option<Vec<String>>,
+        ids: Option<Ids>,
         fields: Option<&str>,
+        conventions: Option<&str>,
     ) -> Result<(String, Notes)> {
         let items = items.borrowed()?;
         work::long(py, |cancel| {
-            let mut opened = items.open((&self.0.schema()).into(), ids, fields)?;
-            let added = match opened.in_memory() {
-                Some((items, Some(labels))) => self.0.add_labelled(items, labels)?,
-                Some((items, None)) => self.0.add(items)?,
-                None => self
-                    .0
-                    .add_stream(opened.batches().map(|batch| work::go_on(cancel).and(batch)))?,
-            };
-            Ok((to_json(&added), opened.notes()))
+            let (expected, purpose) =
+                ((&self.0.schema()).into(), Purpose::adding(self.0.conventions()));
+            let opened = items.open(expected, &purpose)?.labelled(ids, fields, conventions)?;
+            let (added, notes) = opened.add_to(&self.0, cancel)?;
+            Ok((to_json(&added), notes))
         })
+    }
+
+    fn filter_warnings(&self, conditions: &str) -> Result<Vec<String>> {
+        Ok(self.0.filter_warnings(&filter(Some(conditions))?)?)
     }
 
     fn delete(&self, py: Python, ids: Vec<String>) -> Result<String> {

@@ -8,6 +8,7 @@ mod error;
 mod found;
 mod index;
 mod source;
+mod tables;
 mod texts;
 mod work;
 
@@ -23,6 +24,8 @@ mod _native {
     use crate::index::{Index, ItemIterator};
     #[pymodule_export]
     use crate::source::Source;
+    #[pymodule_export]
+    use crate::tables::{packed_bits_warnings, plain_order, read_fields, read_table};
     #[pymodule_export]
     use crate::texts::{Stream, locate};
 

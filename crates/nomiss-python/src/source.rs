@@ -1,9 +1,12 @@
 //! Items as Python gives them: an array, texts, blobs or a file.
 
+use std::cell::RefCell;
 use std::path::PathBuf;
 
-use nomiss::{Dtype, Fields, InputError, Items, Kind, Label, Schema};
-use nomiss_formats::{Dialect, Expected, JsonValue, JsonValues, Reader};
+use nomiss::{
+    Added, Cancel, Conventions, Dtype, Index, InputError, Items, Kind, Label, Metric, Schema,
+};
+use nomiss_formats::{Dialect, Expected, JsonFields, JsonValue, JsonValues, Purpose, Reader};
 use numpy::{PyReadonlyArray2, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 use pyo3::pybacked::PyBackedBytes;
@@ -11,10 +14,14 @@ use serde::Deserialize;
 use serde_json::json;
 
 use crate::error::{Failure, Result, from_json, named};
+use crate::work;
 
 const BATCH_ITEMS: usize = 1 << 16;
 
 pub type Batch<'a> = (Items<'a>, Option<Vec<Label>>);
+
+/// An item that has None takes the next default id.
+pub type Ids = Vec<Option<String>>;
 
 enum Content {
     Texts(Vec<String>),
@@ -26,9 +33,9 @@ enum Content {
 #[pyclass(frozen, module = "nomiss._native")]
 pub struct Source(Content);
 
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-struct FileOptions {
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct FileOptions {
     id_column: Option<String>,
     value_columns: Vec<String>,
     label_columns: Vec<String>,
@@ -36,7 +43,30 @@ struct FileOptions {
     decimal: Option<String>,
     header: Option<bool>,
     encoding: Option<String>,
-    skip_bad: bool,
+    comments: Option<bool>,
+    integers: Option<bool>,
+    signed_bytes: Option<String>,
+    pub skip_bad: bool,
+}
+
+impl FileOptions {
+    pub fn dialect(self) -> Result<Dialect> {
+        let mut dialect = Dialect::default();
+        (dialect.id_column, dialect.header) = (self.id_column, self.header);
+        (dialect.value_columns, dialect.label_columns) = (self.value_columns, self.label_columns);
+        (dialect.comments, dialect.integers) = (self.comments, self.integers);
+        dialect.delimiter = match self.delimiter {
+            Some(mark) if !mark.is_ascii() || mark == '"' => {
+                return Err(Failure::input("the delimiter must be ASCII, and not a quote"));
+            }
+            mark => mark.map(|mark| mark as u8),
+        };
+        dialect.decimal = self.decimal.map(|it| it.parse()).transpose().map_err(Failure::input)?;
+        dialect.encoding = self.encoding.map(|name| named("encoding", &name)).transpose()?;
+        dialect.signed_bytes =
+            self.signed_bytes.map(|it| it.parse()).transpose().map_err(Failure::input)?;
+        Ok(dialect)
+    }
 }
 
 #[pymethods]
@@ -53,19 +83,8 @@ impl Source {
 
     #[staticmethod]
     fn file(path: PathBuf, options: &str) -> Result<Self> {
-        let (given, mut dialect): (FileOptions, _) =
-            (from_json("the file's options", options)?, Dialect::default());
-        (dialect.id_column, dialect.header) = (given.id_column, given.header);
-        (dialect.value_columns, dialect.label_columns) = (given.value_columns, given.label_columns);
-        dialect.delimiter = match given.delimiter {
-            Some(mark) if !mark.is_ascii() || mark == '"' => {
-                return Err(Failure::input("the delimiter must be ASCII, and not a quote"));
-            }
-            mark => mark.map(|mark| mark as u8),
-        };
-        dialect.decimal = given.decimal.map(|it| it.parse()).transpose().map_err(Failure::input)?;
-        dialect.encoding = given.encoding.map(|name| named("encoding", &name)).transpose()?;
-        Ok(Self(Content::File { path, dialect, skip_bad: given.skip_bad }))
+        let given: FileOptions = from_json("the file's options", options)?;
+        Ok(Self(Content::File { path, skip_bad: given.skip_bad, dialect: given.dialect()? }))
     }
 }
 
@@ -104,12 +123,14 @@ impl Given<'_> {
 /// Items whose schema is settled.
 pub struct Opened<'a> {
     pub schema: Schema,
+    /// Of items in memory. A file's are in its reader.
+    conventions: Conventions,
     rest: Rest<'a>,
 }
 
 enum Rest<'a> {
     Memory { items: Items<'a>, labels: Option<Vec<Label>> },
-    File { reader: Box<Reader<'static>>, rounded: bool },
+    File { reader: Box<Reader<'a>>, rounded: bool },
 }
 
 /// What is said of a file: how it was read, and warnings.
@@ -121,7 +142,17 @@ fn schema_of(expected: Expected, dtype: Dtype, length: usize) -> Result<Schema> 
 }
 
 /// Texts are told apart as they would be in a file.
-fn schema_of_texts(expected: Expected, texts: &[String]) -> Result<Schema> {
+fn schema_of_texts(mut expected: Expected, texts: &[String]) -> Result<Schema> {
+    // A hash may have no digit but 0 and 1 by chance. A fingerprint that is this long has not.
+    let least_digits = if expected.metric == Some(Metric::Tanimoto) { 16 } else { 65 };
+    let are_digits = texts.iter().all(|text| text.bytes().all(|digit| b"01".contains(&digit)));
+    let width = texts.first().map(String::len).filter(|&width| are_digits && width >= least_digits);
+    if width.is_some()
+        && expected.length.is_none()
+        && expected.kind().is_none_or(|it| it == Kind::Bits)
+    {
+        (expected.kind, expected.length) = (Some(Kind::Bits), width);
+    }
     let is_known = expected.length.is_some()
         && (expected.alphabet.is_some() || expected.kind() == Some(Kind::Bits));
     match expected.kind() {
@@ -136,13 +167,8 @@ fn schema_of_texts(expected: Expected, texts: &[String]) -> Result<Schema> {
 }
 
 impl<'a> Borrowed<'a> {
-    /// `ids` and `fields`, which are JSON, are for items in memory.
-    pub fn open(
-        self,
-        expected: Expected,
-        ids: Option<Vec<String>>,
-        fields: Option<&str>,
-    ) -> Result<Opened<'a>> {
+    pub fn open(self, expected: Expected, purpose: &Purpose) -> Result<Opened<'a>> {
+        let mut conventions = Conventions::default();
         let of_items = |items: Items<'a>| {
             let found = items.dtype().kind();
             match expected.kind().filter(|&kind| kind != found) {
@@ -157,49 +183,42 @@ impl<'a> Borrowed<'a> {
             Self::Other(Source(Content::Blobs(all))) => of_items(Items::blobs(all))?,
             Self::Other(Source(Content::Texts(all))) => {
                 let schema = schema_of_texts(expected, all)?;
-                (schema, JsonValues::collect(&schema, all.iter().cloned().map(JsonValue::Text))?)
-            }
-            Self::Other(_) if ids.is_some() || fields.is_some() => {
-                return Err(Failure::input("a file brings its own ids and fields"));
+                let bits_from = purpose.known().and_then(|known| known.bits_from);
+                let values = all.iter().cloned().map(JsonValue::Text).collect();
+                let items;
+                (items, conventions) = JsonValues::collect(&schema, bits_from, values)?;
+                (schema, items)
             }
             Self::Other(Source(Content::File { path, dialect, skip_bad })) => {
-                let reader = Reader::open_as(path, expected, dialect)?.skip_bad(*skip_bad);
-                return Ok(Opened {
-                    schema: *reader.schema(),
-                    rest: Rest::File { reader: reader.into(), rounded: false },
-                });
+                let reader = Reader::open_for(path, expected, dialect, purpose)?;
+                return Ok(Opened::of_reader(reader.skip_bad(*skip_bad)));
             }
         };
-        let labels = labels(items.len(), ids, fields)?;
-        Ok(Opened { schema, rest: Rest::Memory { items, labels } })
+        Ok(Opened { schema, conventions, rest: Rest::Memory { items, labels: None } })
     }
 
-    /// All at once, with each keeping its number.
-    pub fn queries(self, schema: &Schema) -> Result<Items<'a>> {
+    /// All at once, with each keeping its number. It sets the `notes` of a file.
+    pub fn queries(self, index: &Index, notes: &mut Notes) -> Result<Items<'a>> {
         match self {
             Self::Array(items) => return Ok(items),
             Self::Other(Source(Content::File { skip_bad: true, .. })) => {
-                return Err(Failure::input(
-                    "a bad query cannot be skipped, as the others would shift",
-                ));
+                return Err(Failure::input(BAD_QUERY));
             }
             Self::Other(_) => {}
         }
-        let mut opened = self.open(schema.into(), None, None)?;
-        let batches = opened.batches().map(|batch| {
-            let (items, _) = batch?;
-            Ok(schema.conform(&items)?.into_owned())
-        });
-        Ok(Items::concat(schema, &batches.collect::<Result<Vec<_>>>()?))
+        let purpose = Purpose::Query(index.conventions().unwrap_or_default());
+        let mut opened = self.open((&index.schema()).into(), &purpose)?;
+        let (items, _) = opened.whole()?;
+        *notes = opened.remarks();
+        Ok(items)
     }
 }
 
-fn labels(
-    count: usize,
-    ids: Option<Vec<String>>,
-    fields: Option<&str>,
-) -> Result<Option<Vec<Label>>> {
-    let fields: Option<Vec<Fields>> = fields.map(|json| from_json("fields", json)).transpose()?;
+pub const BAD_QUERY: &str = "a bad query cannot be skipped, as the others would shift";
+
+fn labels(count: usize, ids: Option<Ids>, fields: Option<&str>) -> Result<Option<Vec<Label>>> {
+    let fields: Option<Vec<JsonFields>> =
+        fields.map(|json| from_json("fields", json)).transpose()?;
     for (what, given) in
         [("ids", ids.as_ref().map(Vec::len)), ("fields", fields.as_ref().map(Vec::len))]
     {
@@ -210,66 +229,126 @@ fn labels(
     let has_any = ids.is_some() || fields.is_some();
     let (mut ids, mut fields) = (ids.into_iter().flatten(), fields.into_iter().flatten());
     let label =
-        |_| Label::from_parts(ids.next().map(Into::into), fields.next().unwrap_or_default());
+        |_| fields.next().unwrap_or_default().into_label(ids.next().flatten().map(Into::into));
     Ok(has_any.then(|| (0..count).map(label).collect()))
 }
 
-impl Opened<'_> {
-    /// Unless they are in a file.
-    pub fn in_memory(&self) -> Option<(&Items<'_>, Option<&[Label]>)> {
-        match &self.rest {
-            Rest::Memory { items, labels } => Some((items, labels.as_deref())),
-            Rest::File { .. } => None,
-        }
+impl<'a> Opened<'a> {
+    pub fn of_reader(reader: Reader<'a>) -> Self {
+        let (schema, conventions) = (*reader.schema(), Conventions::default());
+        Self { schema, conventions, rest: Rest::File { reader: reader.into(), rounded: false } }
     }
 
-    pub fn batches(&mut self) -> Box<dyn Iterator<Item = Result<Batch<'_>>> + '_> {
+    /// `fields` and `conventions` are JSON. All three are for items in memory.
+    pub fn labelled(
+        mut self,
+        ids: Option<Ids>,
+        fields: Option<&str>,
+        conventions: Option<&str>,
+    ) -> Result<Self> {
         match &mut self.rest {
-            Rest::Memory { items, labels } => {
-                // Checked as a whole first, so that a fault has the row that the caller knows.
-                let schema = self.schema;
-                let fault = (0..items.len()).find_map(|row| Some((row, schema.fault(items, row)?)));
-                let fault = fault.map(|(row, fault)| Err(InputError::Row { row, fault }.into()));
-                let (items, labels) = (&*items, &*labels);
-                Box::new(fault.into_iter().chain((0..items.len()).step_by(BATCH_ITEMS).map(
-                    move |first| {
-                        let rows = first..items.len().min(first + BATCH_ITEMS);
-                        Ok((
-                            items.slice(rows.clone()),
-                            labels.as_ref().map(|all| all[rows].to_vec()),
-                        ))
-                    },
-                )))
+            Rest::Memory { items, labels: own } => *own = labels(items.len(), ids, fields)?,
+            Rest::File { .. } if ids.is_some() || fields.is_some() => {
+                return Err(Failure::input("a file brings its own ids and fields"));
             }
-            Rest::File { reader, rounded } => {
-                let dtype = self.schema.dtype();
-                let all = std::iter::from_fn(|| reader.next_batch(BATCH_ITEMS).transpose());
-                Box::new(all.map(move |batch| {
-                    let batch = batch?;
-                    *rounded = *rounded || batch.items.lose_precision_as(dtype);
-                    Ok((batch.items, batch.labels))
-                }))
-            }
+            Rest::File { .. } => {}
         }
+        if let Some(json) = conventions {
+            self.conventions = from_json("the conventions", json)?;
+        }
+        Ok(self)
     }
 
     /// Once the batches have been read.
-    pub fn notes(&self) -> Notes {
-        let dtype = self.schema.dtype();
-        let ((notes, skipped), rounded) = match &self.rest {
-            Rest::Memory { items, .. } => (Notes::default(), items.lose_precision_as(dtype)),
-            Rest::File { reader, rounded } => {
-                let named = |note: String| format!("{}: {note}", reader.name());
-                let skipped = reader.skipped().map(|(count, first)| {
-                    named(format!("bad rows skipped: {count}; the first: {first}"))
-                });
-                (
-                    (reader.take_notes().into_iter().map(named).collect(), Vec::from_iter(skipped)),
-                    *rounded,
-                )
+    pub fn conventions(&self) -> Conventions {
+        match &self.rest {
+            Rest::Memory { .. } => self.conventions.clone(),
+            Rest::File { reader, .. } => reader.conventions(),
+        }
+    }
+
+    /// As one write.
+    pub fn add_to(self, index: &Index, cancel: &Cancel) -> Result<(Added, Notes)> {
+        if let Rest::Memory { items, labels } = &self.rest {
+            return Ok((
+                index.add_recorded(items, labels.as_deref(), &self.conventions)?,
+                self.notes(),
+            ));
+        }
+        let opened = RefCell::new(self);
+        let batches = std::iter::from_fn(|| {
+            let batch = opened.borrow_mut().next_of_file()?;
+            Some(work::go_on(cancel).and(batch))
+        });
+        let added = index.add_stream_recorded(batches, || opened.borrow().conventions())?;
+        Ok((added, opened.into_inner().notes()))
+    }
+
+    fn next_of_file(&mut self) -> Option<Result<Batch<'static>>> {
+        let Rest::File { reader, rounded } = &mut self.rest else { return None };
+        let batch = reader.next_batch(BATCH_ITEMS).transpose()?.map_err(Failure::from);
+        Some(batch.map(|batch| {
+            *rounded = *rounded || batch.items.lose_precision_as(self.schema.dtype());
+            (batch.items, batch.labels)
+        }))
+    }
+
+    /// All the items as they would be stored, and their labels if any has one.
+    pub fn whole(&mut self) -> Result<Batch<'static>> {
+        let (schema, mut parts, mut labels) = (self.schema, Vec::new(), Vec::new());
+        let mut count = 0;
+        for batch in self.batches() {
+            let (items, own) = batch?;
+            if let Some(own) = own {
+                labels.resize(count, Label::default());
+                labels.extend(own);
             }
+            count += items.len();
+            parts.push(schema.conform(&items)?.into_owned());
+        }
+        let has_labels = !labels.is_empty();
+        labels.resize(if has_labels { count } else { 0 }, Label::default());
+        Ok((Items::concat(&schema, &parts), has_labels.then_some(labels)))
+    }
+
+    pub fn batches(&mut self) -> Box<dyn Iterator<Item = Result<Batch<'_>>> + '_> {
+        let schema = self.schema;
+        let Rest::Memory { ref items, ref labels } = self.rest else {
+            return Box::new(std::iter::from_fn(|| self.next_of_file()));
         };
-        let rounded = rounded.then(|| format!("the numbers lose precision as {dtype}"));
-        (notes, skipped.into_iter().chain(rounded).collect())
+        // Checked as a whole first, so that a fault has the row that the caller knows.
+        let fault = (0..items.len()).find_map(|row| Some((row, schema.fault(items, row)?)));
+        let fault = fault.map(|(row, fault)| Err(InputError::Row { row, fault }.into()));
+        let batch = move |first: usize| {
+            let rows = first..items.len().min(first + BATCH_ITEMS);
+            Ok((items.slice(rows.clone()), labels.as_ref().map(|all| all[rows].to_vec())))
+        };
+        Box::new(fault.into_iter().chain((0..items.len()).step_by(BATCH_ITEMS).map(batch)))
+    }
+
+    /// What the reader of a file has said.
+    pub fn remarks(&self) -> Notes {
+        let Rest::File { reader, .. } = &self.rest else { return Notes::default() };
+        let named = |all: Vec<String>| {
+            Vec::from_iter(all.iter().map(|it| format!("{}: {it}", reader.name())))
+        };
+        let mut warnings = reader.take_warnings();
+        warnings.extend(
+            reader
+                .skipped()
+                .map(|(count, first)| format!("bad rows skipped: {count}; the first: {first}")),
+        );
+        (named(reader.take_notes()), named(warnings))
+    }
+
+    /// Those, and any loss of precision, once the batches have been read.
+    pub fn notes(&self) -> Notes {
+        let ((notes, mut warnings), dtype) = (self.remarks(), self.schema.dtype());
+        let is_rounded = match &self.rest {
+            Rest::Memory { items, .. } => items.lose_precision_as(dtype),
+            Rest::File { rounded, .. } => *rounded,
+        };
+        warnings.extend(is_rounded.then(|| format!("the numbers lose precision as {dtype}")));
+        (notes, warnings)
     }
 }

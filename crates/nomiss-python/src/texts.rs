@@ -15,7 +15,7 @@ use serde_json::json;
 
 use crate::error::{Failure, Result, named};
 use crate::found::Array;
-use crate::source::Source;
+use crate::source::{Notes, Source};
 use crate::work;
 
 /// Ctrl-C is noticed between pieces of this many symbols.
@@ -30,8 +30,9 @@ pub enum Named<'py> {
 }
 
 /// The names of the patterns and of the records that have hits. Then six numbers for each hit: its
-/// pattern, record, start, end, whether it is on the reverse strand, and its distance.
-type Sites<'py> = (Vec<String>, Vec<String>, Array<'py, i64>);
+/// pattern, record, start, end, whether it is on the reverse strand, and its distance. Then what is
+/// said of the patterns' file.
+type Sites<'py> = (Vec<String>, Vec<String>, Array<'py, i64>, Notes);
 
 #[pyfunction]
 pub fn locate<'py>(
@@ -61,13 +62,14 @@ pub fn locate<'py>(
             Named::Memory(all) => (None, &all[..]),
         }),
     );
+    let mut notes = Notes::default();
     let (names, records, numbers) = work::long(py, |cancel| {
         let (names, all): (Vec<_>, Vec<_>) = match patterns {
-            (Some((path, dialect)), _) => read_patterns(path, dialect, are_bytes)?
-                .0
-                .into_iter()
-                .map(|it| (it.name.to_string(), it.symbols))
-                .unzip(),
+            (Some((path, dialect)), _) => {
+                let read = read_patterns(path, dialect, are_bytes)?;
+                notes = (read.notes, read.warnings);
+                read.patterns.into_iter().map(|it| (it.name.to_string(), it.symbols)).unzip()
+            }
             (None, all) => {
                 all.iter().map(|(name, symbols)| (name.clone(), symbols.to_vec())).unzip()
             }
@@ -105,7 +107,7 @@ pub fn locate<'py>(
         locator.finish(&mut keep)?;
         Ok((names, records, numbers))
     })?;
-    Ok((names, records, PyArray1::from_vec(py, numbers)))
+    Ok((names, records, PyArray1::from_vec(py, numbers), notes))
 }
 
 #[derive(FromPyObject)]

@@ -95,7 +95,8 @@ export function showQuery(search, query, pick, count = PAGE) {
   const all = merged(hits, candidates ?? []);
   const rows = all.slice(0, count);
   byId("hits").hidden = rows.length === 0;
-  byId("note").textContent = rows.length > 0 ? search.note : "Nothing is that near.";
+  const warnings = search.warnings.map((warning) => `Warning: ${warning}.`);
+  byId("note").textContent = [...warnings, rows.length > 0 ? search.note : "Nothing is that near."].join(" ").trim();
   byId("more").hidden = all.length <= count;
   byId("more").textContent = `Show more of the ${counted(all.length, "row")}`;
   byId("more").onclick = () => showQuery(search, query, pick, 2 * count);

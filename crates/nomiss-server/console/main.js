@@ -108,8 +108,8 @@ async function search() {
     byId("status").textContent = "";
     throw error;
   }
-  const { results, stats, snapshot } = answer;
-  const shown = { results, mode, k, radius: radiusOf(options), note: NOTES[mode] };
+  const { results, stats, snapshot, warnings = [] } = answer;
+  const shown = { results, mode, k, warnings, radius: radiusOf(options), note: NOTES[mode] };
   Object.assign(shown, { items: stats.items, isFiltered: where !== "" });
   if (mode === "candidates") shown.bounds = results;
   if (mode === "exact") {

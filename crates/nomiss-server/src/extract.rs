@@ -6,8 +6,8 @@ use axum::RequestPartsExt;
 use axum::extract::{FromRequestParts, Path};
 use axum::http::header::CONTENT_TYPE;
 use axum::http::request::Parts;
-use nomiss::{Items, Schema};
-use nomiss_formats::Reader;
+use nomiss::{Conventions, Index, Items};
+use nomiss_formats::{Purpose, Reader};
 use serde::de::DeserializeOwned;
 
 use crate::Limits;
@@ -77,19 +77,28 @@ impl Posted {
     /// The array, and the options in the query string.
     pub(crate) fn npy<T: DeserializeOwned>(
         &self,
-        schema: &Schema,
+        index: &Index,
         limits: &Limits,
-    ) -> Result<(Items<'static>, T), ApiError> {
+    ) -> Result<(Array, T), ApiError> {
         let pairs = form_urlencoded::parse(self.options.as_bytes());
         let options = serde_path_to_error::deserialize(serde_urlencoded::Deserializer::new(pairs))
             .map_err(|error| {
                 ApiError::new(Code::InvalidOption, format!("in the query string, {error}"))
             })?;
-        let reader = Reader::npy("the body", &self.ticket.body, schema.into())?;
+        let (expected, purpose) = ((&index.schema()).into(), Purpose::adding(index.conventions()));
+        let reader = Reader::npy("the body", &self.ticket.body, expected, &purpose)?;
+        let (conventions, warnings) = (reader.conventions(), reader.take_warnings());
         let items = reader.up_to(limits.max_batch.saturating_add(1))?;
         limits.check_batch(items.len(), "rows")?;
-        Ok((items, options))
+        Ok((Array { items, conventions, warnings }, options))
     }
+}
+
+/// The rows of a `.npy` body, with what its reader has to say of them.
+pub(crate) struct Array {
+    pub(crate) items: Items<'static>,
+    pub(crate) conventions: Conventions,
+    pub(crate) warnings: Vec<String>,
 }
 
 impl Limits {

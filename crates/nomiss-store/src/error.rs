@@ -24,7 +24,7 @@ pub enum StoreError {
     },
     /// A later release wrote the index.
     #[error(
-        "{path} has format version {found}, and this release reads {FORMAT_VERSION}: upgrade nomiss"
+        "{path} has format version {found}, and this release reads up to {FORMAT_VERSION}: upgrade nomiss"
     )]
     UnknownVersion {
         /// The manifest.

@@ -14,8 +14,8 @@ use crate::checked::FileRecord;
 use crate::names::{self, MANIFEST};
 use crate::{Contents, StoreError};
 
-/// The version of the files that this release writes.
-pub const FORMAT_VERSION: u32 = 1;
+/// The version of the files that this release writes. It reads every earlier one too.
+pub const FORMAT_VERSION: u32 = 2;
 
 const MAGIC: &str = "nomiss-index";
 
@@ -59,6 +59,9 @@ impl fmt::Display for Version {
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Manifest<About> {
+    /// It is on the first line, and not in the JSON.
+    #[serde(skip)]
+    pub(crate) format: u32,
     /// Before the log's records.
     pub(crate) version: Version,
     pub(crate) log: String,
@@ -83,7 +86,7 @@ impl<About> Manifest<About> {
         About: Serialize,
     {
         let json = serde_json::to_string_pretty(self)? + "\n";
-        Ok((first_line(FORMAT_VERSION, json.as_bytes()) + &json).into_bytes())
+        Ok((first_line(self.format, json.as_bytes()) + &json).into_bytes())
     }
 
     pub(crate) fn from_bytes(bytes: &[u8], path: &Path) -> Result<Self, StoreError>
@@ -99,7 +102,7 @@ impl<About> Manifest<About> {
         if line != first_line(version, json).as_bytes() && !cfg!(fuzzing) {
             return Err(damaged("it does not match its checksum, so it was truncated or altered"));
         }
-        if version != FORMAT_VERSION {
+        if !(1..=FORMAT_VERSION).contains(&version) {
             return Err(StoreError::UnknownVersion { path: path.into(), found: version });
         }
         let manifest: Self = serde_json::from_slice(json).map_err(|error| {
@@ -108,7 +111,7 @@ impl<About> Manifest<About> {
         if !manifest.names().iter().all(|name| names::is_drafted(name)) {
             return Err(damaged("it names a file that is not part of an index"));
         }
-        Ok(manifest)
+        Ok(Self { format: version, ..manifest })
     }
 }
 
@@ -120,7 +123,7 @@ mod tests {
     fn a_later_version_asks_for_an_upgrade() {
         let bytes = first_line(FORMAT_VERSION + 1, b"[]") + "[]";
         let error = Manifest::<()>::from_bytes(bytes.as_bytes(), Path::new("m")).err().unwrap();
-        assert!(matches!(error, StoreError::UnknownVersion { found: 2, .. }), "{error}");
+        assert!(matches!(error, StoreError::UnknownVersion { found: 3, .. }), "{error}");
 
         let bytes = first_line(FORMAT_VERSION, br#"{"later":1}"#) + r#"{"later":1}"#;
         let error = Manifest::<()>::from_bytes(bytes.as_bytes(), Path::new("m")).err().unwrap();

@@ -28,6 +28,7 @@ pub struct Mark {
     pub(crate) names: HashSet<String>,
     pub(crate) log_name: String,
     pub(crate) position: Position,
+    format: u32,
     manifest: Vec<u8>,
     log_header: Vec<u8>,
 }
@@ -68,6 +69,7 @@ impl<About: Clone + DeserializeOwned> Snapshot<About> {
             names: manifest.names(),
             log_name: manifest.log,
             position,
+            format: manifest.format,
             manifest: bytes.to_vec(),
             log_header: header,
         };
@@ -79,6 +81,11 @@ impl Mark {
     /// The version after the last record of the log.
     pub fn version(&self) -> Version {
         self.position.version
+    }
+
+    /// The format version of the manifest.
+    pub fn format(&self) -> u32 {
+        self.format
     }
 
     /// Whether nothing has been written since.

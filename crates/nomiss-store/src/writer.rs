@@ -8,7 +8,7 @@ use serde::Serialize;
 use crate::log::{self, Appender, Position};
 use crate::manifest::Manifest;
 use crate::names::{MANIFEST, TOMBSTONE, is_drafted};
-use crate::{Contents, Draft, Folder, Mark, Role, StoreError, Version};
+use crate::{Contents, Draft, FORMAT_VERSION, Folder, Mark, Role, StoreError, Version};
 
 /// Writes an index whose lock the caller holds.
 ///
@@ -80,7 +80,8 @@ impl Writer {
     ) -> Result<Self, StoreError> {
         let records = contents.try_map(|role, file| draft.adopt(role, file))?;
         let log_name = draft.write_plain(Role::Log, &log::empty())?;
-        let manifest = Manifest { version, log: log_name.clone(), contents: records };
+        let manifest =
+            Manifest { format: FORMAT_VERSION, version, log: log_name.clone(), contents: records };
 
         let folder = draft.folder.clone();
         let failed = |cause| StoreError::io("write", folder.path(MANIFEST))(cause);

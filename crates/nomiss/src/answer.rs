@@ -4,7 +4,8 @@ use serde::ser::SerializeMap;
 use serde::{Serialize, Serializer};
 use strum::Display;
 
-use crate::{Fields, Id, Kernels};
+use crate::label::AllFields;
+use crate::{Fields, Id, Kernels, Lists};
 
 /// The whole answer to a batch of queries.
 #[derive(Clone, Debug)]
@@ -63,6 +64,16 @@ pub struct Hit {
     pub distance: Distance,
     /// If [`Search::with_fields`](crate::Search::with_fields) is set.
     pub fields: Option<Box<Fields>>,
+    /// Likewise, if the item has any fields that are lists.
+    pub lists: Option<Box<Lists>>,
+}
+
+impl Hit {
+    /// The fields and the lists as one object, if the search asked for them.
+    pub fn all_fields(&self) -> Option<impl Serialize> {
+        static NONE: Lists = Lists::new();
+        Some(AllFields(self.fields.as_deref()?, self.lists.as_deref().unwrap_or(&NONE)))
+    }
 }
 
 /// What a search knows of a distance. Each [`Mode`](crate::Mode) gives one of these.
@@ -210,8 +221,8 @@ impl Serialize for Hit {
         let mut map = serializer.serialize_map(None)?;
         map.serialize_entry("id", &self.id)?;
         self.distance.write_entries(&mut map)?;
-        if let Some(fields) = &self.fields {
-            map.serialize_entry("fields", fields)?;
+        if let Some(fields) = self.all_fields() {
+            map.serialize_entry("fields", &fields)?;
         }
         map.end()
     }

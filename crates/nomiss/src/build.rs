@@ -12,7 +12,7 @@ use nomiss_store::{Claim, Contents, Folder, Memory, Version};
 use crate::segment::Segment;
 use crate::view::{About, MOST_SEGMENT_ROWS, Model};
 use crate::write::Loader;
-use crate::{Cancel, Error, Index, Label, Tuning};
+use crate::{Cancel, Conventions, Error, Index, Label, Tuning};
 
 /// How to build an index. The defaults suit most data.
 #[derive(Clone, Copy, Debug)]
@@ -77,6 +77,7 @@ pub struct Builder {
     loader: Loader,
     claim: Claim,
     cancel: Option<Cancel>,
+    has_recorded: bool,
 }
 
 impl Builder {
@@ -87,7 +88,11 @@ impl Builder {
         options: BuildOptions,
     ) -> Result<Self, Error> {
         let loader = loader(schema, options)?;
-        Ok(Self { loader, claim: Claim::on_disk(path.as_ref(), options.force)?, cancel: None })
+        Ok(Self::new(loader, Claim::on_disk(path.as_ref(), options.force)?))
+    }
+
+    fn new(loader: Loader, claim: Claim) -> Self {
+        Self { loader, claim, cancel: None, has_recorded: false }
     }
 
     /// Starts an index that is never saved.
@@ -102,11 +107,7 @@ impl Builder {
         schema: Schema,
         options: BuildOptions,
     ) -> Result<Self, Error> {
-        Ok(Self {
-            loader: loader(schema, options)?,
-            claim: Claim::in_folder(folder)?,
-            cancel: None,
-        })
+        Ok(Self::new(loader(schema, options)?, Claim::in_folder(folder)?))
     }
 
     /// What the items must conform to.
@@ -123,6 +124,18 @@ impl Builder {
     /// As [`Self::push`], with a label for each item. No two items of a build may share an id.
     pub fn push_labelled(&mut self, items: &Items, labels: &[Label]) -> Result<(), Error> {
         self.loader.push(self.claim.draft(), items, Some(labels)).map(drop)
+    }
+
+    /// Records how the items were written in their file. The first call settles all but the
+    /// untyped fields, to which later ones add.
+    pub fn record(&mut self, conventions: &Conventions) {
+        let is_first = !std::mem::replace(&mut self.has_recorded, true);
+        Arc::make_mut(&mut self.loader.about.conventions).follow(conventions, is_first);
+    }
+
+    /// What has been recorded, once anything has.
+    pub fn conventions(&self) -> Option<&Conventions> {
+        self.has_recorded.then_some(&self.loader.about.conventions)
     }
 
     /// Lets another thread end [`Self::finish`], between two segments.
@@ -179,6 +192,7 @@ fn loader(schema: Schema, options: BuildOptions) -> Result<Loader, Error> {
         signatures_only: false,
         counter: Default::default(),
         untrained: 0,
+        conventions: Arc::default(),
     };
     Ok(Loader::new(about, Vec::new()))
 }

@@ -2,11 +2,13 @@
 
 use std::fmt;
 
+use itertools::Itertools;
 use serde::de::{self, MapAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 use serde_json::Value;
 
-use crate::{Error, Field};
+use crate::segment::Segment;
+use crate::{Error, Field, StoreError};
 
 /// Conditions that must all hold. The default has none, and passes every item.
 ///
@@ -21,7 +23,10 @@ use crate::{Error, Field};
 pub struct Filter(pub(crate) Vec<(String, Test)>);
 
 /// A test of one field. A field that is missing, or of another type, fails every test but
-/// [`Self::Ne`]. Numbers compare by value, text by its bytes, and false is less than true.
+/// [`Self::Ne`]. Numbers compare by value, text by its bytes, and false is less than true. Two texts
+/// such as `2024-01-02 12:00` and `2024-01-02T13:00+01:00` compare as instants.
+///
+/// A test holds for a list if it holds for any element, and [`Self::Ne`] if none is equal.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub enum Test {
@@ -102,6 +107,29 @@ impl Filter {
         Ok(self.and(name, test))
     }
 
+    /// A warning for each field that is tested and that no item has, with the nearest that one has.
+    pub(crate) fn warnings(&self, segments: &[Segment]) -> Result<Vec<String>, StoreError> {
+        let is_in_use = |name: &str| {
+            let mut found = segments.iter().map(|segment| segment.has_field(name));
+            found.find(|found| !matches!(found, Ok(false))).unwrap_or(Ok(false))
+        };
+        let mut warnings = Vec::new();
+        for name in self.0.iter().map(|(name, _)| name).unique() {
+            if is_in_use(name)? {
+                continue;
+            }
+            let known: Vec<_> = segments.iter().map(|it| it.rows.field_names()).try_collect()?;
+            let others = known.into_iter().flatten().filter(|known| known != name);
+            warnings.push(match others.unique().min_by_key(|known| remoteness(name, known)) {
+                Some(nearest) => {
+                    format!("no item has the field {name:?}; the nearest name is {nearest:?}")
+                }
+                None => format!("no item has the field {name:?}, or any other"),
+            });
+        }
+        Ok(warnings)
+    }
+
     pub(crate) fn check(&self) -> Result<(), Error> {
         match self.0.iter().find(|(_, test)| !test.values().iter().all(Field::is_in_range)) {
             Some((name, _)) => {
@@ -110,6 +138,15 @@ impl Filter {
             None => Ok(()),
         }
     }
+}
+
+/// How unlike two names are. `lang` and `metadata.lang` count as one slip apart.
+fn remoteness(given: &str, known: &str) -> usize {
+    let comparable = |name: &str| name.chars().take(64).collect::<String>().to_lowercase();
+    let (given, known) = (comparable(given), comparable(known));
+    let last_part = |name: &str| name.rsplit('.').next().unwrap_or_default().to_owned();
+    let by_last_parts = 1 + strsim::osa_distance(&last_part(&given), &last_part(&known));
+    strsim::osa_distance(&given, &known).min(by_last_parts)
 }
 
 /// By hand, so that a field that is named twice keeps both of its conditions.
@@ -133,7 +170,9 @@ impl<'de> Visitor<'de> for Conditions {
         while let Some((name, condition)) = conditions.next_entry::<String, Value>()? {
             let tests: Result<_, String> = match condition {
                 Value::Object(tests) if tests.is_empty() => Err("it has no test".into()),
-                Value::Object(tests) => tests.into_iter().map(Test::from_json).collect(),
+                Value::Object(tests) => {
+                    tests.into_iter().map(Test::from_json).flatten_ok().collect()
+                }
                 Value::Array(_) => Err(r#"to test for one of a list, write {"in": […]}"#.into()),
                 value => Field::try_from(value).map(|value| vec![Test::Eq(value)]),
             };
@@ -147,26 +186,24 @@ impl<'de> Visitor<'de> for Conditions {
 }
 
 impl Test {
-    fn from_json((operator, value): (String, Value)) -> Result<Self, String> {
-        let test = match (operator.as_str(), &value) {
-            ("in", Value::Array(all)) => {
-                return all
-                    .iter()
-                    .cloned()
-                    .map(Field::try_from)
-                    .collect::<Result<_, _>>()
-                    .map(Self::In);
-            }
-            ("in", _) => return Err("`in` takes a list".into()),
-            ("eq", _) => Self::Eq,
-            ("ne", _) => Self::Ne,
-            ("lt", _) => Self::Lt,
-            ("lte", _) => Self::Lte,
-            ("gt", _) => Self::Gt,
-            ("gte", _) => Self::Gte,
-            _ => return Err(format!("`{operator}` is not eq, ne, lt, lte, gt, gte or in")),
+    /// `nin` is one [`Self::Ne`] for each of its values.
+    fn from_json((operator, value): (String, Value)) -> Result<Vec<Self>, String> {
+        let list = || match &value {
+            Value::Array(all) => all.iter().cloned().map(Field::try_from).collect(),
+            _ => Err(format!("`{operator}` takes a list")),
         };
-        value.try_into().map(test)
+        let test = match operator.as_str() {
+            "in" => return Ok(vec![Self::In(list()?)]),
+            "nin" => return Ok(list()?.into_iter().map(Self::Ne).collect()),
+            "eq" => Self::Eq,
+            "ne" => Self::Ne,
+            "lt" => Self::Lt,
+            "lte" => Self::Lte,
+            "gt" => Self::Gt,
+            "gte" => Self::Gte,
+            _ => return Err(format!("`{operator}` is not eq, ne, lt, lte, gt, gte, in or nin")),
+        };
+        Ok(vec![test(value.try_into()?)])
     }
 
     /// What the field is compared with.

@@ -7,11 +7,12 @@ use std::sync::Arc;
 use nomiss_signatures::{Items, Metric, Schema, Signatures};
 use nomiss_store::{Claim, Disk, Folder};
 
+use crate::label::AllFields;
 use crate::segment::{Place, Segment};
 use crate::write::{Live, Tuning};
 use crate::{
-    Added, Answer, Backend, BuildOptions, Builder, Deleted, Error, Fields, Id, Info, Label, Search,
-    engine,
+    Added, Answer, Backend, BitsFrom, BuildOptions, Builder, Conventions, Deleted, Error, Fields,
+    Filter, Id, Info, Label, Lists, Search, engine,
 };
 
 /// Items, their signatures and their originals. Any number of threads may use it at once.
@@ -35,6 +36,15 @@ pub struct Item {
     pub value: Items<'static>,
     /// Empty if it has none.
     pub fields: Fields,
+    /// Its fields that are lists.
+    pub lists: Lists,
+}
+
+impl Item {
+    /// The fields and the lists as one object, as the command line prints them.
+    pub fn all_fields(&self) -> impl serde::Serialize {
+        AllFields(&self.fields, &self.lists)
+    }
 }
 
 /// What [`Index::copy`] leaves out, and what it may replace.
@@ -142,12 +152,23 @@ impl Index {
 
     /// Inserts items with default ids, rounded to the index's dtype.
     pub fn add(&self, items: &Items) -> Result<Added, Error> {
-        self.live.add(items, None)
+        self.live.add(items, None, None)
     }
 
     /// Inserts items, each with its label. One whose id is in use replaces that item and its fields.
     pub fn add_labelled(&self, items: &Items, labels: &[Label]) -> Result<Added, Error> {
-        self.live.add(items, Some(labels))
+        self.live.add(items, Some(labels), None)
+    }
+
+    /// As [`Self::add_labelled`], and in the same write records how the items were written. Only
+    /// the first items of an index settle more than its untyped fields.
+    pub fn add_recorded(
+        &self,
+        items: &Items,
+        labels: Option<&[Label]>,
+        conventions: &Conventions,
+    ) -> Result<Added, Error> {
+        self.live.add(items, labels, Some(conventions))
     }
 
     /// Inserts any number of items as one write, in memory that does not grow with them. If
@@ -165,7 +186,34 @@ impl Index {
         &self,
         batches: impl IntoIterator<Item = Result<(Items<'a>, Option<Vec<Label>>), E>>,
     ) -> Result<Added, E> {
-        self.live.add_stream(batches)
+        self.live.add_stream(batches, || None)
+    }
+
+    /// As [`Self::add_stream`], and records what `conventions` returns after the last batch, as
+    /// [`Self::add_recorded`] does.
+    pub fn add_stream_recorded<'a, E: From<Error>>(
+        &self,
+        batches: impl IntoIterator<Item = Result<(Items<'a>, Option<Vec<Label>>), E>>,
+        conventions: impl FnOnce() -> Conventions,
+    ) -> Result<Added, E> {
+        self.live.add_stream(batches, || Some(conventions()))
+    }
+
+    /// How the items were written in their files, unless the next items may still settle that.
+    pub fn conventions(&self) -> Option<Conventions> {
+        let view = self.live.view();
+        view.has_conventions().then(|| Conventions::clone(&view.about.conventions))
+    }
+
+    /// [`Conventions::bits_from`], without a copy of the rest.
+    pub fn bits_from(&self) -> Option<BitsFrom> {
+        self.live.view().about.conventions.bits_from
+    }
+
+    /// A warning for each field that `filter` tests and no item has, with the nearest name. Such a
+    /// filter is no error, but it is most likely misspelt.
+    pub fn filter_warnings(&self, filter: &Filter) -> Result<Vec<String>, Error> {
+        Ok(filter.warnings(&self.live.view().segments)?)
     }
 
     /// Deletes the items that have these ids, and reports the ids that name none.

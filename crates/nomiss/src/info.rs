@@ -3,9 +3,9 @@
 use nomiss_signatures::{
     Alphabet, Basis, BitOrder, Dtype, Kind, Metric, Settings, SideInfo, Signature,
 };
-use nomiss_store::FORMAT_VERSION;
 use serde::Serialize;
 
+use crate::Conventions;
 use crate::segment::Segment;
 use crate::view::View;
 
@@ -73,6 +73,10 @@ pub struct Info {
     pub segments: usize,
     /// Items that were deleted or replaced, and still take space.
     pub deleted: u64,
+    /// How its items were written in their files.
+    #[serde(skip_serializing_if = "Conventions::is_empty")]
+    #[cfg_attr(feature = "openapi", schema(required = false))]
+    pub conventions: Conventions,
     /// The version of the files.
     pub format_version: u32,
     /// A token that names the index and its items.
@@ -117,7 +121,8 @@ impl Info {
             signatures_only: view.about.signatures_only,
             segments: view.segments.len(),
             deleted: total(Segment::deleted_count),
-            format_version: FORMAT_VERSION,
+            conventions: Conventions::clone(&view.about.conventions),
+            format_version: view.format,
             snapshot: view.version.to_string(),
         }
     }

@@ -2,8 +2,9 @@
 
 use std::collections::{BTreeMap, HashSet};
 
+use itertools::Itertools;
 use nomiss_signatures::{Fault, InputError};
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Serialize, Serializer};
 use serde_json::Value;
 
 use crate::id::Counter;
@@ -14,6 +15,9 @@ pub const MAX_FIELDS_BYTES: usize = 1 << 20;
 
 /// An item's fields, by name.
 pub type Fields = BTreeMap<String, Field>;
+
+/// An item's fields that are lists, by name. A test holds for a list if it holds for any element.
+pub type Lists = BTreeMap<String, Vec<Field>>;
 
 /// The value of a field. It comes back with the type that it was given.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -37,6 +41,25 @@ pub struct Label {
     pub id: Option<Id>,
     /// What filters test.
     pub fields: Fields,
+    /// Further fields, whose names are not among those.
+    pub lists: Lists,
+}
+
+/// Serialises as one object of scalars and lists, in order of name.
+pub(crate) struct AllFields<'a>(pub(crate) &'a Fields, pub(crate) &'a Lists);
+
+impl Serialize for AllFields<'_> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        #[derive(Serialize)]
+        #[serde(untagged)]
+        enum Either<'a> {
+            Scalar(&'a Field),
+            List(&'a [Field]),
+        }
+        let scalars = self.0.iter().map(|(name, field)| (name, Either::Scalar(field)));
+        let lists = self.1.iter().map(|(name, list)| (name, Either::List(list)));
+        serializer.collect_map(scalars.merge_by(lists, |left, right| left.0 <= right.0))
+    }
 }
 
 macro_rules! field_from {
@@ -97,12 +120,12 @@ impl Field {
 impl Label {
     /// An id, and no fields yet.
     pub fn new(id: impl Into<Id>) -> Self {
-        Self { id: Some(id.into()), fields: Fields::new() }
+        Self { id: Some(id.into()), ..Self::default() }
     }
 
     /// An id or none, and all the fields.
     pub fn from_parts(id: Option<Id>, fields: Fields) -> Self {
-        Self { id, fields }
+        Self { id, fields, lists: Lists::new() }
     }
 
     /// The same label with one more field.
@@ -111,11 +134,29 @@ impl Label {
         self
     }
 
+    /// The same label with one more field that is a list.
+    pub fn with_list(
+        mut self,
+        name: impl Into<String>,
+        elements: impl IntoIterator<Item = impl Into<Field>>,
+    ) -> Self {
+        self.lists.insert(name.into(), elements.into_iter().map(Into::into).collect());
+        self
+    }
+
+    /// The fields and the lists as one object, as the command line prints them.
+    pub fn all_fields(&self) -> impl Serialize {
+        AllFields(&self.fields, &self.lists)
+    }
+
     /// What counts towards [`MAX_FIELDS_BYTES`].
     #[doc(hidden)]
     pub fn fields_bytes(&self) -> usize {
         let size = |value: &Field| if let Field::Text(text) = value { text.len() } else { 8 };
-        self.fields.iter().map(|(name, value)| name.len() + size(value)).sum()
+        let scalars = self.fields.iter().map(|(name, value)| name.len() + size(value));
+        // An empty text takes room too, and a list may have any number of them.
+        let list_size = |list: &[Field]| list.iter().map(|one| size(one).max(1)).sum::<usize>();
+        scalars.chain(self.lists.iter().map(|(name, list)| name.len() + list_size(list))).sum()
     }
 
     /// What keeps an index from taking this label.
@@ -126,8 +167,14 @@ impl Label {
             let cause = format!("an id of {id_bytes} bytes, where 1 to {MAX_ID_BYTES} are allowed");
             return Some(Fault::Label(cause));
         }
-        if let Some((name, _)) = self.fields.iter().find(|(_, value)| !value.is_in_range()) {
+        let elements =
+            self.lists.iter().flat_map(|(name, all)| all.iter().map(move |it| (name, it)));
+        let mut scalars = self.fields.iter().chain(elements);
+        if let Some((name, _)) = scalars.find(|(_, value)| !value.is_in_range()) {
             return Some(Fault::Label(format!("a number out of range in the field {name:?}")));
+        }
+        if let Some(name) = self.lists.keys().find(|&name| self.fields.contains_key(name)) {
+            return Some(Fault::Label(format!("the field {name:?} twice")));
         }
         let bytes = self.fields_bytes();
         (bytes > MAX_FIELDS_BYTES).then(|| {

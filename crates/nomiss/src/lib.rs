@@ -37,6 +37,7 @@ mod answer;
 mod backend;
 mod build;
 mod cluster;
+mod conventions;
 mod engine;
 mod error;
 mod filter;
@@ -55,12 +56,13 @@ pub use answer::{Answer, Distance, GpuStats, Hit, Stats, Verdict};
 pub use backend::{Adapter, Backend, GpuOptions};
 pub use build::{BuildOptions, Builder};
 pub use cluster::{Clustering, Clusters};
+pub use conventions::{BitsFrom, Conventions};
 pub use error::Error;
 pub use filter::{Filter, Test};
 pub use id::{Id, MAX_ID_BYTES};
 pub use index::{CopyOptions, Index, Item};
 pub use info::Info;
-pub use label::{Field, Fields, Label, MAX_FIELDS_BYTES};
+pub use label::{Field, Fields, Label, Lists, MAX_FIELDS_BYTES};
 pub use nomiss_kernels::Kernels;
 pub use nomiss_signatures::{
     Alphabet, Basis, BitOrder, Blobs, Dtype, Fault, InputError, Items, Kind, MAX_BITS,

@@ -3,13 +3,15 @@
 use std::sync::Arc;
 
 use nomiss_signatures::{Items, Recipe, Schema, Scheme, Settings, SideInfo, Signature};
-use nomiss_store::{Contents, Draft, File, Folder, Mark, Role, Snapshot, StoreError, Version};
+use nomiss_store::{
+    Contents, Draft, FORMAT_VERSION, File, Folder, Mark, Role, Snapshot, StoreError, Version,
+};
 use serde::{Deserialize, Serialize};
 
 use crate::id::Counter;
 use crate::segment::{self, Place, Rows, Segment};
 use crate::write::Change;
-use crate::{Error, Id, Item};
+use crate::{Conventions, Error, Id, Item};
 
 /// The most rows in a segment.
 pub(crate) const MOST_SEGMENT_ROWS: usize = 1 << 23;
@@ -32,6 +34,8 @@ pub(crate) struct About {
     pub(crate) counter: Counter,
     /// Items written or deleted since the model was trained.
     pub(crate) untrained: u64,
+    #[serde(default, skip_serializing_if = "Conventions::is_empty")]
+    pub(crate) conventions: Arc<Conventions>,
 }
 
 impl About {
@@ -56,6 +60,8 @@ pub(crate) struct View {
     /// How many segments are in files of their own. The others hold the log's rows, in memory.
     pub(crate) sealed: usize,
     pub(crate) version: Version,
+    /// The format version of the manifest. Any commit raises it to the newest.
+    pub(crate) format: u32,
 }
 
 impl Model {
@@ -107,8 +113,8 @@ impl View {
         let segments = segments.collect::<Result<Vec<_>, _>>()?;
 
         let model = Model { file, scheme: scheme.into() };
-        let mut view =
-            Self { about, model, sealed: segments.len(), segments, version: mark.version() };
+        let (sealed, version, format) = (segments.len(), mark.version(), mark.format());
+        let mut view = Self { about, model, segments, sealed, version, format };
         let change = Change::replay(&records, &view)
             .ok_or_else(|| mark.damaged_log("it holds a write that does not suit the index"))?;
         view.apply(&change)?;
@@ -133,6 +139,7 @@ impl View {
     pub(crate) fn seal(&mut self, draft: &mut Draft) -> Result<Contents<About>, Error> {
         self.seal_rows(draft)?;
         self.segments.iter_mut().try_for_each(|segment| segment.save_deletes(draft))?;
+        self.format = FORMAT_VERSION;
         Ok(self.contents())
     }
 
@@ -155,6 +162,19 @@ impl View {
     /// The number of live items.
     pub(crate) fn len(&self) -> u64 {
         self.segments.iter().map(|segment| segment.live_count() as u64).sum()
+    }
+
+    /// Whether items have settled how files are read. An empty index that records nothing is open
+    /// to whatever its first items bring.
+    pub(crate) fn has_conventions(&self) -> bool {
+        self.len() > 0 || !self.about.conventions.is_empty()
+    }
+
+    /// The conventions after a write that brings `more`, if they differ.
+    pub(crate) fn conventions_after(&self, more: &Conventions) -> Option<Arc<Conventions>> {
+        let mut after = Conventions::clone(&self.about.conventions);
+        after.follow(more, !self.has_conventions());
+        (after != *self.about.conventions).then(|| after.into())
     }
 
     pub(crate) fn find(&self, id: &Id) -> Result<Option<Place>, StoreError> {
@@ -180,7 +200,8 @@ impl View {
     pub(crate) fn item(&self, place: Place) -> Result<Item, Error> {
         let (rows, row) = self.rows(place);
         let value = self.original(place)?.into_owned();
-        Ok(Item { id: rows.id(row)?, value, fields: rows.fields(row)? })
+        let (fields, lists) = rows.fields(row)?;
+        Ok(Item { id: rows.id(row)?, value, fields, lists })
     }
 
     pub(crate) fn require_originals(&self) -> Result<(), Error> {

@@ -5,7 +5,7 @@ import json
 import os
 import shutil
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple, Unpack
@@ -17,8 +17,10 @@ from numpy.typing import NDArray
 
 from nomiss import _items
 from nomiss._build import Builder, BuildOptions
-from nomiss._items import Bits, File, Form, Values, normal
-from nomiss._options import Fields, Ids, count, field_rows, id_texts
+from nomiss._fields import Fields, field_rows
+from nomiss._form import Batch, Bits, Form
+from nomiss._items import File, Values, read
+from nomiss._options import Ids, count, id_texts
 from nomiss.errors import ExistsError, InputError
 from nomiss.ray import _manifest
 from nomiss.ray._gather import gather
@@ -27,13 +29,7 @@ from nomiss.ray._index import ShardedIndex, open
 _SCHEMA = ("kind", "metric", "length", "dtype", "alphabet", "bit_order")
 
 
-class _Block(NamedTuple):
-    values: Any
-    ids: list[str] | None
-    fields: list[Any] | None
-
-
-def _unpacked(fields: dict[str, Any]) -> dict[str, Any]:
+def _unpacked(fields: Mapping[str, Any]) -> Mapping[str, Any]:
     """With the entries of an object of fields in its place. An export has that as JSON."""
     nested = fields.get("fields")
     if isinstance(nested, str) and nested.startswith("{"):
@@ -48,18 +44,25 @@ class _Columns(NamedTuple):
     id: str | None
     fields: list[str]
 
-    def block(self, table: Any) -> _Block:
-        batch = ray.data.block.BlockAccessor.for_block(table)
-        named = [*self.fields, *([self.id] if self.id else [])]
+    def batch(self, block: Any, options: BuildOptions) -> Batch | File:
+        accessor = ray.data.block.BlockAccessor.for_block(block)
+        values: Any = accessor.to_numpy(self.value)
+        if isinstance(values[0], bytes) and not {"kind", "metric"} & options.keys():
+            raise InputError("a column of bytes could be bits or blobs; pass metric=")
         # Through Arrow, since numpy would turn integers with a gap into floats.
-        rows = batch.to_arrow().select(named).to_pylist() if named else []
-        fields = [_unpacked({name: row[name] for name in self.fields}) for row in rows]
-        values: Any = batch.to_numpy(self.value)
-        return _Block(
+        table = accessor.to_arrow() if self.fields or self.id else None
+        return read(
             values[:, None] if values.ndim == 1 and values.dtype.kind in "biuf" else values,
-            id_texts(row[self.id] for row in rows) if self.id else None,
-            fields if self.fields else None,
+            Form.of(options),
+            id_texts(table[self.id]) if table is not None and self.id else None,
+            map(_unpacked, field_rows(table.select(self.fields)))
+            if table is not None and self.fields
+            else None,
         )
+
+
+def _rows(batch: Batch) -> Any:
+    return batch.values.packed if isinstance(batch.values, Bits) else batch.values
 
 
 def _build_shard(
@@ -73,16 +76,16 @@ def _build_shard(
         for stored in map(ray.get, blocks):
             if columns and len(stored) == 0:
                 continue
-            values, ids, fields = columns.block(stored) if columns else stored
-            if isinstance(values[0], bytes) and not {"kind", "metric"} & options.keys():
-                raise InputError("a column of bytes could be bits or blobs; pass metric=")
-            for id in ids or ():
-                digests += hashlib.blake2b(id.encode(), digest_size=16).digest()
             try:
-                builder.push(values, ids=ids or range(row, row + len(values)), fields=fields)
+                batch = columns.batch(stored, options) if columns else stored
+                assert isinstance(batch, Batch)
+                end = row + len(_rows(batch))
+                builder._push(batch._replace(ids=batch.ids or id_texts(range(row, end))))
             except InputError as error:
                 raise InputError(f"counting from row {row}, {error}") from None
-            row += len(values)
+            for id in filter(None, batch.ids or ()):
+                digests += hashlib.blake2b(id.encode(), digest_size=16).digest()
+            row = end
         return builder.finish().info(), np.frombuffer(digests, "S16")
 
 
@@ -96,25 +99,27 @@ def _bounds(rows: int, shards: int) -> list[int]:
 def _of_array(
     items: Values, shards: int, ids: Ids | None, fields: Fields | None, options: BuildOptions
 ) -> Iterator[tuple[int, list[Any]]]:
-    rows = normal(items, Form.of(options))
-    if isinstance(rows, File):
+    batch = read(items, Form.of(options), ids, fields)
+    if isinstance(batch, File):
         raise InputError("shards are built from an array, or from a file as a Ray Dataset")
-    if isinstance(rows, Bits):
-        options.update({"kind": "bits", "length": rows.width})
-        values: Any = rows.packed
-    else:
-        values = rows
-    if isinstance(rows, list):
+    if batch.ids is not None and None in batch.ids:
+        raise InputError("each item of a sharded index needs an id, if any has one")
+    if isinstance(batch.values, list):
         # Each shard would guess the kind and the alphabet from its own texts alone.
         with Builder(**options) as probe:
-            probe.push(rows)
+            probe.push(batch.values)
             options.update(probe.schema or {})
-    labels = None if ids is None else id_texts(ids), None if fields is None else field_rows(fields)
-    if any(given is not None and len(given) != len(values) for given in labels):
-        raise InputError(f"there are {len(values)} items, but not as many ids or fields")
-    for first, end in pairwise(_bounds(len(values), shards)):
-        own_ids, own_fields = (given and given[first:end] for given in labels)
-        yield first, [ray.put((values[first:end], own_ids, own_fields))]
+    rows = _rows(batch)
+    if any(given is not None and len(given) != len(rows) for given in (batch.ids, batch.fields)):
+        raise InputError(f"there are {len(rows)} items, but not as many ids or fields")
+    for first, end in pairwise(_bounds(len(rows), shards)):
+        own = rows[first:end]
+        share = batch._replace(
+            values=Bits(own, batch.values.width) if isinstance(batch.values, Bits) else own,
+            ids=batch.ids and batch.ids[first:end],
+            fields=batch.fields and batch.fields[first:end],
+        )
+        yield first, [ray.put(share)]
 
 
 def _of_dataset(dataset: ray.data.Dataset, shards: int) -> Iterator[tuple[int, list[Any]]]:

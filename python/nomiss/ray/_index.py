@@ -18,9 +18,12 @@ import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from nomiss import _items
-from nomiss._items import Bits, File, Form, Values, normal
-from nomiss._options import Mode, Where
+from nomiss._fields import Where
+from nomiss._form import Bits, Form
+from nomiss._items import Values, queries_in_memory
+from nomiss._options import Mode
 from nomiss._results import Hits, Pairs, offsets_of, owners
+from nomiss._warn import warn
 from nomiss.errors import InputError, ShardError
 from nomiss.ray import _manifest
 from nomiss.ray._gather import gather
@@ -70,9 +73,10 @@ class ShardedIndex:
         """As `Index.search` on all the items. Only the mode "exact" is the same in shards."""
         if mode != "exact":
             raise InputError(f"a sharded search is exact, and has no mode {mode!r}")
-        started, rows = time.perf_counter(), normal(queries, self._form)
-        if isinstance(rows, File):
-            raise InputError("a sharded search takes no file; put a single item in a list")
+        started, rows = (
+            time.perf_counter(),
+            queries_in_memory(queries, self._form, "a sharded search"),
+        )
         if isinstance(rows, Bits) and rows.width not in (
             self._form.length,
             8 * -(-(self._form.length or 0) // 8),
@@ -87,7 +91,9 @@ class ShardedIndex:
         }
         shared = ray.put(rows.packed if isinstance(rows, Bits) else rows)
         calls = [actor.search.remote(shared, options) for actor in self._open_actors()]
-        return _merged(gather(calls, timeout), k, started)
+        merged = _merged(gather(calls, timeout), k, started)
+        self._warn_of_unknown_fields(where, timeout)
+        return merged
 
     def pairs(
         self,
@@ -111,6 +117,7 @@ class ShardedIndex:
             rows, a, b, distances = map(np.concatenate, zip(*own, strict=True))
             order = np.lexsort((distances, rows))
             merged.append((a[order], b[order], distances[order]))
+        self._warn_of_unknown_fields(where, timeout)
         return Pairs(*map(np.concatenate, zip(*merged, strict=True)))
 
     def info(self) -> list[dict[str, Any]]:
@@ -121,6 +128,13 @@ class ShardedIndex:
         """Ends the actors. The files stay."""
         while self.actors:
             ray.kill(self.actors.pop())
+
+    def _warn_of_unknown_fields(self, where: Where | None, timeout: float | None) -> None:
+        """A field is unknown only if every shard lacks it."""
+        if where is not None:
+            calls = [actor.filter_warnings.remote(where) for actor in self._open_actors()]
+            first, *others = gather(calls, timeout)
+            warn(*(text for name, text in first.items() if all(name in it for it in others)))
 
     def _open_actors(self) -> list[Any]:
         if len(self.actors) != len(self._shards):

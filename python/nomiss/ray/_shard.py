@@ -1,11 +1,13 @@
 """What runs on the cluster. It holds nothing but what is on disk, so Ray may run it again."""
 
+import warnings
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from nomiss._fields import Where
 from nomiss._index import Index, open
 from nomiss._items import Values
 from nomiss._results import Floats, Hits, Integers, Texts, owners
@@ -16,6 +18,8 @@ _BLOCK_ITEMS = 4096
 
 
 def _opened(root: Path, shard: Shard) -> Index:
+    # Another shard may have the field, so only the driver can tell.
+    warnings.filterwarnings("ignore", "no item has the field")
     index = open(root / shard.folder)
     if index.snapshot != shard.snapshot:
         raise StaleSnapshotError(f"{index.path} has been changed since it was built")
@@ -33,6 +37,11 @@ class Holder:
 
     def search(self, queries: Values, options: dict[str, Any]) -> Hits:
         return self._index.search(queries, **options)
+
+    def filter_warnings(self, where: Where) -> dict[str, str]:
+        """The warning for each field that this shard lacks."""
+        found = ((name, self._index._filter_warnings({name: it})) for name, it in where.items())
+        return {name: warning for name, own in found for warning in own}
 
 
 def join(

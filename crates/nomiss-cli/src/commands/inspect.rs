@@ -5,9 +5,10 @@ use std::path::Path;
 
 use anyhow::Result;
 use indicatif::HumanBytes;
-use nomiss::{Backend, Index, Info, Kernels};
+use nomiss::{Backend, Conventions, Index, Info, Kernels};
 
 use crate::args::{Common, Format, InfoArgs};
+use crate::table::escape;
 use crate::{counted, indexing, progress};
 
 pub fn info(args: &InfoArgs, common: &Common) -> Result<()> {
@@ -39,6 +40,8 @@ pub fn info(args: &InfoArgs, common: &Common) -> Result<()> {
         ("format_version", info.format_version.to_string()),
         ("snapshot", info.snapshot),
     ];
+    let Conventions { columns, id_column, .. } = info.conventions;
+    let printable = |name: &str| escape(name, |letter| letter.is_control()).replace(',', " ");
     let optional = [
         ("alphabet", info.alphabet.map(|it| it.to_string())),
         ("bit_order", info.bit_order.map(|it| it.to_string())),
@@ -50,6 +53,8 @@ pub fn info(args: &InfoArgs, common: &Common) -> Result<()> {
         ("energy", info.energy.map(|it| it.to_string())),
         ("sketch_rows", info.sketch_rows.map(|it| it.to_string())),
         ("seed", info.seed.map(|it| it.to_string())),
+        ("columns", (!columns.is_empty()).then(|| printable(&columns.join(" ")))),
+        ("id_column", id_column.as_deref().map(printable)),
     ];
     for (name, value) in lines
         .into_iter()

@@ -1,14 +1,14 @@
 //! `nomiss add`, `delete`, `get` and `export`
 
-use std::cell::Cell as Flag;
+use std::cell::{Cell as Flag, RefCell};
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
 use anyhow::Result;
 use clap::Args;
-use nomiss::{Error, Id, Index, Item};
-use nomiss_formats::{Cell, CellType, ExportFormat, JsonItem, JsonValue};
+use nomiss::{Conventions, Error, Id, Index, Item, Items, Label, Schema};
+use nomiss_formats::{Cell, CellType, ExportFormat, JsonItem, JsonValue, Purpose};
 
 use crate::args::{Common, Format};
 use crate::destination::Destination;
@@ -68,14 +68,53 @@ fn tidy(index: &Index) {
     }
 }
 
+/// The items of each file in turn.
+struct AddedFiles<'a> {
+    args: &'a ItemArgs,
+    paths: std::slice::Iter<'a, PathBuf>,
+    schema: Schema,
+    open: Option<Batches>,
+    has_items: bool,
+    /// The index's, with what the files so far have added. The first items of all settle them.
+    conventions: Option<Conventions>,
+}
+
+impl<'a> AddedFiles<'a> {
+    fn new(AddArgs { files, items, .. }: &'a AddArgs, index: &Index) -> Self {
+        let (schema, conventions) = (index.schema(), index.conventions());
+        Self { args: items, paths: files.iter(), schema, open: None, has_items: false, conventions }
+    }
+
+    fn read(&mut self) -> Result<Option<(Items<'static>, Option<Vec<Label>>)>> {
+        loop {
+            if let Some(open) = &mut self.open {
+                if let Some(batch) = open.read()? {
+                    self.has_items = true;
+                    return Ok(Some(batch));
+                }
+                let own = open.conventions();
+                match &mut self.conventions {
+                    Some(known) => known.untyped_fields.extend(own.untyped_fields),
+                    None => self.conventions = self.has_items.then_some(own),
+                }
+            }
+            self.open = None;
+            let Some(path) = self.paths.next() else { return Ok(None) };
+            let (expected, purpose) =
+                (self.args.expected_by(&self.schema), Purpose::adding(self.conventions.clone()));
+            self.open =
+                Some(Batches::of(self.args.read(path, expected, &purpose)?, self.schema.dtype()));
+        }
+    }
+}
+
 pub fn add(args: &AddArgs, common: &Common) -> Result<()> {
     let started = Instant::now();
     let index = indexing::open_folder(&args.index, &args.items)?;
-    let schema = index.schema();
-    let batches = args.files.iter().flat_map(|path| {
-        Batches::of(args.items.read(path, args.items.expected_by(&schema)), schema.dtype())
-    });
-    let added = index.add_stream(batches)?;
+    let files = RefCell::new(AddedFiles::new(args, &index));
+    let batches = std::iter::from_fn(|| files.borrow_mut().read().transpose());
+    let added = index
+        .add_stream_recorded(batches, || files.borrow().conventions.clone().unwrap_or_default())?;
     let (count, replaced, total) = (counted(added.added, "item"), added.replaced, index.len());
     tell(format_args!(
         "added {count}, of which {replaced} replaced another; the index holds {total}"
@@ -154,7 +193,7 @@ pub fn export(args: &ExportArgs, common: &Common) -> Result<()> {
         let all = index.items()?.enumerate().map(move |(row, item)| {
             item.inspect(|item| {
                 has_ids.set(has_ids.get() || item.id != Id::from(row.to_string()));
-                has_fields.set(has_fields.get() || !item.fields.is_empty());
+                has_fields.set(has_fields.get() || item.fields.len() + item.lists.len() > 0);
             })
         });
         bar.reset();
@@ -162,13 +201,14 @@ pub fn export(args: &ExportArgs, common: &Common) -> Result<()> {
     };
     match (format, as_table) {
         (None, Some(layout)) => {
-            write_table(Table::at(&args.file, layout, common, &COLUMNS)?, items()?)?
+            write_table(Table::at(&args.file, layout, common, &COLUMNS)?.for_export(), items()?)?
         }
         (format, _) => {
             let mut out = Destination::open(&args.file)?;
-            format.unwrap_or(ExportFormat::JsonLines).write::<_, anyhow::Error>(
+            format.unwrap_or(ExportFormat::JsonLines).write_recorded::<_, anyhow::Error>(
                 &mut out,
                 &index.schema(),
+                &index.conventions().unwrap_or_default(),
                 items,
             )?;
             out.finish()?;
@@ -192,6 +232,7 @@ const COLUMNS: [Column; 3] =
 fn write_table(mut table: Table, items: impl Iterator<Item = Result<Item, Error>>) -> Result<()> {
     for item in items {
         let JsonItem { id, value, fields } = item?.into();
+        let value = value.apart_from_base64();
         let (id, json, fields) = (
             id.map(|id| id.to_string()).unwrap_or_default(),
             json_text(&value)?,

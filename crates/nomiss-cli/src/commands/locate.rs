@@ -6,12 +6,12 @@ use std::time::Instant;
 use anyhow::Result;
 use clap::{Args, ValueEnum};
 use nomiss_formats::CellType::{Count, Text};
-use nomiss_formats::{Cell, LongText, Pattern, Piece, TextForm, read_patterns};
+use nomiss_formats::{Cell, LongText, Pattern, Patterns, Piece, TextForm, read_patterns};
 use nomiss_stream::{Error, LocateOptions, Locator, Site, Strand, Symbols};
 use serde_json::json;
 
 use crate::args::{Common, Format};
-use crate::item_args::{TableArgs, tell_notes};
+use crate::item_args::{TableArgs, tell_notes, tell_warnings};
 use crate::table::{Column, Table};
 use crate::{Usage, progress, tell};
 
@@ -65,8 +65,17 @@ pub enum TextAlphabet {
 }
 
 impl LocateArgs {
+    /// A format that is not read is searched as bytes only on request.
+    fn refuse_foreign(&self, text: &mut LongText) -> Result<()> {
+        if self.alphabet != Some(TextAlphabet::Bytes) {
+            text.refuse_foreign(true)?;
+        }
+        Ok(())
+    }
+
     /// The text decides, so that a mistyped pattern is an error and does not change the search.
     fn symbols(&self, first: &mut LongText) -> Result<Symbols> {
+        self.refuse_foreign(first)?;
         let is_for_dna = self.pam.is_some() || self.n_matches || self.strand == Some(Strands::Both);
         let (symbols, how) = match (self.alphabet, first.form(true)?) {
             (Some(TextAlphabet::Protein | TextAlphabet::Bytes), _)
@@ -93,10 +102,11 @@ impl LocateArgs {
     }
 
     fn locator(&self, symbols: Symbols, common: &Common) -> Result<(Locator, Vec<Pattern>)> {
-        let (patterns, notes) =
+        let Patterns { patterns, notes, warnings, .. } =
             read_patterns(&self.patterns, &self.table.dialect(), symbols == Symbols::Bytes)?;
         let file = self.patterns.display();
         tell_notes(&file.to_string(), notes);
+        tell_warnings(&file.to_string(), warnings);
         let mut options = LocateOptions::new(self.max_mismatches);
         (options.symbols, options.both_strands) = (symbols, self.strand != Some(Strands::Forward));
         (options.pam, options.n_matches, options.kernels) =
@@ -143,7 +153,8 @@ pub fn run(args: &LocateArgs, common: &Common) -> Result<()> {
     for text in
         [Ok(first)].into_iter().chain(args.texts[1..].iter().map(|path| LongText::open(path)))
     {
-        let text = text?;
+        let mut text = text?;
+        args.refuse_foreign(&mut text)?;
         let bar = progress::beside_results(|| {
             progress::bytes(&format!("searching {}", text.name()), text.size())
         });

@@ -53,6 +53,7 @@ pub fn pairs(args: &PairsArgs, common: &Common) -> Result<()> {
     let (backend, search) = (common.open_backend()?, args.near.search(common)?);
     let mut index = indexing::open(&args.index, &args.items)?;
     index.set_backend(&backend);
+    indexing::warn_of_unknown_fields(&index, &search.filter)?;
     let stats = if args.groups {
         print_groups(&index, &search, common)?
     } else {
@@ -103,6 +104,7 @@ pub fn cluster(args: &ClusterArgs, common: &Common) -> Result<()> {
     (options.seed, options.max_steps) = (args.items.seed.unwrap_or(0), args.max_steps);
     (options.starts, options.filter) = (args.starts.clone(), Filter::parse(&args.filters)?);
     let index = indexing::open(&args.index, &args.items)?;
+    indexing::warn_of_unknown_fields(&index, &options.filter)?;
     let bar = progress::steps("clustering");
     let found = index.cluster(&options, |step| bar.set_position(step))?;
     drop(bar);

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use anyhow::{Context, Result};
 use clap::Args;
 use nomiss::{Error, Items, Plan, PlanRow, Schema, Search};
-use nomiss_formats::Reader;
+use nomiss_formats::{Purpose, Reader};
 use plotters::prelude::*;
 
 use crate::args::{Common, Format};
@@ -41,8 +41,9 @@ pub struct PlanArgs {
 fn sample(reader: Reader<'static>) -> Result<(Schema, Items<'static>)> {
     let (schema, mut random) = (*reader.schema(), fastrand::Rng::with_seed(1));
     let (most, mut kept, mut seen) = (Plan::sample_rows(&schema), Vec::<Vec<u8>>::new(), 0);
-    for batch in Batches::of(Ok(reader), schema.dtype()) {
-        for row in schema.conform(&batch?.0).map_err(Error::from)?.rows() {
+    let mut batches = Batches::of(reader, schema.dtype());
+    while let Some((items, _)) = batches.read()? {
+        for row in schema.conform(&items).map_err(Error::from)?.rows() {
             seen += 1;
             if kept.len() < most {
                 kept.push(row.into());
@@ -61,7 +62,8 @@ pub fn run(args: &PlanArgs, common: &Common) -> Result<()> {
             Usage("plan tries the signatures and sizes itself, so give neither".into()).into()
         );
     }
-    let (schema, sample) = sample(args.items.read(&args.file, args.items.expected())?)?;
+    let (schema, sample) =
+        sample(args.items.read(&args.file, args.items.expected(), &Purpose::Build)?)?;
     let mut search = Search::default();
     (search.radius, search.min_similarity) = (args.radius, args.min_similarity);
     let bar = progress::items("trying sizes", 0);

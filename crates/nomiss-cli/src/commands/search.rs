@@ -28,8 +28,9 @@ pub fn run(args: &SearchArgs, common: &Common) -> Result<()> {
     (search.k, search.with_fields) = (args.k, args.with_fields);
     // An empty batch checks the options before anything is printed.
     let mut stats = index.search(&Items::none(&index.schema()), &search)?.stats;
+    indexing::warn_of_unknown_fields(&index, &search.filter)?;
 
-    let mut reader = args.items.read(&args.queries, args.items.expected_by(&index.schema()))?;
+    let mut reader = args.items.read_queries(&args.queries, &args.query_table, &index)?;
     let most_queries = QUERIES_PER_THREAD * rayon::current_num_threads();
     let mut next = reader.next_batch(most_queries)?;
     let is_short = |batch: &Batch| batch.rows.len() < most_queries.min(FEW_QUERIES);

@@ -4,6 +4,7 @@ mod files;
 mod kinds;
 mod manners;
 mod mining;
+mod misreads;
 mod reading;
 mod serving;
 mod shell;

@@ -127,7 +127,7 @@ fn the_widest_file_sets_the_dtype_and_narrowing_warns() {
         );
         assert_eq!(
             json!([info["kind"], info["metric"], info["signature"], info["format_version"]]),
-            json!(["vector", "l2", "head", 1])
+            json!(["vector", "l2", "head", 2])
         );
         assert!(
             shell.ok(&format!("search {index} wide.npy --radius 0")).out.ends_with("\n0\t3\t0\n")

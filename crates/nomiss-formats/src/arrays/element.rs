@@ -41,7 +41,26 @@ impl Element {
         })
     }
 
-    pub(super) fn size(self) -> usize {
+    /// A type that holds the values of both, as far as a reader needs to know it.
+    pub(crate) fn common(one: Option<Self>, other: Option<Self>) -> Option<Self> {
+        let are_narrow = [one?, other?].iter().all(|it| it.lossless_dtype() == Dtype::F32);
+        if one == other { one } else { are_narrow.then_some(Self::F32) }
+    }
+
+    pub(crate) fn is_float(self) -> bool {
+        matches!(self, Self::F16 | Self::Bf16 | Self::F32 | Self::F64)
+    }
+
+    /// As [`Self::numbers`], all as f64s, of which large integers may be rounded.
+    pub(crate) fn wide_numbers(self, bytes: &[u8]) -> Vec<f64> {
+        match self.numbers(bytes, drop) {
+            Values::F32(numbers) => numbers.iter().map(|&number| number.into()).collect(),
+            Values::F64(numbers) => numbers.into_owned(),
+            _ => Vec::new(),
+        }
+    }
+
+    pub(crate) fn size(self) -> usize {
         match self {
             Self::Bool | Self::U8 | Self::I8 => 1,
             Self::U16 | Self::I16 | Self::F16 | Self::Bf16 => 2,
@@ -50,7 +69,7 @@ impl Element {
         }
     }
 
-    pub(super) fn lossless_dtype(self) -> Dtype {
+    pub(crate) fn lossless_dtype(self) -> Dtype {
         if self.size() <= 2 || self == Self::F32 { Dtype::F32 } else { Dtype::F64 }
     }
 

@@ -15,6 +15,8 @@ pub(super) struct Layout {
     pub(super) rows: u64,
     /// The axes of one item.
     pub(super) item_shape: Vec<usize>,
+    /// Whether the array has one axis or none, and so is one item or a list of hashes.
+    pub(super) is_flat: bool,
 }
 
 impl Layout {
@@ -38,6 +40,7 @@ impl Layout {
             has_lengths: false,
             rows,
             item_shape,
+            is_flat: shape.len() <= 1,
         })
     }
 

@@ -1,6 +1,8 @@
 //! Dense arrays of numbers, under any of their headers.
 
 mod element;
+#[cfg(feature = "hdf5")]
+pub(crate) mod hdf5;
 mod layout;
 pub(crate) mod npy;
 pub(crate) mod npz;
@@ -10,61 +12,120 @@ pub(crate) mod vecs;
 use std::io::{Read, Seek, SeekFrom};
 
 use itertools::Itertools;
-use nomiss::{BitOrder, Dtype, Fault, Items, Kind, Metric};
+use nomiss::{BitOrder, BitsFrom, Dtype, Fault, Items, Kind, MAX_BITS, Metric};
 
+use crate::bits::{BitCoding, pack_bits, record_bits};
 use crate::error::{excerpt, malformed};
 use crate::input::{Input, Seekable};
-use crate::json::pack_bits;
 use crate::options::Context;
 use crate::reader::{Rows, Source};
+use crate::table::names;
 use crate::{Position, Problem};
-use element::Element;
+pub(crate) use element::Element;
 use layout::Layout;
 
 pub(crate) struct Array<'a> {
     layout: Layout,
     data: Data<'a>,
-    dtype: Dtype,
+    reading: Reading,
     length: usize,
     bit_order: BitOrder,
     rows_read: u64,
 }
+
+/// What the elements stand for.
+#[derive(Clone, Copy, PartialEq)]
+enum Reading {
+    Numbers,
+    Bits(BitCoding),
+    /// Each is a hash of 64 bits.
+    Hashes,
+}
+
+/// How many bytes are looked at to tell what integers stand for.
+const JUDGED_BYTES: usize = 1 << 16;
 
 enum Data<'a> {
     RowMajor(Input<'a>),
     ColumnMajor { bytes: Box<dyn Seekable + 'a>, start: u64 },
 }
 
-impl<'a> Array<'a> {
-    /// All that is left of `input` is the array's data.
-    fn new(
-        layout: Layout,
-        input: Input<'a>,
-        Context { expected, .. }: &Context,
-    ) -> Result<Self, Problem> {
-        let columns = layout.columns();
-        let (dtype, length) =
-            match (layout.element, expected.kind().or(expected.metric.map(Metric::kind))) {
-                (Element::Bool, None | Some(Kind::Bits)) => (Dtype::Bit, columns),
-                (Element::U8, Some(Kind::Bits)) => {
-                    if let Some(expected) = expected
-                        .length
-                        .map(|length| length.div_ceil(8))
-                        .filter(|&bytes| bytes != columns)
-                    {
-                        let fault = Fault::WrongLength {
-                            expected,
-                            found: columns,
-                            unit: "bytes of packed bits",
-                        };
-                        return Err(Problem::Item(Position::Row(0), fault));
-                    }
-                    (Dtype::Bit, expected.length.unwrap_or(8 * columns))
-                }
-                (_, Some(Kind::Bits)) => return Err(Problem::NotBits(layout.description)),
-                (element, _) => (element.lossless_dtype(), columns),
-            };
+impl Reading {
+    fn of_bits(layout: &Layout, input: &mut Input, context: &Context) -> Result<Self, Problem> {
+        let (element, columns) = (layout.element, layout.columns());
+        let could_be_hashes = element.size() == 8 && (layout.is_flat || columns == 1);
+        // A list of hashes may start with as many zeros and ones as an item has bits.
+        let wanted = if could_be_hashes { 8 * MAX_BITS } else { JUDGED_BYTES };
+        let start = input.peek(wanted)?;
+        let mut bytes = start[..start.len().min(wanted)].to_vec();
+        if layout.has_lengths {
+            bytes = bytes
+                .chunks(layout.row_bytes())
+                .flat_map(|row| row.iter().skip(4))
+                .copied()
+                .collect();
+        }
+        if layout.big_endian {
+            bytes.chunks_exact_mut(element.size()).for_each(<[u8]>::reverse);
+        }
+        let sample = element.wide_numbers(&bytes);
+        let is_built_so = context.known_bits() == Some(BitsFrom::Integers);
+        let are_flags = sample.iter().all(|&it| it == 0.0 || it == 1.0) && columns <= MAX_BITS;
+        let reading = match () {
+            () if element.is_float() => None,
+            () if could_be_hashes
+                && (!are_flags || is_built_so || context.dialect.integers == Some(true)) =>
+            {
+                Some(Self::Hashes)
+            }
+            () => BitCoding::judge(&sample, columns, Some(element), context).map(Self::Bits),
+        };
+        reading.ok_or_else(|| Problem::NotBits(layout.description.clone()))
+    }
 
+    /// The length of an item of so many elements. It also records how bits were written.
+    fn length(self, columns: usize, context: &Context) -> Result<usize, Problem> {
+        let coding = match self {
+            Self::Numbers => return Ok(columns),
+            Self::Hashes => {
+                record_bits(BitsFrom::Integers, context);
+                return Ok(64);
+            }
+            Self::Bits(coding) => coding,
+        };
+        record_bits(coding.written(), context);
+        match context.expected.length.filter(|_| coding.is_packed()) {
+            Some(bits) => coding
+                .check_count(columns, bits)
+                .map(|()| bits)
+                .map_err(|fault| Problem::Item(Position::Row(0), fault)),
+            None => Ok(coding.bits_in(columns)),
+        }
+    }
+}
+
+impl<'a> Array<'a> {
+    fn rows(&self) -> u64 {
+        self.layout.rows
+    }
+
+    /// All that is left of `input` is the array's data.
+    fn new(mut layout: Layout, mut input: Input<'a>, context: &Context) -> Result<Self, Problem> {
+        let expected = &context.expected;
+        let reading = match (layout.element, expected.kind().or(expected.metric.map(Metric::kind)))
+        {
+            (Element::Bool, None | Some(Kind::Bits)) => Reading::Bits(BitCoding::Flags),
+            (_, Some(Kind::Bits)) => Reading::of_bits(&layout, &mut input, context)?,
+            _ => Reading::Numbers,
+        };
+        if reading == Reading::Hashes {
+            layout.rows *= layout.columns() as u64;
+            (layout.item_shape, layout.column_major) = (vec![1], false);
+        }
+        let length = reading.length(layout.columns(), context)?;
+        if reading == Reading::Numbers && layout.is_flat && layout.element == Element::U64 {
+            context.remarks.warn("it is read as one vector; --metric hamming reads 64-bit hashes");
+        }
         let data = if layout.column_major {
             let (bytes, data) = input.into_seekable()?;
             layout.check_size(data.end - data.start)?;
@@ -76,7 +137,7 @@ impl<'a> Array<'a> {
         Ok(Self {
             layout,
             data,
-            dtype,
+            reading,
             length,
             bit_order: expected.bit_order.unwrap_or_default(),
             rows_read: 0,
@@ -120,7 +181,8 @@ impl<'a> Array<'a> {
 
 impl Source for Array<'_> {
     fn shape(&self) -> (Dtype, usize) {
-        (self.dtype, self.length)
+        let is_vector = self.reading == Reading::Numbers;
+        (if is_vector { self.layout.element.lossless_dtype() } else { Dtype::Bit }, self.length)
     }
 
     fn read(&mut self, most: usize) -> Result<Rows, Problem> {
@@ -153,42 +215,79 @@ impl Source for Array<'_> {
                 fault(place, "it holds an invalid bool, which is neither 0 nor 1")
             });
         }
-        let values = match (self.dtype, element) {
-            (Dtype::Bit, Element::Bool) => Vec::from_iter(
+        let values = match (self.reading, element) {
+            (Reading::Numbers, _) => element.numbers(&bytes, |place| {
+                fault(place, "it holds an integer that an f64 would round; --metric hamming reads 64-bit hashes")
+            }),
+            (Reading::Hashes, _) => {
+                bytes.chunks_exact_mut(8).for_each(<[u8]>::reverse);
+                bytes.into()
+            }
+            (Reading::Bits(_), Element::Bool) => Vec::from_iter(
                 bytes
                     .chunks_exact(columns)
                     .flat_map(|flags| pack_bits(flags, |&flag| flag != 0, self.bit_order)),
             )
             .into(),
-            (Dtype::Bit, _) => bytes.into(),
-            _ => element.numbers(&bytes, |place| {
-                fault(place, "it holds an integer that an f64 would round")
-            }),
+            (Reading::Bits(BitCoding::Bytes), Element::U8) => bytes.into(),
+            (Reading::Bits(coding), _) => {
+                let mut packed = Vec::new();
+                for (row, (_, fault)) in bytes.chunks_exact(columns * element.size()).zip(&mut places) {
+                    let (numbers, end) = (element.wide_numbers(row), packed.len() + self.length.div_ceil(8));
+                    *fault = coding.append(&numbers, self.length, self.bit_order, &mut packed).err();
+                    packed.resize(end, 0);
+                }
+                packed.into()
+            }
         };
         self.rows_read += rows;
         Ok(Rows { items: Items::new(values, self.length)?, labels: None, places })
     }
 }
 
+/// Warns of an archive's other arrays, given by name and shape, that could be fields of its `rows`.
+fn warn_of_unused<'a>(
+    others: impl Iterator<Item = (&'a str, &'a [u64])>,
+    rows: u64,
+    context: &Context,
+) {
+    for (name, _) in others.filter(|(_, shape)| *shape == [rows] && !context.purpose.is_query()) {
+        context.remarks.warn(format!(
+            "the array {} has a value for each item, and is left out; --id-column makes it the \
+             ids, and a table keeps fields",
+            excerpt(name)
+        ));
+    }
+}
+
 /// Which of an archive's arrays holds the items, from each one's name and number of axes.
-fn choose(arrays: &[(&str, usize)], context: &Context) -> Result<usize, Problem> {
+/// The format may have a `usual` name for it.
+fn choose(
+    arrays: &[(&str, usize)],
+    usual: Option<&str>,
+    context: &Context,
+) -> Result<usize, Problem> {
     let names = arrays.iter().take(12).map(|(name, _)| excerpt(name)).join(", ");
     let only =
         |test: &dyn Fn(&(&str, usize)) -> bool| arrays.iter().positions(test).exactly_one().ok();
+    let named = |wanted: &str| only(&|&(name, _)| name == wanted);
+    let inherited = context.dialect.inherited().and_then(|items| items.value_columns.first());
     let chosen = match &context.dialect.value_columns[..] {
         _ if arrays.is_empty() => return Err(malformed("it holds no array of real numbers")),
-        [] => (only(&|_| true).or(only(&|&(_, axes)| axes > 1)))
-            .or(only(&|&(name, axes)| axes > 1 && crate::columns::names_a_value(name)))
+        [] => (inherited.and_then(|wanted| named(wanted)).or(usual.and_then(named)))
+            .or(only(&|_| true).or(only(&|&(_, axes)| axes > 1)))
+            .or(only(&|&(name, axes)| axes > 1 && names::names_a_value(name)))
+            .or(only(&|&(name, _)| context.expected.wants_bits() && names::names_an_item(name)))
             .ok_or_else(|| {
                 format!("it holds several arrays: {names}; pick one with --value-column")
             }),
-        [wanted] => only(&|(name, _)| name == wanted)
+        [wanted] => named(wanted)
             .ok_or_else(|| format!("it has no array of numbers named {wanted:?}, only {names}")),
         _ => Err("--value-column picks one of its arrays, not several".into()),
     };
     let chosen = chosen.map_err(malformed)?;
     if arrays.len() > 1 {
-        context.notes.add(format!(
+        context.remarks.note(format!(
             "read the array {}, of {names}; --value-column picks another",
             excerpt(arrays[chosen].0)
         ));

@@ -8,12 +8,12 @@ use npyz::{DType, NpyFile, NpyHeader, TypeChar};
 use zip::ZipArchive;
 
 use super::{Array, choose, npy};
-use crate::Problem;
-use crate::columns::names_an_id;
 use crate::error::{excerpt, malformed};
 use crate::input::Input;
 use crate::options::Context;
 use crate::reader::{Rows, Source};
+use crate::table::names::names_an_id;
+use crate::{Problem, foreign};
 
 type Archive = ZipArchive<BufReader<File>>;
 
@@ -24,9 +24,9 @@ struct Entry {
     data_bytes: u64,
 }
 
-struct WithIds<'a> {
-    array: Array<'a>,
-    ids: Box<dyn Iterator<Item = io::Result<String>>>,
+pub(super) struct WithIds<'a> {
+    pub(super) array: Array<'a>,
+    pub(super) ids: Box<dyn Iterator<Item = io::Result<String>>>,
 }
 
 fn damaged(error: impl std::fmt::Display) -> Problem {
@@ -38,6 +38,7 @@ pub(crate) fn open<'a>(
     context: &Context,
 ) -> Result<Box<dyn Source + 'a>, Problem> {
     let mut archive = ZipArchive::new(BufReader::new(input.into_file()?)).map_err(damaged)?;
+    foreign::refuse_zip(archive.file_names().flatten())?;
     let (mut entries, mut refusal) = (Vec::new(), None);
     for number in 0..archive.len() {
         let mut file = archive.by_index(number).map_err(damaged)?;
@@ -64,7 +65,9 @@ pub(crate) fn open<'a>(
             "it is a SciPy sparse matrix, and not a dense array: save its .toarray()",
         ));
     }
-    let ids = match context.dialect.id_column.as_deref() {
+    let inherited = context.dialect.inherited().and_then(|items| items.id_column.as_deref());
+    let inherited = inherited.filter(|&name| entries.iter().any(|entry| entry.name == name));
+    let ids = match context.dialect.id_column.as_deref().or(inherited) {
         None => entries.iter().find(|entry| {
             names_an_id(&entry.name) && entry.header.shape().len() == 1 && entries.len() > 1
         }),
@@ -91,20 +94,30 @@ pub(crate) fn open<'a>(
     }
     let entry = real[choose(
         &Vec::from_iter(real.iter().map(|entry| (&entry.name[..], entry.header.shape().len()))),
+        None,
         context,
     )?];
     let layout = npy::layout(&entry.header)?;
     layout.check_size(entry.data_bytes)?;
     let array = npy::open(Input::from_file(unpack(&mut archive, entry)?)?, context)?;
+    let is_used = |other: &Entry| {
+        other.number == entry.number || ids.is_some_and(|it| it.number == other.number)
+    };
+    let unused = entries.iter().filter(|it| !is_used(it));
+    super::warn_of_unused(
+        unused.map(|it| (&it.name[..], it.header.shape())),
+        array.rows(),
+        context,
+    );
     let Some(ids) = ids else { return Ok(Box::new(array)) };
-    if ids.header.shape() != [layout.rows] {
+    if ids.header.shape() != [array.rows()] {
         return Err(malformed(format!(
             "its array {} does not have one id for each of the {} items",
             excerpt(&ids.name),
-            layout.rows
+            array.rows()
         )));
     }
-    context.notes.add(format!("ids from the array {}", excerpt(&ids.name)));
+    context.remarks.note(format!("ids from the array {}", excerpt(&ids.name)));
     Ok(Box::new(WithIds { array, ids: read_ids(unpack(&mut archive, ids)?, ids)? }))
 }
 

@@ -51,7 +51,8 @@ pub(crate) fn open<'a>(mut input: Input<'a>, context: &Context) -> Result<Array<
         .map_err(unreadable)?;
     let axes: Vec<_> =
         all.keys().zip(&tensors).map(|(name, tensor)| (&name[..], tensor.shape.len())).collect();
-    let Tensor { dtype, shape, data_offsets: [start, end] } = &tensors[choose(&axes, context)?];
+    let Tensor { dtype, shape, data_offsets: [start, end] } =
+        &tensors[choose(&axes, None, context)?];
 
     let element = match &dtype[..] {
         "BOOL" => Element::Bool,

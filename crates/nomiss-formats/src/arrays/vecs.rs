@@ -41,7 +41,7 @@ pub(crate) fn open<'a>(input: Input<'a>, context: &Context) -> Result<Array<'a>,
             let layout = fitting
                 .min_by_key(|it| it.bytes() <= it.row_bytes() as u64)
                 .ok_or_else(|| malformed("it is binary, and in no known format"))?;
-            context.notes.add(format!(
+            context.remarks.warn(format!(
                 "read as {}, by its size; a name that ends in the format settles that",
                 layout.description
             ));

@@ -7,21 +7,21 @@ use std::fs::File;
 use std::io::{Read, Seek, SeekFrom};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-use arrow_array::cast::AsArray;
-use arrow_array::{ArrayRef, RecordBatchReader};
+use arrow_array::{RecordBatch, RecordBatchReader};
 use arrow_ipc::reader::{FileReader, StreamReader};
 use arrow_schema::SchemaRef;
 use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
 
 use crate::Problem;
 use crate::error::malformed;
-use crate::input::Input;
 
 const BATCH_ROWS: usize = 256;
 
 pub(super) struct Batches {
     pub(super) format: &'static str,
     pub(super) schema: SchemaRef,
+    /// Their count, where the file's footer has it.
+    pub(super) rows: Option<u64>,
     reader: Box<dyn RecordBatchReader>,
 }
 
@@ -34,10 +34,17 @@ fn guarded<T>(format: &str, work: impl FnOnce() -> Result<T, Failure>) -> Result
 }
 
 impl Batches {
-    pub(super) fn open(mut input: Input) -> Result<Self, Problem> {
-        let first = input.peek(1)?.first().copied();
-        let (format, mut file) =
-            (if first == Some(b'P') { "Parquet" } else { "Arrow" }, input.into_file()?);
+    pub(super) fn of_stream(reader: Box<dyn RecordBatchReader>, rows: Option<u64>) -> Self {
+        Self { format: "a data frame", schema: reader.schema(), rows, reader }
+    }
+
+    /// Reads a file from its start.
+    pub(super) fn open(mut file: File) -> Result<Self, Problem> {
+        file.rewind()?;
+        let mut first = [0];
+        let first = (file.read(&mut first)? > 0).then_some(first[0]);
+        file.rewind()?;
+        let format = if first == Some(b'P') { "Parquet" } else { "Arrow" };
         guarded(format, || {
             let size = file.metadata()?.len();
             let reader: Box<dyn RecordBatchReader> = match first {
@@ -50,6 +57,7 @@ impl Batches {
                     return Ok(Self {
                         format,
                         schema,
+                        rows: builder.metadata().file_metadata().num_rows().try_into().ok(),
                         reader: Box::new(builder.with_batch_size(BATCH_ROWS).build()?),
                     });
                 }
@@ -58,24 +66,17 @@ impl Batches {
                 _ => check_messages(&mut file, size)
                     .and_then(|()| Ok(Box::new(StreamReader::try_new_buffered(file, None)?)))?,
             };
-            Ok(Self { format, schema: reader.schema(), reader })
+            Ok(Self { format, schema: reader.schema(), rows: None, reader })
         })
     }
 
-    /// The columns of the next batch that has rows, with dictionaries looked up.
-    pub(super) fn next(&mut self) -> Result<Option<Vec<ArrayRef>>, Problem> {
+    /// The next batch that has rows.
+    pub(super) fn next(&mut self) -> Result<Option<RecordBatch>, Problem> {
         guarded(self.format, || {
             let batch = self.reader.find(|batch| {
                 batch.as_ref().map_or(true, |batch| batch.num_rows() > 0 && batch.num_columns() > 0)
             });
-            let plain = |column: &ArrayRef| match column.as_any_dictionary_opt() {
-                Some(coded) => arrow_select::take::take(coded.values(), coded.keys(), None),
-                None => Ok(column.clone()),
-            };
-            Ok(batch
-                .transpose()?
-                .map(|batch| batch.columns().iter().map(plain).collect())
-                .transpose()?)
+            Ok(batch.transpose()?)
         })
     }
 }

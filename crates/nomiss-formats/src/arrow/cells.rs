@@ -1,113 +1,251 @@
 //! The cells of Arrow's arrays.
 
+use std::ops::Range;
+
 use arrow_array::cast::AsArray;
-use arrow_array::types::{Float16Type, Float32Type, Float64Type};
-use arrow_array::{Array, ArrayRef, downcast_integer_array};
-use arrow_schema::DataType;
-use nomiss::Field;
+use arrow_array::types::{
+    Date32Type, Date64Type, Decimal32Type, Decimal64Type, Decimal128Type, Decimal256Type,
+    Float16Type, Float32Type, Float64Type, Int8Type, Time32MillisecondType, Time32SecondType,
+    Time64MicrosecondType, Time64NanosecondType, TimestampMicrosecondType,
+    TimestampMillisecondType, TimestampNanosecondType, TimestampSecondType, UInt8Type,
+};
+use arrow_array::{Array, ArrayRef, ArrowPrimitiveType, downcast_integer_array};
+use arrow_schema::{DataType, Field, TimeUnit};
 
-use crate::columns::Sort;
+use crate::arrays::Element;
+use crate::table::{Cell, Sort};
 
-/// The type of the innermost elements of lists, or the type itself.
-pub(super) fn element(of: &DataType) -> &DataType {
+/// The field of a list's elements.
+fn inner(of: &DataType) -> Option<&Field> {
     match of {
-        DataType::List(inner) | DataType::LargeList(inner) | DataType::FixedSizeList(inner, _) => {
-            element(inner.data_type())
-        }
-        other => other,
+        DataType::List(inner)
+        | DataType::LargeList(inner)
+        | DataType::ListView(inner)
+        | DataType::LargeListView(inner)
+        | DataType::FixedSizeList(inner, _)
+        | DataType::Map(inner, _) => Some(inner),
+        _ => None,
     }
 }
 
-pub(super) fn sort(of: &DataType) -> Sort {
-    match of {
-        DataType::Dictionary(_, values) => sort(values),
-        DataType::Null => Sort::Empty,
-        DataType::Boolean => Sort::Bool,
-        _ if of.is_integer() => Sort::Integer,
-        _ if of.is_floating() => Sort::Float,
-        DataType::Utf8 | DataType::LargeUtf8 | DataType::Utf8View => Sort::Text,
-        DataType::Binary
+/// The type of a column's numbers, within any lists.
+pub(super) fn element(of: &DataType) -> Option<Element> {
+    Some(match of {
+        DataType::Dictionary(_, values) => return element(values),
+        DataType::Boolean => Element::Bool,
+        DataType::UInt8
+        | DataType::Binary
         | DataType::LargeBinary
         | DataType::BinaryView
-        | DataType::FixedSizeBinary(_) => Sort::Bytes,
-        _ if element(of) != of
-            && matches!(
-                sort(element(of)),
-                Sort::Integer | Sort::Float | Sort::Bool | Sort::Empty
-            ) =>
-        {
-            Sort::Vector
+        | DataType::FixedSizeBinary(_) => Element::U8,
+        DataType::Int8 => Element::I8,
+        DataType::UInt16 => Element::U16,
+        DataType::Int16 => Element::I16,
+        DataType::Float16 => Element::F16,
+        DataType::UInt32 => Element::U32,
+        DataType::Int32 => Element::I32,
+        DataType::Float32 => Element::F32,
+        DataType::UInt64 => Element::U64,
+        DataType::Int64 => Element::I64,
+        DataType::Float64 => Element::F64,
+        _ => return element(inner(of)?.data_type()),
+    })
+}
+
+/// What a column's type alone says, for one whose first cells are all null or empty.
+pub(super) fn sort(of: &DataType) -> Option<Sort> {
+    match of {
+        DataType::Dictionary(_, values) => sort(values),
+        DataType::Boolean => Some(Sort::Bool),
+        _ if of.is_integer() => Some(Sort::Integer),
+        _ if of.is_floating() => Some(Sort::Float),
+        _ if inner(of).is_some() => element(of)
+            .filter(|_| {
+                sort(inner(of).map_or(of, Field::data_type)).is_some_and(|it| it != Sort::Bytes)
+            })
+            .map(|_| Sort::Vector),
+        _ => element(of).map(|_| Sort::Bytes),
+    }
+}
+
+/// The elements of all the lists of an array, and which belong to one row.
+fn list(array: &dyn Array, row: usize) -> Option<(&ArrayRef, Range<usize>)> {
+    let from = |start: usize, length: usize| start..start + length;
+    Some(match array.data_type() {
+        DataType::List(_) => {
+            let all = array.as_list::<i32>();
+            (all.values(), from(all.value_offsets()[row] as usize, all.value_length(row) as usize))
         }
-        _ => Sort::Other,
-    }
+        DataType::LargeList(_) => {
+            let all = array.as_list::<i64>();
+            (all.values(), from(all.value_offsets()[row] as usize, all.value_length(row) as usize))
+        }
+        DataType::ListView(_) => {
+            let all = array.as_list_view::<i32>();
+            (all.values(), from(all.value_offset(row) as usize, all.value_size(row) as usize))
+        }
+        DataType::LargeListView(_) => {
+            let all = array.as_list_view::<i64>();
+            (all.values(), from(all.value_offset(row) as usize, all.value_size(row) as usize))
+        }
+        DataType::FixedSizeList(_, length) => {
+            (array.as_fixed_size_list().values(), from(row * *length as usize, *length as usize))
+        }
+        _ => return None,
+    })
 }
 
-pub(super) fn text(array: &dyn Array, row: usize) -> Option<&str> {
-    match array.data_type() {
-        _ if array.is_null(row) => None,
-        DataType::Utf8 => Some(array.as_string::<i32>().value(row)),
-        DataType::LargeUtf8 => Some(array.as_string::<i64>().value(row)),
-        DataType::Utf8View => Some(array.as_string_view().value(row)),
+/// The numbers of a list of the common types, if it has no null.
+pub(super) fn numbers(array: &dyn Array, row: usize) -> Option<Vec<f64>> {
+    fn widened<T: ArrowPrimitiveType<Native: Into<f64>>>(
+        all: &ArrayRef,
+        own: Range<usize>,
+    ) -> Vec<f64> {
+        all.as_primitive::<T>().values()[own].iter().map(|&number| number.into()).collect()
+    }
+    let (all, own) = list(array, row).filter(|_| array.is_valid(row))?;
+    (all.null_count() == 0 || own.clone().all(|at| all.is_valid(at))).then_some(())?;
+    match all.data_type() {
+        DataType::Float32 => Some(widened::<Float32Type>(all, own)),
+        DataType::Float64 => Some(widened::<Float64Type>(all, own)),
+        DataType::Float16 => Some(widened::<Float16Type>(all, own)),
+        DataType::UInt8 => Some(widened::<UInt8Type>(all, own)),
+        DataType::Int8 => Some(widened::<Int8Type>(all, own)),
         _ => None,
     }
 }
 
-pub(super) fn bytes(array: &dyn Array, row: usize) -> Option<&[u8]> {
-    match array.data_type() {
-        DataType::Binary => Some(array.as_binary::<i32>().value(row)),
-        DataType::LargeBinary => Some(array.as_binary::<i64>().value(row)),
-        DataType::BinaryView => Some(array.as_binary_view().value(row)),
-        DataType::FixedSizeBinary(_) => Some(array.as_fixed_size_binary().value(row)),
-        _ => None,
+/// `field` says what an extension type makes of the stored value.
+pub(super) fn cell<'a>(array: &'a dyn Array, field: &Field, row: usize) -> Cell<'a> {
+    if array.is_null(row) {
+        return Cell::Null;
     }
-}
-
-pub(super) fn list(array: &dyn Array, row: usize) -> Option<ArrayRef> {
-    match array.data_type() {
-        DataType::List(_) => Some(array.as_list::<i32>().value(row)),
-        DataType::LargeList(_) => Some(array.as_list::<i64>().value(row)),
-        DataType::FixedSizeList(..) => Some(array.as_fixed_size_list().value(row)),
-        _ => None,
-    }
-}
-
-/// None for a null, and for a type that no field has.
-pub(super) fn scalar(array: &dyn Array, row: usize) -> Option<Field> {
-    array.is_valid(row).then_some(())?;
+    let text = |text: &'a str| match field.extension_type_name() {
+        Some("arrow.json")
+            if let Ok(json) = serde_json::from_str::<&serde_json::value::RawValue>(text) =>
+        {
+            Cell::of_json(json.get())
+        }
+        _ => Cell::Text(text.into()),
+    };
     downcast_integer_array! {
-        array => Some(Field::Integer(array.value(row).into())),
-        DataType::Boolean => Some(array.as_boolean().value(row).into()),
-        DataType::Float16 => Some(array.as_primitive::<Float16Type>().value(row).to_f64().into()),
-        DataType::Float32 => Some(f64::from(array.as_primitive::<Float32Type>().value(row)).into()),
-        DataType::Float64 => Some(array.as_primitive::<Float64Type>().value(row).into()),
-        _ => text(array, row).map(Into::into),
+        array => match field.extension_type_name() {
+            Some("pandas.period") => Cell::Other("a period"),
+            _ => Cell::Integer(array.value(row).into()),
+        },
+        DataType::Null => Cell::Null,
+        DataType::Boolean => Cell::Bool(array.as_boolean().value(row)),
+        DataType::Float16 => Cell::F16(array.as_primitive::<Float16Type>().value(row)),
+        DataType::Float32 => Cell::F32(array.as_primitive::<Float32Type>().value(row)),
+        DataType::Float64 => Cell::F64(array.as_primitive::<Float64Type>().value(row)),
+        DataType::Decimal32(..) => Cell::Decimal(array.as_primitive::<Decimal32Type>().value_as_string(row)),
+        DataType::Decimal64(..) => Cell::Decimal(array.as_primitive::<Decimal64Type>().value_as_string(row)),
+        DataType::Decimal128(..) => Cell::Decimal(array.as_primitive::<Decimal128Type>().value_as_string(row)),
+        DataType::Decimal256(..) => Cell::Decimal(array.as_primitive::<Decimal256Type>().value_as_string(row)),
+        DataType::Utf8 => text(array.as_string::<i32>().value(row)),
+        DataType::LargeUtf8 => text(array.as_string::<i64>().value(row)),
+        DataType::Utf8View => text(array.as_string_view().value(row)),
+        DataType::Binary => Cell::Bytes(array.as_binary::<i32>().value(row)),
+        DataType::LargeBinary => Cell::Bytes(array.as_binary::<i64>().value(row)),
+        DataType::BinaryView => Cell::Bytes(array.as_binary_view().value(row)),
+        DataType::FixedSizeBinary(_) => fixed_bytes(array.as_fixed_size_binary().value(row), field),
+        DataType::Duration(_) | DataType::Interval(_) => Cell::Other("a duration"),
+        of if of.is_temporal() => {
+            iso_8601(array, row).map_or(Cell::Other("a time out of range"), |it| Cell::Text(it.into()))
+        }
+        _ => nested(array, field, row),
     }
 }
 
-/// Appends the number or the numbers of a cell, with nested lists flattened.
-pub(super) fn append_numbers(
-    array: &dyn Array,
-    row: usize,
-    numbers: &mut Vec<f64>,
-) -> Result<(), &'static str> {
-    match (list(array, row).filter(|_| array.is_valid(row)), scalar(array, row)) {
-        (Some(ref inner), _)
-            if inner.null_count() == 0
-                && let Some(floats) = inner.as_primitive_opt::<Float32Type>() =>
-        {
-            numbers.extend(floats.values().iter().map(|&value| f64::from(value)));
-        }
-        (Some(inner), _) => {
-            (0..inner.len()).try_for_each(|at| append_numbers(&inner, at, numbers))?
-        }
-        (_, Some(Field::Float(number))) => numbers.push(number),
-        (_, Some(Field::Bool(flag))) => numbers.push(flag.into()),
-        (_, Some(Field::Integer(whole))) if whole as f64 as i128 == whole => {
-            numbers.push(whole as f64)
-        }
-        (_, Some(Field::Integer(_))) => return Err("holds an integer that an f64 would round"),
-        _ if array.is_null(row) || array.data_type().is_null() => return Err("holds a null"),
-        _ => return Err("is not made of numbers"),
+fn fixed_bytes<'a>(bytes: &'a [u8], field: &Field) -> Cell<'a> {
+    if field.extension_type_name() != Some("arrow.uuid") || bytes.len() != 16 {
+        return Cell::Bytes(bytes);
     }
-    Ok(())
+    let groups = [0..4, 4..6, 6..8, 8..10, 10..16].map(|group| hex::encode(&bytes[group]));
+    Cell::Text(groups.join("-").into())
+}
+
+/// A timestamp that has a zone is stored in UTC, and is written so.
+fn iso_8601(array: &dyn Array, row: usize) -> Option<String> {
+    use TimeUnit::{Microsecond, Millisecond, Nanosecond, Second};
+    let time = match array.data_type() {
+        DataType::Date32 => {
+            return Some(array.as_primitive::<Date32Type>().value_as_date(row)?.to_string());
+        }
+        DataType::Date64 => {
+            return Some(array.as_primitive::<Date64Type>().value_as_date(row)?.to_string());
+        }
+        DataType::Timestamp(unit, zone) => {
+            let instant = match unit {
+                Second => array.as_primitive::<TimestampSecondType>().value_as_datetime(row),
+                Millisecond => {
+                    array.as_primitive::<TimestampMillisecondType>().value_as_datetime(row)
+                }
+                Microsecond => {
+                    array.as_primitive::<TimestampMicrosecondType>().value_as_datetime(row)
+                }
+                Nanosecond => {
+                    array.as_primitive::<TimestampNanosecondType>().value_as_datetime(row)
+                }
+            }?;
+            return Some(format!(
+                "{}T{}{}",
+                instant.date(),
+                instant.time(),
+                if zone.is_some() { "Z" } else { "" }
+            ));
+        }
+        DataType::Time32(Second) => array.as_primitive::<Time32SecondType>().value_as_time(row),
+        DataType::Time32(Millisecond) => {
+            array.as_primitive::<Time32MillisecondType>().value_as_time(row)
+        }
+        DataType::Time64(Microsecond) => {
+            array.as_primitive::<Time64MicrosecondType>().value_as_time(row)
+        }
+        DataType::Time64(Nanosecond) => {
+            array.as_primitive::<Time64NanosecondType>().value_as_time(row)
+        }
+        _ => None,
+    };
+    time.map(|time| time.to_string())
+}
+
+fn nested<'a>(array: &'a dyn Array, field: &Field, row: usize) -> Cell<'a> {
+    match array.data_type() {
+        DataType::Struct(fields) => {
+            let members = fields.iter().zip(array.as_struct().columns());
+            Cell::Object(
+                members.map(|(it, array)| (it.name().into(), cell(array, it, row))).collect(),
+            )
+        }
+        DataType::Map(..) => {
+            let (map, entry) = (array.as_map(), |at: usize| {
+                let (entries, fields) =
+                    (array.as_map().entries(), array.as_map().entries().fields());
+                let key = match cell(entries.column(0), &fields[0], at) {
+                    Cell::Text(key) => key,
+                    Cell::Integer(key) => key.to_string().into(),
+                    _ => return None,
+                };
+                Some((key, cell(entries.column(1), &fields[1], at)))
+            });
+            let own = map.value_offsets()[row] as usize..map.value_offsets()[row + 1] as usize;
+            own.map(entry)
+                .collect::<Option<_>>()
+                .map_or(Cell::Other("a map whose keys are not text"), Cell::Object)
+        }
+        DataType::Dictionary(..) => {
+            let coded = array.as_any_dictionary();
+            match cell(coded.keys(), field, row) {
+                Cell::Integer(key) if (0..coded.values().len() as i128).contains(&key) => {
+                    cell(coded.values(), field, key as usize)
+                }
+                _ => Cell::Other("a category that is not listed"),
+            }
+        }
+        of => match inner(of).zip(list(array, row)) {
+            Some((inner, (all, own))) => Cell::List(own.map(|at| cell(all, inner, at)).collect()),
+            None => Cell::Other("a type of Arrow"),
+        },
+    }
 }

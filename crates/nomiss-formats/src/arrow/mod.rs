@@ -1,9 +1,13 @@
-//! Parquet and Arrow IPC.
+//! Parquet, Arrow IPC, and data frames as Arrow streams.
 
 mod batches;
 mod cells;
+pub(crate) mod frame;
+pub(crate) mod parts;
 pub(crate) mod read;
 pub(crate) mod write;
 
 /// Under this key, an export's metadata has its index's schema as JSON.
 const SCHEMA_KEY: &str = "nomiss.schema";
+/// Likewise for its conventions.
+const CONVENTIONS_KEY: &str = "nomiss.conventions";

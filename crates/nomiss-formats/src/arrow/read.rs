@@ -1,91 +1,193 @@
 //! The rows of a Parquet or Arrow table, as records.
 
-use arrow_array::cast::AsArray;
-use arrow_array::{Array, ArrayRef};
-use arrow_schema::DataType;
-use base64::prelude::{BASE64_STANDARD, Engine};
-use nomiss::{Field, Fields, Id, Kind, Schema};
+use std::collections::{HashMap, VecDeque};
 
-use super::batches::Batches;
-use super::{SCHEMA_KEY, cells};
-use crate::columns::{Column, Look, Roles, Row, Sort, names_fields};
+use arrow_array::ArrayRef;
+use arrow_schema::{FieldRef, Schema as ArrowSchema};
+use nomiss::{Conventions, Schema};
+
+use super::parts::Part;
+use super::{CONVENTIONS_KEY, SCHEMA_KEY, cells};
+use crate::arrays::Element;
 use crate::input::Input;
 use crate::options::Context;
 use crate::records::{JUDGED, Parser, Record};
-use crate::{Expected, JsonValue, Position, Problem};
+use crate::table::{Cell, Column, Decoder, Roles, Row, Sort, names};
+use crate::{Expected, Position, Problem};
+
+/// Some rows. It has an entry for each column of the table, which is None if their part lacks it.
+pub(super) struct Block {
+    columns: Vec<Option<(FieldRef, ArrayRef)>>,
+    pub(super) rows: usize,
+}
+
+pub(super) struct BlockRow<'a>(pub(super) &'a Block, pub(super) usize);
+
+impl Row for BlockRow<'_> {
+    fn cell(&self, column: usize) -> Cell<'_> {
+        self.0.columns[column]
+            .as_ref()
+            .map_or(Cell::Null, |(field, array)| cells::cell(array, field, self.1))
+    }
+
+    fn absence(&self, column: &Column) -> String {
+        format!("its {column} is null")
+    }
+
+    fn numbers(&self, column: usize) -> Option<Vec<f64>> {
+        cells::numbers(&self.0.columns[column].as_ref()?.1, self.1)
+    }
+}
+
+/// The rows of all parts, under the columns that any of them has.
+pub(super) struct Blocks {
+    /// Each with the table's column for each of its own.
+    parts: VecDeque<(Part, Vec<usize>)>,
+    /// The fields that the parts have for each column.
+    pub(super) fields: Vec<Vec<FieldRef>>,
+}
+
+impl Blocks {
+    pub(super) fn new(parts: Vec<Part>) -> Self {
+        let (mut places, mut fields) = (HashMap::new(), Vec::<Vec<FieldRef>>::new());
+        let mut place_all = |part: Part| {
+            // One part may have a name twice.
+            let mut seen = HashMap::<_, usize>::new();
+            let own = Vec::from_iter(part.fields().map(|field| {
+                let count = seen.entry(field.name().clone()).and_modify(|it| *it += 1).or_default();
+                let at = *places.entry((field.name().clone(), *count)).or_insert(fields.len());
+                fields.resize(fields.len().max(at + 1), Vec::new());
+                if !fields[at].contains(field) {
+                    fields[at].push(field.clone());
+                }
+                at
+            }));
+            (part, own)
+        };
+        Self { parts: parts.into_iter().map(&mut place_all).collect(), fields }
+    }
+
+    pub(super) fn next(&mut self) -> Result<Option<Block>, Problem> {
+        while let Some((part, places)) = self.parts.front_mut() {
+            let Some(arrays) = part.next()? else {
+                self.parts.pop_front();
+                continue;
+            };
+            let mut block = Block { columns: vec![None; self.fields.len()], rows: arrays[0].len() };
+            for ((&at, field), array) in places.iter().zip(part.fields()).zip(arrays) {
+                block.columns[at] = Some((field.clone(), array));
+            }
+            return Ok(Some(block));
+        }
+        Ok(None)
+    }
+}
 
 pub(crate) struct Table {
-    batches: Batches,
-    columns: Vec<Column>,
-    roles: Roles,
-    /// Whether bytes are a blob, and not packed bits.
-    are_blobs: bool,
-    wants_bits: bool,
-    batch: Vec<ArrayRef>,
-    /// The next row, within the batch and within the file.
+    blocks: Blocks,
+    ahead: VecDeque<Block>,
+    decoder: Decoder,
+    /// The next row, within the first block and within the table.
     row: usize,
     rows_read: u64,
 }
 
-pub(crate) fn open(input: Input, context: &mut Context) -> Result<Table, Problem> {
-    let mut batches = Batches::open(input)?;
-    let (schema, batch) = (batches.schema.clone(), batches.next()?.unwrap_or_default());
-    let pandas = schema.metadata().get("pandas").and_then(|json| serde_json::from_str(json).ok());
-    let pandas: serde_json::Value = pandas.unwrap_or_default();
-    let column = |(at, field): (usize, &arrow_schema::FieldRef)| {
-        let looks = match (cells::sort(field.data_type()), batch.get(at)) {
-            (Sort::Text, Some(array)) => Vec::from_iter(
-                (0..array.len().min(JUDGED))
-                    .filter_map(|row| cells::text(array, row))
-                    .map(Look::of_text),
-            ),
-            _ if names_fields(field.name()) && matches!(field.data_type(), DataType::Struct(_)) => {
-                vec![Look::of(Sort::Fields)]
-            }
-            (sort, _) => vec![Look::of(sort)],
-        };
-        let mut column = Column::new(Some(field.name()), at, &looks);
-        column.is_index = pandas["index_columns"]
-            .as_array()
-            .is_some_and(|all| all.iter().any(|name| name == field.name()));
-        column
-    };
-    let columns: Vec<_> = schema.fields().iter().enumerate().map(column).collect();
-    let exported = schema
-        .metadata()
-        .get(SCHEMA_KEY)
-        .and_then(|json| serde_json::from_str::<Schema>(json).ok()?.checked().ok());
-    let is_an_export = columns.len() >= 2
-        && columns[0].name == "id"
-        && columns[1].name == "value"
-        && context.dialect.value_columns.is_empty();
-    let roles = match exported.filter(|_| is_an_export) {
-        Some(exported) => {
-            adopt(&exported, &mut context.expected)?;
-            Roles {
-                id: Some(0),
-                values: vec![1],
-                are_coordinates: false,
-                fields: (2..columns.len()).collect(),
-            }
-        }
-        None => Roles::assign(&columns, None, context).inspect(|roles| {
-            context.notes.add(format!("read as {}: {}", batches.format, roles.describe(&columns)))
-        })?,
-    };
-    let (value_type, expected) = (schema.field(roles.values[0]).data_type(), &mut context.expected);
-    if expected.kind().is_none()
-        && (cells::sort(value_type) == Sort::Bytes
-            || cells::element(value_type) == &DataType::Boolean)
-    {
-        expected.settle(Kind::Bits)?;
+impl Table {
+    pub(crate) fn of_file(input: Input, context: &mut Context) -> Result<Self, Problem> {
+        let part = Part::of_file(input.into_file()?)?;
+        let format = part.format();
+        Self::new(vec![part], format, context)
     }
-    let (are_blobs, wants_bits) = (expected.kind() == Some(Kind::Blob), expected.wants_bits());
-    Ok(Table { batches, columns, roles, are_blobs, wants_bits, batch, row: 0, rows_read: 0 })
+
+    /// There is at least one part.
+    pub(crate) fn new(
+        parts: Vec<Part>,
+        format: &str,
+        context: &mut Context,
+    ) -> Result<Self, Problem> {
+        let (schema, is_in_parts) = (parts[0].schema.clone(), parts.len() > 1);
+        let index_names = Vec::from_iter(parts.iter().flat_map(Part::index_names));
+        let partition_keys = Vec::from_iter(parts.iter().flat_map(|part| {
+            part.fields().map(|it| it.name().clone()).filter(|name| part.is_partitioned_by(name))
+        }));
+        let (mut blocks, mut ahead, mut rows) = (Blocks::new(parts), VecDeque::new(), 0);
+        while rows < JUDGED
+            && let Some(block) = blocks.next()?
+        {
+            rows += block.rows;
+            ahead.push_back(block);
+        }
+        // Only so many cells are looked at, however long the vectors are.
+        let bytes = |block: &Block| {
+            block
+                .columns
+                .iter()
+                .flatten()
+                .map(|it| it.1.to_data().get_slice_memory_size().unwrap_or(0))
+                .sum::<usize>()
+                / block.rows
+        };
+        let judged = ((1 << 19) / ahead.front().map_or(1, bytes).max(1)).clamp(16, JUDGED);
+        let sample =
+            ahead.iter().flat_map(|block| (0..block.rows).map(move |row| BlockRow(block, row)));
+        let headings = blocks.fields.iter().map(|fields| Some(&fields[0].name()[..]));
+        let mut columns = Column::all(headings, &Vec::from_iter(sample.take(judged)), context);
+        for (column, fields) in columns.iter_mut().zip(&blocks.fields) {
+            declare(column, fields);
+            column.is_index = index_names.contains(&column.name);
+            column.is_label = partition_keys.contains(&column.name);
+        }
+        let roles = match exported_schema(&schema, &columns)
+            .filter(|_| context.dialect.value_columns.is_empty())
+        {
+            Some(exported) => {
+                adopt(&exported, &schema, context)?;
+                Roles::of_export(&columns, Some(0), 1, context)?
+            }
+            None => {
+                let mut roles = Roles::assign(&columns, context)?;
+                // Each part may count its rows afresh.
+                roles.are_ids_tentative |=
+                    is_in_parts && roles.id.is_some_and(|at| names::is_unnamed(&columns[at]));
+                context.remarks.note(format!("read as {format}: {}", roles.describe(&columns)));
+                roles
+            }
+        };
+        Ok(Self {
+            blocks,
+            ahead,
+            decoder: Decoder::new(columns, roles, context)?,
+            row: 0,
+            rows_read: 0,
+        })
+    }
+}
+
+/// Adds what the types of a column say, beyond its first cells.
+fn declare(column: &mut Column, fields: &[FieldRef]) {
+    let types = || fields.iter().map(|field| field.data_type()).filter(|of| !of.is_null());
+    column.element = types().map(cells::element).reduce(Element::common).flatten();
+    let declared = types().next().and_then(cells::sort);
+    if let Some(sort) = declared.filter(|_| matches!(column.sort, Sort::Empty | Sort::List)) {
+        column.sort = sort;
+    }
+}
+
+fn exported_schema(schema: &ArrowSchema, columns: &[Column]) -> Option<Schema> {
+    let has_own_columns =
+        matches!(columns, [id, value, ..] if id.name == "id" && value.name == "value");
+    let json = schema.metadata().get(SCHEMA_KEY).filter(|_| has_own_columns)?;
+    serde_json::from_str::<Schema>(json).ok()?.checked().ok()
 }
 
 /// An export says what its index was, wherever the caller does not.
-fn adopt(exported: &Schema, expected: &mut Expected) -> Result<(), Problem> {
+fn adopt(exported: &Schema, schema: &ArrowSchema, context: &mut Context) -> Result<(), Problem> {
+    let recorded = schema.metadata().get(CONVENTIONS_KEY);
+    if let Some(recorded) = recorded.and_then(|json| serde_json::from_str::<Conventions>(json).ok())
+    {
+        context.remarks.record(|conventions| *conventions = recorded);
+    }
+    let expected = &mut context.expected;
     expected.settle(exported.kind())?;
     if expected.length.is_none() {
         let own = Expected::from(exported);
@@ -102,109 +204,18 @@ fn adopt(exported: &Schema, expected: &mut Expected) -> Result<(), Problem> {
     Ok(())
 }
 
-impl Table {
-    fn numbers(&self, column: usize) -> Result<Vec<f64>, String> {
-        let mut numbers = Vec::new();
-        let appended = cells::append_numbers(&self.batch[column], self.row, &mut numbers);
-        appended.map(|()| numbers).map_err(|fault| format!("its {} {fault}", self.columns[column]))
-    }
-
-    fn value_types(&self) -> impl Iterator<Item = &DataType> {
-        self.roles
-            .values
-            .iter()
-            .map(|&at| cells::element(self.batches.schema.field(at).data_type()))
-    }
-}
-
-impl Row for Table {
-    fn id(&self, column: usize) -> Result<Option<Id>, String> {
-        Ok(match cells::scalar(&self.batch[column], self.row) {
-            Some(Field::Text(text)) => Some(text.into()),
-            Some(Field::Integer(whole)) => Some(whole.to_string().into()),
-            Some(Field::Float(number)) => Some(number.to_string().into()),
-            _ if self.batch[column].is_null(self.row) => None,
-            _ => Some(
-                hex::encode(
-                    cells::bytes(&self.batch[column], self.row)
-                        .ok_or("its id is neither text nor a number")?,
-                )
-                .into(),
-            ),
-        })
-    }
-
-    fn number(&self, column: usize) -> Result<f64, String> {
-        <[f64; 1]>::try_from(self.numbers(column)?)
-            .map(|[number]| number)
-            .map_err(|_| format!("its {} is not one number", self.columns[column]))
-    }
-
-    fn value(&self, column: usize) -> Result<JsonValue, String> {
-        let (array, row) = (&self.batch[column], self.row);
-        if array.is_null(row) {
-            return Err(format!("its {} is null", self.columns[column]));
-        }
-        Ok(match (cells::text(array, row), cells::bytes(array, row)) {
-            (Some(text), _) => JsonValue::Text(text.into()),
-            (_, Some(bytes)) if self.are_blobs => {
-                JsonValue::Base64 { base64: BASE64_STANDARD.encode(bytes) }
-            }
-            (_, Some(bytes)) => JsonValue::Text(hex::encode(bytes)),
-            _ if self.wants_bits && cells::element(array.data_type()) == &DataType::UInt8 => {
-                JsonValue::Text(hex::encode(Vec::from_iter(
-                    self.numbers(column)?.into_iter().map(|byte| byte as u8),
-                )))
-            }
-            _ => JsonValue::Numbers(self.numbers(column)?),
-        })
-    }
-
-    /// pandas writes a missing number as NaN.
-    fn add_field(&self, column: usize, fields: &mut Fields) -> Result<(), String> {
-        let (array, name) = (&self.batch[column], &self.columns[column].name);
-        let field = |name: &str, array: &ArrayRef| {
-            cells::scalar(array, self.row)
-                .filter(|field| !matches!(field, Field::Float(number) if number.is_nan()))
-                .map(|field| (name.into(), field))
-        };
-        let as_json = cells::text(array, self.row)
-            .filter(|_| name == "fields")
-            .and_then(|json| serde_json::from_str::<Fields>(json).ok());
-        match (array.as_struct_opt().filter(|_| array.is_valid(self.row)), as_json) {
-            (Some(all), _) => fields.extend(
-                all.column_names()
-                    .into_iter()
-                    .zip(all.columns())
-                    .filter_map(|(name, array)| field(name, array)),
-            ),
-            (_, Some(all)) => fields.extend(all),
-            _ => fields.extend(field(name, array)),
-        }
-        Ok(())
-    }
-}
-
 impl Parser for Table {
     fn next(&mut self) -> Result<Option<Record>, Problem> {
-        if self.batch.first().is_none_or(|column| self.row == column.len()) {
-            let Some(batch) = self.batches.next()? else { return Ok(None) };
-            (self.batch, self.row) = (batch, 0);
+        if self.ahead.pop_front_if(|block| self.row == block.rows).is_some() {
+            self.row = 0;
         }
-        let record =
-            Record { position: Position::Row(self.rows_read), item: self.roles.item(self) };
+        if self.ahead.is_empty() {
+            self.ahead.extend(self.blocks.next()?);
+        }
+        let Some(block) = self.ahead.front() else { return Ok(None) };
+        let item = self.decoder.entry(&BlockRow(block, self.row));
+        let record = Record { position: Position::Row(self.rows_read), item };
         (self.row, self.rows_read) = (self.row + 1, self.rows_read + 1);
         Ok(Some(record))
-    }
-
-    fn is_hex(&self) -> bool {
-        self.value_types().all(|of| cells::sort(of) != Sort::Text)
-    }
-
-    fn is_narrow(&self) -> bool {
-        self.value_types().all(|of| {
-            matches!(of, DataType::Float32 | DataType::Boolean)
-                || of.primitive_width().is_some_and(|bytes| bytes <= 2)
-        })
     }
 }

@@ -10,13 +10,14 @@ use arrow_array::builder::{
     Int64Builder, LargeBinaryBuilder, StringBuilder,
 };
 use arrow_array::{ArrayRef, RecordBatch};
-use nomiss::{Dtype, Error, Field, Fields, Item, Schema, Values};
+use nomiss::{Conventions, Dtype, Error, Field, Item, Label, Schema, Values};
 use parquet::arrow::ArrowWriter;
 use parquet::basic::Compression;
 use parquet::file::metadata::KeyValue;
 use parquet::file::properties::WriterProperties;
 
-use super::SCHEMA_KEY;
+use super::{CONVENTIONS_KEY, SCHEMA_KEY};
+use crate::table::names::names_fields;
 use crate::{Cell, CellType};
 
 const BATCH_BYTES: usize = 4 << 20;
@@ -40,21 +41,21 @@ impl<W: Write + Send> Parquet<W> {
     fn new(
         out: W,
         named: Vec<(String, Box<dyn ArrayBuilder>)>,
-        index: Option<&Schema>,
+        about: Vec<(&str, String)>,
     ) -> io::Result<Self> {
         let (names, mut columns): (Vec<_>, Vec<_>) = named.into_iter().unzip();
         let fields = names.iter().zip(&mut columns).map(|(name, column)| {
             arrow_schema::Field::new(name, column.finish().data_type().clone(), true)
         });
-        let about = index.map(serde_json::to_string).transpose()?;
         let metadata: HashMap<_, _> =
-            about.iter().map(|json| (SCHEMA_KEY.to_owned(), json.clone())).collect();
+            about.iter().map(|(key, json)| (String::from(*key), json.clone())).collect();
         let schema =
             Arc::new(arrow_schema::Schema::new_with_metadata(fields.collect::<Vec<_>>(), metadata));
-        let about = about.map(|json| vec![KeyValue::new(SCHEMA_KEY.into(), json)]);
+        let about =
+            Vec::from_iter(about.into_iter().map(|(key, json)| KeyValue::new(key.into(), json)));
         let properties = WriterProperties::builder()
             .set_compression(Compression::SNAPPY)
-            .set_key_value_metadata(about)
+            .set_key_value_metadata((!about.is_empty()).then_some(about))
             .build();
         Ok(Self {
             writer: ArrowWriter::try_new(out, schema.clone(), Some(properties))?,
@@ -72,7 +73,7 @@ impl<W: Write + Send> Parquet<W> {
                 CellType::Number => (name.into(), Box::new(Float64Builder::new())),
             }
         };
-        Self::new(out, columns.iter().map(column).collect(), None)
+        Self::new(out, columns.iter().map(column).collect(), Vec::new())
     }
 
     pub(crate) fn row(&mut self, cells: &[Cell]) -> io::Result<()> {
@@ -119,8 +120,11 @@ fn typed_fields(
     let (mut found, mut has_others) =
         (BTreeMap::<String, Option<(Discriminant<Field>, Field)>>::new(), false);
     for item in items {
-        for (name, field) in item?.fields {
-            let is_plain = !["id", "value", "fields"].contains(&&name[..])
+        let Item { fields, lists, .. } = item?;
+        has_others |= !lists.is_empty();
+        for (name, field) in fields {
+            let is_plain = !["id", "value"].contains(&&name[..])
+                && !names_fields(&name)
                 && !matches!(field, Field::Integer(whole) if i64::try_from(whole).is_err());
             let (sort, is_known) = (discriminant(&field), found.contains_key(&name));
             if is_known || found.len() < MOST_FIELD_COLUMNS {
@@ -139,6 +143,7 @@ fn typed_fields(
 pub(crate) fn export<I: Iterator<Item = Result<Item, Error>>, E: From<Error> + From<io::Error>>(
     out: impl Write + Send,
     schema: &Schema,
+    conventions: &Conventions,
     [first_pass, items]: [I; 2],
 ) -> Result<(), E> {
     let ((typed, has_others), length) = (typed_fields(first_pass)?, schema.length() as i32);
@@ -164,27 +169,26 @@ pub(crate) fn export<I: Iterator<Item = Result<Item, Error>>, E: From<Error> + F
             .map(|(name, field)| (name.clone(), of_field(field)))
             .chain(has_others.then(|| ("fields".into(), text()))),
     );
-    let mut parquet = Parquet::new(out, columns, Some(schema))?;
+    let about = vec![
+        (SCHEMA_KEY, serde_json::to_string(schema).map_err(io::Error::from)?),
+        (CONVENTIONS_KEY, serde_json::to_string(conventions).map_err(io::Error::from)?),
+    ];
+    let mut parquet = Parquet::new(out, columns, about)?;
     for item in items {
-        let Item { id, value, fields, .. } = item?;
+        let Item { id, value, fields, lists, .. } = item?;
+        let mut label = Label::from_parts(None, fields);
+        label.lists = lists;
         let (bytes, [ids, values, rest @ ..]) =
-            (rough_bytes(&fields) + value.as_bytes().len(), &mut parquet.columns[..])
+            (64 + label.fields_bytes() + value.as_bytes().len(), &mut parquet.columns[..])
         else {
             unreachable!()
         };
         builder::<StringBuilder>(ids).append_value(id.to_string());
         append_value(values, value.values(), value.as_bytes());
-        append_fields(rest, &typed, fields)?;
+        append_fields(rest, &typed, label)?;
         parquet.end_row(bytes)?;
     }
     Ok(parquet.finish().map(drop)?)
-}
-
-fn rough_bytes(fields: &Fields) -> usize {
-    64 + fields
-        .values()
-        .map(|field| if let Field::Text(text) = field { text.len() } else { 8 })
-        .sum::<usize>()
 }
 
 fn append_value(column: &mut Box<dyn ArrayBuilder>, values: &Values, bytes: &[u8]) {
@@ -209,10 +213,10 @@ fn append_value(column: &mut Box<dyn ArrayBuilder>, values: &Values, bytes: &[u8
 fn append_fields(
     columns: &mut [Box<dyn ArrayBuilder>],
     typed: &BTreeMap<String, Field>,
-    mut fields: Fields,
+    mut label: Label,
 ) -> io::Result<()> {
     for (column, (name, sort)) in columns.iter_mut().zip(typed) {
-        match (fields.remove(name), sort) {
+        match (label.fields.remove(name), sort) {
             (Some(Field::Bool(flag)), _) => builder::<BooleanBuilder>(column).append_value(flag),
             (Some(Field::Integer(whole)), _) => {
                 builder::<Int64Builder>(column).append_value(whole as i64)
@@ -228,7 +232,7 @@ fn append_fields(
         }
     }
     if let Some(column) = columns.get_mut(typed.len()) {
-        builder::<StringBuilder>(column).append_value(serde_json::to_string(&fields)?);
+        builder::<StringBuilder>(column).append_value(serde_json::to_string(&label.all_fields())?);
     }
     Ok(())
 }

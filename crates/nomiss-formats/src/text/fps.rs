@@ -1,6 +1,6 @@
 //! chemfp's FPS: a header of `#key=value` lines, then a fingerprint in hex and an id on each line.
 
-use nomiss::{BitOrder, Kind};
+use nomiss::{BitOrder, BitsFrom, Kind};
 
 use super::lines::{Line, Lines};
 use crate::Problem;
@@ -8,7 +8,11 @@ use crate::error::{excerpt, malformed};
 use crate::options::Context;
 use crate::records::{Parser, Record};
 
-pub(super) struct Fingerprints<'a>(Lines<'a>);
+pub(super) struct Fingerprints<'a> {
+    lines: Lines<'a>,
+    /// Whether the index has each byte's first bit highest, where FPS has it lowest.
+    reverses: bool,
+}
 
 pub(super) fn has_header(start: &[u8]) -> bool {
     let mut header = start
@@ -19,8 +23,19 @@ pub(super) fn has_header(start: &[u8]) -> bool {
 }
 
 impl<'a> Fingerprints<'a> {
-    /// An index keeps its own width and order, since the same bytes are the same item.
+    /// An index keeps its own width and order. One that was built from single bits needs the same
+    /// bits, and any other the same bytes.
     pub(super) fn new(mut lines: Lines<'a>, context: &mut Context) -> Result<Self, Problem> {
+        let is_other_order = context.expected.bit_order == Some(BitOrder::HighestFirst);
+        let reverses = is_other_order && context.known_bits() == Some(BitsFrom::Positions);
+        if is_other_order && context.purpose.known().is_some() && context.known_bits().is_none() {
+            context.remarks.warn(
+                "its bytes are taken as they are, which is wrong if the index was built from \
+                 booleans or from 0 and 1; building that again, or with --bit-order lowest-first, \
+                 settles it",
+            );
+        }
+        context.is_hex = true;
         let expected = &mut context.expected;
         expected.settle(Kind::Bits)?;
         expected.bit_order.get_or_insert(BitOrder::LowestFirst);
@@ -40,22 +55,22 @@ impl<'a> Fingerprints<'a> {
                 expected.length.get_or_insert(width.trim().parse().map_err(wrong)?);
             }
         }
-        Ok(Self(lines))
+        Ok(Self { lines, reverses })
     }
 }
 
 impl Parser for Fingerprints<'_> {
     /// An id may hold spaces, and further cells may follow it.
     fn next(&mut self) -> Result<Option<Record>, Problem> {
-        Ok(self.0.next_filled(&['#'])?.map(|Line { number, text }| {
+        Ok(self.lines.next_filled(&['#'])?.map(|Line { number, text }| {
             let (hex, rest) = text.split_once(['\t', ' ']).unwrap_or((&text, ""));
             let id =
                 rest.trim_start().split('\t').next().map(str::trim).filter(|id| !id.is_empty());
-            Record::of_text(number, id.map(Into::into), hex.into())
+            let reversed =
+                self.reverses.then(|| hex::decode(hex).ok()).flatten().map(|bytes| {
+                    hex::encode(Vec::from_iter(bytes.into_iter().map(u8::reverse_bits)))
+                });
+            Record::of_text(number, id.map(Into::into), reversed.unwrap_or_else(|| hex.into()))
         }))
-    }
-
-    fn is_hex(&self) -> bool {
-        true
     }
 }

@@ -7,10 +7,11 @@ use std::io::BufRead;
 use encoding_rs::{UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 
-use crate::Problem;
 use crate::error::malformed;
 use crate::input::Input;
-use crate::options::{Context, Notes};
+use crate::options::Context;
+use crate::remarks::Remarks;
+use crate::{Encoding, Problem};
 
 /// Room for the longest vector as text, with all the fields that it may have.
 pub(crate) const MOST_LINE_BYTES: usize = 16 << 20;
@@ -56,24 +57,23 @@ pub(crate) fn decode<'a>(mut input: Input<'a>, context: &Context) -> Result<Inpu
         input.consume(UTF_8_MARK.len());
         return Ok(input);
     }
-    let start = input.peek(1)?;
+    // Queries need not share the items' code page, and valid UTF-8 is seldom anything else.
+    let may_inherit = context.dialect.inherited().is_some_and(|items| items.encoding.is_some());
+    let start = input.peek(if may_inherit { super::SNIFFED_BYTES } else { 1 })?;
+    let is_utf_8 = || str::from_utf8(start).err().is_none_or(|fault| fault.error_len().is_none());
+    let suits = |Encoding(own)| {
+        !is_utf_8() || start.contains(&0) || own != UTF_16LE && own != UTF_16BE && start.is_ascii()
+    };
+    let named = context.dialect.setting(|it| it.encoding, suits);
     if is_utf_32(start) {
         return Err(malformed("it is UTF-32: save it as UTF-8"));
     }
-    Ok(
-        match wide_encoding(start)
-            .or(context.dialect.encoding.map(|named| named.0))
-            .filter(|&known| known != UTF_8)
-        {
-            Some(encoding) => Input::pipe(
-                DecodeReaderBytesBuilder::new()
-                    .encoding(Some(encoding))
-                    .strip_bom(true)
-                    .build(input),
-            ),
-            None => input,
-        },
-    )
+    Ok(match wide_encoding(start).or(named.map(|named| named.0)).filter(|&known| known != UTF_8) {
+        Some(encoding) => Input::pipe(
+            DecodeReaderBytesBuilder::new().encoding(Some(encoding)).strip_bom(true).build(input),
+        ),
+        None => input,
+    })
 }
 
 pub(crate) struct Lines<'a> {
@@ -84,8 +84,8 @@ pub(crate) struct Lines<'a> {
     pub(crate) number: u64,
     /// A line feed that follows is part of the same break.
     after_return: bool,
-    /// Until the user is told of a line that is not UTF-8.
-    notes: Option<Notes>,
+    pub(crate) decoding: Decoding,
+    pub(crate) remarks: Remarks,
 }
 
 impl<'a> Lines<'a> {
@@ -96,7 +96,8 @@ impl<'a> Lines<'a> {
             ahead: VecDeque::new(),
             number: 1,
             after_return: false,
-            notes: Some(context.notes.clone()),
+            decoding: Decoding::new(context),
+            remarks: context.remarks.clone(),
         }
     }
 
@@ -138,7 +139,7 @@ impl<'a> Lines<'a> {
             )));
         }
         let mut text = String::from_utf8(bytes)
-            .unwrap_or_else(|error| self.text(error.as_bytes(), number).into());
+            .unwrap_or_else(|error| self.decoding.text(error.as_bytes(), number).into());
         // Files that were joined keep their marks, and DOS ended one with a control code.
         if text.starts_with('\u{feff}') || text.ends_with('\u{1a}') {
             text = text.trim_matches(['\u{feff}', '\u{1a}']).into();
@@ -150,7 +151,9 @@ impl<'a> Lines<'a> {
     pub(crate) fn next_filled(&mut self, comments: &[char]) -> Result<Option<Line>, Problem> {
         while let Some(Line { number, text }) = self.next()? {
             let trimmed = text.trim();
-            if !trimmed.is_empty() && !trimmed.starts_with(comments) {
+            if trimmed.starts_with(comments) {
+                self.remarks.count_comments(1);
+            } else if !trimmed.is_empty() {
                 return Ok(Some(Line {
                     number,
                     text: if trimmed.len() == text.len() { text } else { trimmed.into() },
@@ -159,12 +162,21 @@ impl<'a> Lines<'a> {
         }
         Ok(None)
     }
+}
+
+/// Holds whom to warn of the first line that is not UTF-8, until that has come.
+pub(crate) struct Decoding(Option<Remarks>);
+
+impl Decoding {
+    pub(crate) fn new(context: &Context) -> Self {
+        Self(Some(context.remarks.clone()))
+    }
 
     /// Bytes that are not UTF-8 are read in the most common code page, and the user is told once.
     pub(crate) fn text<'b>(&mut self, bytes: &'b [u8], line: u64) -> Cow<'b, str> {
         str::from_utf8(bytes).map(Cow::from).unwrap_or_else(|_| {
-            if let Some(notes) = self.notes.take() {
-                notes.add(format!("line {line} is not UTF-8, so such bytes are read as windows-1252; --encoding names another code page"));
+            if let Some(remarks) = self.0.take() {
+                remarks.warn(format!("line {line} is not UTF-8, so such bytes are read as windows-1252; --encoding names another code page"));
             }
             let parts = bytes.utf8_chunks().flat_map(|chunk| {
                 [chunk.valid().into(), WINDOWS_1252.decode_without_bom_handling(chunk.invalid()).0]

@@ -1,19 +1,20 @@
 //! The text formats, and which of them a text is in.
 
+mod delimited;
+mod export;
 mod fps;
 mod json;
 pub(crate) mod lines;
 pub(crate) mod sequences;
-mod table;
 mod ts;
 
 use nomiss::Kind;
 
-use crate::Problem;
 use crate::error::{excerpt, malformed};
 use crate::input::Input;
 use crate::options::Context;
 use crate::records::Parser;
+use crate::{Problem, foreign, word2vec};
 use lines::Lines;
 use sequences::{Flavour, Sequences};
 
@@ -30,15 +31,24 @@ fn is_blank_or_comment(trimmed: &[u8]) -> bool {
     matches!(trimmed, [] | [b'#' | b'%' | b';', ..] | [b'/', b'/', b' ', ..])
 }
 
+/// Whether this is CSV or TSV as `nomiss export` writes it.
+pub(crate) fn is_an_export(input: &mut Input, context: &Context) -> Result<bool, Problem> {
+    Ok(export::delimiter(input, context)?.is_some())
+}
+
 pub(crate) fn open<'a>(
     input: Input<'a>,
     context: &mut Context,
 ) -> Result<Box<dyn Parser + 'a>, Problem> {
     let mut input = lines::decode(input, context)?;
     let start = input.peek(SNIFFED_BYTES)?.to_vec();
+    foreign::refuse_as_table(&start)?;
+    if let Some(delimiter) = export::delimiter(&mut input, context)? {
+        return Ok(Box::new(export::Export::new(input, delimiter, context)?));
+    }
     let (lines, first) =
         (Lines::new(input, context), filled_lines(&start).next().unwrap_or_default());
-    let is_json = first.starts_with(b"{")
+    let is_json = first.starts_with(b"{") && !matches!(first.get(1), Some(b'0'..=b'9' | b'-'))
         || first.strip_prefix(b"[").is_some_and(|rest| {
             rest.trim_ascii().first().is_none_or(|next| b"[]{\"".contains(next))
         })
@@ -49,6 +59,9 @@ pub(crate) fn open<'a>(
         _ if ts::has_header(filled_lines(&start)) => Box::new(ts::Series::new(lines, context)?),
         _ if fps::has_header(&start) || context.extension() == "fps" => {
             Box::new(fps::Fingerprints::new(lines, context)?)
+        }
+        _ if let Some(header) = word2vec::Header::of_text(&start, context) => {
+            Box::new(word2vec::Text::new(lines, header, context)?)
         }
         _ if is_json => Box::new(json::Objects::new(lines, context)?),
         Some(flavour) => {
@@ -61,6 +74,6 @@ pub(crate) fn open<'a>(
                 excerpt(&String::from_utf8_lossy(first))
             )));
         }
-        None => table::open(lines, context)?,
+        None => delimited::open(lines, context)?,
     })
 }

@@ -137,6 +137,7 @@ impl<'a> Sequences<'a> {
             && self.header.is_none()
             && !text.bytes().all(|byte| byte.is_ascii_uppercase() || b"acgtn".contains(&byte));
         if text.is_empty() || text.starts_with([';', '#', '!', '%']) || is_title {
+            self.lines.remarks.count_comments(usize::from(!text.is_empty()));
             return Ok(None);
         }
         while self.lines.peek()?.is_some_and(|first| first != mark) {
@@ -224,7 +225,7 @@ impl Parser for Sequences<'_> {
         Ok(Some(Record::of_text(
             line,
             Some(name).filter(|name| !name.is_empty()).map(Into::into),
-            self.lines.text(&symbols, line).into(),
+            self.lines.decoding.text(&symbols, line).into(),
         )))
     }
 }

@@ -1,14 +1,14 @@
 //! The `.ts` files of the UCR archive: `@` settings, then on each line the channels of a series and its
 //! label, between colons. Channels are joined end to end, and time stamps are left out.
 
-use nomiss::{Fields, Kind};
+use nomiss::{Kind, Label};
 
 use super::lines::{Line, Lines};
-use super::table::label;
 use crate::error::{excerpt, malformed};
 use crate::options::Context;
-use crate::records::{Parser, Record};
-use crate::{JsonItem, JsonValue, Position, Problem};
+use crate::records::{Entry, Parser, Record};
+use crate::table;
+use crate::{JsonValue, Position, Problem};
 
 const COMMENTS: &[char] = &['#', '%'];
 
@@ -37,18 +37,18 @@ impl<'a> Series<'a> {
             }
         }
         let channels = if has_channels { ", each with its channels end to end" } else { "" };
-        context.notes.add(format!(
+        context.remarks.note(format!(
             "read as time series{channels}{}",
             if has_labels { "; the field label is their class" } else { "" }
         ));
         Ok(Self { lines, has_labels })
     }
 
-    fn item(&self, mut text: &str) -> Result<JsonItem, String> {
-        let mut fields = Fields::new();
+    fn item(&self, mut text: &str) -> Result<Entry, String> {
+        let mut label = Label::default();
         if self.has_labels {
             let (series, class) = text.rsplit_once(':').ok_or("it has no label")?;
-            fields.insert("label".into(), label(class.trim()));
+            label.fields.insert("label".into(), table::label(class.trim()));
             text = series;
         }
         let cells: Vec<&str> = match text.starts_with('(') {
@@ -60,10 +60,9 @@ impl<'a> Series<'a> {
                 format!("it holds {}, which is missing or not a number", excerpt(cell))
             })
         };
-        Ok(JsonItem {
-            id: None,
+        Ok(Entry {
             value: JsonValue::Numbers(cells.into_iter().map(number).collect::<Result<_, _>>()?),
-            fields,
+            label,
         })
     }
 }

@@ -24,14 +24,14 @@ pub(super) struct Described {
 #[derive(Serialize, ToSchema)]
 #[serde(untagged)]
 pub(super) enum Listed {
-    Sound(Described),
+    Sound(Box<Described>),
     Unsound { name: String, error: ApiError },
 }
 
 impl Listed {
     fn of(service: &Service, name: String) -> Self {
         match service.catalog.get(&name) {
-            Ok(served) => Self::Sound(Described { name, info: served.index.info() }),
+            Ok(served) => Self::Sound(Described { name, info: served.index.info() }.into()),
             Err(error) => Self::Unsound { name, error },
         }
     }

@@ -12,7 +12,7 @@ use utoipa::ToSchema;
 use super::Shared;
 use super::spec::Npy;
 use crate::error::{ApiError, Code};
-use crate::extract::{InPath, Posted};
+use crate::extract::{Array, InPath, Posted};
 use crate::{Service, blocking};
 
 /// Parses a request, waits for the writes before it, and writes. A caller that leaves while it
@@ -64,21 +64,20 @@ pub(super) async fn add(
     posted: Posted,
 ) -> Result<Json<Added>, ApiError> {
     let parse = move |service: &Service, index: &Index| {
-        let (schema, limits) = (index.schema(), &service.config.limits);
+        let limits = &service.config.limits;
         if posted.is_npy() {
-            return posted.npy(&schema, limits).map(|(items, NoOptions {})| (items, None));
+            let (Array { items, conventions, .. }, NoOptions {}) = posted.npy(index, limits)?;
+            return Ok((items, None, conventions));
         }
         let NewItems { items } = posted.json()?;
         limits.check_batch(items.len(), "items")?;
         let (values, labels): (Vec<_>, Vec<_>) =
             items.into_iter().map(JsonItem::into_parts).unzip();
-        Ok((JsonValues::collect(&schema, values)?, Some(labels)))
+        let (items, conventions) = JsonValues::collect(&index.schema(), index.bits_from(), values)?;
+        Ok((items, Some(labels), conventions))
     };
-    write(service, name, parse, |service, index, (items, labels)| {
-        let added = match labels {
-            Some(labels) => index.add_labelled(&items, &labels),
-            None => index.add(&items),
-        }?;
+    write(service, name, parse, |service, index, (items, labels, conventions)| {
+        let added = index.add_recorded(&items, labels.as_deref(), &conventions)?;
         service.metrics.added.inc_by(added.added);
         Ok(added)
     })

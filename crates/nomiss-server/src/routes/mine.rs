@@ -62,6 +62,10 @@ pub(super) struct Joined {
     stats: Stats,
     /// Names the index and its items, as they were joined.
     snapshot: String,
+    /// Such as that no item has a field of the filter. Absent if there are none.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    #[schema(required = false)]
+    warnings: Vec<String>,
 }
 
 /// Find every pair of near items, once.
@@ -86,6 +90,7 @@ pub(super) async fn pairs(
     service.config.apply(&mut search);
     let work = move |cancel| {
         search.cancel = Some(cancel);
+        let warnings = served.index.filter_warnings(&search.filter)?;
         if asked.groups == Some(true) {
             let found = served.index.groups(&search, drop)?;
             return Ok(Joined {
@@ -93,6 +98,7 @@ pub(super) async fn pairs(
                 groups: Some(found.groups),
                 stats: found.stats,
                 snapshot: found.snapshot,
+                warnings,
             });
         }
         let found = served.index.pairs(&search)?;
@@ -101,6 +107,7 @@ pub(super) async fn pairs(
             groups: None,
             stats: found.stats,
             snapshot: found.snapshot,
+            warnings,
         })
     };
     let join = service.scans.run_with(work, |joined| &joined.stats);
@@ -147,6 +154,10 @@ pub(super) struct Clustered {
     stats: Stats,
     /// Names the index and its items, as they were clustered.
     snapshot: String,
+    /// Such as that no item has a field of the filter. Absent if there are none.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    #[schema(required = false)]
+    warnings: Vec<String>,
 }
 
 /// Sort the items into k clusters, from their signatures alone.
@@ -172,10 +183,10 @@ pub(super) async fn cluster(
     options.max_items = Some(service.config.limits.max_hits);
     let work = move |cancel| {
         options.cancel = Some(cancel);
-        served.index.cluster(&options, drop)
+        Ok((served.index.cluster(&options, drop)?, served.index.filter_warnings(&options.filter)?))
     };
-    let steps = service.scans.run_with(work, |found| &found.stats);
-    let found = within(&service.config.limits, asked.timeout_seconds, steps).await?;
+    let steps = service.scans.run_with(work, |(found, _)| &found.stats);
+    let (found, warnings) = within(&service.config.limits, asked.timeout_seconds, steps).await?;
     blocking(move || {
         let items = found.items.into_iter().map(|(id, cluster)| Member { id, cluster }).collect();
         let (steps, converged) = (found.steps, found.converged);
@@ -185,6 +196,7 @@ pub(super) async fn cluster(
             converged,
             stats: found.stats,
             snapshot: found.snapshot,
+            warnings,
         })
         .into_response())
     })

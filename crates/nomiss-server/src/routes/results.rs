@@ -2,7 +2,8 @@
 
 use axum::http::header::CONTENT_TYPE;
 use axum::response::{IntoResponse, Response};
-use nomiss::{Answer, Distance, Fields, Hit, Id, Mode, Search, Stats, Verdict};
+use nomiss::{Answer, Distance, Hit, Id, Label, Mode, Search, Stats, Verdict};
+use nomiss_formats::JsonFields;
 use rayon::prelude::*;
 use serde::Serialize;
 use utoipa::ToSchema;
@@ -26,6 +27,10 @@ pub(super) struct Results {
     stats: Stats,
     /// Names the index and its items, as they were searched.
     snapshot: String,
+    /// Such as that no item has a field of the filter. Absent if there are none.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    #[schema(required = false)]
+    warnings: Vec<String>,
 }
 
 /// By distance, lower bound or estimate, and then in insertion order.
@@ -58,7 +63,7 @@ struct Columns {
     verdict: Option<Vec<Verdict>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(value_type = Option<Vec<Object>>)]
-    fields: Option<Vec<Fields>>,
+    fields: Option<Vec<JsonFields>>,
 }
 
 /// How the hits are laid out.
@@ -77,12 +82,13 @@ impl Form {
     pub(super) async fn respond(
         self,
         answer: Answer,
+        warnings: Vec<String>,
         verified: bool,
     ) -> Result<Response, ApiError> {
         let size = answer.results.iter().map(|hits| 1 + hits.len()).sum::<usize>();
         let is_small = size + answer.unknown_ids.len() <= FEW_HITS;
         let write = move || {
-            let body = self.body(answer, size, verified);
+            let body = self.body(answer, warnings, size, verified);
             let body = body.map_err(|error| ApiError::new(Code::Internal, error))?;
             Ok(([(CONTENT_TYPE, "application/json")], body).into_response())
         };
@@ -90,7 +96,13 @@ impl Form {
     }
 
     /// Each query's hits are written apart, and then put into the empty list that the rest starts with.
-    fn body(self, answer: Answer, size: usize, verified: bool) -> serde_json::Result<Vec<u8>> {
+    fn body(
+        self,
+        answer: Answer,
+        warnings: Vec<String>,
+        size: usize,
+        verified: bool,
+    ) -> serde_json::Result<Vec<u8>> {
         let share = (SHARE_HITS * answer.results.len()).div_ceil(size.max(1));
         let results = answer.results.into_par_iter().with_min_len(share);
         let results = results.map(|hits| serde_json::to_vec(&self.lay_out(hits)));
@@ -100,6 +112,7 @@ impl Form {
             unknown_ids: verified.then_some(answer.unknown_ids),
             stats: answer.stats,
             snapshot: answer.snapshot,
+            warnings,
         })?;
         let (start, end) = rest.split_at(br#"{"results":["#.len());
         let mut pieces = vec![start];
@@ -116,7 +129,11 @@ impl Form {
         let (mut firsts, mut uppers, mut verdicts) = (Vec::new(), Vec::new(), Vec::new());
         for hit in hits {
             columns.id.push(hit.id);
-            fields.extend(hit.fields.map(|fields| *fields));
+            fields.extend(hit.fields.map(|fields| {
+                let mut label = Label::from_parts(None, *fields);
+                label.lists = hit.lists.map(|lists| *lists).unwrap_or_default();
+                JsonFields(label)
+            }));
             match hit.distance {
                 Distance::Exact(first) | Distance::Estimate(first) => firsts.push(first),
                 Distance::Bounded { lower, upper, verdict } => {

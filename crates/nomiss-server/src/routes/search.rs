@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use axum::extract::State;
 use axum::response::Response;
-use nomiss::{Filter, Items, Mode, Schema, Search};
+use nomiss::{Filter, Index, Items, Mode, Search};
 use nomiss_formats::{JsonValue, JsonValues};
 use serde::Deserialize;
 use utoipa::{IntoParams, ToSchema};
@@ -14,7 +14,7 @@ use super::results::{Form, Results};
 use super::spec::{Condition, Npy};
 use crate::catalog::Served;
 use crate::error::{ApiError, Code};
-use crate::extract::{InPath, Posted};
+use crate::extract::{Array, InPath, Posted};
 use crate::gate::within;
 use crate::{Service, blocking};
 
@@ -50,7 +50,7 @@ macro_rules! with_options {
                 (search.min_similarity, search.snapshot) = (self.min_similarity, self.snapshot.clone());
                 (search.filter, search.with_fields) = (filter.unwrap_or_default(), self.with_fields == Some(true));
                 let form = Form::new(&search, self.columns == Some(true));
-                Asked { queries, search, form, timeout_seconds: self.timeout_seconds, candidates: Vec::new() }
+                Asked { queries, search, form, timeout_seconds: self.timeout_seconds, candidates: Vec::new(), warnings: Vec::new() }
             }
         }
     };
@@ -107,17 +107,19 @@ struct Asked {
     form: Form,
     timeout_seconds: Option<f64>,
     candidates: Vec<Vec<String>>,
+    warnings: Vec<String>,
 }
 
 /// Opens the index, and parses the request for it.
 async fn prepare(
     service: Arc<Service>,
     name: String,
-    parse: impl FnOnce(&Service, &Schema) -> Result<Asked, ApiError> + Send + 'static,
+    parse: impl FnOnce(&Service, &Index) -> Result<Asked, ApiError> + Send + 'static,
 ) -> Result<(Arc<Served>, Asked), ApiError> {
     blocking(move || {
         let served = service.catalog.get(&name)?;
-        let mut asked = parse(&service, &served.index.schema())?;
+        let mut asked = parse(&service, &served.index)?;
+        asked.warnings.extend(served.index.filter_warnings(&asked.search.filter)?);
         service.config.apply(&mut asked.search);
         Ok((served, asked))
     })
@@ -126,11 +128,11 @@ async fn prepare(
 
 fn queries(
     service: &Service,
-    schema: &Schema,
+    index: &Index,
     values: &mut Vec<JsonValue>,
 ) -> Result<Items<'static>, ApiError> {
     service.config.limits.check_batch(values.len(), "queries")?;
-    Ok(JsonValues::collect(schema, std::mem::take(values))?)
+    Ok(JsonValues::collect(&index.schema(), index.bits_from(), std::mem::take(values))?.0)
 }
 
 /// Search for the items near each query.
@@ -148,23 +150,28 @@ pub(super) async fn search(
     InPath(name): InPath<String>,
     posted: Posted,
 ) -> Result<Response, ApiError> {
-    let parse = move |service: &Service, schema: &Schema| {
+    let parse = move |service: &Service, index: &Index| {
         if !posted.is_npy() {
             let mut request: SearchRequest = posted.json()?;
             let (queries, filter) =
-                (queries(service, schema, &mut request.queries)?, request.filter.take());
+                (queries(service, index, &mut request.queries)?, request.filter.take());
             return Ok(request.ask(queries, filter));
         }
-        let (queries, options): (_, NpyOptions) = posted.npy(schema, &service.config.limits)?;
+        let (Array { items, warnings, .. }, options): (_, NpyOptions) =
+            posted.npy(index, &service.config.limits)?;
         let filter = options.filter.as_deref().map(serde_json::from_str).transpose();
         let wrong = |error| ApiError::new(Code::InvalidOption, format!("in `where`: {error}"));
-        Ok(options.ask(queries, filter.map_err(wrong)?))
+        Ok(Asked { warnings, ..options.ask(items, filter.map_err(wrong)?) })
     };
     let (served, asked) = prepare(service.clone(), name, parse).await?;
     let scan = service.scans.search(served, asked.queries, asked.search);
     asked
         .form
-        .respond(within(&service.config.limits, asked.timeout_seconds, scan).await?, false)
+        .respond(
+            within(&service.config.limits, asked.timeout_seconds, scan).await?,
+            asked.warnings,
+            false,
+        )
         .await
 }
 
@@ -183,16 +190,16 @@ pub(super) async fn verify(
     InPath(name): InPath<String>,
     posted: Posted,
 ) -> Result<Response, ApiError> {
-    let parse = move |service: &Service, schema: &Schema| {
+    let parse = move |service: &Service, index: &Index| {
         let mut request: VerifyRequest = posted.json()?;
         let (queries, filter) =
-            (queries(service, schema, &mut request.queries)?, request.filter.take());
+            (queries(service, index, &mut request.queries)?, request.filter.take());
         let asked = request.ask(queries, filter);
         Ok(Asked { candidates: request.candidates, ..asked })
     };
-    let (served, Asked { queries, search, form, timeout_seconds, candidates }) =
+    let (served, Asked { queries, search, form, timeout_seconds, candidates, warnings }) =
         prepare(service.clone(), name, parse).await?;
     let scan =
         service.scans.run(search, move |search| served.index.verify(&queries, &candidates, search));
-    form.respond(within(&service.config.limits, timeout_seconds, scan).await?, true).await
+    form.respond(within(&service.config.limits, timeout_seconds, scan).await?, warnings, true).await
 }

@@ -52,6 +52,15 @@ pub(super) fn add_errors(description: &mut OpenApi) {
 #[schema(value_type = String, format = Binary)]
 pub(super) struct Npy(());
 
+/// A scalar, or a list of them.
+#[derive(Serialize, ToSchema)]
+#[serde(untagged)]
+#[expect(dead_code, reason = "it describes what `nomiss::Hit` writes by hand")]
+pub(super) enum FieldValue {
+    Scalar(Field),
+    List(Vec<Field>),
+}
+
 /// An item that a query found. Its keys depend on the mode.
 #[derive(Serialize, ToSchema)]
 #[serde(untagged)]
@@ -60,7 +69,7 @@ pub(super) enum Hit {
     Exact {
         id: String,
         distance: f64,
-        fields: Option<BTreeMap<String, Field>>,
+        fields: Option<BTreeMap<String, FieldValue>>,
     },
     Candidate {
         id: String,
@@ -68,12 +77,12 @@ pub(super) enum Hit {
         /// Null if unbounded.
         upper: Option<f64>,
         verdict: Verdict,
-        fields: Option<BTreeMap<String, Field>>,
+        fields: Option<BTreeMap<String, FieldValue>>,
     },
     Estimate {
         id: String,
         estimate: f64,
-        fields: Option<BTreeMap<String, Field>>,
+        fields: Option<BTreeMap<String, FieldValue>>,
     },
 }
 
@@ -103,7 +112,7 @@ pub(super) enum Pair {
 }
 
 /// A value that the field must equal, or tests that must all hold. A field that is missing, or of
-/// another type, fails every test but `ne`.
+/// another type, fails every test but `ne` and `nin`. A list passes if any element does.
 #[derive(Serialize, ToSchema)]
 #[serde(untagged)]
 #[expect(dead_code, reason = "it describes what `nomiss::Filter` reads by hand")]
@@ -129,4 +138,6 @@ pub(super) struct Tests {
     gte: Field,
     #[schema(required = false)]
     r#in: Vec<Field>,
+    #[schema(required = false)]
+    nin: Vec<Field>,
 }

@@ -217,15 +217,18 @@ impl<'a> Batch<'a> {
     }
 
     fn hit(&self, query: usize, (place, distance): (Place, Distance)) -> Result<Hit, Error> {
-        let ((rows, row), mut fields) = (self.view.rows(place), None);
+        let (rows, row) = self.view.rows(place);
         if matches!(distance, Distance::Exact(distance) if distance.is_infinite()) {
             return Err(Error::DistanceOverflow { query, id: rows.id(row)? });
         }
+        let mut hit = Hit { id: rows.id(row)?, distance, fields: None, lists: None };
         if self.search.with_fields {
             self.hold((rows.encoded_fields(row)?.len() / HIT_BYTES).cast_signed())?;
-            fields = Some(rows.fields(row)?.into());
+            let (fields, lists) = rows.fields(row)?;
+            (hit.fields, hit.lists) =
+                (Some(fields.into()), (!lists.is_empty()).then(|| lists.into()));
         }
-        Ok(Hit { id: rows.id(row)?, distance, fields })
+        Ok(hit)
     }
 
     fn stats(&self, found: &Found, gpu: Option<GpuStats>) -> Stats {

@@ -32,7 +32,7 @@ pub(crate) struct Selected<'a> {
 pub(crate) fn select<'a>(view: &'a View, filter: &Filter) -> Result<Vec<Selected<'a>>, Error> {
     let select = |number: usize| {
         let segment = &view.segments[number];
-        let wanted = segment.passing(filter)?;
+        let wanted = segment.passing(filter, &view.about.conventions)?;
         let count = match &wanted {
             Some(wanted) if !filter.is_empty() => wanted.count_ones(..),
             _ => segment.live_count(),

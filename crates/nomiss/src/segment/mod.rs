@@ -15,7 +15,7 @@ use nomiss_kernels::Line;
 use nomiss_signatures::{Kind, Lookups, Schema, Scheme, Signatures};
 use nomiss_store::{Draft, File, Role, StoreError};
 
-use crate::{Error, Filter, Id};
+use crate::{Conventions, Error, Filter, Id};
 use ids::Ids;
 pub(crate) use rows::{MOST_VARYING_BYTES, Row, Rows, RowsWriter};
 
@@ -172,13 +172,23 @@ impl Segment {
     }
 
     /// The live rows that pass, unless all rows do.
-    pub(crate) fn passing(&self, filter: &Filter) -> Result<Option<Arc<FixedBitSet>>, StoreError> {
+    pub(crate) fn passing(
+        &self,
+        filter: &Filter,
+        conventions: &Conventions,
+    ) -> Result<Option<Arc<FixedBitSet>>, StoreError> {
         if filter.is_empty() {
             return Ok(self.live.clone());
         }
         let mut rows = self.live.as_deref().cloned().unwrap_or_else(|| self.all_rows());
-        fields::retain_passing(self.rows.fields.as_ref(), filter, &mut rows)?;
+        fields::retain_passing(self.rows.fields.as_ref(), filter, conventions, &mut rows)?;
         Ok((!rows.is_full()).then(|| rows.into()))
+    }
+
+    /// Whether a live row has this field.
+    pub(crate) fn has_field(&self, name: &str) -> Result<bool, StoreError> {
+        let is_live = |row| self.is_live(row);
+        self.rows.fields.as_ref().map_or(Ok(false), |file| fields::is_in_use(file, name, is_live))
     }
 
     /// One segment with the live rows of several, unless they have none. Nothing is encoded again.

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::fields::{self, FieldsWriter};
 use super::ids::{Ids, IdsWriter};
-use crate::{Error, Fields, Id, Label};
+use crate::{Error, Fields, Id, Label, Lists};
 
 /// The most bytes of ids, fields and blobs in a segment, but for one row's.
 pub(crate) const MOST_VARYING_BYTES: usize = 128 << 20;
@@ -31,7 +31,7 @@ impl<'a> Row<'a> {
         labels: Option<&[Label]>,
     ) -> impl Iterator<Item = Self> {
         ids.into_iter().zip(items.rows()).enumerate().map(move |(row, (id, original))| {
-            let fields = labels.map_or(Vec::new(), |labels| fields::encode(&labels[row].fields));
+            let fields = labels.map_or(Vec::new(), |labels| fields::encode(&labels[row]));
             Self { id, original, fields: fields.into() }
         })
     }
@@ -87,10 +87,20 @@ impl Rows {
         self.fields.as_ref().map_or(Ok(&[]), |file| fields::of_row(file, row))
     }
 
-    pub(crate) fn fields(&self, row: usize) -> Result<Fields, StoreError> {
-        let Some(file) = &self.fields else { return Ok(Fields::new()) };
+    pub(crate) fn fields(&self, row: usize) -> Result<(Fields, Lists), StoreError> {
+        let Some(file) = &self.fields else { return Ok(Default::default()) };
         fields::decode(fields::of_row(file, row)?)
             .ok_or_else(|| file.damaged(format!("the fields of row {row} cannot be read")))
+    }
+
+    /// The names that any row has, deleted or not.
+    pub(crate) fn field_names(&self) -> Result<Vec<&str>, StoreError> {
+        self.fields.as_ref().map_or(Ok(Vec::new()), fields::names)
+    }
+
+    /// Whether writing the rows again would give them a newer layout.
+    pub(crate) fn is_outdated(&self) -> bool {
+        self.fields.as_ref().is_some_and(|file| fields::is_format_1(file).unwrap_or(false))
     }
 
     pub(crate) fn original_bytes(&self) -> usize {

@@ -10,7 +10,7 @@ use super::pool::Pool;
 use super::{Change, Live, Loader, Turn};
 use crate::label::assign_ids;
 use crate::segment::{Row, Segment};
-use crate::{Error, Id, Label};
+use crate::{Conventions, Error, Id, Label};
 
 /// What a batch of new items did.
 #[derive(Clone, Debug, Serialize)]
@@ -55,10 +55,14 @@ impl Live {
         self: &Arc<Self>,
         items: &Items,
         labels: Option<&[Label]>,
+        conventions: Option<&Conventions>,
     ) -> Result<Added, Error> {
         let mut turn = self.turn_to_append()?;
         let view = turn.view();
-        if items.as_bytes().len() as u64 <= self.tuning.log_bytes {
+        // The log has no room for conventions, and a log of format 1 has none for lists.
+        let needs_manifest = conventions.and_then(|more| view.conventions_after(more)).is_some()
+            || view.format == 1 && labels.into_iter().flatten().any(|it| !it.lists.is_empty());
+        if !needs_manifest && items.as_bytes().len() as u64 <= self.tuning.log_bytes {
             let (items, mut counter) = (view.schema().conform(items)?, view.about.counter);
             let ids =
                 assign_ids(labels, items.len(), &mut counter, |id| Ok(view.find(id)?.is_some()))?;
@@ -79,19 +83,24 @@ impl Live {
             }
         }
         let mut ids = Vec::new();
-        let added = turn.load(|push| push(items, labels).map(|pushed| ids = pushed))?;
+        let added = turn.load(|push| {
+            ids = push(items, labels)?;
+            Ok::<_, Error>(conventions.cloned())
+        })?;
         Ok(Added { ids, ..added })
     }
 
     pub(crate) fn add_stream<'a, E: From<Error>>(
         self: &Arc<Self>,
         batches: impl IntoIterator<Item = Result<(Items<'a>, Option<Vec<Label>>), E>>,
+        conventions: impl FnOnce() -> Option<Conventions>,
     ) -> Result<Added, E> {
         self.turn()?.load(|push| {
-            batches.into_iter().try_for_each(|batch| {
+            for batch in batches {
                 let (items, labels) = batch?;
-                Ok(push(&items, labels.as_deref()).map(drop)?)
-            })
+                push(&items, labels.as_deref())?;
+            }
+            Ok(conventions())
         })
     }
 
@@ -121,19 +130,23 @@ impl Live {
 type Push<'a> = dyn FnMut(&Items, Option<&[Label]>) -> Result<Vec<Id>, Error> + 'a;
 
 impl Turn<'_> {
-    /// Writes what `feed` pushes straight into segments, past the log.
+    /// Writes what `feed` pushes straight into segments, past the log, and records what it returns.
     fn load<E: From<Error>>(
         mut self,
-        feed: impl FnOnce(&mut Push) -> Result<(), E>,
+        feed: impl FnOnce(&mut Push) -> Result<Option<Conventions>, E>,
     ) -> Result<Added, E> {
         let (mut view, mut draft) = (self.view(), self.draft());
+        let before = self.live.view();
         view.seal_rows(&mut draft)?;
         let mut loader = Loader::new(view.about.clone(), view.segments);
-        feed(&mut |items, labels| loader.push(&mut draft, items, labels))?;
+        let conventions = feed(&mut |items, labels| loader.push(&mut draft, items, labels))?;
         let new = loader.finish(&mut draft)?;
         let added = new.iter().map(|rows| rows.len() as u64).sum();
 
         (view.about, view.segments) = (loader.about, loader.earlier);
+        if let Some(after) = conventions.and_then(|more| before.conventions_after(&more)) {
+            view.about.conventions = after;
+        }
         for rows in new {
             let signatures =
                 Pool::Long.run(|| rows.encode(view.schema(), view.scheme(), &mut draft))?;

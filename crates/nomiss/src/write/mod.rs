@@ -13,7 +13,7 @@ mod upkeep;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
-use nomiss_store::{Draft, Folder, Lock, Mark, StoreError, Writer, take_lock};
+use nomiss_store::{Draft, FORMAT_VERSION, Folder, Lock, Mark, StoreError, Writer, take_lock};
 use parking_lot::{Mutex, MutexGuard};
 
 use crate::Error;
@@ -207,6 +207,14 @@ impl Turn<'_> {
             self.commit(self.view(), self.draft())?;
         }
         Ok(())
+    }
+
+    /// Seals, and writes a manifest of the newest format even if the log is empty.
+    fn seal_and_upgrade(&mut self) -> Result<(), Error> {
+        match self.live.view().format < FORMAT_VERSION {
+            true => self.commit(self.view(), self.draft()).map(drop),
+            false => self.seal(),
+        }
     }
 
     /// A write into a folder that has been removed must not be acknowledged.

@@ -69,7 +69,7 @@ impl Live {
     /// Each stage runs once, so this ends however many writes come meanwhile.
     pub(crate) fn compact(self: &Arc<Self>) -> Result<(), Error> {
         let _job = self.job.lock();
-        self.turn()?.seal()?;
+        self.turn()?.seal_and_upgrade()?;
         self.merge_once_over(Zeal::Full)?;
         if training_due(&self.view(), Zeal::Full) {
             self.retrain()?;
@@ -187,7 +187,7 @@ fn merge_due(view: &View, first: usize, zeal: Zeal) -> Option<Range<usize>> {
         let run = &sealed[start..start + sealed[start..].iter().take_while(fits).count().max(1)];
         let (oldest, rest) = (&run[0], run[1..].iter().map(Segment::live_count).sum::<usize>());
         let due = match zeal {
-            Zeal::Full => run.len() > 1 || oldest.deleted_count() > 0,
+            Zeal::Full => run.len() > 1 || oldest.deleted_count() > 0 || oldest.rows.is_outdated(),
             _ => oldest.live_count() <= rest || 4 * oldest.deleted_count() >= oldest.rows.len(),
         };
         due.then_some(start..start + run.len())

@@ -2,36 +2,12 @@
 
 use std::io::BufRead;
 
+use super::outline::{Nesting, Outline};
 use crate::Problem;
-use crate::error::{excerpt, malformed};
+use crate::error::malformed;
+use crate::options::Context;
 use crate::text::lines::{Line, Lines, MOST_LINE_BYTES};
 use crate::text::{SNIFFED_BYTES, is_blank_or_comment};
-
-/// Follows brackets and strings, a byte at a time.
-#[derive(Default)]
-struct Nesting {
-    depth: usize,
-    is_in_string: bool,
-    is_escaped: bool,
-}
-
-impl Nesting {
-    fn step(&mut self, byte: u8) {
-        match byte {
-            _ if std::mem::take(&mut self.is_escaped) => {}
-            b'\\' if self.is_in_string => self.is_escaped = true,
-            b'"' => self.is_in_string = !self.is_in_string,
-            _ if self.is_in_string => {}
-            b'[' | b'{' => self.depth += 1,
-            b']' | b'}' => self.depth = self.depth.saturating_sub(1),
-            _ => {}
-        }
-    }
-
-    fn is_outside(&self) -> bool {
-        self.depth == 0 && !self.is_in_string
-    }
-}
 
 #[derive(Clone, Copy, PartialEq)]
 enum Form {
@@ -43,6 +19,8 @@ enum Form {
     List {
         is_wrapped: bool,
     },
+    /// The members of one object, each of which is an id and an item.
+    Map,
     Ended,
 }
 
@@ -51,84 +29,97 @@ pub(super) struct Splitter<'a> {
     form: Form,
 }
 
-fn first_filled(bytes: &[u8]) -> Option<u8> {
-    bytes.trim_ascii_start().first().copied()
-}
-
-/// Where the list of items starts in an object such as `{"items": [{…}, …]}`, if that is all of the file.
-fn wrapped_list(start: &[u8]) -> Option<usize> {
-    let (mut nesting, mut list) = (Nesting::default(), None);
-    for (at, &byte) in start.iter().enumerate() {
-        let opens_items =
-            byte == b'[' && matches!(first_filled(&start[at + 1..]), Some(b'{' | b'['));
-        list = list.or((opens_items && nesting.depth == 1 && !nesting.is_in_string).then_some(at));
-        nesting.step(byte);
-        if nesting.is_outside() {
-            return list.filter(|_| first_filled(&start[at + 1..]).is_none());
-        }
-    }
-    list
-}
-
 impl<'a> Splitter<'a> {
     /// Also returns what to tell the user of the form.
-    pub(super) fn new(mut lines: Lines<'a>) -> Result<(Self, String), Problem> {
+    pub(super) fn new(mut lines: Lines<'a>, context: &Context) -> Result<(Self, String), Problem> {
         while let Some(first) = lines.peek()?.filter(|first| !b"[{".contains(first)) {
             if b" \t".contains(&first) {
                 lines.input.consume(1);
-            } else if let Some(line) = lines.next()?
-                && !is_blank_or_comment(line.text.trim().as_bytes())
-            {
-                lines.ahead.push_back(line);
-                break;
+            } else if let Some(line) = lines.next()? {
+                let text = line.text.trim();
+                if !is_blank_or_comment(text.as_bytes()) {
+                    lines.ahead.push_back(line);
+                    break;
+                }
+                lines.remarks.count_comments(usize::from(!text.is_empty()));
             }
         }
         let start = lines.input.peek(SNIFFED_BYTES)?;
-        let is_a_list = start.starts_with(b"[")
-            && first_filled(&start[1..]).is_some_and(|next| b"[]{\"".contains(&next));
+        let is_a_list = start.strip_prefix(b"[").is_some_and(|rest| {
+            rest.trim_ascii_start().first().is_some_and(|next| b"[]{\"".contains(next))
+        });
         let first_line =
             start.split(|byte| b"\r\n".contains(byte)).next().unwrap_or_default().trim_ascii();
-        let (form, skipped, note) = match wrapped_list(start) {
-            _ if is_a_list => (Form::List { is_wrapped: false }, 1, "a JSON list".into()),
-            Some(at) if start.starts_with(b"{") => {
-                let key = start[..at].rsplit(|&byte| byte == b'"').nth(1).unwrap_or_default();
-                (
-                    Form::List { is_wrapped: true },
-                    at + 1,
-                    format!(
-                        "the JSON list {}, without the other keys",
-                        excerpt(&String::from_utf8_lossy(key))
-                    ),
-                )
+        let outline = Outline::of(start);
+        let (form, skipped, note) = match () {
+            () if is_a_list => (Form::List { is_wrapped: false }, 1, "a JSON list".into()),
+            () if outline.is_a_map(context) => {
+                (Form::Map, 1, "a JSON map from ids to items".into())
             }
-            _ if first_line.len() == 1 => (Form::Loose, 0, "JSON".into()),
-            _ => (Form::Lines, 0, "JSON Lines".into()),
+            () if let Some(list) = outline.wrapped_list(context) => {
+                let note = format!("the JSON list {}, without the other keys", list.name);
+                (Form::List { is_wrapped: true }, list.start + 1, note)
+            }
+            () if first_line.len() == 1 => (Form::Loose, 0, "JSON".into()),
+            () => (Form::Lines, 0, "JSON Lines".into()),
         };
         lines.number += memchr::memchr_iter(b'\n', &start[..skipped]).count() as u64;
         lines.input.consume(skipped);
         Ok((Self { lines, form }, note))
     }
 
+    pub(super) fn is_a_map(&self) -> bool {
+        self.form == Form::Map
+    }
+
     pub(super) fn next(&mut self) -> Result<Option<Line>, Problem> {
-        match self.form {
-            Form::Lines => self.lines.next_filled(&['#', '/']),
-            Form::Ended => Ok(None),
-            Form::Loose => self.skip_between()?.map(|_| self.element()).transpose(),
-            Form::List { is_wrapped } => match self.skip_between()? {
-                None => Err(malformed("it is truncated: its JSON list does not end")),
-                Some(b']') => {
-                    self.lines.input.consume(1);
-                    self.form = Form::Ended;
-                    match self.skip_between()? {
-                        Some(_) if !is_wrapped => Err(malformed(format!(
-                            "line {} goes on past its JSON list",
-                            self.lines.number
-                        ))),
-                        _ => Ok(None),
-                    }
-                }
-                Some(_) => self.element().map(Some),
-            },
+        let end = match self.form {
+            Form::Lines => return self.lines.next_filled(&['#', '/']),
+            Form::Ended => return Ok(None),
+            Form::Loose => return self.skip_between()?.map(|_| self.element(b",]{\n")).transpose(),
+            Form::List { .. } => b']',
+            Form::Map => b'}',
+        };
+        match self.skip_between()? {
+            None => Err(malformed("it is truncated: its JSON list or object does not end")),
+            Some(byte) if byte == end => self.finish().map(|()| None),
+            Some(_) if self.form == Form::Map => self.member().map(Some),
+            Some(_) => self.element(b",]{\n").map(Some),
+        }
+    }
+
+    /// A member of a map, as the row that it stands for.
+    fn member(&mut self) -> Result<Line, Problem> {
+        let Line { number, text: id } = self.element(b":")?;
+        let count = self.lines.input.peek(1)?.len().min(1);
+        self.lines.input.consume(count);
+        let item = self.element(b",}")?.text;
+        Ok(Line { number, text: format!(r#"{{"id":{id},"value":{item}}}"#) })
+    }
+
+    /// Reads what follows the items, which may be the rest of the object around them.
+    fn finish(&mut self) -> Result<(), Problem> {
+        self.lines.input.consume(1);
+        if std::mem::replace(&mut self.form, Form::Ended) == (Form::List { is_wrapped: true }) {
+            let (mut nesting, mut has_list) = (Nesting::inside(), false);
+            while !nesting.is_outside()
+                && let Some(&byte) = self.lines.input.peek(1)?.first()
+            {
+                nesting.step(byte);
+                has_list |= byte == b'[' && nesting.is_one_below_top();
+                self.lines.number += u64::from(byte == b'\n');
+                self.lines.input.consume(1);
+            }
+            if has_list {
+                self.lines.remarks.warn(super::outline::OTHER_LISTS);
+            }
+        }
+        match self.skip_between()? {
+            Some(_) => Err(malformed(format!(
+                "line {} goes on past its JSON list or object",
+                self.lines.number
+            ))),
+            None => Ok(()),
         }
     }
 
@@ -144,17 +135,18 @@ impl<'a> Splitter<'a> {
         Ok(None)
     }
 
-    fn element(&mut self) -> Result<Line, Problem> {
+    /// The text before the next of `ends` that is outside all brackets and strings.
+    fn element(&mut self, ends: &[u8]) -> Result<Line, Problem> {
         let (number, mut bytes, mut nesting) = (self.lines.number, Vec::new(), Nesting::default());
         loop {
             let more = self.lines.input.peek(1)?;
             let mut has_begun = !bytes.is_empty();
             let end = more.iter().position(|&byte| {
-                let ends = std::mem::replace(&mut has_begun, true)
+                let is_end = std::mem::replace(&mut has_begun, true)
                     && nesting.is_outside()
-                    && b",]{\n".contains(&byte);
+                    && ends.contains(&byte);
                 nesting.step(byte);
-                ends
+                is_end
             });
             let taken = &more[..end.unwrap_or(more.len())];
             bytes.extend_from_slice(taken);
@@ -167,7 +159,7 @@ impl<'a> Splitter<'a> {
                 )));
             }
             if end.is_some() || count == 0 {
-                return Ok(Line { number, text: self.lines.text(&bytes, number).into() });
+                return Ok(Line { number, text: self.lines.decoding.text(&bytes, number).into() });
             }
         }
     }

@@ -6,6 +6,7 @@
 use std::borrow::Cow;
 
 use crate::Problem;
+use crate::table::{may_start_a_list, printed_length};
 use crate::text::lines::{Line, Lines, MOST_LINE_BYTES};
 
 /// A quote that is still open after this many lines was not one.
@@ -68,8 +69,13 @@ impl Delimiter {
                     text.len() - rest.len() + self.find(rest)
                 }
                 None => {
-                    let bracketed = if may_bracket && text.starts_with('[') {
-                        numbers_in_brackets(text)
+                    let may_be_vector = may_bracket
+                        && text
+                            .as_bytes()
+                            .first()
+                            .is_some_and(|first| !matches!(first, b'0'..=b'9' | b'-'));
+                    let bracketed = if may_be_vector && may_start_a_list(text) {
+                        printed_length(text)
                     } else {
                         Some(0)
                     };
@@ -92,7 +98,7 @@ impl Delimiter {
     ) -> Result<Option<(Line, Vec<Line>)>, Problem> {
         let Some(first) = next()? else { return Ok(None) };
         let is_open = |text: &str| text.contains('"') && self.split(text, false).is_none();
-        if first.text.starts_with('#') || !is_open(&first.text) {
+        if !is_open(&first.text) {
             return Ok(Some((first, Vec::new())));
         }
         let (mut joined, mut more) = (first.clone(), Vec::new());
@@ -121,6 +127,16 @@ impl Delimiter {
         unused.into_iter().rev().for_each(|line| lines.ahead.push_front(line));
         Ok(Some(row))
     }
+
+    /// Hands `give` the lines of a comment past its first, from the last. An open quote in a
+    /// comment takes in no other lines.
+    pub(super) fn give_back_the_rest(row: Line, give: impl FnMut(Line)) {
+        let rest: Vec<_> = row.text.split('\n').zip(row.number..).skip(1).collect();
+        rest.into_iter()
+            .rev()
+            .map(|(text, number)| Line { number, text: text.into() })
+            .for_each(give);
+    }
 }
 
 fn closing_quote(inside: &str) -> Option<usize> {
@@ -132,13 +148,4 @@ fn closing_quote(inside: &str) -> Option<usize> {
         }
         at += 2;
     }
-}
-
-/// The length of a bracketed list of numbers at the start of `text`.
-fn numbers_in_brackets(text: &str) -> Option<usize> {
-    let end = text.find(']')?;
-    text[1..end]
-        .bytes()
-        .all(|byte| byte.is_ascii_digit() || b"+-.eE,; \tnaNifI".contains(&byte))
-        .then_some(end + 1)
 }

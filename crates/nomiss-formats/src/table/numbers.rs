@@ -1,14 +1,12 @@
-//! Numbers as people write them, and vectors in one cell.
+//! Numbers as people write them.
 
 use nomiss::Field;
 
 use crate::Decimal;
-use crate::columns::{Look, Sort};
-use crate::error::excerpt;
 
 /// Which marks a table's numbers may have.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Marks {
+pub(crate) enum Marks {
     /// Nothing shows what a comma would mean, so none is read.
     Unknown,
     Known(Decimal),
@@ -25,7 +23,7 @@ fn is_grouped(whole: &str, mark: char) -> bool {
 }
 
 impl Marks {
-    pub(super) fn number(self, text: &str) -> Option<f64> {
+    pub(crate) fn number(self, text: &str) -> Option<f64> {
         let (point, group) = match self {
             Self::Known(Decimal::Comma) => (',', '.'),
             _ => ('.', ','),
@@ -60,8 +58,15 @@ impl Marks {
         }
     }
 
+    /// Whether `text` is a number under either decimal mark.
+    pub(crate) fn any_reads(text: &str) -> bool {
+        [Decimal::Point, Decimal::Comma]
+            .iter()
+            .any(|&mark| Self::Known(mark).number(text).is_some())
+    }
+
     /// What some cells show. The error is a cell that could be read either way.
-    pub(super) fn of<'a>(
+    pub(crate) fn of<'a>(
         cells: impl Iterator<Item = &'a str>,
         has_semicolons: bool,
     ) -> Result<Self, &'a str> {
@@ -81,58 +86,6 @@ impl Marks {
             None => Ok(Self::Unknown),
         }
     }
-
-    /// `[0.1, 0.2]`, numpy's `[0.1 0.2]`, and the same without brackets.
-    pub(super) fn vector(text: &str) -> Result<Vec<f64>, String> {
-        let inside = text.trim().trim_matches(['[', ']', '(', ')', '{', '}']);
-        let (marks, between): (_, &[char]) = match inside.contains(';') {
-            true => (
-                if inside.contains(',') { Self::Known(Decimal::Comma) } else { Self::Unknown },
-                &[';'],
-            ),
-            false if inside.contains(',') => (Self::Unknown, &[',']),
-            false => (Self::Unknown, &[' ', '\t', '\n']),
-        };
-        let parts = inside
-            .split(between)
-            .map(str::trim)
-            .filter(|part| !part.is_empty() || between.len() == 1);
-        let number = |part: &str| {
-            marks.number(part).ok_or_else(|| match part {
-                "..." => "its vector was cut short with \"...\" when it was written".into(),
-                _ => format!("its vector holds {}, which is not a number", excerpt(part)),
-            })
-        };
-        parts.map(number).collect()
-    }
-}
-
-/// What a cell of text looks like, under either decimal mark.
-pub(super) fn look(text: &str) -> Look<'_> {
-    let as_text = Look::of_text(text);
-    let is_number = |text| {
-        [Decimal::Point, Decimal::Comma]
-            .iter()
-            .any(|&mark| Marks::Known(mark).number(text).is_some())
-    };
-    let is_bracketed = text.starts_with(['[', '(']) && text.ends_with([']', ')']);
-    let sort = match as_text.sort {
-        Sort::Text if is_missing(text) => Sort::Empty,
-        Sort::Text if text.parse::<i64>().is_ok() || text.parse::<u64>().is_ok() => Sort::Integer,
-        Sort::Text if is_number(text) => Sort::Float,
-        Sort::Text if text.eq_ignore_ascii_case("true") || text.eq_ignore_ascii_case("false") => {
-            Sort::Bool
-        }
-        Sort::Text if is_bracketed && text.contains(" ... ") => Sort::Vector,
-        Sort::Text
-            if Marks::vector(text)
-                .is_ok_and(|all| all.len() >= if is_bracketed { 1 } else { 3 }) =>
-        {
-            Sort::Vector
-        }
-        sort => sort,
-    };
-    Look { sort, text }
 }
 
 pub(super) fn is_missing(text: &str) -> bool {

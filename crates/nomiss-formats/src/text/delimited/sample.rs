@@ -5,9 +5,9 @@ use std::collections::VecDeque;
 use itertools::Itertools;
 
 use super::cells::Delimiter;
-use super::numbers::look;
-use crate::columns::{Column, Look, Sort, is_known, names_an_id};
 use crate::records::usual;
+use crate::table::names::{is_known, names_an_id};
+use crate::table::{Cell, Column, Look, Row, Sort};
 use crate::text::lines::Line;
 
 /// How far down the data may start.
@@ -18,46 +18,105 @@ pub(super) struct Sampled {
     pub(super) cells: Vec<String>,
 }
 
+impl Row for Sampled {
+    fn cell(&self, column: usize) -> Cell<'_> {
+        self.cells
+            .get(column)
+            .filter(|it| !it.is_empty())
+            .map_or(Cell::Null, |it| Cell::Written(it))
+    }
+
+    fn absence(&self, column: &Column) -> String {
+        format!("its {column} is empty")
+    }
+}
+
+fn look(cell: &str) -> Look<'_> {
+    Look::of_written(cell)
+}
+
 pub(super) struct Sample {
     pub(super) delimiter: Delimiter,
     /// Without blank lines and comments.
     pub(super) rows: Vec<Sampled>,
     /// The last comment before them, without its mark.
-    comment: Vec<String>,
+    comment: Option<Sampled>,
+    /// The line of the header, or of the last title.
+    pub(super) titles_end: u64,
 }
 
 impl Sample {
-    pub(super) fn new(lines: &VecDeque<Line>, delimiter: Delimiter) -> Self {
-        let (mut left, mut sample) =
-            (lines.clone(), Self { delimiter, rows: Vec::new(), comment: Vec::new() });
-        let split = |text: &str| {
-            Vec::from_iter(delimiter.split(text, true).into_iter().flatten().map(String::from))
+    /// Lines that start with `#` are left out, unless they are no `comments` or only they hold data.
+    pub(super) fn new(
+        lines: &VecDeque<Line>,
+        delimiter: Delimiter,
+        comments: Option<bool>,
+    ) -> Self {
+        let (mut left, mut marked) = (lines.clone(), Vec::new());
+        let mut sample = Self { delimiter, rows: Vec::new(), comment: None, titles_end: 0 };
+        let split = |line: u64, text: &str| {
+            let cells = delimiter.split(text, true).into_iter().flatten().map(String::from);
+            Sampled { line, cells: cells.collect() }
         };
-        while let Ok(Some((Line { number, text }, unused))) =
-            delimiter.next_row(|| Ok(left.pop_front()))
-        {
+        while let Ok(Some((row, unused))) = delimiter.next_row(|| Ok(left.pop_front())) {
             unused.into_iter().rev().for_each(|line| left.push_front(line));
-            match text.trim_start().strip_prefix('#') {
-                Some(comment) if sample.rows.is_empty() => sample.comment = split(comment),
-                Some(_) => {}
-                None => sample.rows.extend(
-                    Some(Sampled { line: number, cells: split(&text) })
-                        .filter(|row| !row.cells.is_empty()),
-                ),
+            let cells = split(row.number, &row.text);
+            let Some(comment) =
+                row.text.trim_start().strip_prefix('#').filter(|_| comments != Some(false))
+            else {
+                sample.rows.extend(Some(cells).filter(|row| !row.cells.is_empty()));
+                continue;
+            };
+            if comments.is_none()
+                && cells.cells.iter().skip(1).any(|cell| look(cell).sort.is_data())
+            {
+                marked.push(cells);
+                if row.text.contains('\n') {
+                    continue;
+                }
             }
+            if sample.rows.is_empty() {
+                sample.comment =
+                    Some(split(row.number, comment.lines().next().unwrap_or_default()));
+            }
+            Delimiter::give_back_the_rest(row, |line| left.push_front(line));
         }
+        sample.take_in(marked);
         sample
     }
 
+    /// Adds the rows that start with `#` and hold data, if no other row does.
+    fn take_in(&mut self, mut marked: Vec<Sampled>) {
+        let is_data = |cell: &String| look(cell).sort.is_data();
+        // pandas' header `,0,1` has numbers too.
+        let is_header =
+            |row: &Sampled| self.rows.len() == 1 && self.is_header_of_numbers(row, 0, 1);
+        if marked.is_empty()
+            || self.rows.iter().any(|row| row.cells.iter().any(is_data) && !is_header(row))
+        {
+            return;
+        }
+        match self.rows.last() {
+            Some(header) => {
+                marked.retain(|row| row.line > header.line && row.cells.len() == header.cells.len())
+            }
+            None => {
+                marked.retain(|row| row.cells[1..].iter().all(is_data) && self.delimiter.0 != b' ')
+            }
+        }
+        self.comment.take_if(|comment| marked.first().is_some_and(|row| row.line <= comment.line));
+        self.rows.extend(marked);
+    }
+
     /// The delimiter that makes data of the most text, and then rows of the most even width.
-    pub(super) fn detect(lines: &VecDeque<Line>) -> Self {
+    pub(super) fn detect(lines: &VecDeque<Line>, comments: Option<bool>) -> Self {
         let occurs = |it: &Delimiter| {
             it.0 == b',' || lines.iter().any(|line| line.text.as_bytes().contains(&it.0))
         };
         let samples = Delimiter::USUAL
             .into_iter()
             .filter(occurs)
-            .map(|delimiter| Self::new(lines, delimiter));
+            .map(|delimiter| Self::new(lines, delimiter, comments));
         samples.rev().max_by_key(Self::score).expect("commas are always tried")
     }
 
@@ -89,20 +148,9 @@ impl Sample {
         usual(self.rows.iter().rev().map(|row| row.cells.len())).unwrap_or(0)
     }
 
-    pub(super) fn columns(
-        rows: &[Sampled],
-        header: Option<&[String]>,
-        width: usize,
-    ) -> Vec<Column> {
-        let column = |at: usize| {
-            let cells: Vec<Look> =
-                rows.iter().filter_map(|row| row.cells.get(at)).map(|cell| look(cell)).collect();
-            Column::new(
-                header.and_then(|header| header.get(at)).map(|name| name.trim()),
-                at,
-                &cells,
-            )
-        };
+    fn columns(rows: &[Sampled], width: usize) -> Vec<Column> {
+        let column =
+            |at: usize| Column::new(None, at, &Vec::from_iter(rows.iter().map(|row| row.cell(at))));
         (0..width).map(column).collect()
     }
 
@@ -125,8 +173,7 @@ impl Sample {
     /// an error is better than a lost item.
     pub(super) fn take_header(&mut self, has_header: Option<bool>) -> Option<Vec<String>> {
         let width = self.width();
-        let columns =
-            Self::columns(&self.rows[(self.rows.len() / 2).min(MOST_TITLES)..], None, width);
+        let columns = Self::columns(&self.rows[(self.rows.len() / 2).min(MOST_TITLES)..], width);
         // Beside real data, a column of short words such as `a` and `b` is not one of hashes.
         let has_plain_data = width > 1 && columns.iter().any(|column| column.sort.is_data());
         let is_hex = |column: &Column| column.is_hex && !has_plain_data;
@@ -179,17 +226,17 @@ impl Sample {
             && first == 1
             && matches!(&self.rows[0].cells[..], [_, count] if *count == (width - 1).to_string() && width > 3)
         {
-            self.rows.remove(0);
+            self.titles_end = self.rows.remove(0).line;
         }
-        let mut header = at.and_then(|at| self.rows.drain(..=at).next_back()).map(|row| row.cells);
+        let mut header = at.and_then(|at| self.rows.drain(..=at).next_back()).map(|row| {
+            self.titles_end = row.line;
+            row.cells
+        });
         let is_title = |cells: &mut Vec<String>| {
             has_header.is_none() && cells.len() + 1 < width.max(3) && width > 1
         };
         header.take_if(is_title);
-        let commented = (self.comment.len() == width
-            && self.comment.iter().any(|cell| is_known(cell)))
-        .then(|| self.comment.clone());
-        let mut header = header.or(commented)?;
+        let mut header = header.or_else(|| self.take_commented_header(&columns))?;
         // R leaves out the heading of its row names.
         if header.len() + 1 == width
             && columns[0].sort != Sort::Float
@@ -198,6 +245,35 @@ impl Sample {
             header.insert(0, String::new());
         }
         Some(header)
+    }
+
+    /// A header behind `#`, as numpy's `savetxt` writes it. Without a known name it must stand above
+    /// numbers alone, and be no sentence.
+    fn take_commented_header(&mut self, columns: &[Column]) -> Option<Vec<String>> {
+        let is_name = |cell: &String| {
+            let is_part = |letter: char| letter.is_alphanumeric() || letter == '_';
+            cell.chars().all(is_part)
+                && !look(cell).sort.is_data()
+                && (self.delimiter.0 != b' ' || cell.len() <= 3)
+        };
+        let is_header = |comment: &mut Sampled| {
+            let are_numbers = columns.len() > 1 && columns.iter().all(|it| it.sort.is_number());
+            comment.cells.len() == columns.len()
+                && (comment.cells.iter().any(|cell| is_known(cell))
+                    || are_numbers && comment.cells.iter().all(is_name))
+        };
+        let comment = self.comment.take_if(is_header)?;
+        self.titles_end = self.titles_end.max(comment.line);
+        Some(comment.cells)
+    }
+
+    /// Whether the items' setting for a header can hold for this table too. A first row of data is
+    /// a header only if it has the index's `names`.
+    pub(super) fn suits_header(&self, has_header: bool, names: &[String]) -> bool {
+        let first = self.rows.first().map_or(&[][..], |row| &row.cells);
+        let has_names = !names.is_empty() && names.iter().all(|name| first.contains(name));
+        let has_data = first.iter().any(|cell| look(cell).sort.is_data());
+        if has_header { has_names } else { has_data || !has_names && first.len() == 1 }
     }
 
     /// Whether a row that has numbers wherever the data does is a header all the same, as pandas'

@@ -1,0 +1,136 @@
+//! The records of a format that is not a plain array, with a look ahead at them.
+
+mod spool;
+
+use std::collections::VecDeque;
+
+use nomiss::{Id, Label};
+
+use crate::{JsonValue, Position, Problem};
+use spool::{IdDigests, Replay, Spool};
+
+/// A file's shape is that of most of its first records, so that a bad first one is the one blamed.
+pub(crate) const JUDGED: usize = 256;
+pub(crate) const MOST_JUDGED_BYTES: usize = 4 << 20;
+
+/// One format.
+pub(crate) trait Parser {
+    fn next(&mut self) -> Result<Option<Record>, Problem>;
+}
+
+/// An item as its file has it, before the file's kind and length are settled.
+pub(crate) struct Entry {
+    pub(crate) value: JsonValue,
+    pub(crate) label: Label,
+}
+
+pub(crate) struct Record {
+    /// Where it starts.
+    pub(crate) position: Position,
+    /// Or why it cannot be read.
+    pub(crate) item: Result<Entry, String>,
+}
+
+impl Entry {
+    pub(crate) fn without_fields(id: Option<Id>, value: JsonValue) -> Self {
+        Self { value, label: Label::from_parts(id, Default::default()) }
+    }
+}
+
+impl Record {
+    pub(crate) fn of_text(line: u64, id: Option<Id>, text: String) -> Self {
+        let item = Ok(Entry::without_fields(id, JsonValue::Text(text)));
+        Self { position: Position::Line(line), item }
+    }
+
+    pub(crate) fn text(&self) -> Option<&str> {
+        if let Ok(Entry { value: JsonValue::Text(text), .. }) = &self.item {
+            Some(text)
+        } else {
+            None
+        }
+    }
+}
+
+/// The most common of some values. Ties go to the earliest.
+pub(crate) fn usual<T: PartialEq + Copy>(all: impl IntoIterator<Item = T>) -> Option<T> {
+    let mut counts: Vec<(T, usize)> = Vec::new();
+    for one in all {
+        match counts.iter_mut().find(|(known, _)| *known == one) {
+            Some((_, count)) => *count += 1,
+            None => counts.push((one, 1)),
+        }
+    }
+    counts.iter().rev().max_by_key(|(_, count)| count).map(|&(value, _)| value)
+}
+
+pub(crate) struct Records<'a> {
+    parser: Box<dyn Parser + 'a>,
+    /// The first records, until they are taken.
+    pub(crate) ahead: VecDeque<Record>,
+}
+
+impl<'a> Records<'a> {
+    pub(crate) fn new(mut parser: Box<dyn Parser + 'a>) -> Result<Self, Problem> {
+        let (mut ahead, mut bytes) = (VecDeque::new(), 0);
+        while ahead.len() < JUDGED
+            && bytes < MOST_JUDGED_BYTES
+            && let Some(record) = parser.next()?
+        {
+            bytes += record.item.as_ref().map_or(0, |item| item.value.bytes());
+            ahead.push_back(record);
+        }
+        Ok(Self { parser, ahead })
+    }
+
+    pub(crate) fn first_values(&self) -> impl Iterator<Item = &JsonValue> {
+        self.ahead.iter().filter_map(|record| Some(&record.item.as_ref().ok()?.value))
+    }
+
+    /// Shows `look` every record, and keeps them all. A pipe cannot be read twice, so they go
+    /// through a temporary file.
+    fn survey(
+        &mut self,
+        mut look: impl FnMut(&Record) -> std::io::Result<()>,
+    ) -> Result<(), Problem> {
+        self.ahead.iter().try_for_each(&mut look)?;
+        let Some(first) = self.parser.next()? else { return Ok(()) };
+        let (mut spool, mut next) = (Spool::new()?, Some(first));
+        while let Some(record) = next {
+            look(&record)?;
+            spool.push(record)?;
+            next = self.parser.next()?;
+        }
+        self.parser = Box::new(Replay::of(spool)?);
+        Ok(())
+    }
+
+    /// How often the texts of the whole file have each byte, in upper case.
+    pub(crate) fn count_letters(&mut self) -> Result<[u64; 256], Problem> {
+        let mut counts = [0; 256];
+        self.survey(|record| {
+            for byte in record.text().unwrap_or_default().bytes() {
+                counts[usize::from(byte.to_ascii_uppercase())] += 1;
+            }
+            Ok(())
+        })?;
+        Ok(counts)
+    }
+
+    /// Whether every item of the whole file has an id, and no two have the same.
+    pub(crate) fn are_ids_distinct(&mut self) -> Result<bool, Problem> {
+        let (mut ids, mut lacks_one) = (IdDigests::new()?, false);
+        self.survey(|record| match record.item.as_ref().map(|item| &item.label.id) {
+            Ok(Some(id)) => ids.push(id),
+            other => {
+                lacks_one |= other.is_ok();
+                Ok(())
+            }
+        })?;
+        Ok(!lacks_one && ids.are_distinct()?)
+    }
+
+    pub(crate) fn next(&mut self) -> Result<Option<Record>, Problem> {
+        self.ahead.pop_front().map_or_else(|| self.parser.next(), |record| Ok(Some(record)))
+    }
+}

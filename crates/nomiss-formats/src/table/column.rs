@@ -1,0 +1,297 @@
+//! What a column holds, judged by its first cells.
+
+use std::fmt;
+
+use itertools::Itertools;
+
+use super::look::{is_hex, is_letters, is_printed_vector};
+use super::{Cell, Look, Row, Sort, hash_integer, literal, names, vector};
+use crate::arrays::Element;
+use crate::error::excerpt;
+use crate::options::Context;
+use crate::records::usual;
+
+/// Nested objects are searched for the item this deep, in this many rows.
+const MOST_DEPTH: usize = 4;
+const NESTED_ROWS: usize = 16;
+const MOST_NESTED: usize = 64;
+
+#[derive(Clone)]
+pub(crate) struct Column {
+    /// Its heading, or else one made from its number.
+    pub(crate) name: String,
+    pub(crate) is_named: bool,
+    /// Its place in a row.
+    pub(crate) source: usize,
+    /// The keys that lead to it within the object at `source`. Most columns have none.
+    pub(super) path: Vec<String>,
+    pub(crate) sort: Sort,
+    /// The type that the format declares for its numbers.
+    pub(crate) element: Option<Element>,
+    /// Whether the file says that it names the rows.
+    pub(crate) is_index: bool,
+    /// Whether it is a field whatever it holds, as the key of a folder of parts is.
+    pub(crate) is_label: bool,
+    /// Whether it holds the classes of time series, which are whole however they are written.
+    pub(crate) is_class: bool,
+    /// Whether its cells are of several sorts.
+    pub(crate) is_mixed: bool,
+    pub(crate) is_hex: bool,
+    pub(crate) is_letters: bool,
+    /// Whether its cells are text, typed or not.
+    pub(super) is_text: bool,
+    /// It is false for fractions that could be no id.
+    pub(super) are_distinct: bool,
+    pub(super) has_gaps: bool,
+    /// Whether typed text holds numbers, as `"3.5"` does.
+    pub(super) has_quoted_numbers: bool,
+    /// Whether it holds lists whose words lack quotes, as `[red, big]` does.
+    pub(super) has_bare_lists: bool,
+    pub(super) integers: Option<Integers>,
+    pub(super) vectors: Option<Vectors>,
+}
+
+/// A column whose cells are mostly whole numbers of up to 64 bits, as numbers or as digits.
+#[derive(Clone, Copy)]
+pub(super) struct Integers {
+    /// The first, if they count up by one.
+    pub(super) count_from: Option<i128>,
+    /// How many cells show that.
+    pub(super) rows: usize,
+    pub(super) are_flags: bool,
+    pub(super) has_negative: bool,
+    /// Whether any is a code such as `01234`.
+    pub(super) has_code: bool,
+    /// Whether any needs more than 32 bits.
+    pub(super) are_wide: bool,
+    /// The length of the digits, if they are text and all have one.
+    pub(super) width: Option<usize>,
+}
+
+/// A column whose cells can mostly be read as vectors, whatever its sort.
+#[derive(Clone, Copy)]
+pub(super) struct Vectors {
+    pub(super) length: usize,
+    pub(super) is_ragged: bool,
+    pub(super) are_whole: bool,
+    pub(super) are_flags: bool,
+    /// Whether they are f32s as bytes or base64.
+    pub(super) are_binary: bool,
+}
+
+fn mostly(count: usize, among: usize) -> bool {
+    2 * count >= among.max(1)
+}
+
+impl Column {
+    /// Most cells decide, so that a few bad ones are faults of their rows. Numbers win a tie, since a
+    /// coordinate that was taken for text would be left out of every item.
+    pub(crate) fn new(heading: Option<&str>, source: usize, cells: &[Cell]) -> Self {
+        let looked = cells.iter().map(|cell| (cell, Look::of(cell)));
+        let (filled, looks): (Vec<_>, Vec<_>) =
+            looked.filter(|(_, look)| look.sort != Sort::Empty).unzip();
+        let most = |test: &dyn Fn(&Look) -> bool| {
+            mostly(looks.iter().filter(|look| test(look)).count(), looks.len())
+        };
+        let sort = match most(&|look| look.sort.is_number()) {
+            true if looks.iter().any(|look| look.sort == Sort::Float) => Sort::Float,
+            true => Sort::Integer,
+            false => usual(looks.iter().map(|look| look.sort)).unwrap_or(Sort::Empty),
+        };
+        let have_one_width = looks.iter().all(|look| is_hex(look.text))
+            && looks.iter().map(|look| look.text.len()).all_equal();
+        let is_quoted_number = |cell: &&Cell| matches!(cell, Cell::Text(text) if text.parse::<f64>().is_ok_and(f64::is_finite));
+        let name = heading.map_or_else(|| format!("column_{}", source + 1), Into::into);
+        Self {
+            is_named: heading.is_some(),
+            source,
+            path: Vec::new(),
+            sort,
+            element: None,
+            is_index: false,
+            is_label: false,
+            is_class: false,
+            is_mixed: 10 * looks.iter().filter(|look| look.sort != sort).count() > looks.len(),
+            is_hex: most(&|look| is_hex(look.text)) && (have_one_width || !sort.is_number()),
+            is_letters: most(&|look| is_letters(look.text)),
+            is_text: most(&|look| !look.text.is_empty()),
+            are_distinct: (sort != Sort::Float || names::has_a_role(&name))
+                && are_distinct(&filled),
+            has_gaps: filled.len() < cells.len(),
+            has_quoted_numbers: sort == Sort::Text && filled.iter().all(is_quoted_number),
+            has_bare_lists: has_bare_lists(&name, &filled),
+            integers: Integers::of(&filled),
+            vectors: (!sort.is_number()).then(|| Vectors::of(&filled)).flatten(),
+            name,
+        }
+    }
+
+    /// Judges each of `headings` by some rows. Columns within nested objects follow those, where they
+    /// may hold the item or a flag names them.
+    pub(crate) fn all<'h>(
+        headings: impl IntoIterator<Item = Option<&'h str>>,
+        rows: &[impl Row],
+        context: &Context,
+    ) -> Vec<Self> {
+        let column = |(source, heading)| {
+            Self::new(heading, source, &Vec::from_iter(rows.iter().map(|row| row.cell(source))))
+        };
+        let mut columns: Vec<_> = headings.into_iter().enumerate().map(column).collect();
+        let mut nested = Vec::new();
+        for parent in columns.iter().filter(|column| column.sort == Sort::Object) {
+            let mut paths = Vec::new();
+            for row in rows.iter().take(NESTED_ROWS) {
+                leaves(row.cell(parent.source), &mut Vec::new(), &mut paths);
+            }
+            let named = paths
+                .into_iter()
+                .unique()
+                .map(|path| (format!("{}.{}", parent.name, path.join(".")), path));
+            let wanted = named.filter(|(name, _)| {
+                context.mentions(name) || name.split('.').any(names::names_an_item)
+            });
+            nested.extend(wanted.take(MOST_NESTED).map(|(name, path)| {
+                let cells = rows.iter().map(|row| row.cell(parent.source).descend(&path));
+                let column = Self::new(Some(&name), parent.source, &Vec::from_iter(cells));
+                Self { path, ..column }
+            }));
+        }
+        columns.extend(nested);
+        columns
+    }
+
+    pub(super) fn cell<'r>(&self, row: &'r impl Row) -> Cell<'r> {
+        row.cell(self.source).descend(&self.path)
+    }
+
+    pub(super) fn is_nested(&self) -> bool {
+        !self.path.is_empty()
+    }
+
+    /// Whether it has a name of its own, and not a number as pandas' default ones are.
+    pub(super) fn has_words_as_name(&self) -> bool {
+        self.is_named && !self.name.bytes().all(|byte| byte.is_ascii_digit())
+    }
+
+    /// As the words before GloVe's vectors are.
+    pub(super) fn is_a_bare_name(&self) -> bool {
+        !self.is_named
+            && self.are_distinct
+            && matches!(self.sort, Sort::Text | Sort::Hash | Sort::Bases)
+    }
+
+    pub(super) fn counts_from(&self) -> Option<i128> {
+        self.integers.and_then(|integers| integers.count_from).filter(|_| !self.has_gaps)
+    }
+}
+
+/// The `pdq` before a hash says only what that is, so it names no item even if it comes once.
+fn are_distinct(cells: &[&Cell]) -> bool {
+    let key = |cell: &&Cell| match cell {
+        Cell::List(_) | Cell::Object(_) => String::new(),
+        _ => format!("{cell:?}"),
+    };
+    cells.iter().map(key).all_unique() && cells.iter().all(|cell| cell.text() != Some("pdq"))
+}
+
+/// A lone `[deleted]` is more likely text, unless the name is a plural or other cells are lists.
+fn has_bare_lists(name: &str, cells: &[&Cell]) -> bool {
+    let length = |cell: &&Cell| match cell {
+        Cell::Written(text) if text.starts_with(['[', '{']) => match literal::parse(text)?.cell {
+            Cell::List(elements) => Some(elements.len()),
+            _ => Some(2),
+        },
+        _ => None,
+    };
+    let lengths: Option<Vec<_>> = cells.iter().map(length).collect();
+    lengths.is_some_and(|all| name.ends_with('s') || all.iter().any(|&length| length != 1))
+}
+
+fn leaves(cell: Cell, path: &mut Vec<String>, found: &mut Vec<Vec<String>>) {
+    let is_object = Look::of(&cell).sort == Sort::Object;
+    match cell.expanded() {
+        Cell::Object(members) if is_object && path.len() < MOST_DEPTH => {
+            for (key, value) in members {
+                path.push(key.into());
+                leaves(value, path, found);
+                path.pop();
+            }
+        }
+        _ => found.extend((!path.is_empty()).then(|| path.clone())),
+    }
+}
+
+impl Integers {
+    fn of(cells: &[&Cell]) -> Option<Self> {
+        let digits = |text: &str| hash_integer(text).and_then(|_| text.parse::<i128>().ok());
+        let whole = |cell: &&Cell| match cell {
+            Cell::Integer(whole) => Some(*whole),
+            Cell::Decimal(text) => digits(text),
+            Cell::Json(text) => digits(text),
+            _ => digits(cell.text()?),
+        };
+        let all: Vec<i128> = cells.iter().filter_map(whole).collect();
+        let counts = all.len() == cells.len() && all.windows(2).all(|it| it[0] + 1 == it[1]);
+        // Hex can be all digits by chance, so one cell with a letter settles that it is hex.
+        let has_hex_letters =
+            |cell: &&Cell| cell.text().is_some_and(|text| is_hex(text) && digits(text).is_none());
+        (mostly(all.len(), cells.len()) && !cells.iter().any(has_hex_letters)).then(|| Self {
+            count_from: all.first().copied().filter(|_| counts),
+            rows: all.len(),
+            are_flags: all.iter().all(|whole| (0..=1).contains(whole)),
+            has_code: cells
+                .iter()
+                .filter_map(|cell| cell.text())
+                .any(|it| it.len() >= 4 && it.starts_with('0')),
+            has_negative: all.iter().any(|&whole| whole < 0),
+            are_wide: all.iter().any(|whole| whole.unsigned_abs() > u32::MAX.into()),
+            width: cells
+                .iter()
+                .map(|cell| cell.text().map(str::len))
+                .all_equal_value()
+                .ok()
+                .flatten(),
+        })
+    }
+}
+
+impl Vectors {
+    fn of(cells: &[&Cell]) -> Option<Self> {
+        let mut binary = 0;
+        let mut read = |cell: &&Cell| {
+            let decoded = match cell {
+                Cell::Bytes(bytes) => vector::of_f32_bytes(bytes),
+                _ => match cell.text() {
+                    Some(text) if text.contains(' ') || literal::may_start(text) => {
+                        let broken = || is_printed_vector(text).then(Vec::new);
+                        return vector::printed(text).ok().or_else(broken);
+                    }
+                    Some(text) if text.contains([',', ';']) => return vector::printed(text).ok(),
+                    Some(text) => vector::of_base64(text),
+                    None => return vector::of_cell(Cell::clone(cell)).ok(),
+                },
+            };
+            decoded.filter(|numbers| vector::are_plausible(numbers)).inspect(|_| binary += 1)
+        };
+        let all: Vec<Vec<f64>> = cells.iter().filter_map(&mut read).collect();
+        let numbers = || all.iter().flatten();
+        let length = usual(all.iter().map(Vec::len)).filter(|_| mostly(all.len(), cells.len()))?;
+        Some(Self {
+            length,
+            is_ragged: 10 * all.iter().filter(|one| one.len() != length).count() > all.len(),
+            are_whole: numbers().all(|number| number.fract() == 0.0),
+            are_flags: numbers().all(|&number| number == 0.0 || number == 1.0),
+            are_binary: binary == all.len(),
+        })
+    }
+}
+
+impl fmt::Display for Column {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        match &self.name[..] {
+            "" => out.write_str("the unnamed column"),
+            name if self.is_named => out.write_str(&excerpt(name)),
+            name => out.write_str(name),
+        }
+    }
+}

@@ -1,0 +1,221 @@
+//! Cells as fields: scalars, lists of scalars, and nested objects under dotted names.
+
+use half::f16;
+use nomiss::{Field, Label};
+
+use super::numbers::is_missing;
+use super::roles::LONG_LIST;
+use super::{Cell, Column, Marks, Sort, label, literal, names};
+use crate::error::excerpt;
+use crate::remarks::Remarks;
+
+const MOST_DEPTH: usize = 32;
+
+/// Adds the cells of one row to its label.
+pub(crate) struct FieldSink<'a> {
+    pub(crate) label: &'a mut Label,
+    pub(crate) remarks: &'a Remarks,
+    /// The dotted names of the nested cells that are the item or the id.
+    pub(crate) taken: &'a [String],
+    /// Whether a long list of fractions is a field too, and not another embedding.
+    pub(crate) keeps_all: bool,
+}
+
+enum Stored {
+    Scalar(Field),
+    List(Vec<Field>),
+}
+
+/// The f64 that a narrow float's shortest decimal form names, so that 0.7 stays 0.7.
+fn widen(number: f32) -> f64 {
+    number.to_string().parse().unwrap_or(number.into())
+}
+
+fn widen_half(number: f16) -> f64 {
+    let exact = f64::from(number);
+    let rounded = (0..5).filter_map(|digits| format!("{exact:.digits$e}").parse().ok());
+    { rounded }.find(|&rounded| f16::from_f64(rounded) == number).unwrap_or(exact)
+}
+
+/// None for a missing value, which pandas writes as NaN. The error says what the cell is instead.
+pub(super) fn scalar(cell: Cell) -> Result<Option<Field>, &'static str> {
+    let number = |number: f64| (!number.is_nan()).then_some(Field::Float(number));
+    Ok(match cell {
+        Cell::Null => None,
+        Cell::Bool(flag) => Some(flag.into()),
+        Cell::Integer(whole) if (i64::MIN.into()..=u64::MAX.into()).contains(&whole) => {
+            Some(Field::Integer(whole))
+        }
+        Cell::Integer(whole) => number(whole as f64),
+        Cell::F64(wide) => number(wide),
+        Cell::F32(narrow) => number(widen(narrow)),
+        Cell::F16(half) => number(widen_half(half)),
+        Cell::Decimal(digits) => return scalar(Cell::of_number(&digits).ok_or("a bad decimal")?),
+        Cell::Text(text) => Some(text.into_owned().into()),
+        Cell::Written(text) => Some(text.into()),
+        Cell::Json(json) if !json.starts_with(['[', '{']) => return scalar(cell.expanded()),
+        Cell::Json(_) | Cell::List(_) | Cell::Object(_) => {
+            return Err("a list of lists or of objects");
+        }
+        Cell::Bytes(_) => return Err("bytes"),
+        Cell::Other(what) => return Err(what),
+    })
+}
+
+/// Whether a text is one that the index takes for a number or a boolean in an untyped field.
+fn spells_a_value(text: &str) -> bool {
+    match text.as_bytes() {
+        [b'0'..=b'9' | b'-' | b'+', ..] => text.parse::<f64>().is_ok(),
+        _ => text.eq_ignore_ascii_case("true") || text.eq_ignore_ascii_case("false"),
+    }
+}
+
+impl FieldSink<'_> {
+    /// Adds the cell of a column. The keys of an object such as `metadata` get no prefix, and it may
+    /// be written as text.
+    pub(crate) fn add_column(&mut self, name: &str, cell: Cell) {
+        let text = cell.text().filter(|_| names::names_fields(name));
+        match text.and_then(literal::parse).filter(|it| !it.has_bare_words).map(|it| it.cell) {
+            Some(object @ Cell::Object(_)) => self.add_typed(name, object),
+            _ if text == Some("{}") => {}
+            _ => self.add_typed(name, cell),
+        }
+    }
+
+    /// As [`Self::add_column`], but text stays text whatever its column is called.
+    pub(crate) fn add_typed(&mut self, name: &str, cell: Cell) {
+        match cell.expanded() {
+            Cell::Object(members) if names::names_fields(name) => {
+                for (key, value) in members {
+                    self.add(&key, &format!("{name}.{key}"), value, 1);
+                }
+            }
+            other => self.add(name, name, other, 0),
+        }
+    }
+
+    /// Adds a cell of CSV, which keeps its own type. Returns whether that type is in doubt, since the
+    /// column has others.
+    pub(super) fn add_written(&mut self, column: &Column, text: &str, marks: Marks) -> bool {
+        let (name, sort) = (&column.name, column.sort);
+        if sort.is_number() && (is_missing(text) || text.eq_ignore_ascii_case("nan")) {
+            return false;
+        }
+        if let Some(cell) = self.printed(column, text) {
+            self.add_column(name, cell);
+            return false;
+        }
+        let is_padded = matches!(text.as_bytes(), [b'0', b'0'..=b'9', ..] | [b'+', ..]);
+        let flag = || text.to_ascii_lowercase().parse().ok().map(Field::Bool);
+        let typed = match sort {
+            _ if column.is_class => Some(label(text)),
+            _ if is_padded => None,
+            Sort::Integer | Sort::Float => written_number(text, sort, marks),
+            Sort::Empty => written_number(text, Sort::Integer, marks).or_else(flag),
+            Sort::Bool => flag(),
+            _ => None,
+        };
+        let is_in_doubt = (typed.is_none() || sort == Sort::Empty) && spells_a_value(text);
+        match typed {
+            Some(field) => self.insert(name, name, Stored::Scalar(field)),
+            None => self.add_column(name, Cell::Written(text)),
+        }
+        is_in_doubt
+    }
+
+    /// The list or the object that a cell of CSV holds, if it does.
+    fn printed<'t>(&self, column: &Column, text: &'t str) -> Option<Cell<'t>> {
+        let is_of_lists = matches!(column.sort, Sort::Vector | Sort::List | Sort::Object);
+        let Some(literal) = literal::parse(text) else {
+            if column.sort == Sort::List && literal::may_start(text) {
+                self.remarks
+                    .warn_once(format!("a list in {column} cannot be read, and stays text"));
+            }
+            return None;
+        };
+        let is_sure = match literal.has_bare_words {
+            true => column.has_bare_lists,
+            false => is_of_lists || column.has_bare_lists || text.contains(['"', '\'']),
+        };
+        let is_empty_object = text == "{}" && column.sort != Sort::Text;
+        if is_empty_object {
+            Some(Cell::Object(Vec::new()))
+        } else {
+            is_sure.then_some(literal.cell)
+        }
+    }
+
+    /// `full_name` has the prefix that `name` may lack.
+    fn add(&mut self, name: &str, full_name: &str, cell: Cell, depth: usize) {
+        if depth > 0 && self.taken.iter().any(|taken| taken == full_name) {
+            return;
+        }
+        let added = match cell.expanded() {
+            Cell::Object(_) if depth == MOST_DEPTH => Err("objects that are nested too deeply"),
+            Cell::Object(members) => {
+                for (key, value) in members {
+                    let names = [name, full_name].map(|parent| format!("{parent}.{key}"));
+                    self.add(&names[0], &names[1], value, depth + 1);
+                }
+                Ok(())
+            }
+            Cell::List(all) => {
+                self.list(all).map(|list| self.insert(name, full_name, Stored::List(list)))
+            }
+            other => scalar(other).map(|field| {
+                field
+                    .into_iter()
+                    .for_each(|field| self.insert(name, full_name, Stored::Scalar(field)))
+            }),
+        };
+        if let Err(what) = added {
+            let name = excerpt(full_name);
+            self.remarks
+                .warn_once(format!("{name} holds {what}, which no field can, and is left out"));
+        }
+    }
+
+    fn list(&self, elements: Vec<Cell>) -> Result<Vec<Field>, &'static str> {
+        let all = elements.into_iter().filter_map(|element| scalar(element).transpose());
+        let list: Vec<_> = all.collect::<Result<_, _>>()?;
+        let is_embedding = list.len() >= LONG_LIST && matches!(list[0], Field::Float(_));
+        if is_embedding && !self.keeps_all { Err("a further vector") } else { Ok(list) }
+    }
+
+    /// A name that is in use gets its prefix or a number, so that no value is lost.
+    fn insert(&mut self, name: &str, full_name: &str, value: Stored) {
+        let Label { fields, lists, .. } = &mut *self.label;
+        let is_free = |name: &String| !fields.contains_key(name) && !lists.contains_key(name);
+        let mut free = name.to_owned();
+        if !is_free(&free) {
+            let is_same = match &value {
+                Stored::List(list) => lists.get(name) == Some(list),
+                Stored::Scalar(field) => fields.get(name) == Some(field),
+            };
+            if is_same && name != full_name {
+                return;
+            }
+            let numbered = (1..).map(|number| format!("{full_name}.{number}"));
+            free = [full_name.to_owned()].into_iter().chain(numbered).find(is_free).unwrap_or(free);
+            let (name, free) = (excerpt(name), excerpt(&free));
+            self.remarks.warn_once(format!("two fields are named {name}, so the second is {free}"));
+        }
+        match value {
+            Stored::List(list) => drop(lists.insert(free, list)),
+            Stored::Scalar(field) => drop(fields.insert(free, field)),
+        }
+    }
+}
+
+/// None for digits that no number holds exactly, which stay text.
+fn written_number(text: &str, sort: Sort, marks: Marks) -> Option<Field> {
+    match text.parse::<i128>() {
+        Ok(whole) if sort == Sort::Float && whole as f64 as i128 == whole => {
+            Some(Field::Float(whole as f64))
+        }
+        Ok(whole) => {
+            (i64::MIN.into()..=u64::MAX.into()).contains(&whole).then_some(Field::Integer(whole))
+        }
+        Err(_) => marks.number(text).filter(|number| number.is_finite()).map(Field::Float),
+    }
+}

@@ -1,0 +1,160 @@
+//! What one cell looks like.
+
+use super::numbers::is_missing;
+use super::{Cell, Marks, literal, vector};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Sort {
+    Empty,
+    Bool,
+    Integer,
+    Float,
+    /// A fixed-point number, as prices are.
+    Decimal,
+    /// A list of numbers, or a printed one.
+    Vector,
+    /// Hex or bits, too long to be anything else.
+    Hash,
+    /// Mostly A, C, G and T.
+    Bases,
+    Text,
+    Bytes,
+    /// Any other list.
+    List,
+    Object,
+    /// Nothing that an index can hold.
+    Other,
+}
+
+impl Sort {
+    pub(crate) fn is_number(self) -> bool {
+        matches!(self, Self::Integer | Self::Float)
+    }
+
+    /// Whether it could hardly be a heading.
+    pub(crate) fn is_data(self) -> bool {
+        self.is_number() || matches!(self, Self::Vector | Self::Hash | Self::Bases)
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Look<'a> {
+    pub(crate) sort: Sort,
+    /// Empty unless the cell is text.
+    pub(crate) text: &'a str,
+}
+
+impl<'a> Look<'a> {
+    pub(super) fn of(cell: &'a Cell) -> Self {
+        let sort = match cell {
+            Cell::Text(text) => return Self::of_text(text),
+            Cell::Written(text) => return Self::of_written(text),
+            Cell::Json(_) => Look::of(&cell.clone().expanded()).sort,
+            Cell::Null => Sort::Empty,
+            Cell::Bool(_) => Sort::Bool,
+            Cell::Integer(_) => Sort::Integer,
+            Cell::F64(_) | Cell::F32(_) | Cell::F16(_) => Sort::Float,
+            Cell::Decimal(_) => Sort::Decimal,
+            Cell::Bytes(_) => Sort::Bytes,
+            Cell::List(all) if all.first().is_some_and(starts_a_vector) => Sort::Vector,
+            Cell::List(_) => Sort::List,
+            Cell::Object(all) if matches!(&all[..], [(key, _)] if key == "base64") => Sort::Bytes,
+            Cell::Object(_) if vector::of_cell(cell.clone()).is_ok() => Sort::Vector,
+            Cell::Object(_) => Sort::Object,
+            Cell::Other(_) => Sort::Other,
+        };
+        Self { sort, text: "" }
+    }
+
+    /// Digits alone are a hash only if they are bits or whole words, since long ids are digits too.
+    fn of_text(text: &'a str) -> Self {
+        let (bytes, count) = (text.as_bytes(), |all: &[u8]| {
+            text.bytes().filter(|byte| all.contains(&byte.to_ascii_uppercase())).count()
+        });
+        let is_a_long_id = || {
+            count(b"0123456789") == bytes.len()
+                && count(b"01") < bytes.len()
+                && !bytes.len().is_multiple_of(8)
+        };
+        let sort = match bytes.len() {
+            0 => Sort::Empty,
+            length @ 4..
+                if 4 * count(b"ACGTUN") >= 3 * length
+                    && count(b"ACGTUNRYSWKMBDHV-") == length
+                    && count(b"ACGT") > length / 2 =>
+            {
+                Sort::Bases
+            }
+            16.. if is_hex(text) && !is_a_long_id() => Sort::Hash,
+            _ => Sort::Text,
+        };
+        Self { sort, text }
+    }
+
+    /// For a cell of CSV, under either decimal mark.
+    pub(crate) fn of_written(text: &'a str) -> Self {
+        let is = |word: &str| text.eq_ignore_ascii_case(word);
+        let sort = match Self::of_text(text).sort {
+            Sort::Text if is_missing(text) => Sort::Empty,
+            Sort::Text if hash_integer(text).is_some() => Sort::Integer,
+            Sort::Text if Marks::any_reads(text) => Sort::Float,
+            Sort::Text if is("true") || is("false") => Sort::Bool,
+            Sort::Text if is_printed_vector(text) => Sort::Vector,
+            Sort::Text => match literal::parse(text).filter(|it| !it.has_bare_words) {
+                Some(literal) if matches!(literal.cell, Cell::List(_)) => Sort::List,
+                Some(_) => Sort::Object,
+                None => Sort::Text,
+            },
+            sort => sort,
+        };
+        Self { sort, text }
+    }
+}
+
+/// A null counts, since a vector with a gap is an error and not some other list.
+fn starts_a_vector(first: &Cell) -> bool {
+    match first {
+        Cell::List(inner) => inner.first().is_some_and(starts_a_vector),
+        Cell::Json(json) => !json.starts_with(['[', '{']),
+        Cell::Integer(_) | Cell::F64(_) | Cell::F32(_) | Cell::F16(_) | Cell::Decimal(_) => true,
+        _ => false,
+    }
+}
+
+/// Whether `text` is a vector, or was one before it was cut short or damaged.
+pub(super) fn is_printed_vector(text: &str) -> bool {
+    if !literal::may_start(text) {
+        return vector::printed(text).is_ok_and(|numbers| numbers.len() >= 3);
+    }
+    // Codes in quotes and booleans are more often a field, so a vector of those needs more signs.
+    let is_number = |word: &str| word.parse::<f64>().is_ok() || word.contains("...");
+    let words = text.split(|mark: char| mark.is_whitespace() || "[](){},;".contains(mark));
+    let (numbers, others): (Vec<_>, Vec<_>) =
+        words.filter(|word| !word.is_empty()).partition(|word| is_number(word));
+    let is_enclosed = text.ends_with([']', ')', '}']) || numbers.len() >= 3;
+    match vector::printed(text) {
+        Ok(_) => !numbers.is_empty() || text.contains('/'),
+        Err(_) => is_enclosed && numbers.len() > others.len() && numbers.len() >= 2,
+    }
+}
+
+/// The 64 bits of a signed or unsigned decimal integer.
+pub(crate) fn hash_integer(text: &str) -> Option<u64> {
+    let parsed = text.parse().ok().or_else(|| text.parse().map(i64::cast_unsigned).ok());
+    // A long string of 0 and 1 may start with zeros enough to parse.
+    parsed.filter(|_| text.len() <= 20)
+}
+
+/// Without its `0x`, if that is followed by hex.
+pub(crate) fn bare_hex(text: &str) -> &str {
+    text.strip_prefix("0x").or(text.strip_prefix("0X")).filter(|rest| is_hex(rest)).unwrap_or(text)
+}
+
+pub(super) fn is_hex(text: &str) -> bool {
+    let digits = text.strip_prefix("0x").or(text.strip_prefix("0X")).unwrap_or(text);
+    !digits.is_empty() && digits.bytes().all(|byte| byte.is_ascii_hexdigit())
+}
+
+pub(super) fn is_letters(text: &str) -> bool {
+    !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_alphabetic() || b"*-".contains(&byte))
+}

@@ -1,0 +1,29 @@
+//! The typed table layer. CSV, JSON, Parquet, Arrow and data frames all come here as rows of
+//! [`Cell`]s, so that they cannot disagree on what a table means.
+//!
+//! A format judges its [`Column`]s from its first rows, has [`Roles`] assigned, and hands each row
+//! to a [`Decoder`].
+
+mod cell;
+mod column;
+mod decoder;
+mod fields;
+mod ids;
+mod item;
+mod literal;
+mod look;
+pub(crate) mod names;
+mod numbers;
+mod roles;
+mod vector;
+
+pub(crate) use cell::{Cell, Members, Row, parse_json};
+pub(crate) use column::Column;
+pub(crate) use decoder::Decoder;
+pub(crate) use fields::FieldSink;
+pub(crate) use item::ItemForm;
+pub(crate) use literal::may_start as may_start_a_list;
+pub(crate) use look::{Look, Sort, bare_hex, hash_integer};
+pub(crate) use numbers::{Marks, label};
+pub(crate) use roles::Roles;
+pub(crate) use vector::{printed_length, vector_in_text};

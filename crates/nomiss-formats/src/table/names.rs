@@ -1,0 +1,222 @@
+//! What the name of a column says, in any letter case.
+
+use std::collections::HashMap;
+use std::ops::Range;
+
+use itertools::Itertools;
+
+use super::Column;
+use crate::Problem;
+use crate::error::{excerpt, malformed};
+
+fn is_among(name: &str, all: &[&str]) -> bool {
+    all.iter().any(|known| name.trim().eq_ignore_ascii_case(known))
+}
+
+pub(crate) fn names_an_id(name: &str) -> bool {
+    is_among(name, &["id", "ids", "_id", "item_id", "identifier", "uuid"])
+}
+
+/// The words of `doc_id`, `imageId` or `Unnamed: 0`, in lower case.
+fn words(name: &str) -> Vec<String> {
+    let (mut words, mut last) = (vec![String::new()], ' ');
+    for letter in name.chars() {
+        if !letter.is_alphanumeric() || letter.is_uppercase() && last.is_lowercase() {
+            words.push(String::new());
+        }
+        if let Some(word) = words.last_mut().filter(|_| letter.is_alphanumeric()) {
+            word.extend(letter.to_lowercase());
+        }
+        last = letter;
+    }
+    words.retain(|word| !word.is_empty());
+    words
+}
+
+const VECTOR_WORDS: &[&str] =
+    &["vector", "vectors", "vec", "embedding", "embeddings", "emb", "embs", "embed"];
+
+/// A name that says no more than that this is the item.
+pub(crate) fn names_a_value(name: &str) -> bool {
+    is_among(name, VECTOR_WORDS) || is_among(name, &["value", "values", "features"])
+}
+
+/// Such as `embedding` or `title_vector`, which nothing but a vector is called.
+pub(super) fn names_a_vector(name: &str) -> bool {
+    let words = words(name);
+    // `has_embedding` and `num_vectors` are about one.
+    let is_about = |first: &String| is_among(first, &["has", "is", "n", "num", "use"]);
+    words.last().is_some_and(|last| is_among(last, VECTOR_WORDS)) && !is_about(&words[0])
+}
+
+/// A perceptual hash or a fingerprint. A plain `hash` may be a checksum beside the item.
+pub(super) fn names_a_fingerprint(name: &str) -> bool {
+    const WORDS: &[&str] = &["phash", "dhash", "ahash", "whash", "simhash", "pdq", "fingerprint"];
+    words(name).iter().any(|word| is_among(word, WORDS)) && names_text(name)
+}
+
+pub(crate) fn names_an_item(name: &str) -> bool {
+    names_a_value(name) || names_a_vector(name) || names_text(name)
+}
+
+/// A column of objects, whose keys are fields without a prefix.
+pub(crate) fn names_fields(name: &str) -> bool {
+    is_among(name, &["fields", "metadata", "payload", "properties"])
+}
+
+/// How surely a name says that its column numbers things.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Numbering {
+    /// Such as `doc_id` or `imageId`.
+    Things,
+    /// Such as `index` or `Unnamed: 0`, which count afresh in each file.
+    Rows,
+    /// Such as `uv_index` or `no`, which may be a measurement.
+    Perhaps,
+}
+
+pub(super) fn numbering(name: &str) -> Option<Numbering> {
+    const KEYS: &[&str] = &["id", "ids", "pk", "uuid", "guid", "uid", "oid", "pmid", "qid", "cid"];
+    const ROWS: &[&str] = &["index", "idx", "rowid", "rownum", "rowno", "rn"];
+    const THINGS: &[&str] = &[
+        "article", "chunk", "customer", "doc", "document", "file", "frame", "image", "img", "item",
+        "line", "movie", "node", "object", "page", "photo", "point", "post", "product", "query",
+        "record", "row", "sample", "sentence", "serial", "track", "user", "video",
+    ];
+    let words = words(name);
+    let words = Vec::from_iter(words.iter().map(String::as_str));
+    let is_counter = |word: &str| is_among(word, &["index", "number", "num", "nr", "no", "key"]);
+    let is_joined = |word: &str| {
+        ["id", "idx", "index"]
+            .iter()
+            .filter_map(|end| word.strip_suffix(end))
+            .any(|it| THINGS.contains(&it))
+    };
+    match words[..] {
+        ["unnamed", ..] | ["level", "0"] | ["row"] => Some(Numbering::Rows),
+        ["row", last] if is_counter(last) => Some(Numbering::Rows),
+        [only] if ROWS.contains(&only) => Some(Numbering::Rows),
+        [] if name.trim() == "#" => Some(Numbering::Rows),
+        [.., last] if KEYS.contains(&last) || last == "idx" || is_joined(last) => {
+            Some(Numbering::Things)
+        }
+        ["id", _, ..] => Some(Numbering::Things),
+        [.., thing, last] if THINGS.contains(&thing) && is_counter(last) => Some(Numbering::Things),
+        [.., last] if is_counter(last) || last == "serial" || last == "sku" => {
+            Some(Numbering::Perhaps)
+        }
+        _ => None,
+    }
+}
+
+pub(super) fn names_a_label(name: &str) -> bool {
+    is_among(name, &["label", "class", "target"])
+}
+
+/// A hash or a sequence.
+pub(super) fn names_text(name: &str) -> bool {
+    const WORDS: &[&str] = &[
+        "hash",
+        "phash",
+        "dhash",
+        "ahash",
+        "whash",
+        "simhash",
+        "pdq",
+        "hex",
+        "bits",
+        "fingerprint",
+        "fp",
+        "seq",
+        "sequence",
+        "guide",
+        "pattern",
+        "primer",
+        "barcode",
+        "spacer",
+        "peptide",
+    ];
+    let is_a_word = |word: &str| {
+        is_among(word, WORDS)
+            || word.strip_suffix(['s', 'S']).is_some_and(|one| is_among(one, WORDS))
+    };
+    words(name).last().is_some_and(|last| is_a_word(last))
+        || is_a_word(name.rsplit(['_', ' ', '-']).next().unwrap_or(name))
+        || is_among(name, &["hashes"])
+}
+
+/// Whether a cell is far more likely a heading than data.
+pub(crate) fn is_known(name: &str) -> bool {
+    let is_a_key = numbering(name) == Some(Numbering::Things)
+        && name.contains('_')
+        && !name.contains(|letter: char| letter.is_ascii_digit());
+    names_an_id(name) || names_a_value(name) || names_a_label(name) || names_text(name) || is_a_key
+}
+
+/// Whether a column of numbers with this name could be anything but a coordinate.
+pub(crate) fn has_a_role(name: &str) -> bool {
+    is_known(name) || names_an_item(name) || numbering(name).is_some() || name.is_empty()
+}
+
+/// The row names that pandas and R write.
+pub(super) fn is_index(column: &Column, at: usize) -> bool {
+    column.is_index
+        || column.is_named
+            && (at == 0 && is_among(&column.name, &["", "unnamed: 0"])
+                || column.name == "__index_level_0__")
+}
+
+/// Whether the column has no name but the one that a program made up for it.
+pub(crate) fn is_unnamed(column: &Column) -> bool {
+    is_among(&column.name, &["", "unnamed: 0", "__index_level_0__", "__null_dask_index__"])
+}
+
+/// Where each of the `recorded` names is among `names`, if all are there.
+pub(crate) fn places_of(recorded: &[String], names: &[&str]) -> Option<Vec<usize>> {
+    let exact: HashMap<_, _> = names.iter().copied().zip(0..names.len()).rev().collect();
+    let folded: HashMap<_, _> = exact.iter().map(|(name, &at)| (name.to_lowercase(), at)).collect();
+    let place = |name: &String| exact.get(&name[..]).or_else(|| folded.get(&name.to_lowercase()));
+    let places: Vec<_> = recorded.iter().map(|name| place(name).copied()).collect::<Option<_>>()?;
+    (!places.is_empty() && places.iter().all_unique()).then_some(places)
+}
+
+/// The warning for coordinates whose names are not the `recorded` ones, if there are as many.
+pub(crate) fn mismatch(recorded: &[String], names: &[&str]) -> Option<String> {
+    let (own, known) = names.iter().zip(recorded).find(|(own, known)| own != known)?;
+    (names.len() == recorded.len()).then(|| {
+        format!(
+            "its columns have other names than the index's, so they go by position: {} stands \
+             for {}; --value-column gives another order",
+            excerpt(own),
+            excerpt(known)
+        )
+    })
+}
+
+/// The columns that a user means by a name, a number from 1, or `FIRST:LAST` with either left open.
+pub(super) fn find(columns: &[Column], wanted: &str) -> Result<Range<usize>, Problem> {
+    let width = columns.iter().filter(|column| !column.is_nested()).count();
+    let one = |wanted: &str| {
+        let named = |test: &dyn Fn(&str) -> bool| {
+            columns.iter().position(|column| column.is_named && test(&column.name))
+        };
+        let by_number = wanted
+            .parse::<usize>()
+            .ok()
+            .and_then(|number| number.checked_sub(1))
+            .filter(|&at| at < width);
+        named(&|name| name == wanted).or(named(&|name| is_among(name, &[wanted]))).or(by_number)
+    };
+    let range = || {
+        let (first, last) = wanted.split_once(':')?;
+        let end = if last.is_empty() { width } else { one(last)? + 1 };
+        Some(if first.is_empty() { 0 } else { one(first)? }..end).filter(|range| !range.is_empty())
+    };
+    one(wanted).map(|at| at..at + 1).or_else(range).ok_or_else(|| {
+        malformed(format!(
+            "it has no column {wanted:?}: its {} start with {}",
+            width,
+            columns.iter().take(8).join(", ")
+        ))
+    })
+}

@@ -1,0 +1,192 @@
+//! A whole vector in one cell: a list, a printed array, base64, or a sparse vector.
+
+use base64::prelude::{BASE64_STANDARD, Engine};
+use nomiss::MAX_DIMENSIONS;
+
+use super::{Cell, Marks, literal};
+use crate::Decimal;
+use crate::error::excerpt;
+
+const CUT_SHORT: &str = "was cut short when it was written, as printing does to a long array";
+
+/// The numbers of a cell, with nested lists flattened. An error reads on from the column's name.
+pub(super) fn of_cell(cell: Cell) -> Result<Vec<f64>, String> {
+    match cell {
+        Cell::Json(json) if let Ok(numbers) = serde_json::from_str(json) => Ok(numbers),
+        Cell::Bytes(bytes) => {
+            of_f32_bytes(bytes).ok_or_else(|| "is bytes, and not a whole number of f32s".into())
+        }
+        _ if let Some(text) = cell.text() => {
+            printed(text).or_else(|cause| of_base64(text).ok_or(cause))
+        }
+        _ => of_nested(cell.expanded()),
+    }
+}
+
+/// One number. An error reads on from the column's name.
+pub(super) fn number(cell: Cell) -> Result<f64, String> {
+    match cell {
+        Cell::F64(number) => Ok(number),
+        Cell::F32(number) => Ok(number.into()),
+        Cell::F16(number) => Ok(number.into()),
+        Cell::Bool(flag) => Ok(flag.into()),
+        Cell::Integer(whole) if whole as f64 as i128 == whole => Ok(whole as f64),
+        Cell::Integer(_) => Err("holds an integer that an f64 would round; if that is a 64-bit \
+                                 hash, pass --metric hamming"
+            .into()),
+        Cell::Null => Err("holds a null".into()),
+        Cell::Json(json) if let Ok(number) = json.parse() => Ok(number),
+        Cell::Decimal(digits) => number_in(&digits, Marks::Unknown),
+        _ => number_in(cell.text().ok_or("is not made of numbers")?, Marks::Unknown),
+    }
+}
+
+fn number_in(text: &str, marks: Marks) -> Result<f64, String> {
+    marks.number(text).ok_or_else(|| match text.contains("...") || text.contains('…') {
+        true => CUT_SHORT.into(),
+        false => format!("holds {}, which is not a number", excerpt(text)),
+    })
+}
+
+fn of_nested(cell: Cell) -> Result<Vec<f64>, String> {
+    fn append(cell: Cell, numbers: &mut Vec<f64>, depth: usize) -> Result<(), String> {
+        match cell {
+            Cell::Json(json) if json.starts_with('[') && depth < 16 => {
+                append(cell.expanded(), numbers, depth)
+            }
+            Cell::List(all) => all.into_iter().try_for_each(|it| append(it, numbers, depth + 1)),
+            scalar => number(scalar).map(|number| numbers.push(number)),
+        }
+    }
+    let mut numbers = Vec::new();
+    match cell {
+        // Spark prints a sparse vector as `(5,[0,3],[1.0,2.0])` or `SparseVector(5, {0: 1.0})`.
+        Cell::List(mut parts) => match &mut parts[..] {
+            [Cell::Integer(size), places @ Cell::List(_), values @ Cell::List(_)] => {
+                let [places, values] = [places, values].map(|it| std::mem::replace(it, Cell::Null));
+                scatter(*size as f64, &of_nested(places)?, &of_nested(values)?)
+            }
+            [Cell::Integer(size), Cell::Object(members)] => {
+                of_places(*size as f64, std::mem::take(members), 0.0)
+            }
+            _ => append(Cell::List(parts), &mut numbers, 0).map(|()| numbers),
+        },
+        Cell::Object(_) => of_spark_struct(cell),
+        _ => Err("is not a list of numbers".into()),
+    }
+}
+
+/// Spark stores its vectors as a struct, whose `type` is 0 if it is sparse.
+fn of_spark_struct(cell: Cell) -> Result<Vec<f64>, String> {
+    let part = |key: &str| cell.clone().descend(&[key.into()]).expanded();
+    let list = |key: &str| match part(key) {
+        list @ Cell::List(_) => of_nested(list),
+        _ => Err("is an object, and not a list of numbers".into()),
+    };
+    match part("type") {
+        Cell::Integer(0) => scatter(number(part("size"))?, &list("indices")?, &list("values")?),
+        Cell::Integer(1) => list("values"),
+        _ => Err("is an object, and not a list of numbers".into()),
+    }
+}
+
+/// A sparse vector whose keys are places, counted from `first`.
+fn of_places(
+    size: f64,
+    members: Vec<(std::borrow::Cow<str>, Cell)>,
+    first: f64,
+) -> Result<Vec<f64>, String> {
+    let (mut places, mut values) = (Vec::new(), Vec::new());
+    for (key, value) in members {
+        places.push(number_in(&key, Marks::Unknown)? - first);
+        values.push(number(value)?);
+    }
+    scatter(size, &places, &values)
+}
+
+fn scatter(size: f64, places: &[f64], values: &[f64]) -> Result<Vec<f64>, String> {
+    let is_below = |number: f64, end: f64| number.fract() == 0.0 && (0.0..end).contains(&number);
+    let is_sound = is_below(size, MAX_DIMENSIONS as f64 + 1.0)
+        && places.len() == values.len()
+        && places.iter().all(|&place| is_below(place, size))
+        && itertools::Itertools::all_unique(&mut places.iter().map(|&place| place as usize));
+    if !is_sound {
+        return Err(format!("is a sparse vector that is unsound, or over {MAX_DIMENSIONS} long"));
+    }
+    let mut dense = vec![0.0; size as usize];
+    places.iter().zip(values).for_each(|(&place, &value)| dense[place as usize] = value);
+    Ok(dense)
+}
+
+/// A vector as a program prints it, or numbers with commas, semicolons or spaces between them.
+pub(super) fn printed(text: &str) -> Result<Vec<f64>, String> {
+    let text = text.trim();
+    let inside = [('[', ']'), ('(', ')'), ('{', '}')]
+        .into_iter()
+        .find_map(|(open, close)| text.strip_prefix(open)?.strip_suffix(close));
+    let plain = separated(inside.unwrap_or(text));
+    if plain.is_ok() || !literal::may_start(text) {
+        return plain;
+    }
+    match literal::parse_start(text).map(|(literal, rest)| (literal.cell, rest.trim())) {
+        Some((cell, "")) => of_nested(cell),
+        // pgvector prints a sparse vector as `{1:3,2:4}/5`, with places from 1.
+        Some((cell, rest)) if let Some(Ok(size)) = rest.strip_prefix('/').map(str::parse) => {
+            let members = if let Cell::Object(members) = cell { members } else { Vec::new() };
+            of_places(size, members, 1.0)
+        }
+        _ if text.contains("...") || !text.contains([']', ')', '}']) => Err(CUT_SHORT.into()),
+        _ => plain,
+    }
+}
+
+fn separated(inside: &str) -> Result<Vec<f64>, String> {
+    let (marks, between): (_, &[char]) = match (inside.contains(';'), inside.contains(',')) {
+        (true, true) => (Marks::Known(Decimal::Comma), &[';']),
+        (true, false) => (Marks::Unknown, &[';']),
+        (false, true) => (Marks::Unknown, &[',']),
+        (false, false) => (Marks::Unknown, &[' ', '\t', '\n']),
+    };
+    let parts = inside.split(between).map(str::trim);
+    let parts = parts.filter(|part| !part.is_empty() || between.len() == 1);
+    parts.map(|part| number_in(part, marks)).collect()
+}
+
+/// The length of the printed vector that `text` starts with, if it does.
+pub(crate) fn printed_length(text: &str) -> Option<usize> {
+    let is_plain = |byte: &u8| byte.is_ascii_digit() || b"+-.eE,; \tnaNifI".contains(byte);
+    if let Some(inside) = text.strip_prefix('[') {
+        let end = inside.bytes().take_while(is_plain).count();
+        if inside[end..].starts_with(']') {
+            return Some(end + 2);
+        }
+    }
+    let (literal, rest) = literal::parse_start(text)?;
+    (of_nested(literal.cell).is_ok() || text.contains("...")).then_some(text.len() - rest.len())
+}
+
+/// The vector in a lone text, which no column or name vouches for.
+pub(crate) fn vector_in_text(text: &str) -> Option<Vec<f64>> {
+    match literal::may_start(text.trim()) {
+        true => printed(text).ok(),
+        false => of_base64(text).filter(|numbers| are_plausible(numbers)),
+    }
+}
+
+/// Base64 of little-endian f32s, as embedding services return it.
+pub(super) fn of_base64(text: &str) -> Option<Vec<f64>> {
+    of_f32_bytes(&BASE64_STANDARD.decode(text.trim()).ok()?)
+}
+
+pub(super) fn of_f32_bytes(bytes: &[u8]) -> Option<Vec<f64>> {
+    let (words, rest) = bytes.as_chunks();
+    let numbers = words.iter().map(|&word| f32::from_le_bytes(word).into());
+    (rest.is_empty() && !words.is_empty()).then(|| numbers.collect())
+}
+
+/// Whether numbers that were decoded from bytes are of a size that data has. Three in four words of
+/// random bytes are not.
+pub(super) fn are_plausible(numbers: &[f64]) -> bool {
+    let is_plausible = |number: &&f64| **number == 0.0 || (1e-12..1e7).contains(&number.abs());
+    20 * numbers.iter().filter(is_plausible).count() >= 19 * numbers.len()
+}

@@ -1,0 +1,257 @@
+//! CSV, TSV and white-space columns. A plain list of hashes or sequences is a table of one column.
+
+mod cells;
+mod rows;
+mod sample;
+
+use std::collections::VecDeque;
+
+use itertools::Itertools;
+
+use super::lines::{Line, Lines};
+use crate::error::{excerpt, malformed};
+use crate::options::Context;
+use crate::records::{JUDGED, MOST_JUDGED_BYTES, Parser, Record};
+use crate::table::{Column, Decoder, ItemForm, Marks, Roles, Sort};
+use crate::{Decimal, Problem};
+use cells::Delimiter;
+use rows::Rows;
+use sample::Sample;
+
+/// Of a row: the longest vector, and some fields.
+const MOST_COLUMNS: usize = 1 << 17;
+
+struct Empty;
+
+impl Parser for Empty {
+    fn next(&mut self) -> Result<Option<Record>, Problem> {
+        Ok(None)
+    }
+}
+
+fn is_marked(line: &Line) -> bool {
+    line.text.trim_start().starts_with('#')
+}
+
+/// The first lines that are not blank. Those that start with `#` count only once they are many.
+fn first_lines(lines: &mut Lines) -> Result<VecDeque<Line>, Problem> {
+    let (mut first, mut filled, mut bytes) = (VecDeque::new(), 0, 0);
+    while (filled < JUDGED && bytes < MOST_JUDGED_BYTES / 4 || filled < 3)
+        && let Some(line) = lines.next()?
+    {
+        let (text, is_blank) =
+            (line.text.as_bytes(), line.text.trim_matches([' ', '"']).is_empty());
+        let marks = text.iter().filter(|byte| b",;|\t".contains(byte)).count();
+        let words = text.split(|&byte| byte == b' ').filter(|it| !it.is_empty()).count();
+        if marks.max(words) > 4 * MOST_COLUMNS {
+            return Err(malformed(format!(
+                "line {} has far more cells than an item can",
+                line.number
+            )));
+        }
+        let is_past_limit = bytes >= MOST_JUDGED_BYTES;
+        if is_blank && (first.is_empty() || is_past_limit) {
+            continue;
+        }
+        filled += usize::from(!is_blank && (!is_marked(&line) || is_past_limit));
+        bytes += text.len() + 32;
+        first.push_back(line);
+    }
+    Ok(first)
+}
+
+/// Reads the first lines, and gives them back. Excel's `sep=` line names the delimiter.
+fn sample(lines: &mut Lines, context: &Context) -> Result<Sample, Problem> {
+    let (comments, mut delimiter) = (context.dialect.comments(), context.dialect.delimiter);
+    loop {
+        let mut first = first_lines(lines)?;
+        let top = first.iter().position(|line| !is_marked(line)).unwrap_or(0);
+        if let Some(&[b's', b'e', b'p', b'=', own]) =
+            first.get(top).map(|line| line.text.trim_matches([' ', '"']).as_bytes())
+        {
+            delimiter = delimiter.or(Some(own));
+            first.remove(top);
+        }
+        // Without the items' delimiter, the queries have another or only one column.
+        let suits = |own: u8| {
+            context.expected.length == Some(1)
+                || first.iter().any(|it| it.text.as_bytes().contains(&own))
+        };
+        let sample = match delimiter.or(context.dialect.setting(|it| it.delimiter, suits)) {
+            Some(delimiter) => Sample::new(&first, Delimiter(delimiter), comments),
+            None => Sample::detect(&first, comments),
+        };
+        if !sample.rows.is_empty() || lines.peek()?.is_none() {
+            lines.ahead = first;
+            return Ok(sample);
+        }
+        lines.remarks.count_comments(first.iter().filter(|line| is_marked(line)).count());
+    }
+}
+
+/// For a table whose first lines hold no row.
+fn without_rows<'a>(
+    mut lines: Lines<'a>,
+    titles_end: u64,
+    context: &Context,
+) -> Result<Box<dyn Parser + 'a>, Problem> {
+    while let Some(line) = lines.next()? {
+        let could_be_row = !is_marked(&line)
+            && !line.text.trim_matches([' ', '"', ',', ';', '\t', '|']).is_empty()
+            || context.dialect.comments().is_none()
+                && !line.text.starts_with("# ")
+                && line.text.contains(',')
+                && is_marked(&line);
+        if could_be_row && line.number > titles_end {
+            return Err(malformed(format!(
+                "its first rows start with #, as comments do, or are empty, and then comes line {}; \
+                 --comments yes or no settles that",
+                line.number
+            )));
+        }
+        lines.remarks.count_comments(usize::from(is_marked(&line)));
+    }
+    Ok(Box::new(Empty))
+}
+
+/// Whether the first column holds classes, as in the UCR archive's files.
+fn has_classes(sample: &Sample, width: usize, context: &Context) -> bool {
+    let is_named_so = ["_train", "_test"].iter().any(|end| context.stem().ends_with(end))
+        && sample.delimiter.0 != b',';
+    let has_classes = context.dialect.label_columns.is_empty()
+        && sample::has_classes(&sample.rows, width, context.expected.length, is_named_so);
+    let is_settled =
+        is_named_so || context.expected.length.is_some() || context.dialect.picks_roles();
+    if has_classes && !is_settled {
+        context.remarks.warn(
+            "its first column looks like classes, so it is the field label and no coordinate; \
+             --label-column 1 or --value-column 1: settles that",
+        );
+    }
+    has_classes
+}
+
+/// The decimal mark that the numbers among the first rows show.
+fn marks(
+    sample: &Sample,
+    columns: &[Column],
+    roles: &Roles,
+    context: &Context,
+) -> Result<Marks, Problem> {
+    let are_coordinates = roles.form == ItemForm::Coordinates;
+    let used = roles.values.iter().filter(|_| are_coordinates).chain(&roles.fields);
+    let numeric = used
+        .map(|&at| &columns[at])
+        .filter(|it| it.sort.is_number())
+        .map(|it| it.source)
+        .collect_vec();
+    let cells =
+        sample.rows.iter().flat_map(|row| numeric.iter().filter_map(|&at| row.cells.get(at)));
+    let shown = Marks::of(cells.clone().map(String::as_str), sample.delimiter.0 == b';');
+    let suits = |mark: Decimal| {
+        shown.is_err()
+            || cells
+                .clone()
+                .all(|cell| !Marks::any_reads(cell) || Marks::Known(mark).number(cell).is_some())
+    };
+    match context
+        .dialect
+        .setting(|it| it.decimal, suits)
+        .map_or(shown, |mark| Ok(Marks::Known(mark)))
+    {
+        Err(cell) => {
+            let doubt = format!(
+                "its {} could have a decimal comma or thousands; pass --decimal comma or --decimal point",
+                excerpt(cell)
+            );
+            if are_coordinates {
+                return Err(malformed(doubt));
+            }
+            context.remarks.warn(format!("{doubt}, or such fields stay text"));
+            Ok(Marks::Unknown)
+        }
+        Ok(marks) => Ok(marks),
+    }
+}
+
+pub(super) fn open<'a>(
+    mut lines: Lines<'a>,
+    context: &mut Context,
+) -> Result<Box<dyn Parser + 'a>, Problem> {
+    let mut sample = sample(&mut lines, context)?;
+    let (keys, top) = (sample.take_keys(), sample.rows.first().map(|row| row.line));
+    let recorded = context.purpose.known().map_or(&[][..], |known| &known.columns);
+    let has_header =
+        context.dialect.setting(|it| it.header, |has| sample.suits_header(has, recorded));
+    let header = keys.clone().or_else(|| sample.take_header(has_header));
+    let width = sample.width().max(header.as_ref().map_or(0, Vec::len));
+    let Some(start) = sample.rows.first().map(|row| row.line) else {
+        return without_rows(lines, sample.titles_end, context);
+    };
+    if width > MOST_COLUMNS {
+        return Err(malformed(format!("it has {width} columns, over {MOST_COLUMNS}")));
+    }
+    // A header may take several lines. One that starts with # after it may be data.
+    let is_title =
+        |line: &&Line| line.number < start && !is_marked(line) && !line.text.trim().is_empty();
+    let titles_end =
+        lines.ahead.iter().rfind(is_title).map_or(0, |line| line.number).max(sample.titles_end);
+    lines.remarks.count_comments(
+        lines.ahead.iter().filter(|it| it.number < titles_end && is_marked(it)).count(),
+    );
+    lines.ahead.retain(|line| line.number > titles_end);
+
+    let headings = (0..width).map(|at| header.as_ref()?.get(at).map(|name| name.trim()));
+    let mut columns = Column::all(headings, &sample.rows, context);
+    let has_classes = header.is_none() && has_classes(&sample, width, context);
+    columns[0].is_label = has_classes;
+    let mut roles = Roles::assign(&columns, context)?;
+    let has_label = has_classes || !context.dialect.label_columns.is_empty();
+    if let [only] = roles.fields[..]
+        && header.is_none()
+        && roles.form == ItemForm::Coordinates
+        && has_label
+        && columns[only].sort != Sort::Empty
+    {
+        (columns[only].name, columns[only].is_class) = ("label".into(), true);
+    }
+    let has_metadata = header.is_none()
+        && roles.values == [0]
+        && (columns[0].sort == Sort::Hash || roles.form == ItemForm::Integer)
+        && roles.id.is_none()
+        && context.dialect.label_columns.is_empty();
+    if has_metadata {
+        columns.truncate(1);
+        roles.fields.clear();
+    }
+
+    let marks = marks(&sample, &columns, &roles, context)?;
+    if width > 1 || top != Some(start) {
+        let has_commas =
+            marks == Marks::Known(Decimal::Comma) && roles.form == ItemForm::Coordinates;
+        let parts = [
+            (width > 1)
+                .then(|| format!("a table with {}", sample.delimiter.name()))
+                .or(Some("a list".into())),
+            has_commas.then(|| "decimal commas".into()),
+            Some(if header.is_some() { "a header" } else { "no header" }.into()),
+            (start > 1).then(|| format!("data from line {start}")),
+        ];
+        let rest = if has_metadata && width > 1 { "; the rest is the field metadata" } else { "" };
+        let (form, roles) = (parts.into_iter().flatten().join(", "), roles.describe(&columns));
+        context.remarks.note(format!("read as {form}: {roles}{rest}"));
+    }
+    let mut decoder = Decoder::new(columns, roles, context)?;
+    decoder.marks = marks;
+    Ok(Box::new(Rows {
+        lines,
+        delimiter: sample.delimiter,
+        width: if has_metadata { 1 } else { width },
+        header,
+        is_keyed: keys.is_some(),
+        has_metadata,
+        comments: context.dialect.comments(),
+        decoder,
+        has_marked_row: false,
+    }))
+}

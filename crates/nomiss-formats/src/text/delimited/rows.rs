@@ -1,0 +1,125 @@
+//! The lines of a table after its header: which are rows, and their cells.
+
+use std::borrow::Cow;
+
+use itertools::Itertools;
+
+use super::cells::Delimiter;
+use super::sample::without_key;
+use crate::records::{Entry, Parser, Record};
+use crate::table::{Cell, Column, Decoder, Row};
+use crate::text::lines::Lines;
+use crate::{Position, Problem};
+
+pub(super) struct Rows<'a> {
+    pub(super) lines: Lines<'a>,
+    pub(super) delimiter: Delimiter,
+    pub(super) width: usize,
+    pub(super) header: Option<Vec<String>>,
+    /// Whether each cell starts with its heading and `=`.
+    pub(super) is_keyed: bool,
+    /// Whether all that follows a hash is one field, whatever it holds.
+    pub(super) has_metadata: bool,
+    /// Whether a line that starts with `#` is a comment, if the user has said.
+    pub(super) comments: Option<bool>,
+    pub(super) decoder: Decoder,
+    pub(super) has_marked_row: bool,
+}
+
+struct Cells<'a> {
+    cells: Vec<Cow<'a, str>>,
+    width: usize,
+    /// The headings that the cells start with, if they do.
+    keys: &'a [String],
+}
+
+impl Row for Cells<'_> {
+    #[inline]
+    fn cell(&self, column: usize) -> Cell<'_> {
+        let cell = self.cells.get(column).map_or("", |cell| cell);
+        match self.keys.get(column).map_or(cell, |key| without_key(cell, key)) {
+            "" => Cell::Null,
+            text => Cell::Written(text),
+        }
+    }
+
+    fn absence(&self, column: &Column) -> String {
+        match self.cells.len() {
+            found if found <= column.source => format!("it has {found} cells, not {}", self.width),
+            _ => format!("its {column} is empty"),
+        }
+    }
+}
+
+/// What a line turns out to be.
+enum Read {
+    Row(Result<Entry, String>),
+    Comment,
+    /// A blank line or a repeated header.
+    Nothing,
+}
+
+impl Rows<'_> {
+    fn read(&mut self, text: &str, line: u64) -> Read {
+        let is_marked = text.trim_start().starts_with('#') && self.comments != Some(false);
+        let Some(mut cells) = self.delimiter.split(text, true).filter(|it| !it.is_empty()) else {
+            return Read::Nothing;
+        };
+        if self.header.as_ref().is_some_and(|header| header.iter().eq(cells.iter())) {
+            self.lines.remarks.count_repeated_header();
+            return Read::Nothing;
+        }
+        let metadata = (self.has_metadata && cells.len() > 1)
+            .then(|| cells.drain(1..).join(char::from(self.delimiter.0).encode_utf8(&mut [0; 4])));
+        let keys = self.header.as_deref().filter(|_| self.is_keyed).unwrap_or_default();
+        let (found, row) = (cells.len(), Cells { cells, width: self.width, keys });
+        if is_marked {
+            let is_row =
+                self.comments.is_none() && found <= self.width && self.decoder.holds_an_item(&row);
+            if !is_row {
+                if self.comments.is_none()
+                    && found == self.width
+                    && self.decoder.holds_a_bad_item(&row)
+                {
+                    self.lines.remarks.warn_once(
+                        "a line that starts with # looks like a bad row, and is passed over as a \
+                         comment; --comments yes or no settles that"
+                            .into(),
+                    );
+                }
+                return Read::Comment;
+            }
+            if !std::mem::replace(&mut self.has_marked_row, true) {
+                self.lines.remarks.warn(format!(
+                    "line {line} starts with # and reads as a whole row, so it is one, as are others \
+                     like it; --comments yes or no settles that"
+                ));
+            }
+        }
+        if found > self.width {
+            return Read::Row(Err(format!("it has {found} cells, not {}", self.width)));
+        }
+        Read::Row(self.decoder.entry(&row).map(|mut entry| {
+            entry.label.fields.extend(metadata.map(|text| ("metadata".into(), text.into())));
+            entry
+        }))
+    }
+}
+
+impl Parser for Rows<'_> {
+    fn next(&mut self) -> Result<Option<Record>, Problem> {
+        while let Some(line) = self.delimiter.read_row(&mut self.lines)? {
+            match self.read(&line.text, line.number) {
+                Read::Row(item) => {
+                    return Ok(Some(Record { position: Position::Line(line.number), item }));
+                }
+                Read::Comment => {
+                    self.lines.remarks.count_comments(1);
+                    Delimiter::give_back_the_rest(line, |line| self.lines.ahead.push_front(line));
+                }
+                Read::Nothing => {}
+            }
+        }
+        Ok(None)
+    }
+}
