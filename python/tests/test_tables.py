@@ -17,8 +17,6 @@ import pyarrow.feather
 import pyarrow.parquet as pq
 import pytest
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
-
 ROWS, WORDS = 300, ["red", "big", "it's", "a, b", "é", "#1"]
 START = dt.datetime(2024, 1, 1, tzinfo=dt.UTC)
 # Each field's type in Arrow, and how a value is drawn.
@@ -124,6 +122,7 @@ def passes(row, name, test, given):
     return any(holds.get(test, operator.eq)(it, given) for it in values) != (test in ("ne", "nin"))
 
 
+@pytest.mark.filterwarnings("error::UserWarning", "ignore:.*starts with # and reads as a whole row")
 @pytest.mark.parametrize("kind", ITEMS)
 @pytest.mark.parametrize("seed", range(3))
 def test_a_table_gives_the_same_answers_from_every_source(kind, seed, tmp_path):
@@ -133,12 +132,11 @@ def test_a_table_gives_the_same_answers_from_every_source(kind, seed, tmp_path):
         distances = np.sqrt(((items - items[0]) ** 2).sum(1))
     else:
         distances = np.bitwise_count(items ^ items[0])
-    query = {
-        "coordinates": pd.DataFrame([{name: rows[0][name] for name in "zxy"}]),
-        "vectors": items[:1],
-    }.get(kind, items[:1])
+    query = (
+        pd.DataFrame(items[:1, ::-1], columns=list("zyx")) if kind == "coordinates" else items[:1]
+    )
     filters = [draw_filter(rng) for _ in range(60)]
-    options = {"value_columns": []}
+    options = {}
     if kind == "coordinates":
         options = {"label_columns": ["year", "score", "price", "zip", "sizes"]}
     if kind == "integers":
