@@ -43,6 +43,22 @@ def is_table(values: Any) -> bool:
     return is_rows or column_names(values) is not None
 
 
+def as_row(values: Any, form: Form) -> Frame | None:
+    """A pandas Series whose labels are the index's columns, as `frame.iloc[0]` is."""
+    columns = (form.conventions or {}).get("columns")
+    if not (columns and hasattr(values, "to_frame") and _labels(values) is not None):
+        return None
+    if not set(columns) <= set(map(str, values.index)):
+        return None
+    return Frame(values.to_frame().T.infer_objects().reset_index(drop=True))
+
+
+def warn_of_unused_labels(values: Any) -> None:
+    """For a pandas Series of whole items."""
+    if hasattr(values, "to_frame") and _labels(values) is not None:
+        warn("the series' index is not used, and its items are numbered; ids= settles that")
+
+
 def read_frame(
     frame: Frame, form: Form, has_ids: bool, read_array: Callable[[Any], Batch]
 ) -> Batch:

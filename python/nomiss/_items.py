@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from nomiss import _native
 from nomiss._fields import Fields, field_rows
 from nomiss._form import Batch, Bits, Form, InMemory, read_table
-from nomiss._frames import Frame, is_table, read_frame
+from nomiss._frames import Frame, as_row, is_table, read_frame, warn_of_unused_labels
 from nomiss._objects import as_text, is_record
 from nomiss._options import Ids, id_texts, to_json
 from nomiss._warn import warn
@@ -64,11 +64,14 @@ def read(
         if ids is not None or fields is not None:
             raise InputError("a file brings its own ids and fields")
         return values
+    values = as_row(values, form) or values
     if isinstance(values, Frame) or is_table(values):
         frame = values if isinstance(values, Frame) else Frame(values)
         batch = read_frame(frame, form, ids is not None, lambda array: _in_memory(array, form))
     else:
         batch = _in_memory(values, form)
+        if ids is None and not form.are_queries:
+            warn_of_unused_labels(values)
     if ids is not None:
         batch = batch._replace(ids=id_texts(ids))
     if fields is not None:

@@ -234,3 +234,53 @@ def test_biopython_s_sequences_are_sequences():
         assert (sites.records.tolist(), sites.starts.tolist()) == ([name], [2])
     assert hits(nomiss.build([SeqRecord(Seq("ACGT"), id="a")]), Seq("ACGA")) == [("a", 1)]
     assert hits(nomiss.build([Seq("ACGT")]), [Seq("ACGA")]) == [("0", 1)]
+
+
+@pytest.mark.parametrize(
+    ("values", "where"),
+    [([4.5, 3.0], {"gte": 4}), ([True, False], True), (["1.10", "1.1"], "1.10")],
+)
+def test_a_partition_s_key_keeps_its_type(values, where, tmp_path):
+    frame = pd.DataFrame({"id": ["a", "b"], "x": [3.0, 0], "y": [4.0, 1], "key": values})
+    frame.to_parquet(tmp_path / "parts", partition_cols=["key"])
+    assert hits(nomiss.build(tmp_path / "parts"), where={"key": where}) == [("a", 5)]
+
+
+def test_row_numbers_that_a_filter_left_are_said_to_replace(tmp_path):
+    frame = pd.DataFrame({"embedding": [[3.0, 4], [0.0, 1], [6.0, 8]]})
+    frame.iloc[[2, 0]].to_parquet(tmp_path / "a.parquet")
+    frame.iloc[[2, 0]].to_csv(tmp_path / "a.csv")
+    for source in (frame.iloc[[2, 0]], tmp_path / "a.parquet", tmp_path / "a.csv"):
+        index = nomiss.build(frame)
+        with pytest.warns(UserWarning, match="items with those are replaced"):
+            index.add(source)
+        assert len(index) == 3
+
+
+def test_labels_that_are_lost_are_said(tmp_path):
+    frame = pd.DataFrame({"x": [3.0, 0], "y": [4.0, 1], "key": ["a", "b"]}, pd.RangeIndex(10, 12))
+    frame.to_parquet(tmp_path / "parts", partition_cols=["key"])
+    series = pd.Series([[3.0, 4], [0.0, 1]], ["a.jpg", "b.jpg"])
+    for source in (tmp_path / "parts", series):
+        with pytest.warns(UserWarning, match="are numbered"):
+            assert hits(nomiss.build(source)) == [("1", 1), ("0", 5)]
+
+
+def test_a_row_of_a_frame_goes_by_its_labels():
+    index = nomiss.build(pd.DataFrame({"x": [1.0, 9], "y": [9.0, 1]}))
+    for queries in ({"y": [9.0], "x": [1.0]}, {"y": [9.0], "lang": ["en"], "x": [1.0]}):
+        assert hits(index, pd.DataFrame(queries).iloc[0])[0] == ("0", 0)
+
+
+def test_a_category_of_numbers_is_a_field():
+    frame = pd.DataFrame({"x": [3.0, 0], "y": [4.0, 1], "grade": pd.Categorical([1, 2])})
+    assert hits(nomiss.build(frame), where={"grade": 1}) == [("0", 5)]
+
+
+def test_an_image_hash_as_pandas_writes_it_is_the_item(tmp_path):
+    bits = np.unpackbits(np.frombuffer(bytes.fromhex("ffd7918181c9ffff"), np.uint8))
+    row = {"id": "a", "phash": {"hash": bits.reshape(8, 8).astype(bool).tolist()}, "width": 640}
+    pd.DataFrame([row]).to_json(tmp_path / "a.jsonl", orient="records", lines=True)
+    assert hits(nomiss.build(tmp_path / "a.jsonl"), ["ffd7918181c9fffe"]) == [("a", 1)]
+    index = nomiss.build(["ffd7918181c9fffe"])
+    assert hits(index, tmp_path / "a.jsonl") == [("0", 1)]

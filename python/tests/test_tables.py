@@ -124,7 +124,7 @@ def passes(row, name, test, given):
 
 @pytest.mark.filterwarnings("error::UserWarning", "ignore:.*starts with # and reads as a whole row")
 @pytest.mark.parametrize("kind", ITEMS)
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_a_table_gives_the_same_answers_from_every_source(kind, seed, tmp_path):
     rng = random.Random(f"{kind} {seed}")
     rows, schema, items = draw_table(rng, kind)

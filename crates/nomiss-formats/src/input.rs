@@ -102,11 +102,13 @@ impl<'a> Input<'a> {
         matches!(self.buffer[self.ahead.clone()], [] | [b'\n'])
     }
 
-    /// Reads once more, with room for `count` bytes in all. Returns whether any came.
+    /// Reads once more, on the way to `count` bytes in all. Returns whether any came.
     fn read_more(&mut self, count: usize) -> io::Result<bool> {
         self.buffer.copy_within(self.ahead.clone(), 0);
         self.ahead = 0..self.ahead.len();
-        self.buffer.resize(self.buffer.len().max(count).max(BUFFER_BYTES), 0);
+        // It grows by steps, since a small input may be asked for megabytes.
+        let room = count.min(2 * self.ahead.len()).max(BUFFER_BYTES);
+        self.buffer.resize(self.buffer.len().max(room), 0);
         let more = read_from(&mut self.origin, &self.progress, &mut self.buffer[self.ahead.end..])?;
         self.ahead.end += more;
         Ok(more > 0)

@@ -210,10 +210,11 @@ impl Index {
         self.live.view().about.conventions.bits_from
     }
 
-    /// A warning for each field that `filter` tests and no item has, with the nearest name. Such a
-    /// filter is no error, but it is most likely misspelt.
+    /// A warning for each field that `filter` tests and no item has, with the nearest name, or whose
+    /// values cannot be compared with the test's. Such a filter is no error, but most likely a slip.
     pub fn filter_warnings(&self, filter: &Filter) -> Result<Vec<String>, Error> {
-        Ok(filter.warnings(&self.live.view().segments)?)
+        let view = self.live.view();
+        Ok(filter.warnings(&view.segments, &view.about.conventions)?)
     }
 
     /// Deletes the items that have these ids, and reports the ids that name none.

@@ -80,10 +80,56 @@ fn fields_are_found_however_they_are_held() {
         String::from_iter((0..300).map(|id| format!("{id},[0 1],\n")))
     );
     assert_eq!(search(late, ORIGIN, "--where year>=2020").sure_hits(), "a@5");
-    assert_eq!(
-        search("id,v,year\na,[3 4],2020\n", ORIGIN, "--where year=\"2020\"").sure_hits(),
-        ""
-    );
+}
+
+#[test]
+fn a_filter_that_does_not_suit_its_field_is_said() {
+    for (cell, filter, warning) in [
+        ("2020", "at=\"2020\"", "holds numbers and no text"),
+        ("45364", "at>=2024-01-01", "holds numbers and no text"),
+        ("2024-01-02 12:00", "at>2020", "holds text and no numbers"),
+        ("13/03/2024", "at>=2024-01-01", "dates such as \"13/03/2024\""),
+        ("13.03.2024", "at>=14.01.2024", "dates such as \"14.01.2024\""),
+        ("2024/03/13", "at<2024-04-01", "dates such as"),
+        ("2024-01-02", "at>=2024-01-02T00:00", "dates with timestamps"),
+        ("2024-01-02T00:00", "at<=2024-01-02", "dates with timestamps"),
+    ] {
+        let ran = search(
+            format!("id,embedding,at\na,\"[3, 4]\",{cell}\n"),
+            ORIGIN,
+            &format!("--where {filter}"),
+        );
+        assert_eq!(ran.warns(warning).hits(), "", "{filter}");
+    }
+    for (cell, filter) in [
+        ("13/03/2024", "at=13/03/2024"),
+        ("x", "at!=3"),
+        ("2024-01-02T00:00", "at>=2024-01-02"),
+        ("b2020", "at>a"),
+    ] {
+        let ran = search(
+            format!("id,embedding,at\na,\"[3, 4]\",{cell}\n"),
+            ORIGIN,
+            &format!("--where {filter}"),
+        );
+        assert_eq!(ran.sure_hits(), "a@5");
+    }
+}
+
+#[test]
+fn a_spreadsheet_s_errors_negatives_and_totals_are_said() {
+    search("x,y,id\n#DIV/0!,1,b\n3,4,a\n", ORIGIN, "").fails("line 2");
+    search("x,y,id\n3,4,a\n#N/A,1,b\n", ORIGIN, "").fails("line 3");
+    assert_eq!(search("x,y,id\n3,4,a\n#WERT!,1,b\n", ORIGIN, "").warns("bad row").hits(), "a@5");
+    for negative in ["(2.5)", "2.5-"] {
+        search(format!("id,x,y\na,3,4\nb,1,{negative}\nc,1,{negative}\n"), ORIGIN, "")
+            .fails("line 3");
+    }
+    let mixed = "id,x,y,z\na,3,4,0.5\nb,6,8,<0.1\nc,6,8,<0.1\n";
+    assert_eq!(search(mixed, ORIGIN, "").warns("\"z\" holds numbers").hits(), "a@5 b@10 c@10");
+    let ran = search("id,x,y\na,3,4\nb,3,4\nTotal,6,8\n", ORIGIN, "");
+    assert_eq!(ran.warns("line 4 looks like a row of totals").hits(), "a@5 b@5 Total@10");
+    assert_eq!(search("id,x,y\ntotal,6,8\na,3,4\n", ORIGIN, "").sure_hits(), "a@5 total@10");
 }
 
 #[test]
@@ -264,6 +310,7 @@ fn an_item_that_cannot_be_read_gives_way_to_no_other_column() {
     ] {
         search(format!("id,year,{name}\na,2020,\"{cell}\"\n"), "0\n", "").fails(cause);
     }
+    search("phash,source\n,web\n,app\n", "web\n", "").fails("\"phash\" is empty");
     search(r#"{"year":2020,"embedding":[null,4]}"#, "0\n", "").fails("null");
 }
 
@@ -336,7 +383,10 @@ fn maps_and_word2vec_s_binary_form_are_read() {
         search(r#"{"a.jpg":"0000000000000001"}"#, "00000000000000ff", "--length 64").sure_hits(),
         "a.jpg@7"
     );
-    assert_eq!(search(r#"{"cat":[3,4],"dog":[0,1]}"#, ORIGIN, "").sure_hits(), "dog@1 cat@5");
+    assert_eq!(
+        search(r#"{"a.jpg":[3,4],"b.jpg":[0,1]}"#, ORIGIN, "").sure_hits(),
+        "b.jpg@1 a.jpg@5"
+    );
     let numbers = |all: [f32; 2]| all.map(f32::to_le_bytes).concat();
     let binary = [b"2 2\nthe ", &numbers([3.0, 4.0])[..], b"\n# ", &numbers([0.0, 1.0])].concat();
     assert_eq!(search(&binary, ORIGIN, "").sure_hits(), "#@1 the@5");
@@ -457,4 +507,42 @@ fn an_export_reads_back_with_its_ids_and_runs_no_formula() {
             shell.pipe(ORIGIN.as_bytes(), &format!("search {name} - -k 5 --where zip=\"10115\""));
         assert_eq!(ran.sure_hits(), "a@5", "{name}");
     }
+}
+
+#[test]
+fn a_first_row_or_column_of_whole_numbers_among_fractions_is_said() {
+    let spectra = "400,410,420\n3.0,4.0,0.0\n";
+    assert_eq!(search(spectra, "3,4,0\n", "--radius 5").warns("--header").hits(), "1@0");
+    assert_eq!(search(spectra, "420,400,410\n0.0,3.0,4.0\n", "--header yes").sure_hits(), "0@0");
+    assert_eq!(search(",0,1\na,3,4\n", "1,0\n4.0,3.0\n", "").sure_hits(), "a@0");
+    assert_eq!(search(",1,2\n7,3.0,4.0\n", ORIGIN, "").sure_hits(), "7@5");
+    let keyed = "164,3.0,4.0\n288,0.0,1.0\n";
+    assert_eq!(search(keyed, "164,0,0\n", "--radius 5").warns("--id-column 1").hits(), "0@5");
+}
+
+#[test]
+fn cells_that_change_their_meaning_are_said() {
+    let late = format!("x,y,z\n{}3,4,1\n", "6,8,\n".repeat(300));
+    assert_eq!(search(late, ORIGIN, "--radius 5").warns("\"z\" is empty in its").hits(), "300@5");
+    for (items, warning, hits) in [
+        ("id,x,y\n2.0,3,4\n", "as they are written", "2.0@5"),
+        ("id,x,y\na,6,8\n,3,4\n", "has no id", "0@5 a@10"),
+        ("id,v,r\na,[3 4],1.5\nb,[6 8],inf\n", "infinity", "a@5 b@10"),
+        (r#"{"x":[3,4],"y":[6,8]}"#, "if they name columns", "x@5 y@10"),
+    ] {
+        assert_eq!(search(items, ORIGIN, "").warns(warning).hits(), hits);
+    }
+    search("id,x,y,z\na,1,2,3\nb,1,2,\n", "0,0,0\n", "").fails("\"z\" is empty");
+    search(r#"{"x":{"0":3},"y":{"0":4}}"#, ORIGIN, "").fails("orient=\"records\"");
+    search(r#"{"phash":{"of":"a"},"width":640}"#, "00\n", "--metric hamming").fails("phash");
+    let flags = "a,b,c\nTrue,False,True\n";
+    assert_eq!(search(flags, "a,b,c\nTrue,True,True\n", "--metric hamming").sure_hits(), "0@1");
+}
+
+#[test]
+fn a_map_may_hold_whole_rows() {
+    let rows =
+        r#"{"a": {"embedding": [3, 4], "lang": "en"}, "b": {"lang": "de", "embedding": [0, 1]}}"#;
+    assert_eq!(search(rows, ORIGIN, "").sure_hits(), "b@1 a@5");
+    assert_eq!(search(rows, ORIGIN, "--where lang=en").sure_hits(), "a@5");
 }

@@ -1,10 +1,11 @@
 //! The parts of a table: one file or data frame, or the files of a folder with the keys in their paths.
 
+use std::collections::HashMap;
 use std::fs::File;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use arrow_array::{ArrayRef, Int64Array, RecordBatch, StringArray};
+use arrow_array::{ArrayRef, BooleanArray, Float64Array, Int64Array, RecordBatch, StringArray};
 use arrow_schema::{DataType, Field, FieldRef, SchemaRef};
 use itertools::Itertools;
 use percent_encoding::percent_decode_str;
@@ -123,6 +124,11 @@ impl Part {
         stored.chain(self.labels.iter().map(|labels| labels.field.name().clone())).collect()
     }
 
+    /// Whether pandas' `RangeIndex` named rows, of which this part has only some.
+    pub(super) fn has_lost_its_labels(&self) -> bool {
+        self.labels.is_none() && matches!(RowLabels::of(&self.schema, || Ok(None)), Ok(Some(_)))
+    }
+
     pub(super) fn is_partitioned_by(&self, name: &str) -> bool {
         self.partition.iter().any(|(key, _)| key.name() == name)
     }
@@ -137,14 +143,16 @@ impl Part {
         let (rows, mut arrays) = (batch.num_rows(), batch.columns().to_vec());
         arrays.extend(self.labels.as_mut().map(|labels| labels.take(rows)));
         arrays.extend(self.partition.iter().map(|(key, value)| -> ArrayRef {
+            let value = value.as_deref();
             match key.data_type() {
                 DataType::Int64 => {
-                    Arc::new(Int64Array::from(vec![
-                        value.as_ref().and_then(|it| it.parse().ok());
-                        rows
-                    ]))
+                    Arc::new(Int64Array::from(vec![value.and_then(plain_integer); rows]))
                 }
-                _ => Arc::new(StringArray::from(vec![value.as_deref(); rows])),
+                DataType::Float64 => {
+                    Arc::new(Float64Array::from(vec![value.and_then(plain_number); rows]))
+                }
+                DataType::Boolean => Arc::new(BooleanArray::from(vec![value.and_then(flag); rows])),
+                _ => Arc::new(StringArray::from(vec![value; rows])),
             }
         }));
         Ok(Some(arrays))
@@ -244,16 +252,38 @@ fn partition_of(within: &Path, stored: &SchemaRef) -> Vec<(FieldRef, Option<Stri
     unstored.map(|(key, value)| (Field::new(key, DataType::Utf8, true).into(), value)).collect()
 }
 
-/// A key whose values are all plain integers holds numbers, and any other holds text.
+/// None for a code such as `007`.
+fn plain_integer(text: &str) -> Option<i64> {
+    text.parse().ok().filter(|whole: &i64| whole.to_string() == text)
+}
+
+/// None for a version such as `1.10`.
+fn plain_number(text: &str) -> Option<f64> {
+    let is_shortest =
+        |number: &f64| [number.to_string(), format!("{number:?}")].contains(&text.into());
+    text.parse().ok().filter(|number: &f64| number.is_finite()).filter(is_shortest)
+}
+
+fn flag(text: &str) -> Option<bool> {
+    text.to_ascii_lowercase().parse().ok()
+}
+
+/// A key holds integers, numbers or booleans if all its values are plainly such, and else text.
 fn type_partitions(parts: &mut [Part]) {
-    let is_integer =
-        |value: &String| value.parse::<i64>().is_ok_and(|number| number.to_string() == *value);
     let all = parts.iter().flat_map(|part| &part.partition);
-    let textual = all.filter(|(_, value)| value.as_ref().is_some_and(|value| !is_integer(value)));
-    let textual = Vec::from_iter(textual.map(|(key, _)| key.name().clone()).unique());
+    let values =
+        all.filter_map(|(key, value)| Some((key.name().clone(), value.clone()?))).into_group_map();
+    let type_of = |(name, values): (String, Vec<String>)| {
+        let of = match () {
+            () if values.iter().all(|it| plain_integer(it).is_some()) => DataType::Int64,
+            () if values.iter().all(|it| plain_number(it).is_some()) => DataType::Float64,
+            () if values.iter().all(|it| flag(it).is_some()) => DataType::Boolean,
+            () => DataType::Utf8,
+        };
+        (name.clone(), Field::new(name, of, true).into())
+    };
+    let typed: HashMap<String, FieldRef> = values.into_iter().map(type_of).collect();
     for (key, _) in parts.iter_mut().flat_map(|part| &mut part.partition) {
-        if !textual.contains(key.name()) {
-            *key = Field::new(key.name(), DataType::Int64, true).into();
-        }
+        *key = typed.get(key.name()).unwrap_or(key).clone();
     }
 }

@@ -3,7 +3,7 @@
 use std::collections::{HashMap, VecDeque};
 
 use arrow_array::ArrayRef;
-use arrow_schema::{FieldRef, Schema as ArrowSchema};
+use arrow_schema::{DataType, FieldRef, Schema as ArrowSchema};
 use nomiss::{Conventions, Schema};
 
 use super::parts::Part;
@@ -110,6 +110,7 @@ impl Table {
         let partition_keys = Vec::from_iter(parts.iter().flat_map(|part| {
             part.fields().map(|it| it.name().clone()).filter(|name| part.is_partitioned_by(name))
         }));
+        let has_lost_labels = parts.iter().any(Part::has_lost_its_labels);
         let (mut blocks, mut ahead, mut rows) = (Blocks::new(parts), VecDeque::new(), 0);
         while rows < JUDGED
             && let Some(block) = blocks.next()?
@@ -137,6 +138,7 @@ impl Table {
             column.is_index = index_names.contains(&column.name);
             column.is_label = partition_keys.contains(&column.name);
         }
+        keep_categories_as_fields(&mut columns, &blocks.fields);
         let roles = match exported_schema(&schema, &columns)
             .filter(|_| context.dialect.value_columns.is_empty())
         {
@@ -149,6 +151,12 @@ impl Table {
                 // Each part may count its rows afresh.
                 roles.are_ids_tentative |=
                     is_in_parts && roles.id.is_some_and(|at| names::is_unnamed(&columns[at]));
+                if has_lost_labels && roles.id.is_none() && context.dialect.id_column.is_none() {
+                    context.remarks.warn(
+                        "pandas' RangeIndex no longer fits its rows, so they are numbered; \
+                         to_parquet(index=True) keeps such ids",
+                    );
+                }
                 context.remarks.note(format!("read as {format}: {}", roles.describe(&columns)));
                 roles
             }
@@ -170,6 +178,16 @@ fn declare(column: &mut Column, fields: &[FieldRef]) {
     let declared = types().next().and_then(cells::sort);
     if let Some(sort) = declared.filter(|_| matches!(column.sort, Sort::Empty | Sort::List)) {
         column.sort = sort;
+    }
+}
+
+/// A category of numbers is no coordinate, unless there are no other numbers.
+fn keep_categories_as_fields(columns: &mut [Column], fields: &[Vec<FieldRef>]) {
+    let numbers = columns.iter_mut().zip(fields).filter(|(column, _)| column.sort.is_number());
+    let (categories, others): (Vec<_>, Vec<_>) =
+        numbers.partition(|(_, fields)| matches!(fields[0].data_type(), DataType::Dictionary(..)));
+    if others.iter().any(|(column, _)| !names::has_a_role(&column.name)) {
+        categories.into_iter().for_each(|(column, _)| column.is_label = true);
     }
 }
 

@@ -36,6 +36,8 @@ pub(crate) struct Column {
     pub(crate) is_class: bool,
     /// Whether its cells are of several sorts.
     pub(crate) is_mixed: bool,
+    /// Whether a good share of its cells are fractions, though most are no numbers.
+    pub(super) has_some_fractions: bool,
     pub(crate) is_hex: bool,
     pub(crate) is_letters: bool,
     /// Whether its cells are text, typed or not.
@@ -112,6 +114,8 @@ impl Column {
             is_label: false,
             is_class: false,
             is_mixed: 10 * looks.iter().filter(|look| look.sort != sort).count() > looks.len(),
+            has_some_fractions: !sort.is_number()
+                && 5 * looks.iter().filter(|look| look.sort == Sort::Float).count() > looks.len(),
             is_hex: most(&|look| is_hex(look.text)) && (have_one_width || !sort.is_number()),
             is_letters: most(&|look| is_letters(look.text)),
             is_text: most(&|look| !look.text.is_empty()),

@@ -8,7 +8,8 @@ use nomiss::{Field, Id, Kind, Label};
 use super::fields::{FieldSink, scalar};
 use super::look::{is_hex, is_letters};
 use super::{
-    Cell, Column, ItemForm, Marks, Roles, Row, Sort, bare_hex, hash_integer, ids, names, vector,
+    Cell, Column, ItemForm, Look, Marks, Roles, Row, Sort, bare_hex, hash_integer, ids, names,
+    vector,
 };
 use crate::arrays::Element;
 use crate::error::excerpt;
@@ -112,10 +113,18 @@ impl Decoder {
     pub(crate) fn entry(&mut self, row: &impl Row) -> Result<Entry, String> {
         let (value, mut label) = (self.value(row)?, Label::default());
         if let Some(at) = self.roles.id {
-            label.id = self.id(&self.columns[at], row)?;
+            let column = &self.columns[at];
+            label.id = self.id(column, row)?;
+            // In nomiss's own JSON, an item is free to have no id.
+            if label.id.is_none() && self.mixed.is_none() {
+                self.remarks.warn_once(format!("a row has no id in {column}, so it gets a number"));
+            }
         }
         for &at in self.roles.fields.iter().filter(|_| self.reads_fields) {
             let (column, keeps_all) = (&self.columns[at], self.roles.asked_fields.contains(&at));
+            if column.sort == Sort::Empty && !keeps_all {
+                self.warn_of_a_late_coordinate(column, &row.cell(column.source));
+            }
             let mut sink = FieldSink {
                 label: &mut label,
                 remarks: &self.remarks,
@@ -137,6 +146,18 @@ impl Decoder {
             mixed.observe(&label, &self.remarks);
         }
         Ok(Entry { value, label })
+    }
+
+    fn warn_of_a_late_coordinate(&self, column: &Column, cell: &Cell) {
+        if self.roles.form == ItemForm::Coordinates
+            && Look::of(cell).sort.is_number()
+            && !names::has_a_role(&column.name)
+        {
+            self.remarks.warn_once(format!(
+                "{column} is empty in its first rows, so its numbers are a field and no part of \
+                 the item; --label-column or --value-column settles that"
+            ));
+        }
     }
 
     /// Adds a cell whose key the first rows did not have.
@@ -163,7 +184,7 @@ impl Decoder {
         let column = &self.columns[self.roles.values[0]];
         match self.value(row) {
             Ok(JsonValue::Text(text)) if !self.are_blobs => match column.sort {
-                Sort::Hash | Sort::Bases => super::Look::of_written(&text).sort == column.sort,
+                Sort::Hash | Sort::Bases => Look::of_written(&text).sort == column.sort,
                 _ => {
                     column.is_hex && is_hex(&text)
                         || column.is_letters
@@ -175,12 +196,11 @@ impl Decoder {
         }
     }
 
-    /// Whether a row that holds no item has the start of a number or a vector in its place.
+    /// Whether a row that holds no item has the start of a number or a vector in any of its places.
     pub(crate) fn holds_a_bad_item(&self, row: &impl Row) -> bool {
-        let cell = self.columns[self.roles.values[0]].cell(row);
-        cell.text().is_some_and(|text| {
-            text.starts_with(|first: char| first.is_ascii_digit() || "[-".contains(first))
-        })
+        let is_start = |first: char| first.is_ascii_digit() || "[-".contains(first);
+        let mut cells = self.roles.values.iter().map(|&at| self.columns[at].cell(row));
+        cells.any(|cell| cell.text().is_some_and(|text| text.starts_with(is_start)))
     }
 
     fn value(&self, row: &impl Row) -> Result<JsonValue, String> {
@@ -257,6 +277,12 @@ impl Decoder {
     fn id(&self, column: &Column, row: &impl Row) -> Result<Option<Id>, String> {
         let as_written = |text: &str| match text.strip_suffix(".0") {
             Some(whole) if self.is_id_a_number => whole.into(),
+            Some(whole) if column.sort == Sort::Float && hash_integer(whole).is_some() => {
+                self.remarks.warn_once(format!(
+                    "the ids in {column} are taken as they are written, so 1.0 is not the id 1"
+                ));
+                text.into()
+            }
             _ => text.into(),
         };
         Ok(match column.cell(row) {

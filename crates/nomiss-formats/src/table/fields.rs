@@ -115,6 +115,10 @@ impl FieldSink<'_> {
             Sort::Bool => flag(),
             _ => None,
         };
+        if sort.is_number() && typed.is_none() && text.parse().is_ok_and(f64::is_infinite) {
+            let doubt = format!("{column} holds infinity, which stays text and passes no range");
+            self.remarks.warn_once(doubt);
+        }
         let is_in_doubt = (typed.is_none() || sort == Sort::Empty) && spells_a_value(text);
         match typed {
             Some(field) => self.insert(name, name, Stored::Scalar(field)),

@@ -24,13 +24,19 @@ pub(super) fn index_gives_ids(
 ) -> bool {
     let Purpose::Add(known) = context.purpose else { return true };
     let counts_from = index.counts_from().filter(|_| names::is_unnamed(index));
-    if counts_from == Some(1) && !known.rows_from_one {
-        warnings.push(format!(
-            "{index} counts from 1 and gives the ids, so items with those are replaced; \
-             --id-column none adds the rows instead"
-        ));
+    let only_counts = counts_from == Some(0) || counts_from == Some(1) && known.rows_from_one;
+    if !only_counts && names::is_unnamed(index) && index.integers.is_some() {
+        warnings.push(replacement(index));
     }
-    !(counts_from == Some(0) || counts_from == Some(1) && known.rows_from_one)
+    !only_counts
+}
+
+/// The warning for row numbers that give the ids in `add`. A filter or a shuffle leaves such behind.
+pub(super) fn replacement(numbers: &Column) -> String {
+    format!(
+        "{numbers} numbers the rows and gives the ids, so items with those are replaced; \
+         --id-column none adds the rows instead"
+    )
 }
 
 /// The column that gives the ids of items that are coordinates, among the `numbered` ones.
@@ -70,15 +76,22 @@ pub(super) fn recorded(columns: &[Column], context: &Context) -> Option<usize> {
     columns.iter().position(|it| it.is_named && it.name.eq_ignore_ascii_case(name))
 }
 
-/// The warning for a first coordinate that looks like the numbers of the rows.
-pub(super) fn counting_coordinate(first: &Column) -> Option<String> {
+/// The warning for a first coordinate that looks like the numbers of the rows, or like their keys.
+pub(super) fn counting_coordinate(first: &Column, others_are_fractions: bool) -> Option<String> {
     let is_plain_counter = ["n", "i"].iter().any(|name| first.name.eq_ignore_ascii_case(name));
-    let start = first.counts_from().filter(|start| (0..=1).contains(start))?;
-    let shows = first.integers.is_some_and(|integers| integers.rows >= 2);
-    (shows && first.source == 0 && (!first.has_words_as_name() || is_plain_counter)).then(|| {
+    let could_be_id = first.integers.is_some_and(|integers| integers.rows >= 2)
+        && first.source == 0
+        && (!first.has_words_as_name() || is_plain_counter);
+    let is_a_key = first.sort == Sort::Integer && first.are_distinct && others_are_fractions;
+    let sign = match first.counts_from() {
+        Some(start @ 0..=1) => format!("counts from {start}"),
+        _ if is_a_key && !first.is_named => "alone holds whole numbers".into(),
+        _ => return None,
+    };
+    could_be_id.then(|| {
         format!(
-            "its first column counts from {start}, and is read as a coordinate; --id-column 1 \
-             makes it the id, and --id-column none settles that it is not"
+            "its first column {sign}, and is read as a coordinate; --id-column 1 makes it the id, \
+             and --id-column none settles that it is not"
         )
     })
 }

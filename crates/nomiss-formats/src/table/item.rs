@@ -66,7 +66,7 @@ impl Finder<'_> {
             Some(Kind::Blob) => it.sort != Sort::Empty,
             _ => {
                 (it.is_hex || it.sort == Sort::Bytes) && self.may_be(Kind::Bits)
-                    || it.is_letters && self.may_be(Kind::Sequence)
+                    || it.is_letters && it.sort != Sort::Bool && self.may_be(Kind::Sequence)
             }
         }
     }
@@ -100,11 +100,17 @@ impl Finder<'_> {
             wants_floats && names_a_vector(&it.name) && !is_scalar && !self.could_be_text(it)
         };
         let text_comes_first = kind.map_or(numbers <= FEW_NUMBERS, |kind| kind != Kind::Vector);
+        let must_be_text =
+            |it: &Column| kind.is_some() || wants_bits || names_a_fingerprint(&it.name);
         let is_named_text = |it: &Column| {
             let is_named = names_text(&it.name) || is_named_as_value(it) && !it.sort.is_number();
-            let must_be = kind.is_some() || wants_bits || names_a_fingerprint(&it.name);
-            let is_unreadable = it.sort == Sort::Text || it.sort == Sort::Empty && numbers > 0;
-            is_named && (self.could_be_text(it) || must_be && is_unreadable)
+            let is_unreadable = match it.sort {
+                Sort::Text => true,
+                Sort::Empty => numbers > 0,
+                Sort::Object | Sort::List | Sort::Other => names_a_fingerprint(&it.name),
+                _ => false,
+            };
+            is_named && (self.could_be_text(it) || must_be_text(it) && is_unreadable)
         };
         let is_integer = |it: &Column| self.reads_as_integer(it);
         let is_flags = |it: &Column| !wants_bits || it.vectors.is_none_or(|it| it.are_flags);
@@ -126,6 +132,7 @@ impl Finder<'_> {
                     && matches!(it.sort, Sort::Hash | Sort::Bases)
             }),
             self.those(|it| is_vector(it) && suits(it)),
+            self.those(|it| it.sort == Sort::Empty && names_text(&it.name) && must_be_text(it)),
             self.those(|it| {
                 let is_alone = numbers == 0 || kind.is_some() && !self.has_integer_hash();
                 is_alone && self.could_be_text(it) && !it.sort.is_number()
@@ -243,6 +250,7 @@ impl Finder<'_> {
         for it in self.those(|_| true).into_iter().map(|at| &self.columns[at]) {
             let what = match it.sort {
                 Sort::Decimal => "decimals",
+                _ if it.has_some_fractions => "numbers among other cells",
                 _ if it.has_quoted_numbers && it.integers.is_none() => "numbers as text",
                 _ if it.vectors.is_some_and(|it| it.length >= 2 && !it.are_binary) => "lists",
                 _ => continue,
@@ -273,9 +281,12 @@ impl Finder<'_> {
                 None => "numbers, vectors, hashes or sequences".into(),
             };
             let names = self.columns.iter().take(8).map(|column| excerpt(&column.name)).join(", ");
-            malformed(format!(
-                "none of its columns holds {what}: they are {names}; --value-column picks one"
-            ))
+            let cure = match self.columns.iter().all(|it| it.sort == Sort::Object || it.is_nested())
+            {
+                true => "save an object for each item, as pandas' orient=\"records\" does",
+                false => "--value-column picks one",
+            };
+            malformed(format!("none of its columns holds {what}: they are {names}; {cure}"))
         })
     }
 

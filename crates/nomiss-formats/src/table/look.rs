@@ -98,6 +98,7 @@ impl<'a> Look<'a> {
             Sort::Text if is_missing(text) => Sort::Empty,
             Sort::Text if hash_integer(text).is_some() => Sort::Integer,
             Sort::Text if Marks::any_reads(text) => Sort::Float,
+            Sort::Text if is_a_ledger_s_negative(text) => Sort::Float,
             Sort::Text if is("true") || is("false") => Sort::Bool,
             Sort::Text if is_printed_vector(text) => Sort::Vector,
             Sort::Text => match literal::parse(text).filter(|it| !it.has_bare_words) {
@@ -109,6 +110,13 @@ impl<'a> Look<'a> {
         };
         Self { sort, text }
     }
+}
+
+/// `(2.5)` or `2.5-`. Such a cell is a bad number, and must not turn its column into something else.
+fn is_a_ledger_s_negative(text: &str) -> bool {
+    let bracketed = text.strip_prefix('(').and_then(|rest| rest.strip_suffix(')'));
+    let number = bracketed.or(text.strip_suffix('-'));
+    number.is_some_and(|number| number.contains('.') && number.parse::<f64>().is_ok())
 }
 
 /// A null counts, since a vector with a gap is an error and not some other list.

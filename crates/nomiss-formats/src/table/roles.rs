@@ -176,11 +176,8 @@ impl Roles {
             {
                 self.id = Some(at);
                 let counts_rows = names::numbering(&it.name) == Some(Numbering::Rows);
-                if context.purpose.is_add() && counts_rows && it.counts_from() == Some(0) {
-                    self.warnings.push(format!(
-                        "{it} counts from 0 and gives the ids, so items with those are replaced; \
-                         --id-column none adds the rows instead"
-                    ));
+                if context.purpose.is_add() && counts_rows {
+                    self.warnings.push(ids::replacement(it));
                 }
             } else if context.purpose.is_add() && index != Some(at) {
                 self.warnings.push(format!(
@@ -230,12 +227,18 @@ impl Roles {
                      --label-column settles that"
                 )
             }));
-            let values = self.values.iter().map(|&at| &columns[at]).filter(|it| it.is_named);
-            self.warnings.extend({ values }.find(|it| it.integers.is_some_and(|it| it.has_code)).map(|it| {
-                format!("{it} holds codes with leading zeros, and is a coordinate; --label-column or --value-column settles that")
-            }));
+            let has_codes = |it: &&Column| it.is_named && it.integers.is_some_and(|it| it.has_code);
+            if let Some(it) = self.values.iter().map(|&at| &columns[at]).find(has_codes) {
+                self.warnings.push(format!(
+                    "{it} holds codes with leading zeros, and is a coordinate; --label-column or \
+                     --value-column settles that"
+                ));
+            }
             if picks.id.is_none() && self.id.is_none() && self.values.len() > 1 {
-                self.warnings.extend(ids::counting_coordinate(&columns[self.values[0]]));
+                let are_fractions = self.values.len() > 2
+                    && self.values[1..].iter().all(|&at| columns[at].sort == Sort::Float);
+                self.warnings
+                    .extend(ids::counting_coordinate(&columns[self.values[0]], are_fractions));
             }
         }
         let mut is_value = vec![false; columns.len()];

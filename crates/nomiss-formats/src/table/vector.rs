@@ -71,6 +71,10 @@ fn of_nested(cell: Cell) -> Result<Vec<f64>, String> {
             }
             _ => append(Cell::List(parts), &mut numbers, 0).map(|()| numbers),
         },
+        // pandas writes an `ImageHash` as its one attribute.
+        Cell::Object(mut members) if matches!(&members[..], [(key, _)] if key == "hash") => {
+            of_nested(members.remove(0).1.expanded())
+        }
         Cell::Object(_) => of_spark_struct(cell),
         _ => Err("is not a list of numbers".into()),
     }

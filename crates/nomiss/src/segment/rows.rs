@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::fields::{self, FieldsWriter};
 use super::ids::{Ids, IdsWriter};
-use crate::{Error, Fields, Id, Label, Lists};
+use crate::{Error, Field, Fields, Id, Label, Lists};
 
 /// The most bytes of ids, fields and blobs in a segment, but for one row's.
 pub(crate) const MOST_VARYING_BYTES: usize = 128 << 20;
@@ -96,6 +96,11 @@ impl Rows {
     /// The names that any row has, deleted or not.
     pub(crate) fn field_names(&self) -> Result<Vec<&str>, StoreError> {
         self.fields.as_ref().map_or(Ok(Vec::new()), fields::names)
+    }
+
+    /// A few values of a field, of every type that it has in any row.
+    pub(crate) fn field_samples(&self, name: &str) -> Result<Vec<Field>, StoreError> {
+        self.fields.as_ref().map_or(Ok(Vec::new()), |file| fields::samples(file, name))
     }
 
     /// Whether writing the rows again would give them a newer layout.

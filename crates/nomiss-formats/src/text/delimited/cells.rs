@@ -149,3 +149,10 @@ fn closing_quote(inside: &str) -> Option<usize> {
         at += 2;
     }
 }
+
+/// What follows the `#` of a line that may be a comment. A spreadsheet's error is a cell.
+pub(super) fn without_mark(line: &str) -> Option<&str> {
+    const ERRORS: [&str; 7] = ["DIV/0!", "N/A", "NAME?", "NULL!", "NUM!", "REF!", "VALUE!"];
+    let rest = line.trim_start().strip_prefix('#')?;
+    (!ERRORS.iter().any(|error| rest.starts_with(error))).then_some(rest)
+}

@@ -14,7 +14,7 @@ use crate::options::Context;
 use crate::records::{JUDGED, MOST_JUDGED_BYTES, Parser, Record};
 use crate::table::{Column, Decoder, ItemForm, Marks, Roles, Sort};
 use crate::{Decimal, Problem};
-use cells::Delimiter;
+use cells::{Delimiter, without_mark};
 use rows::Rows;
 use sample::Sample;
 
@@ -30,7 +30,7 @@ impl Parser for Empty {
 }
 
 fn is_marked(line: &Line) -> bool {
-    line.text.trim_start().starts_with('#')
+    without_mark(&line.text).is_some()
 }
 
 /// The first lines that are not blank. Those that start with `#` count only once they are many.
@@ -183,7 +183,14 @@ pub(super) fn open<'a>(
     let recorded = context.purpose.known().map_or(&[][..], |known| &known.columns);
     let has_header =
         context.dialect.setting(|it| it.header, |has| sample.suits_header(has, recorded));
+    let has_header = has_header.or(sample.starts_with_numbers_as_names(recorded).then_some(true));
     let header = keys.clone().or_else(|| sample.take_header(has_header));
+    if header.is_none() && has_header.is_none() && sample.whole_numbers_above_fractions(0) >= 3 {
+        context.remarks.warn(
+            "its first row alone has whole numbers, and is read as an item and not as a header; \
+             --header yes or no settles that",
+        );
+    }
     let width = sample.width().max(header.as_ref().map_or(0, Vec::len));
     let Some(start) = sample.rows.first().map(|row| row.line) else {
         return without_rows(lines, sample.titles_end, context);
@@ -253,5 +260,6 @@ pub(super) fn open<'a>(
         comments: context.dialect.comments(),
         decoder,
         has_marked_row: false,
+        line_of_totals: None,
     }))
 }

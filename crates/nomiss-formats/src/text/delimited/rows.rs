@@ -4,12 +4,14 @@ use std::borrow::Cow;
 
 use itertools::Itertools;
 
-use super::cells::Delimiter;
+use super::cells::{Delimiter, without_mark};
 use super::sample::without_key;
 use crate::records::{Entry, Parser, Record};
 use crate::table::{Cell, Column, Decoder, Row};
 use crate::text::lines::Lines;
 use crate::{Position, Problem};
+
+const TOTALS: [&str; 4] = ["total", "totals", "grand total", "sum"];
 
 pub(super) struct Rows<'a> {
     pub(super) lines: Lines<'a>,
@@ -24,11 +26,15 @@ pub(super) struct Rows<'a> {
     pub(super) comments: Option<bool>,
     pub(super) decoder: Decoder,
     pub(super) has_marked_row: bool,
+    /// The line of the last row so far, if that calls itself a total.
+    pub(super) line_of_totals: Option<u64>,
 }
 
 struct Cells<'a> {
     cells: Vec<Cow<'a, str>>,
     width: usize,
+    /// Whether empty cells were dropped from its end.
+    ends_empty: bool,
     /// The headings that the cells start with, if they do.
     keys: &'a [String],
 }
@@ -45,7 +51,9 @@ impl Row for Cells<'_> {
 
     fn absence(&self, column: &Column) -> String {
         match self.cells.len() {
-            found if found <= column.source => format!("it has {found} cells, not {}", self.width),
+            found if found <= column.source && !self.ends_empty => {
+                format!("it has {found} cells, not {}", self.width)
+            }
             _ => format!("its {column} is empty"),
         }
     }
@@ -61,7 +69,7 @@ enum Read {
 
 impl Rows<'_> {
     fn read(&mut self, text: &str, line: u64) -> Read {
-        let is_marked = text.trim_start().starts_with('#') && self.comments != Some(false);
+        let is_marked = without_mark(text).is_some() && self.comments != Some(false);
         let Some(mut cells) = self.delimiter.split(text, true).filter(|it| !it.is_empty()) else {
             return Read::Nothing;
         };
@@ -72,13 +80,17 @@ impl Rows<'_> {
         let metadata = (self.has_metadata && cells.len() > 1)
             .then(|| cells.drain(1..).join(char::from(self.delimiter.0).encode_utf8(&mut [0; 4])));
         let keys = self.header.as_deref().filter(|_| self.is_keyed).unwrap_or_default();
-        let (found, row) = (cells.len(), Cells { cells, width: self.width, keys });
+        let ends_empty = self.delimiter.0 != b' ' && text.as_bytes().ends_with(&[self.delimiter.0]);
+        let (found, row) = (cells.len(), Cells { cells, width: self.width, ends_empty, keys });
         if is_marked {
             let is_row =
                 self.comments.is_none() && found <= self.width && self.decoder.holds_an_item(&row);
             if !is_row {
+                let is_struck_out =
+                    row.cells[0].trim_start_matches(['#', ' ']).parse::<f64>().is_ok();
                 if self.comments.is_none()
                     && found == self.width
+                    && !is_struck_out
                     && self.decoder.holds_a_bad_item(&row)
                 {
                     self.lines.remarks.warn_once(
@@ -96,6 +108,9 @@ impl Rows<'_> {
                 ));
             }
         }
+        let is_total = |word: &&str| word.eq_ignore_ascii_case(&row.cells[0]);
+        let has_totals = self.header.is_some() && TOTALS.iter().any(is_total);
+        self.line_of_totals = has_totals.then_some(line);
         if found > self.width {
             return Read::Row(Err(format!("it has {found} cells, not {}", self.width)));
         }
@@ -119,6 +134,10 @@ impl Parser for Rows<'_> {
                 }
                 Read::Nothing => {}
             }
+        }
+        if let Some(line) = self.line_of_totals.take() {
+            let doubt = format!("line {line} looks like a row of totals, and is read as an item");
+            self.lines.remarks.warn(doubt);
         }
         Ok(None)
     }

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use itertools::Itertools;
 
-use super::cells::Delimiter;
+use super::cells::{Delimiter, without_mark};
 use crate::records::usual;
 use crate::table::names::{is_known, names_an_id};
 use crate::table::{Cell, Column, Look, Row, Sort};
@@ -61,9 +61,7 @@ impl Sample {
         while let Ok(Some((row, unused))) = delimiter.next_row(|| Ok(left.pop_front())) {
             unused.into_iter().rev().for_each(|line| left.push_front(line));
             let cells = split(row.number, &row.text);
-            let Some(comment) =
-                row.text.trim_start().strip_prefix('#').filter(|_| comments != Some(false))
-            else {
+            let Some(comment) = without_mark(&row.text).filter(|_| comments != Some(false)) else {
                 sample.rows.extend(Some(cells).filter(|row| !row.cells.is_empty()));
                 continue;
             };
@@ -295,6 +293,33 @@ impl Sample {
         }) || count_from(0)
             && (row.cells[0].is_empty()
                 || numbers.len() >= 3 && words.is_empty() && next_has_fractions())
+            || row.cells[0].is_empty()
+                && words.len() == 1
+                && self.whole_numbers_above_fractions(at) >= 2
+    }
+
+    /// How many numbers a row has, if they are whole and distinct and only fractions stand below
+    /// them. Such a row may be a header of wavelengths or years.
+    pub(super) fn whole_numbers_above_fractions(&self, at: usize) -> usize {
+        let Some([row, below @ ..]) = self.rows.get(at..) else { return 0 };
+        let numbers = row.cells.iter().enumerate().filter(|(_, cell)| look(cell).sort.is_number());
+        let is_heading = |(column, cell): (usize, &String)| {
+            let is_fraction = |row: &Sampled| {
+                row.cells.get(column).is_some_and(|it| look(it).sort == Sort::Float)
+            };
+            look(cell).sort == Sort::Integer && below.iter().take(MOST_TITLES).all(is_fraction)
+        };
+        let are_headings = !below.is_empty()
+            && numbers.clone().all(is_heading)
+            && numbers.clone().map(|(_, cell)| cell).all_unique();
+        if are_headings { numbers.count() } else { 0 }
+    }
+
+    /// Whether the first row is the index's `names`, though those are numbers.
+    pub(super) fn starts_with_numbers_as_names(&self, names: &[String]) -> bool {
+        names.len() >= 2
+            && self.whole_numbers_above_fractions(0) == names.len()
+            && names.iter().all(|name| self.rows[0].cells.contains(name))
     }
 }
 

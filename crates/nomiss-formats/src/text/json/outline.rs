@@ -1,11 +1,16 @@
 //! Whether a file that is one JSON object is a row, a wrapper around the rows, or a map of items.
 
+use itertools::Itertools;
+
 use crate::error::excerpt;
 use crate::options::Context;
-use crate::table::{Cell, Column, Sort, hash_integer, names};
+use crate::table::{Cell, Column, Members, Sort, hash_integer, names, parse_json};
 
 pub(super) const OTHER_LISTS: &str = "it has other lists beside that of the items, which are left \
     out; save an object for each item, as pandas' orient=\"records\" does";
+
+/// An object with fewer keys than this may be a row or a table of columns.
+const FEW_KEYS: usize = 32;
 
 /// Follows brackets and strings, a byte at a time.
 #[derive(Default)]
@@ -81,6 +86,10 @@ impl<'a> Member<'a> {
         self.value.strip_prefix('[')?.trim_start().chars().next()
     }
 
+    fn is_file_name(&self) -> bool {
+        self.key.contains(['.', '/'])
+    }
+
     fn holds_rows(&self) -> bool {
         matches!(self.list_starts_with(), Some('{' | '['))
     }
@@ -121,7 +130,6 @@ impl<'a> Outline<'a> {
             Sort::Text => column.is_hex && context.expected.wants_bits(),
             _ => context.expected.wants_bits() && whole.iter().any(is_integer_hash),
         };
-        let is_file_name = |it: &Member| it.key.contains(['.', '/']);
         let is_alike = |it: &&Member| {
             it.value == "null"
                 || it.value.starts_with('"') == whole[0].value.starts_with('"')
@@ -129,16 +137,32 @@ impl<'a> Outline<'a> {
         };
         let is_column = |it: &Member| names::is_known(&it.key) || names::names_an_item(&it.key);
         // Among the words of a vocabulary, some are the names of columns too.
-        let has_columns = match self.0.len() {
-            ..32 => self.0.iter().any(|it| is_column(it) && !is_file_name(it)),
-            _ => false,
-        };
-        let are_ids = self.0.iter().all(is_file_name) || self.0.len() >= 2 && !column.is_mixed;
+        let has_columns =
+            self.0.len() < FEW_KEYS && self.0.iter().any(|it| is_column(it) && !it.is_file_name());
+        let are_ids =
+            self.0.iter().all(Member::is_file_name) || self.0.len() >= 2 && !column.is_mixed;
         are_items
             && are_ids
             && !has_columns
             && whole.iter().all(is_alike)
             && !context.dialect.picks_roles()
+    }
+
+    /// Whether each key is the id of a row, as in `{"a": {"embedding": […], "lang": "en"}, …}`.
+    pub(super) fn is_a_map_of_rows(&self) -> bool {
+        let item_key = |it: &Member| {
+            let Members(members) = parse_json(it.value).ok()?;
+            let key = members.into_iter().find(|(key, _)| names::names_an_item(key))?.0;
+            (!names::is_known(&it.key) || self.0.len() >= FEW_KEYS).then(|| key.into_owned())
+        };
+        let keys = self.0.iter().filter(|it| it.is_whole).map(item_key);
+        self.0.len() >= 2 && matches!({ keys }.all_equal_value(), Ok(Some(_)))
+    }
+
+    /// Whether the lists of a map could as well be the columns of a table.
+    pub(super) fn may_be_columns(&self) -> bool {
+        self.0.len() < FEW_KEYS
+            && self.0.iter().all(|it| it.value.starts_with('[') && !it.is_file_name())
     }
 
     /// The list in an object such as `{"items": [{…}, …]}`. A lone row may have such a list too.

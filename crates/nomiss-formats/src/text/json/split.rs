@@ -19,8 +19,10 @@ enum Form {
     List {
         is_wrapped: bool,
     },
-    /// The members of one object, each of which is an id and an item.
-    Map,
+    /// The members of one object, each of which is an id with an item, or with a whole row.
+    Map {
+        has_rows: bool,
+    },
     Ended,
 }
 
@@ -54,7 +56,16 @@ impl<'a> Splitter<'a> {
         let (form, skipped, note) = match () {
             () if is_a_list => (Form::List { is_wrapped: false }, 1, "a JSON list".into()),
             () if outline.is_a_map(context) => {
-                (Form::Map, 1, "a JSON map from ids to items".into())
+                if outline.may_be_columns() {
+                    context.remarks.warn(
+                        "each of its keys is read as the id of a vector; if they name columns, \
+                         save an object for each item, as pandas' orient=\"records\" does",
+                    );
+                }
+                (Form::Map { has_rows: false }, 1, "a JSON map from ids to items".into())
+            }
+            () if outline.is_a_map_of_rows() => {
+                (Form::Map { has_rows: true }, 1, "a JSON map from ids to rows".into())
             }
             () if let Some(list) = outline.wrapped_list(context) => {
                 let note = format!("the JSON list {}, without the other keys", list.name);
@@ -69,7 +80,7 @@ impl<'a> Splitter<'a> {
     }
 
     pub(super) fn is_a_map(&self) -> bool {
-        self.form == Form::Map
+        self.form == Form::Map { has_rows: false }
     }
 
     pub(super) fn next(&mut self) -> Result<Option<Line>, Problem> {
@@ -78,23 +89,28 @@ impl<'a> Splitter<'a> {
             Form::Ended => return Ok(None),
             Form::Loose => return self.skip_between()?.map(|_| self.element(b",]{\n")).transpose(),
             Form::List { .. } => b']',
-            Form::Map => b'}',
+            Form::Map { .. } => b'}',
         };
         match self.skip_between()? {
             None => Err(malformed("it is truncated: its JSON list or object does not end")),
             Some(byte) if byte == end => self.finish().map(|()| None),
-            Some(_) if self.form == Form::Map => self.member().map(Some),
+            Some(_) if let Form::Map { has_rows } = self.form => self.member(has_rows).map(Some),
             Some(_) => self.element(b",]{\n").map(Some),
         }
     }
 
     /// A member of a map, as the row that it stands for.
-    fn member(&mut self) -> Result<Line, Problem> {
+    fn member(&mut self, is_a_row: bool) -> Result<Line, Problem> {
         let Line { number, text: id } = self.element(b":")?;
         let count = self.lines.input.peek(1)?.len().min(1);
         self.lines.input.consume(count);
         let item = self.element(b",}")?.text;
-        Ok(Line { number, text: format!(r#"{{"id":{id},"value":{item}}}"#) })
+        let text = match item.trim_start().strip_prefix('{').filter(|_| is_a_row) {
+            // An unnamed first column names the rows, unless they have an id of their own.
+            Some(members) => format!(r#"{{"":{id},{members}"#),
+            None => format!(r#"{{"id":{id},"value":{item}}}"#),
+        };
+        Ok(Line { number, text })
     }
 
     /// Reads what follows the items, which may be the rest of the object around them.

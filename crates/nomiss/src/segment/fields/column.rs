@@ -9,8 +9,8 @@ use fixedbitset::FixedBitSet;
 use super::timestamp::{dates_around, instant};
 use super::value::{Value, entries};
 use super::{ELEMENTS, NAMES, ORDERS, ROWS};
-use crate::Test;
 use crate::segment::table::{Order, Table, number, partition_point};
+use crate::{Field, Test};
 
 /// Scalars in order. A row is there once for each element of its list.
 #[derive(Clone, Copy)]
@@ -171,6 +171,22 @@ impl<'a> Column<'a> {
         let timestamps = self.timestamps.as_ref().map_or(&[][..], |it| it.by_bytes.rows);
         let mut rows = self.plain.rows.iter().chain(timestamps).map(number).peekable();
         if rows.peek().is_none() { self.is_named } else { rows.any(is_live) }
+    }
+
+    /// The least value of each type, and the first timestamp.
+    pub(super) fn samples(&self) -> Option<Vec<Field>> {
+        let mut samples = Vec::new();
+        for sorted in [self.plain].into_iter().chain(self.timestamps.as_ref().map(|it| it.by_bytes))
+        {
+            let mut place = 0;
+            while place < sorted.rows.len() {
+                let least = sorted.value(place)?;
+                samples.push(least.to_field()?);
+                place =
+                    sorted.point(|value| value.type_rank() <= least.type_rank())?.max(place + 1);
+            }
+        }
+        Some(samples)
     }
 
     /// Marks the rows that pass, or under `ne` those that fail.

@@ -12,7 +12,7 @@ use fixedbitset::FixedBitSet;
 use nomiss_store::{File, StoreError};
 
 use super::table::Table;
-use crate::{Conventions, Fields, Filter, Label, Lists, Test};
+use crate::{Conventions, Field, Fields, Filter, Label, Lists, Test};
 use column::Column;
 use value::{Value, entries};
 pub(super) use writer::FieldsWriter;
@@ -84,6 +84,11 @@ pub(super) fn is_in_use(
     is_live: impl Fn(usize) -> bool,
 ) -> Result<bool, StoreError> {
     read_tables(file, |tables| Some(Column::find(tables, name)?.is_in_use(is_live)))
+}
+
+/// The least value of each type that a field has.
+pub(super) fn samples(file: &File, name: &str) -> Result<Vec<Field>, StoreError> {
+    read_tables(file, |tables| Column::find(tables, name)?.samples())
 }
 
 /// Takes the rows that fail `filter` out of `rows`.

@@ -1,5 +1,7 @@
 //! Conditions on fields, as Rust values, as JSON, and as the expressions of the command line.
 
+mod warnings;
+
 use std::fmt;
 
 use itertools::Itertools;
@@ -7,8 +9,7 @@ use serde::de::{self, MapAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 use serde_json::Value;
 
-use crate::segment::Segment;
-use crate::{Error, Field, StoreError};
+use crate::{Error, Field};
 
 /// Conditions that must all hold. The default has none, and passes every item.
 ///
@@ -107,29 +108,6 @@ impl Filter {
         Ok(self.and(name, test))
     }
 
-    /// A warning for each field that is tested and that no item has, with the nearest that one has.
-    pub(crate) fn warnings(&self, segments: &[Segment]) -> Result<Vec<String>, StoreError> {
-        let is_in_use = |name: &str| {
-            let mut found = segments.iter().map(|segment| segment.has_field(name));
-            found.find(|found| !matches!(found, Ok(false))).unwrap_or(Ok(false))
-        };
-        let mut warnings = Vec::new();
-        for name in self.0.iter().map(|(name, _)| name).unique() {
-            if is_in_use(name)? {
-                continue;
-            }
-            let known: Vec<_> = segments.iter().map(|it| it.rows.field_names()).try_collect()?;
-            let others = known.into_iter().flatten().filter(|known| known != name);
-            warnings.push(match others.unique().min_by_key(|known| remoteness(name, known)) {
-                Some(nearest) => {
-                    format!("no item has the field {name:?}; the nearest name is {nearest:?}")
-                }
-                None => format!("no item has the field {name:?}, or any other"),
-            });
-        }
-        Ok(warnings)
-    }
-
     pub(crate) fn check(&self) -> Result<(), Error> {
         match self.0.iter().find(|(_, test)| !test.values().iter().all(Field::is_in_range)) {
             Some((name, _)) => {
@@ -138,15 +116,6 @@ impl Filter {
             None => Ok(()),
         }
     }
-}
-
-/// How unlike two names are. `lang` and `metadata.lang` count as one slip apart.
-fn remoteness(given: &str, known: &str) -> usize {
-    let comparable = |name: &str| name.chars().take(64).collect::<String>().to_lowercase();
-    let (given, known) = (comparable(given), comparable(known));
-    let last_part = |name: &str| name.rsplit('.').next().unwrap_or_default().to_owned();
-    let by_last_parts = 1 + strsim::osa_distance(&last_part(&given), &last_part(&known));
-    strsim::osa_distance(&given, &known).min(by_last_parts)
 }
 
 /// By hand, so that a field that is named twice keeps both of its conditions.
