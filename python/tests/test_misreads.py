@@ -274,7 +274,9 @@ def test_a_row_of_a_frame_goes_by_its_labels():
 
 def test_a_category_of_numbers_is_a_field():
     frame = pd.DataFrame({"x": [3.0, 0], "y": [4.0, 1], "grade": pd.Categorical([1, 2])})
-    assert hits(nomiss.build(frame), where={"grade": 1}) == [("0", 5)]
+    with pytest.warns(UserWarning, match="holds categories"):
+        assert hits(nomiss.build(frame), where={"grade": 1}) == [("0", 5)]
+    assert hits(nomiss.build(nomiss.Frame(frame, label_columns=["grade"]))) == [("1", 1), ("0", 5)]
 
 
 def test_an_image_hash_as_pandas_writes_it_is_the_item(tmp_path):

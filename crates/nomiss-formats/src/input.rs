@@ -62,7 +62,8 @@ impl<'a> Input<'a> {
         let file = File::open(path)?;
         let metadata = file.metadata()?;
         if metadata.is_dir() {
-            let message = "it is a folder, where a file of items or queries belongs; it holds no Parquet parts, and --metric exact takes its files as blobs";
+            let message = "it is a folder, where a file of items or queries belongs; it \
+                           holds no Parquet parts, and --metric exact takes its files as blobs";
             return Err(io::Error::new(io::ErrorKind::IsADirectory, message));
         }
         Ok(if metadata.is_file() {

@@ -128,7 +128,7 @@ impl From<Item> for JsonItem {
         let value = match item.value.values() {
             Values::F32(all) => JsonValue::Numbers(all.iter().map(|&value| value.into()).collect()),
             Values::F64(all) => JsonValue::Numbers(all.to_vec()),
-            Values::Bits(bytes) => JsonValue::Text(hex::encode(bytes)),
+            Values::Bits(bytes) => JsonValue::Text(to_hex(bytes)),
             _ => match str::from_utf8(item.value.as_bytes()) {
                 Ok(text) => JsonValue::Text(text.into()),
                 Err(_) => {
@@ -319,6 +319,10 @@ pub fn write_json(out: impl io::Write, value: &(impl Serialize + ?Sized)) -> io:
     Ok(value.serialize(&mut serde_json::Serializer::with_formatter(out, Printable))?)
 }
 
+pub(crate) fn to_hex(bytes: impl AsRef<[u8]>) -> String {
+    hex_simd::encode_to_string(bytes, hex_simd::AsciiCase::Lower)
+}
+
 /// Appends the bytes of a string of `length` bits, or nothing if `text` is not one. It may have as
 /// many digits as their bytes need, or as the bits do if the highest come first.
 fn append_hex(
@@ -327,7 +331,9 @@ fn append_hex(
     order: BitOrder,
     bytes: &mut Vec<u8>,
 ) -> Result<(), Fault> {
-    if let Some(stray) = text.chars().find(|digit| !digit.is_ascii_hexdigit()) {
+    if hex_simd::check(text.as_bytes()).is_err()
+        && let Some(stray) = text.chars().find(|digit| !digit.is_ascii_hexdigit())
+    {
         return Err(Fault::NotHex(stray));
     }
     let expected = 2 * length.div_ceil(8);
@@ -337,8 +343,6 @@ fn append_hex(
         return Err(Fault::WrongLength { expected, found: text.len(), unit: "hex digits" });
     }
     let padded = if text.len() == expected { text } else { &format!("{text}0") };
-    let start = bytes.len();
-    bytes.resize(start + expected / 2, 0);
-    hex::decode_to_slice(padded, &mut bytes[start..]).expect("the digits were checked");
+    hex_simd::decode_append(padded, bytes).expect("the digits were checked");
     Ok(())
 }

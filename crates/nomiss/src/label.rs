@@ -195,7 +195,8 @@ pub(crate) fn assign_ids(
     if let Some(count) = labels.map(<[_]>::len).filter(|&count| count != rows) {
         return Err(Error::option(format!("there are {rows} items, but {count} labels")));
     }
-    let (labels, mut given) = (labels.unwrap_or_default(), HashSet::new());
+    let labels = labels.unwrap_or_default();
+    let mut given = HashSet::with_capacity(labels.iter().filter(|it| it.id.is_some()).count());
     for (row, label) in labels.iter().enumerate() {
         label.fault().map_or(Ok(()), |fault| Err(InputError::Row { row, fault }))?;
         if let Some(id) = label.id.as_ref().filter(|&id| !given.insert(id)) {

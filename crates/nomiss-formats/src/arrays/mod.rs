@@ -45,6 +45,9 @@ enum Reading {
 /// How many bytes are looked at to tell what integers stand for.
 const JUDGED_BYTES: usize = 1 << 16;
 
+const ROUNDED: &str =
+    "it holds an integer that an f64 would round; --metric hamming reads 64-bit hashes";
+
 enum Data<'a> {
     RowMajor(Input<'a>),
     ColumnMajor { bytes: Box<dyn Seekable + 'a>, start: u64 },
@@ -216,9 +219,7 @@ impl Source for Array<'_> {
             });
         }
         let values = match (self.reading, element) {
-            (Reading::Numbers, _) => element.numbers(&bytes, |place| {
-                fault(place, "it holds an integer that an f64 would round; --metric hamming reads 64-bit hashes")
-            }),
+            (Reading::Numbers, _) => element.numbers(&bytes, |place| fault(place, ROUNDED)),
             (Reading::Hashes, _) => {
                 bytes.chunks_exact_mut(8).for_each(<[u8]>::reverse);
                 bytes.into()
@@ -232,9 +233,13 @@ impl Source for Array<'_> {
             (Reading::Bits(BitCoding::Bytes), Element::U8) => bytes.into(),
             (Reading::Bits(coding), _) => {
                 let mut packed = Vec::new();
-                for (row, (_, fault)) in bytes.chunks_exact(columns * element.size()).zip(&mut places) {
-                    let (numbers, end) = (element.wide_numbers(row), packed.len() + self.length.div_ceil(8));
-                    *fault = coding.append(&numbers, self.length, self.bit_order, &mut packed).err();
+                for (row, (_, fault)) in
+                    bytes.chunks_exact(columns * element.size()).zip(&mut places)
+                {
+                    let (numbers, end) =
+                        (element.wide_numbers(row), packed.len() + self.length.div_ceil(8));
+                    *fault =
+                        coding.append(&numbers, self.length, self.bit_order, &mut packed).err();
                     packed.resize(end, 0);
                 }
                 packed.into()

@@ -5,14 +5,15 @@ use std::ops::Range;
 use arrow_array::cast::AsArray;
 use arrow_array::types::{
     Date32Type, Date64Type, Decimal32Type, Decimal64Type, Decimal128Type, Decimal256Type,
-    Float16Type, Float32Type, Float64Type, Int8Type, Time32MillisecondType, Time32SecondType,
-    Time64MicrosecondType, Time64NanosecondType, TimestampMicrosecondType,
+    DecimalType, Float16Type, Float32Type, Float64Type, Int8Type, Time32MillisecondType,
+    Time32SecondType, Time64MicrosecondType, Time64NanosecondType, TimestampMicrosecondType,
     TimestampMillisecondType, TimestampNanosecondType, TimestampSecondType, UInt8Type,
 };
 use arrow_array::{Array, ArrayRef, ArrowPrimitiveType, downcast_integer_array};
 use arrow_schema::{DataType, Field, TimeUnit};
 
 use crate::arrays::Element;
+use crate::json::to_hex;
 use crate::table::{Cell, Sort};
 
 /// The field of a list's elements.
@@ -138,10 +139,10 @@ pub(super) fn cell<'a>(array: &'a dyn Array, field: &Field, row: usize) -> Cell<
         DataType::Float16 => Cell::F16(array.as_primitive::<Float16Type>().value(row)),
         DataType::Float32 => Cell::F32(array.as_primitive::<Float32Type>().value(row)),
         DataType::Float64 => Cell::F64(array.as_primitive::<Float64Type>().value(row)),
-        DataType::Decimal32(..) => Cell::Decimal(array.as_primitive::<Decimal32Type>().value_as_string(row)),
-        DataType::Decimal64(..) => Cell::Decimal(array.as_primitive::<Decimal64Type>().value_as_string(row)),
-        DataType::Decimal128(..) => Cell::Decimal(array.as_primitive::<Decimal128Type>().value_as_string(row)),
-        DataType::Decimal256(..) => Cell::Decimal(array.as_primitive::<Decimal256Type>().value_as_string(row)),
+        DataType::Decimal32(..) => decimal::<Decimal32Type>(array, row),
+        DataType::Decimal64(..) => decimal::<Decimal64Type>(array, row),
+        DataType::Decimal128(..) => decimal::<Decimal128Type>(array, row),
+        DataType::Decimal256(..) => decimal::<Decimal256Type>(array, row),
         DataType::Utf8 => text(array.as_string::<i32>().value(row)),
         DataType::LargeUtf8 => text(array.as_string::<i64>().value(row)),
         DataType::Utf8View => text(array.as_string_view().value(row)),
@@ -151,17 +152,22 @@ pub(super) fn cell<'a>(array: &'a dyn Array, field: &Field, row: usize) -> Cell<
         DataType::FixedSizeBinary(_) => fixed_bytes(array.as_fixed_size_binary().value(row), field),
         DataType::Duration(_) | DataType::Interval(_) => Cell::Other("a duration"),
         of if of.is_temporal() => {
-            iso_8601(array, row).map_or(Cell::Other("a time out of range"), |it| Cell::Text(it.into()))
+            let text = iso_8601(array, row).map(|text| Cell::Text(text.into()));
+            text.unwrap_or(Cell::Other("a time out of range"))
         }
         _ => nested(array, field, row),
     }
+}
+
+fn decimal<T: DecimalType>(array: &dyn Array, row: usize) -> Cell<'static> {
+    Cell::Decimal(array.as_primitive::<T>().value_as_string(row))
 }
 
 fn fixed_bytes<'a>(bytes: &'a [u8], field: &Field) -> Cell<'a> {
     if field.extension_type_name() != Some("arrow.uuid") || bytes.len() != 16 {
         return Cell::Bytes(bytes);
     }
-    let groups = [0..4, 4..6, 6..8, 8..10, 10..16].map(|group| hex::encode(&bytes[group]));
+    let groups = [0..4, 4..6, 6..8, 8..10, 10..16].map(|group| to_hex(&bytes[group]));
     Cell::Text(groups.join("-").into())
 }
 

@@ -13,7 +13,7 @@ use crate::input::Input;
 use crate::options::Context;
 use crate::records::{JUDGED, Parser, Record};
 use crate::table::{Cell, Column, Decoder, Roles, Row, Sort, names};
-use crate::{Expected, Position, Problem};
+use crate::{Dialect, Expected, Position, Problem};
 
 /// Some rows. It has an entry for each column of the table, which is None if their part lacks it.
 pub(super) struct Block {
@@ -138,7 +138,7 @@ impl Table {
             column.is_index = index_names.contains(&column.name);
             column.is_label = partition_keys.contains(&column.name);
         }
-        keep_categories_as_fields(&mut columns, &blocks.fields);
+        keep_categories_as_fields(&mut columns, &blocks.fields, context);
         let roles = match exported_schema(&schema, &columns)
             .filter(|_| context.dialect.value_columns.is_empty())
         {
@@ -182,12 +182,23 @@ fn declare(column: &mut Column, fields: &[FieldRef]) {
 }
 
 /// A category of numbers is no coordinate, unless there are no other numbers.
-fn keep_categories_as_fields(columns: &mut [Column], fields: &[Vec<FieldRef>]) {
+fn keep_categories_as_fields(columns: &mut [Column], fields: &[Vec<FieldRef>], context: &Context) {
     let numbers = columns.iter_mut().zip(fields).filter(|(column, _)| column.sort.is_number());
     let (categories, others): (Vec<_>, Vec<_>) =
         numbers.partition(|(_, fields)| matches!(fields[0].data_type(), DataType::Dictionary(..)));
-    if others.iter().any(|(column, _)| !names::has_a_role(&column.name)) {
-        categories.into_iter().for_each(|(column, _)| column.is_label = true);
+    let has_others = others.iter().any(|(column, _)| !names::has_a_role(&column.name));
+    for (column, _) in categories.into_iter().filter(|_| has_others) {
+        column.is_label = true;
+        let Dialect { value_columns, label_columns, .. } = context.dialect;
+        let is_settled = !value_columns.is_empty()
+            || !label_columns.is_empty()
+            || context.expected.length.is_some();
+        if !is_settled && !names::has_a_role(&column.name) {
+            context.remarks.warn(format!(
+                "{column} holds categories, and is a field and no part of the item; \
+                 --value-column or --label-column settles that"
+            ));
+        }
     }
 }
 

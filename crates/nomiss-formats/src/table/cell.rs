@@ -16,6 +16,7 @@ pub(crate) enum Cell<'a> {
     Bool(bool),
     Integer(i128),
     F64(f64),
+    #[cfg_attr(not(feature = "arrow"), expect(dead_code, reason = "only Arrow has it"))]
     F32(f32),
     #[cfg_attr(not(feature = "arrow"), expect(dead_code, reason = "only Arrow has it"))]
     F16(f16),

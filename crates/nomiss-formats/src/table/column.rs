@@ -102,7 +102,10 @@ impl Column {
         };
         let have_one_width = looks.iter().all(|look| is_hex(look.text))
             && looks.iter().map(|look| look.text.len()).all_equal();
-        let is_quoted_number = |cell: &&Cell| matches!(cell, Cell::Text(text) if text.parse::<f64>().is_ok_and(f64::is_finite));
+        let is_quoted_number = |cell: &&Cell| match cell {
+            Cell::Text(text) => text.parse().is_ok_and(f64::is_finite),
+            _ => false,
+        };
         let name = heading.map_or_else(|| format!("column_{}", source + 1), Into::into);
         Self {
             is_named: heading.is_some(),

@@ -13,6 +13,7 @@ use super::{
 };
 use crate::arrays::Element;
 use crate::error::excerpt;
+use crate::json::to_hex;
 use crate::options::Context;
 use crate::records::Entry;
 use crate::remarks::Remarks;
@@ -260,7 +261,7 @@ impl Decoder {
             Cell::Bytes(bytes) if self.are_blobs => {
                 JsonValue::Base64 { base64: BASE64_STANDARD.encode(bytes) }
             }
-            Cell::Bytes(bytes) => JsonValue::Text(hex::encode(bytes)),
+            Cell::Bytes(bytes) => JsonValue::Text(to_hex(bytes)),
             Cell::Json(json) => {
                 super::parse_json(json).map_err(|cause| format!("is wrong: {cause}"))?
             }
@@ -289,7 +290,7 @@ impl Decoder {
             Cell::Written(text) => Some(as_written(text)),
             Cell::Json(json) if !json.starts_with(['[', '{']) => Some(as_written(json)),
             Cell::Decimal(digits) => Some(digits.into()),
-            Cell::Bytes(bytes) => Some(hex::encode(bytes).into()),
+            Cell::Bytes(bytes) => Some(to_hex(bytes).into()),
             // MongoDB exports its keys as `{"$oid": …}`.
             object @ Cell::Json(_)
                 if let Cell::Text(key) = object.clone().descend(&["$oid".into()]) =>

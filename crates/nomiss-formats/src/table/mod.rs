@@ -20,6 +20,7 @@ mod vector;
 pub(crate) use cell::{Cell, Members, Row, parse_json};
 pub(crate) use column::Column;
 pub(crate) use decoder::Decoder;
+#[cfg(feature = "arrow")]
 pub(crate) use fields::FieldSink;
 pub(crate) use item::ItemForm;
 pub(crate) use literal::may_start as may_start_a_list;

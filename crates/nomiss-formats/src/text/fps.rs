@@ -5,6 +5,7 @@ use nomiss::{BitOrder, BitsFrom, Kind};
 use super::lines::{Line, Lines};
 use crate::Problem;
 use crate::error::{excerpt, malformed};
+use crate::json::to_hex;
 use crate::options::Context;
 use crate::records::{Parser, Record};
 
@@ -66,10 +67,11 @@ impl Parser for Fingerprints<'_> {
             let (hex, rest) = text.split_once(['\t', ' ']).unwrap_or((&text, ""));
             let id =
                 rest.trim_start().split('\t').next().map(str::trim).filter(|id| !id.is_empty());
-            let reversed =
-                self.reverses.then(|| hex::decode(hex).ok()).flatten().map(|bytes| {
-                    hex::encode(Vec::from_iter(bytes.into_iter().map(u8::reverse_bits)))
-                });
+            let reversed = self
+                .reverses
+                .then(|| hex_simd::decode_to_vec(hex).ok())
+                .flatten()
+                .map(|bytes| to_hex(Vec::from_iter(bytes.into_iter().map(u8::reverse_bits))));
             Record::of_text(number, id.map(Into::into), reversed.unwrap_or_else(|| hex.into()))
         }))
     }

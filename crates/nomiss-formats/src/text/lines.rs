@@ -176,7 +176,10 @@ impl Decoding {
     pub(crate) fn text<'b>(&mut self, bytes: &'b [u8], line: u64) -> Cow<'b, str> {
         str::from_utf8(bytes).map(Cow::from).unwrap_or_else(|_| {
             if let Some(remarks) = self.0.take() {
-                remarks.warn(format!("line {line} is not UTF-8, so such bytes are read as windows-1252; --encoding names another code page"));
+                remarks.warn(format!(
+                    "line {line} is not UTF-8, so such bytes are read as windows-1252; --encoding \
+                     names another code page"
+                ));
             }
             let parts = bytes.utf8_chunks().flat_map(|chunk| {
                 [chunk.valid().into(), WINDOWS_1252.decode_without_bom_handling(chunk.invalid()).0]

@@ -50,7 +50,8 @@ macro_rules! with_options {
                 (search.min_similarity, search.snapshot) = (self.min_similarity, self.snapshot.clone());
                 (search.filter, search.with_fields) = (filter.unwrap_or_default(), self.with_fields == Some(true));
                 let form = Form::new(&search, self.columns == Some(true));
-                Asked { queries, search, form, timeout_seconds: self.timeout_seconds, candidates: Vec::new(), warnings: Vec::new() }
+                let (timeout_seconds, candidates, warnings) = (self.timeout_seconds, vec![], vec![]);
+                Asked { queries, search, form, timeout_seconds, candidates, warnings }
             }
         }
     };

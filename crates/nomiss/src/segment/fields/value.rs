@@ -87,8 +87,13 @@ impl<'a> Value<'a> {
 
     /// Orders by type, and then numbers by value and texts by their bytes.
     pub(super) fn compare(self, other: Value) -> Ordering {
-        if let (Self::Text(left), Value::Text(right)) = (self, other) {
-            return left.cmp(right);
+        match (self, other) {
+            (Self::Text(left), Value::Text(right)) => return left.cmp(right),
+            (Self::Integer(left), Value::Integer(right)) => return left.cmp(&right),
+            (Self::Float(left), Value::Float(right)) => {
+                return (left + 0.0).total_cmp(&(right + 0.0));
+            }
+            _ => {}
         }
         let (left, right) = (self.number(), other.number());
         let by_type = self.type_rank().cmp(&other.type_rank());

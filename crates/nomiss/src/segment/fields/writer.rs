@@ -53,10 +53,12 @@ impl FieldsWriter {
             TableWriter::push(&mut names, name.as_bytes());
             plain.sort_by(|left, right| left.0.compare(right.0));
             push_order(&mut orders, &mut elements, plain.iter().map(|it| it.1));
+            // Instants sort faster than texts, and leave the texts of one zone in order already.
+            timestamps.sort_by_key(|&(_, instant, _)| instant);
+            let by_instant = Vec::from_iter(timestamps.iter().map(|it| it.2));
             timestamps.sort_by_key(|&(text, ..)| text);
             push_order(&mut orders, &mut elements, timestamps.iter().map(|it| it.2));
-            timestamps.sort_by_key(|&(_, instant, _)| instant);
-            push_order(&mut orders, &mut elements, timestamps.iter().map(|it| it.2));
+            push_order(&mut orders, &mut elements, by_instant.into_iter());
         }
         for table in [self.rows, names, orders, elements] {
             tables.push(&table.finish());
