@@ -175,9 +175,12 @@ impl Sample {
         // Beside real data, a column of short words such as `a` and `b` is not one of hashes.
         let has_plain_data = width > 1 && columns.iter().any(|column| column.sort.is_data());
         let is_hex = |column: &Column| column.is_hex && !has_plain_data;
-        let is_data = |column: &Column| column.sort.is_data() || is_hex(column);
+        let is_flags = |column: &Column| column.sort == Sort::Bool && !has_plain_data;
+        let is_data = |column: &Column| column.sort.is_data() || is_hex(column) || is_flags(column);
         let fits = |column: &Column, cell: &str| {
-            look(cell).sort.is_data() || is_hex(column) && is_mostly(cell, b"0123456789ABCDEF")
+            look(cell).sort.is_data()
+                || is_flags(column) && look(cell).sort == Sort::Bool
+                || is_hex(column) && is_mostly(cell, b"0123456789ABCDEF")
         };
         let fitting = |row: &Sampled| {
             columns
