@@ -8,7 +8,7 @@ use fastrand::Rng;
 use nomiss::{
     Basis, BuildOptions, Builder, Dtype, Index, Items, Kernels, Metric, Schema, Search, Signature,
 };
-use nomiss_signatures::{Limits, Recipe, Ruler, Signatures};
+use nomiss_signatures::{DistanceComputer, Limits, Signatures, TrainingConfig};
 use nomiss_tests::data::walks;
 
 const LENGTH: usize = 128;
@@ -41,7 +41,7 @@ fn waterfilling(rows: usize) {
     for (name, series) in [("random walks", walks(random, rows, 1024)), ("white noise", noise)] {
         let (items, all) = (Items::new(series, 1024).unwrap(), Vec::from_iter(0..rows));
         for basis in [Basis::Dft, Basis::Haar] {
-            let recipe = Recipe {
+            let config = TrainingConfig {
                 schema,
                 signature: Signature::Spectral,
                 bits: None,
@@ -52,12 +52,12 @@ fn waterfilling(rows: usize) {
                     ..Default::default()
                 },
             };
-            let scheme = recipe.train(&items);
+            let scheme = config.train(&items);
             let encoded: Vec<u32> = bytemuck::pod_collect_to_vec(&scheme.encode(&items));
             let signatures = Signatures::new(bytemuck::cast_slice(&encoded), rows);
-            let ruler = Ruler::new(&schema, items.slice(0..1), kernels);
+            let computer = DistanceComputer::new(&schema, items.slice(0..1), kernels);
             let truth =
-                Vec::from_iter((0..rows).map(|row| ruler.distance(&items.slice(row..row + 1))));
+                Vec::from_iter((0..rows).map(|row| computer.distance(&items.slice(row..row + 1))));
             let [plain, both] =
                 [scheme.prepare(&items, kernels), scheme.prepare_stored(signatures, &all, kernels)]
                     .map(|scan| {

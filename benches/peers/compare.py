@@ -23,7 +23,7 @@ from served import Served, serve
 from work import ALL, Rival, Truth, Work, brute_force
 
 # The contenders take turns for this many rounds, or fewer once the seconds are up.
-ROUNDS, LEAST_ROUNDS, SECONDS = 15, 3, 12
+ROUNDS, MIN_ROUNDS, SECONDS = 15, 3, 12
 # A peer this many times slower than the fastest gets no rounds. At thrice that, no more settings.
 HOPELESS = 1.3
 # nomiss computes in f64. The peers compute in f32, and may swap hits that are all but tied.
@@ -109,7 +109,7 @@ def compare(served: Served, work: Work, threads: int, with_peers: bool) -> Row:
     first, verified = time_ours(ask, work, truth)
     rounds: list[list[float]] = []
     end = time.monotonic() + SECONDS
-    while len(rounds) < (ROUNDS if time.monotonic() < end else LEAST_ROUNDS):
+    while len(rounds) < (ROUNDS if time.monotonic() < end else MIN_ROUNDS):
         rounds.append([time_ours(ask, work, truth)[0], *(time_rival(it, truth) for it in peers)])
 
     ours, *theirs = (min(column) for column in zip(*rounds, strict=True))

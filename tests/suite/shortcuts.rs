@@ -1,4 +1,4 @@
-//! The ways past a plain scan: summaries of blocks, seeded and guessed limits, tables and overlays.
+//! The ways past a plain scan: summaries of blocks, seeded and guessed limits, tables and folded fingerprints.
 
 use fastrand::Rng;
 use nomiss::{
@@ -112,9 +112,9 @@ fn tables_find_every_row_at_every_radius_that_they_take() {
     }
 }
 
-/// Sparse rows, most of them far apart, are what overlays are chosen for.
+/// Sparse rows, most of them far apart, are what folded fingerprints are chosen for.
 #[test]
-fn an_overlay_loses_no_sparse_row() {
+fn a_folded_fingerprint_loses_no_sparse_row() {
     let random = &mut Rng::with_seed(1);
     let mut all: Vec<Vec<_>> =
         (0..3000).map(|_| (0..1024).map(|_| random.f64() < 0.04).collect()).collect();

@@ -5,7 +5,7 @@ use nomiss::{
     Basis, BuildOptions, Builder, Distance, Dtype, Index, Items, Kernels, Metric, Mode, Schema,
     Search, Signature,
 };
-use nomiss_signatures::{Limits, Recipe, Signatures};
+use nomiss_signatures::{Limits, Signatures, TrainingConfig};
 use nomiss_tests::data::{self, Shape};
 use nomiss_tests::oracle::exact;
 
@@ -29,7 +29,7 @@ fn squared_bounds((x, keep_x): (&[f64], usize), (q, keep_q): (&[f64], Option<usi
         let (basis, coefficients) = (Some(Basis::Identity), Some(keep));
         let settings = nomiss_signatures::Settings { basis, coefficients, ..Default::default() };
         let schema = Schema::new(Metric::L2, x.len(), Dtype::F64).unwrap();
-        let scheme = Recipe {
+        let scheme = TrainingConfig {
             schema,
             signature: Signature::Spectral,
             bits: None,

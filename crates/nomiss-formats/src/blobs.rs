@@ -9,7 +9,7 @@ use crate::reader::{BATCH_BYTES, Rows, Source};
 use crate::{Position, Problem};
 
 /// Room for the largest blob and a line break. One that fills this is too large, and so at fault.
-const MOST_READ: u64 = MAX_BLOB_BYTES as u64 + 2;
+const MAX_READ: u64 = MAX_BLOB_BYTES as u64 + 2;
 
 /// Each line as it is, without its line break. A blank one is an item too. Or all of the input, as one.
 pub(crate) struct RawBlobs<'a> {
@@ -27,7 +27,7 @@ impl<'a> RawBlobs<'a> {
         is_whole: bool,
     ) -> Result<(Self, bool), Problem> {
         let mut first = Vec::new();
-        (&mut input).take(MOST_READ).read_until(b'\n', &mut first)?;
+        (&mut input).take(MAX_READ).read_until(b'\n', &mut first)?;
         let mark = if first.starts_with("\u{feff}".as_bytes()) { 3 } else { 0 };
         let keys: &[_] = if is_whole { &["id", "value", "fields"] } else { &["value"] };
         let line = serde_json::from_slice::<serde_json::Value>(&first[mark..]);
@@ -49,7 +49,7 @@ impl Source for RawBlobs<'_> {
             (Vec::new(), Vec::new(), self.bytes_read + BATCH_BYTES as u64);
         if self.is_whole && self.lines_read == 0 {
             let mut blob = Vec::new();
-            (&mut self.input).take(MOST_READ).read_to_end(&mut blob)?;
+            (&mut self.input).take(MAX_READ).read_to_end(&mut blob)?;
             (self.lines_read, self.input) = (1, Box::new(std::io::empty()));
             return Ok(Rows {
                 items: Items::blobs([blob]),
@@ -59,7 +59,7 @@ impl Source for RawBlobs<'_> {
         }
         while places.len() < most && self.bytes_read < until {
             let mut line = Vec::new();
-            match (&mut self.input).take(MOST_READ).read_until(b'\n', &mut line)? {
+            match (&mut self.input).take(MAX_READ).read_until(b'\n', &mut line)? {
                 0 => break,
                 read => self.bytes_read += read as u64,
             }
@@ -111,7 +111,7 @@ impl Source for Files {
             }
             let (name, mut blob) = (path.strip_prefix(&self.folder).unwrap_or(&path), Vec::new());
             let read = std::fs::File::open(&path)
-                .and_then(|file| file.take(MOST_READ).read_to_end(&mut blob));
+                .and_then(|file| file.take(MAX_READ).read_to_end(&mut blob));
             let misnamed = name.to_str().is_none().then(|| "its name is not UTF-8".into());
             let fault =
                 read.err().map(|cause| cause.to_string()).or(misnamed).map(Fault::Unreadable);

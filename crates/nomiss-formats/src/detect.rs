@@ -20,7 +20,7 @@ const ARROW_FILE: &[u8] = b"ARROW1\0";
 const ARROW_STREAM: &[u8] = b"\xff\xff\xff\xff";
 
 /// A folder of parts has one among its first entries. Any other may be huge.
-const MOST_SEARCHED: usize = 10_000;
+const MAX_SEARCHED: usize = 10_000;
 
 pub(crate) fn open<'a>(
     path: &Path,
@@ -47,7 +47,7 @@ pub(crate) fn open<'a>(
 pub fn is_folder_of_parts(path: &Path) -> bool {
     let is_parquet = |file: &Path| Input::open(file).and_then(|mut it| it.starts_with(b"PAR1"));
     let entries = walkdir::WalkDir::new(path).follow_links(true).into_iter().flatten();
-    let mut files = entries.take(MOST_SEARCHED).filter(|entry| entry.path().is_file());
+    let mut files = entries.take(MAX_SEARCHED).filter(|entry| entry.path().is_file());
     path.is_dir() && files.any(|entry| is_parquet(entry.path()).unwrap_or(false))
 }
 

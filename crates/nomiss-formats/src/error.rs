@@ -44,9 +44,9 @@ pub(crate) fn malformed(message: impl Into<String>) -> Problem {
 
 /// The start of a user's text, quoted, for a message.
 pub(crate) fn excerpt(text: &str) -> String {
-    const MOST: usize = 40;
-    let more = if text.chars().nth(MOST).is_some() { "…" } else { "" };
-    format!("{:?}{more}", text.chars().take(MOST).collect::<String>())
+    const MAX_CHARS: usize = 40;
+    let more = if text.chars().nth(MAX_CHARS).is_some() { "…" } else { "" };
+    format!("{:?}{more}", text.chars().take(MAX_CHARS).collect::<String>())
 }
 
 /// Where an item is in its file.

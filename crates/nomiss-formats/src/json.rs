@@ -278,7 +278,7 @@ impl JsonValues {
     }
 
     /// Takes the place of a value that is at fault.
-    pub(crate) fn push_stand_in(&mut self) {
+    pub(crate) fn push_placeholder(&mut self) {
         match self.kind {
             Kind::Vector => self.numbers.resize(self.numbers.len() + self.length, 0.0),
             Kind::Blob => self.blobs.push(Vec::new()),

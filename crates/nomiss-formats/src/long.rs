@@ -11,7 +11,7 @@ use crate::input::{Input, Progress, name_of};
 use crate::options::Context;
 use crate::records::{Parser, Record};
 use crate::text::SNIFFED_BYTES;
-use crate::text::lines::{self, Lines, MOST_LINE_BYTES};
+use crate::text::lines::{self, Lines, MAX_LINE_BYTES};
 use crate::text::sequences::{Event, Flavour, Sequences};
 use crate::{Dialect, Expected, Position, Problem, Purpose, ReadError, detect, foreign};
 
@@ -253,13 +253,13 @@ pub fn read_patterns(
 fn byte_patterns(mut input: Input) -> Result<Vec<Pattern>, Problem> {
     let (mut patterns, mut symbols) = (Vec::new(), Vec::new());
     for line in 1.. {
-        match std::io::Read::take(&mut input, MOST_LINE_BYTES as u64)
+        match std::io::Read::take(&mut input, MAX_LINE_BYTES as u64)
             .read_until(b'\n', &mut symbols)?
         {
             0 => break,
-            MOST_LINE_BYTES => {
+            MAX_LINE_BYTES => {
                 return Err(malformed(format!(
-                    "line {line} is over {MOST_LINE_BYTES} bytes long; `nomiss stream` takes a long pattern"
+                    "line {line} is over {MAX_LINE_BYTES} bytes long; `nomiss stream` takes a long pattern"
                 )));
             }
             _ => drop(

@@ -7,7 +7,7 @@ use std::rc::Rc;
 use nomiss::Conventions;
 
 /// A file with ever new keys could otherwise warn without end.
-const MOST_WARNINGS: usize = 50;
+const MAX_WARNINGS: usize = 50;
 
 /// Clones share everything.
 #[derive(Clone, Default)]
@@ -37,11 +37,11 @@ impl Remarks {
     /// For a warning that many rows may give.
     pub(crate) fn warn_once(&self, warning: String) {
         let state = &mut *self.0.borrow_mut();
-        if state.said.len() > MOST_WARNINGS || state.said.contains(&warning) {
+        if state.said.len() > MAX_WARNINGS || state.said.contains(&warning) {
             return;
         }
         state.said.insert(warning.clone());
-        let is_last = state.said.len() > MOST_WARNINGS;
+        let is_last = state.said.len() > MAX_WARNINGS;
         state.warnings.push(if is_last { "there are more such warnings".into() } else { warning });
     }
 

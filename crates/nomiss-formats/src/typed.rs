@@ -227,7 +227,7 @@ impl Source for Typed<'_> {
                 .map(|()| label)
             });
             if label.is_err() {
-                values.push_stand_in();
+                values.push_placeholder();
             }
             places.push((position, label.as_ref().err().cloned()));
             labels.push(label.unwrap_or_default());

@@ -10,7 +10,7 @@ use wgpu::{BufferUsages, ErrorFilter};
 
 use crate::adapter::{self, Adapter, OpenError};
 use crate::dispatch::Slot;
-use crate::shader::{self, MOST_QUERIES, PRIMITIVES, TILE_ROWS};
+use crate::shader::{self, MAX_QUERIES, PRIMITIVES, TILE_ROWS};
 
 /// Which adapter to open, and how much of it to use.
 #[derive(Clone, Debug)]
@@ -33,7 +33,7 @@ pub struct Options {
 impl Default for Options {
     fn default() -> Self {
         // With this capacity, one tile of rows never overflows.
-        let capacity = TILE_ROWS * MOST_QUERIES;
+        let capacity = TILE_ROWS * MAX_QUERIES;
         Self {
             adapter: None,
             software: true,

@@ -8,18 +8,18 @@ use nomiss_signatures::{Primitive, Survivor};
 use wgpu::{Buffer, BufferUsages as Usage};
 
 use crate::device::{Device, Sabotage, Sealed};
-use crate::shader::{Job, MOST_QUERIES, Receipt, TILE_QUERIES, TILE_ROWS};
+use crate::shader::{Job, MAX_QUERIES, Receipt, TILE_QUERIES, TILE_ROWS};
 
 /// The most workgroups in a dispatch. Their pairs are too few to wrap the count of survivors.
-pub(crate) const MOST_WORKGROUPS: usize = 1 << 14;
+pub(crate) const MAX_WORKGROUPS: usize = 1 << 14;
 /// A dispatch is sized to take tens of milliseconds, so one that takes this long is hung.
 const PATIENCE: Duration = Duration::from_secs(60);
 
 // The read-back buffer holds two timestamps, the tally, and the survivors.
 const STAMP_BYTES: usize = 2 * size_of::<u64>();
-const TALLY_BYTES: usize = size_of::<u32>() + MOST_WORKGROUPS * size_of::<Receipt>();
+const TALLY_BYTES: usize = size_of::<u32>() + MAX_WORKGROUPS * size_of::<Receipt>();
 /// Only this many slots get timestamps, or are kept. Metal loses the device at the 33rd query set.
-const MOST_SLOTS: usize = 16;
+const MAX_SLOTS: usize = 16;
 
 /// The buffers of one dispatch. They are used again, unless it failed.
 pub(crate) struct Slot {
@@ -36,7 +36,7 @@ impl Slot {
     fn new(device: &Device) -> Self {
         let survivor_bytes = device.options.capacity * size_of::<Survivor>();
         let timed = device.device.features().contains(wgpu::Features::TIMESTAMP_QUERY)
-            && device.slots_made.fetch_add(1, Relaxed) < MOST_SLOTS;
+            && device.slots_made.fetch_add(1, Relaxed) < MAX_SLOTS;
         let stamps = timed.then(|| {
             let set =
                 wgpu::QuerySetDescriptor { label: None, ty: wgpu::QueryType::Timestamp, count: 2 };
@@ -50,9 +50,8 @@ impl Slot {
         };
         Self {
             job: uniform(size_of::<Job>()),
-            rules: uniform(size_of::<[[f32; 4]; MOST_QUERIES]>()),
-            wanted: device
-                .buffer(MOST_WORKGROUPS * TILE_ROWS / 8, Usage::STORAGE | Usage::COPY_DST),
+            rules: uniform(size_of::<[[f32; 4]; MAX_QUERIES]>()),
+            wanted: device.buffer(MAX_WORKGROUPS * TILE_ROWS / 8, Usage::STORAGE | Usage::COPY_DST),
             tally: device.buffer(TALLY_BYTES, Usage::STORAGE | Usage::COPY_SRC | Usage::COPY_DST),
             survivors: device.buffer(survivor_bytes, Usage::STORAGE | Usage::COPY_SRC),
             read_back: device.buffer(
@@ -232,7 +231,7 @@ impl Flight {
             Ok(Landed { count, survivors, seconds, elapsed: submitted.elapsed() })
         })?;
         let mut spare = device.spare_slots.lock();
-        if slot.stamps.is_some() || spare.len() < MOST_SLOTS {
+        if slot.stamps.is_some() || spare.len() < MAX_SLOTS {
             spare.push(slot);
         }
         Ok(landed)

@@ -7,13 +7,13 @@ use nomiss_signatures::{Limits, Screen, Signatures, Survivor};
 
 use crate::Resident;
 use crate::device::Sealed;
-use crate::dispatch::{Dispatch, Flight, Landed, MOST_WORKGROUPS};
-use crate::shader::{MOST_QUERIES, TILE_QUERIES, TILE_ROWS, fill_tile};
+use crate::dispatch::{Dispatch, Flight, Landed, MAX_WORKGROUPS};
+use crate::shader::{MAX_QUERIES, TILE_QUERIES, TILE_ROWS, fill_tile};
 
 /// While the CPU works through one dispatch's survivors, the other runs.
 const IN_FLIGHT: usize = 2;
 /// After this many failures with no success between them, the rest of a run goes to the CPU.
-const MOST_FAILURES: usize = 3;
+const MAX_FAILURES: usize = 3;
 
 /// One batch of queries, to be screened against the rows of an index.
 pub struct Run<'a> {
@@ -92,7 +92,7 @@ impl Run<'_> {
         resident: &Resident,
         mut take: impl FnMut(usize, &[Survivor]) -> Result<(), E>,
     ) -> Result<Outcome, E> {
-        assert!((1..=MOST_QUERIES).contains(&self.limits.queries()));
+        assert!((1..=MAX_QUERIES).contains(&self.limits.queries()));
         let device = &resident.gpu.0;
         let mut driver = Driver::new(self, resident);
         let queries = match device.upload(self.query_tiles()) {
@@ -160,7 +160,7 @@ impl<'a> Driver<'a> {
             chunks: chunks.collect(),
             pieces: VecDeque::new(),
             step: TILE_ROWS,
-            most_step: MOST_WORKGROUPS / query_tiles * TILE_ROWS,
+            most_step: MAX_WORKGROUPS / query_tiles * TILE_ROWS,
             outcome: Outcome::default(),
             failures_in_a_row: 0,
             first_failure: None,
@@ -170,7 +170,7 @@ impl<'a> Driver<'a> {
     fn next_piece(&mut self) -> Option<Piece> {
         let (screen, segments) = (self.run.screen, self.run.segments);
         loop {
-            if self.failures_in_a_row >= MOST_FAILURES || self.resident.gpu.is_lost() {
+            if self.failures_in_a_row >= MAX_FAILURES || self.resident.gpu.is_lost() {
                 return None;
             }
             if !self.pieces.is_empty() {

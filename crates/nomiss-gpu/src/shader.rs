@@ -8,7 +8,7 @@ pub(crate) const TILE_ROWS: usize = 128;
 /// Queries in a workgroup's tile.
 pub(crate) const TILE_QUERIES: usize = 64;
 /// The rules of this many queries fill the smallest uniform buffer that a device may offer.
-pub(crate) const MOST_QUERIES: usize = 1024;
+pub(crate) const MAX_QUERIES: usize = 1024;
 
 pub(crate) const PRIMITIVES: [Primitive; 2] = [Primitive::Dot, Primitive::Popcount];
 
@@ -175,7 +175,7 @@ mod tests {
             let (_, rules) =
                 globals.find(|(_, global)| global.name.as_deref() == Some("rules")).unwrap();
             let bytes = module.types[rules.ty].inner.size(module.to_ctx());
-            assert_eq!(bytes as usize, size_of::<[[f32; 4]; MOST_QUERIES]>());
+            assert_eq!(bytes as usize, size_of::<[[f32; 4]; MAX_QUERIES]>());
         }
     }
 }

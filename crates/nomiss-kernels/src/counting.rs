@@ -8,7 +8,7 @@ pub const SIGN_ROWS: usize = 256;
 /// A sign for each of [`SIGN_ROWS`] rows, lowest bit first. A set bit is −1.
 pub type Signs = [u64; SIGN_ROWS / 64];
 
-const MOST_IN_A_BYTE: usize = u8::MAX as usize;
+const MAX_IN_A_BYTE: usize = u8::MAX as usize;
 
 /// How many bytes differ. The two have the same length.
 #[inline(always)]
@@ -21,7 +21,7 @@ pub fn mismatches(left: &[u8], right: &[u8]) -> u64 {
             .zip(right_rest)
             .fold(0_u8, |sum, (a, b)| sum.wrapping_add((a != b).into())),
     );
-    for (left, right) in left.chunks(MOST_IN_A_BYTE).zip(right.chunks(MOST_IN_A_BYTE)) {
+    for (left, right) in left.chunks(MAX_IN_A_BYTE).zip(right.chunks(MAX_IN_A_BYTE)) {
         // The compiler may keep the lanes in memory, so four lines share one store.
         let (mut lanes, (fours, ones)) = ([0_u8; 64], left.as_chunks::<4>());
         for (left, right) in fours.iter().zip(right.as_chunks::<4>().0) {
@@ -61,7 +61,7 @@ pub fn add_signs(
 ) {
     const LOWEST_BITS: u64 = u64::from_ne_bytes([1; 8]);
     for (symbols, weights) in
-        symbols.chunks(MOST_IN_A_BYTE).zip(weights[..symbols.len()].chunks(MOST_IN_A_BYTE))
+        symbols.chunks(MAX_IN_A_BYTE).zip(weights[..symbols.len()].chunks(MAX_IN_A_BYTE))
     {
         // Entry b counts the −1s in bit b of each byte.
         let mut counts = [Signs::default(); 8];

@@ -10,7 +10,11 @@ use crate::lanes::CountLanes;
 pub const GROUP_ROWS: usize = 64;
 
 /// The most queries in one call. It bounds the list of close rows when nearly all are close.
-pub const MOST_QUERIES: usize = 256;
+pub const MAX_QUERIES: usize = 256;
+
+/// The earlier name of [`MAX_QUERIES`].
+#[deprecated(note = "use `MAX_QUERIES`")]
+pub const MOST_QUERIES: usize = MAX_QUERIES;
 
 const REGS: usize = 4;
 
@@ -80,7 +84,7 @@ pub(crate) fn find_close<L: CountLanes>(
     queries: Queries,
     found: &mut Vec<Close>,
 ) -> f64 {
-    assert!(queries.allowances.len() <= MOST_QUERIES);
+    assert!(queries.allowances.len() <= MAX_QUERIES);
     let counted = match (groups.weighted, queries.folds) {
         (true, _) => scan::<L, true, 0>(simd, groups, queries, found),
         (false, 1) => scan::<L, false, 1>(simd, groups, queries, found),
@@ -105,7 +109,7 @@ fn scan<L: CountLanes, const WEIGHTED: bool, const HELD: usize>(
     found: &mut Vec<Close>,
 ) -> usize {
     let (words, count) = (groups.words, queries.allowances.len());
-    let mut survivors: [u8; MOST_QUERIES] = std::array::from_fn(|query| query as u8);
+    let mut survivors: [u8; MAX_QUERIES] = std::array::from_fn(|query| query as u8);
     let mut counted = 0;
     for (group, columns) in groups.columns.chunks_exact(words + usize::from(WEIGHTED)).enumerate() {
         for first in (0..GROUP_ROWS / (REGS * L::LANES)).map(|block| block * REGS * L::LANES) {
@@ -166,7 +170,7 @@ impl<L: CountLanes, const WEIGHTED: bool> Block<'_, L, WEIGHTED> {
         &self,
         queries: Queries,
         words: usize,
-        survivors: &mut [u8; MOST_QUERIES],
+        survivors: &mut [u8; MAX_QUERIES],
     ) -> usize {
         let folds = if HELD > 0 { HELD } else { queries.folds };
         assert!(2 * folds <= words);
@@ -176,7 +180,7 @@ impl<L: CountLanes, const WEIGHTED: bool> Block<'_, L, WEIGHTED> {
             *held = [self.load(left), self.load(right)];
         }
 
-        let (mut flags, mut rest) = ([0; MOST_QUERIES], queries.words);
+        let (mut flags, mut rest) = ([0; MAX_QUERIES], queries.words);
         for (flag, allowance) in flags.iter_mut().zip(queries.allowances) {
             let query_words;
             (query_words, rest) = rest.split_at(words);
@@ -197,7 +201,7 @@ impl<L: CountLanes, const WEIGHTED: bool> Block<'_, L, WEIGHTED> {
         for (first, eight) in (0..).step_by(8).zip(flagged) {
             if *eight != [0; 8] {
                 for (query, &flag) in (first..).zip(eight) {
-                    survivors[left % MOST_QUERIES] = query as u8;
+                    survivors[left % MAX_QUERIES] = query as u8;
                     left += usize::from(flag != 0);
                 }
             }

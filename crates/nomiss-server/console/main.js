@@ -6,7 +6,7 @@ import { showCatalog } from "./catalog.js";
 import { byId, counted } from "./dom.js";
 import { parseNumber, parseQueries, queryText, searchRequest } from "./request.js";
 
-const MOST_TEXT_BYTES = 16 << 20;
+const MAX_TEXT_BYTES = 16 << 20;
 const HINTS = {
   vector: "One vector in each line, or JSON. Or drop a text or .npy file.",
   bits: "Hex digits, one item in each line. Or drop a text or .npy file.",
@@ -155,7 +155,7 @@ async function load(file) {
   if ((await file.slice(1, 6).text()) === "NUMPY") {
     setQueries("", file);
   } else {
-    const text = file.size <= MOST_TEXT_BYTES ? await file.text() : null;
+    const text = file.size <= MAX_TEXT_BYTES ? await file.text() : null;
     if (text === null || /[\0\ufffd]/.test(text)) {
       throw new Error(`the file ${file.name} is neither .npy nor up to 16 MiB of text; nomiss search reads more`);
     }

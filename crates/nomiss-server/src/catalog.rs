@@ -11,7 +11,7 @@ use parking_lot::Mutex;
 use crate::error::{ApiError, Code};
 
 /// Leaves room for what a build adds to the name of its hidden folder.
-const MOST_NEW_NAME_BYTES: usize = 200;
+const MAX_NEW_NAME_BYTES: usize = 200;
 
 pub(crate) struct Catalog {
     folder: PathBuf,
@@ -97,9 +97,9 @@ impl Catalog {
         schema: Schema,
         options: BuildOptions,
     ) -> Result<Index, ApiError> {
-        if !is_name(name) || name.len() > MOST_NEW_NAME_BYTES {
+        if !is_name(name) || name.len() > MAX_NEW_NAME_BYTES {
             let message = format!(
-                "{name:?} cannot name an index: a name has 1 to {MOST_NEW_NAME_BYTES} bytes, does \
+                "{name:?} cannot name an index: a name has 1 to {MAX_NEW_NAME_BYTES} bytes, does \
                  not start with a dot, and has no /, \\, : or control character"
             );
             return Err(ApiError::new(Code::InvalidName, message));

@@ -16,11 +16,11 @@ use crate::error::{ApiError, Code};
 use crate::metrics::ScanMetrics;
 
 /// A search of more queries than this gains little from company.
-const MOST_SMALL: usize = 64;
-const MOST_MERGED: usize = 1024;
+const MAX_SMALL: usize = 64;
+const MAX_MERGED: usize = 1024;
 /// One scan can use every core. A few more keep short ones from waiting behind long ones, and each
 /// may hold as many hits as an answer can.
-const MOST_RUNNING: usize = 16;
+const MAX_RUNNING: usize = 16;
 
 pub(crate) struct Scans {
     lanes: Mutex<Vec<(Arc<Lane>, Vec<Waiting>)>>,
@@ -49,7 +49,7 @@ impl Drop for CancelOnDrop {
 
 impl Scans {
     pub(crate) fn new(metrics: ScanMetrics) -> Self {
-        Self { lanes: Mutex::default(), slots: Semaphore::new(MOST_RUNNING).into(), metrics }
+        Self { lanes: Mutex::default(), slots: Semaphore::new(MAX_RUNNING).into(), metrics }
     }
 
     /// Dropping the future cancels the work, through the switch that it is given.
@@ -87,7 +87,7 @@ impl Scans {
         queries: Items<'static>,
         search: Search,
     ) -> Result<Answer, ApiError> {
-        if !(1..=MOST_SMALL).contains(&queries.len()) {
+        if !(1..=MAX_SMALL).contains(&queries.len()) {
             return self.run(search, move |search| served.index.search(&queries, search)).await;
         }
         let (schema, (reply, answer)) = (served.index.schema(), oneshot::channel());
@@ -119,7 +119,7 @@ impl Scans {
         let mut queries = 0;
         let fits = |waiting: &&Waiting| {
             queries += waiting.queries.len();
-            queries <= MOST_MERGED
+            queries <= MAX_MERGED
         };
         let count = queue.iter().take_while(fits).count();
         if count == 0 {

@@ -10,7 +10,7 @@ use nomiss_kernels::dot::{
 
 use crate::vector::bounds::Side;
 use crate::vector::coarse::Tails;
-use crate::vector::placed::Placed;
+use crate::vector::projected::ProjectedQueries;
 use crate::vector::query::{Prepared, Steps};
 use crate::vector::stages::stages;
 use crate::{Bounds, Limits, Offer, Primitive, Scan, Screen, Signatures, Survivor};
@@ -125,11 +125,16 @@ pub(crate) struct DecodedScan<D> {
 }
 
 impl<D: Decoder> DecodedScan<D> {
-    pub(crate) fn new(decoder: D, placed: &Placed, codes: usize, kernels: Kernels) -> Self {
+    pub(crate) fn new(
+        decoder: D,
+        projected: &ProjectedQueries,
+        codes: usize,
+        kernels: Kernels,
+    ) -> Self {
         let depth = codes.next_multiple_of(QUAD);
         let steps = Steps { depth, ratios: &vec![1.0; depth.div_ceil(SLICE)] };
-        let queries = Prepared::new(placed, steps, Tails::Whole, kernels);
-        Self { decoder, kernels, queries, depth, is_dot: placed.is_dot }
+        let queries = Prepared::new(projected, steps, Tails::Whole, kernels);
+        Self { decoder, kernels, queries, depth, is_dot: projected.is_dot }
     }
 
     #[inline(always)]

@@ -5,7 +5,7 @@ use rayon::prelude::*;
 use crate::Signatures;
 
 /// The most bits that are read or written at once.
-const MOST_AT_ONCE: usize = 56;
+const MAX_AT_ONCE: usize = 56;
 /// Rows that one thread encodes at a time. They fill whole bytes.
 const BLOCK_ROWS: usize = 32;
 
@@ -48,8 +48,8 @@ impl Dense {
     /// The first bit and the count of each stretch of a row that is read or written at once.
     pub(crate) fn pieces(self) -> impl Iterator<Item = (usize, usize)> {
         (0..self.bits)
-            .step_by(MOST_AT_ONCE)
-            .map(move |first| (first, MOST_AT_ONCE.min(self.bits - first)))
+            .step_by(MAX_AT_ONCE)
+            .map(move |first| (first, MAX_AT_ONCE.min(self.bits - first)))
     }
 
     /// Calls `write` for each row, in parallel, with buffers that a thread keeps from row to row.

@@ -8,10 +8,10 @@ use crate::{InputError, Items, Metric, Schema, Values};
 /// A sum within this range did not overflow, and what underflowed in it is far below its rounding.
 const SAFE: std::ops::Range<f64> = two_to(-900)..f64::INFINITY;
 /// The largest rescaling. It lifts the smallest subnormal to 2⁻⁷⁴, whose square is still normal.
-const MOST_SHIFT: i32 = 1000;
+const MAX_SHIFT: i32 = 1000;
 
 /// Measures true distances from one query.
-pub struct Ruler<'a> {
+pub struct DistanceComputer<'a> {
     metric: Metric,
     z_normalize: bool,
     kernels: Kernels,
@@ -20,7 +20,7 @@ pub struct Ruler<'a> {
     query: Items<'a>,
 }
 
-impl<'a> Ruler<'a> {
+impl<'a> DistanceComputer<'a> {
     /// `query` is one item that conforms to `schema`.
     pub fn new(schema: &Schema, query: Items<'a>, kernels: Kernels) -> Self {
         let mut point = Vec::new();
@@ -76,7 +76,7 @@ impl<'a> Ruler<'a> {
                     return squared.sqrt();
                 }
                 let widest = largest(item.iter().zip(query).map(|(&x, q)| x.into() - q));
-                let scale = two_to(exponent_to_unit(widest, MOST_SHIFT));
+                let scale = two_to(exponent_to_unit(widest, MAX_SHIFT));
                 kernels.sum(item, query, |x, q| square((x.into() - q) * scale)).sqrt() / scale
             }
         }
@@ -116,7 +116,7 @@ impl Direction {
         if SAFE.contains(&plain) {
             return Self { scale: 1.0, scaled_norm: plain.sqrt() };
         }
-        let scale = two_to(exponent_to_unit(largest(vector.iter().map(|&x| x.into())), MOST_SHIFT));
+        let scale = two_to(exponent_to_unit(largest(vector.iter().map(|&x| x.into())), MAX_SHIFT));
         Self { scale, scaled_norm: squared(scale).sqrt() }
     }
 
@@ -132,7 +132,7 @@ impl Direction {
 /// The scale keeps every sum in range. Taking off the first value is exact for values near it, so a
 /// series far from 0 keeps its shape, and only a constant one ends with no spread.
 fn z_normalize(series: &mut [f64], kernels: Kernels) {
-    let scale = two_to(exponent_to_unit(largest(series.iter().copied()), MOST_SHIFT));
+    let scale = two_to(exponent_to_unit(largest(series.iter().copied()), MAX_SHIFT));
     let (first, length) = (series[0] * scale, series.len() as f64);
     series.iter_mut().for_each(|value| *value = *value * scale - first);
     let mean = kernels.sum(series, series, |value, _| value) / length;
@@ -143,7 +143,8 @@ fn z_normalize(series: &mut [f64], kernels: Kernels) {
 }
 
 /// Appends the *points* of vectors: the f64 numbers that their true distances are computed from.
-/// They are z-normalized, and for `cosine` unit vectors, with the very rounding of [`Ruler`].
+/// They are z-normalized, and for `cosine` unit vectors, with the very rounding of
+/// [`DistanceComputer`].
 pub(crate) fn append_points(
     schema: &Schema,
     items: &Items,

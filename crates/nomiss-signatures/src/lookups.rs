@@ -3,11 +3,11 @@
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
-use crate::packed::pigeonholes::Pigeonholes;
+use crate::packed::multi_index::MultiIndex;
 use crate::spectral::Tree;
 
 /// With the fading below, walks that lose are tried again after at most 27 batches.
-const MOST_SLOWNESS: f64 = 4.0;
+const MAX_SLOWNESS: f64 = 4.0;
 const FADING: f64 = 0.95;
 
 /// They are kept in memory for the next search.
@@ -15,13 +15,13 @@ const FADING: f64 = 0.95;
 pub struct Lookups {
     /// The rows in order of signature.
     pub(crate) order: OnceLock<Box<[u32]>>,
-    pub(crate) tree: Earned<Tree>,
-    pub(crate) pigeonholes: Earned<Pigeonholes>,
+    pub(crate) tree: LazyIndex<Tree>,
+    pub(crate) multi_index: LazyIndex<MultiIndex>,
 }
 
 /// Something to walk in place of a scan, or how near a segment is to having it. It is built once it
 /// could have saved its own cost, so it never more than doubles the time so far.
-pub(crate) struct Earned<T> {
+pub(crate) struct LazyIndex<T> {
     built: OnceLock<T>,
     /// The most time that it could have saved so far.
     forgone: AtomicU64,
@@ -30,7 +30,7 @@ pub(crate) struct Earned<T> {
     slowness: AtomicU64,
 }
 
-impl<T> Default for Earned<T> {
+impl<T> Default for LazyIndex<T> {
     fn default() -> Self {
         Self {
             built: OnceLock::new(),
@@ -41,7 +41,7 @@ impl<T> Default for Earned<T> {
     }
 }
 
-impl<T> Earned<T> {
+impl<T> LazyIndex<T> {
     /// Whether to walk a batch on which that may save this much. The `cost` of a build is in the same
     /// unit. `forced` builds and walks in any case. If the build fails, the segment is scanned.
     pub(crate) fn is_ready(
@@ -68,7 +68,7 @@ impl<T> Earned<T> {
 
     /// Takes how many times longer a walk took than its share of a scan would have.
     pub(crate) fn note(&self, slowness: f64) {
-        self.change_slowness(|mean| (0.875 * mean + 0.125 * slowness).min(MOST_SLOWNESS));
+        self.change_slowness(|mean| (0.875 * mean + 0.125 * slowness).min(MAX_SLOWNESS));
     }
 
     /// Two threads may lose an update, which is of no matter.

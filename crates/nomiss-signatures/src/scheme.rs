@@ -9,7 +9,7 @@ pub type Midpoints<'a> = dyn Fn(Signatures, usize, &[usize]) -> Vec<f64> + Sync 
 
 /// A signature, trained for one index. All items and queries given to it conform to its schema.
 pub trait Scheme: Send + Sync {
-    /// What training found, for [`Recipe::load`](crate::Recipe::load).
+    /// What training found, for [`TrainingConfig::load`](crate::TrainingConfig::load).
     fn model(&self) -> Vec<u8>;
 
     /// Bits per item, side information included, or the most if that varies.
@@ -50,15 +50,15 @@ pub trait Scheme: Send + Sync {
         kernels: Kernels,
     ) -> Box<dyn Scan + 'a>;
 
-    /// Of the Euclidean space that stand-ins lie in. It is 0 for blobs, which have none.
+    /// Of the Euclidean space that reconstructions lie in. It is 0 for blobs, which have none.
     fn dimensions(&self) -> usize;
 
     /// Writes over zeros the point that stands in for a row. Returns how far from it the item may
     /// lie, which is infinite if the signature does not say.
-    fn write_stand_in(&self, signatures: Signatures, row: usize, point: &mut [f64]) -> f64;
+    fn write_reconstruction(&self, signatures: Signatures, row: usize, point: &mut [f64]) -> f64;
 
     /// Prepares points of that space as centres, if the middle of the bounds can favour another
-    /// centre than the one nearest to a row's stand-in.
+    /// centre than the one nearest to a row's reconstruction.
     fn midpoints<'a>(&'a self, _centres: &[f64]) -> Option<Box<Midpoints<'a>>> {
         None
     }

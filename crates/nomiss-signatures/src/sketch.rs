@@ -13,14 +13,16 @@ use crate::decoded::{Decoded, DecodedScan, Decoder, Passed, product};
 use crate::power::{largest, two_to};
 use crate::vector::bounds::{Form, Side};
 use crate::vector::energy::energy;
-use crate::vector::frame::{Frame, drift, trusted};
-use crate::vector::placed::Placed;
+use crate::vector::projected::ProjectedQueries;
 use crate::vector::query::Prepared;
-use crate::{Bounds, Items, Kind, Metric, Recipe, Scan, Schema, Scheme, Settings, Signatures};
+use crate::vector::transform::{Transform, drift, trusted};
+use crate::{
+    Bounds, Items, Kind, Metric, Scan, Schema, Scheme, Settings, Signatures, TrainingConfig,
+};
 
 const DEFAULT_ROWS: usize = 128;
 /// It keeps a product of codes within an i32.
-const MOST_ROWS: usize = 1 << 16;
+const MAX_ROWS: usize = 1 << 16;
 const GAIN_BYTES: usize = size_of::<f32>();
 
 /// A stored row is its gain, then a code for each row of the projection.
@@ -29,13 +31,13 @@ pub(crate) struct Sketch {
     rows: usize,
     seed: u64,
     /// For vectors. The centre drops out of every difference, and keeps the bytes for what does not.
-    frame: Option<Frame>,
+    transform: Option<Transform>,
 }
 
 impl Sketch {
     pub(crate) fn check(settings: &Settings) -> Result<(), String> {
-        match settings.sketch_rows.filter(|rows| !(1..=MOST_ROWS).contains(rows)) {
-            Some(rows) => Err(format!("a sketch has from 1 to {MOST_ROWS} rows, not {rows}")),
+        match settings.sketch_rows.filter(|rows| !(1..=MAX_ROWS).contains(rows)) {
+            Some(rows) => Err(format!("a sketch has from 1 to {MAX_ROWS} rows, not {rows}")),
             None => Ok(()),
         }
     }
@@ -44,32 +46,36 @@ impl Sketch {
         8 * (GAIN_BYTES + settings.sketch_rows.unwrap_or(1))
     }
 
-    pub(crate) fn settings(recipe: &Recipe) -> Settings {
-        let Self { rows, seed, .. } = Self::new(recipe, None);
-        Settings { sketch_rows: Some(rows), seed: Some(seed), ..recipe.settings }
+    pub(crate) fn settings(config: &TrainingConfig) -> Settings {
+        let Self { rows, seed, .. } = Self::new(config, None);
+        Settings { sketch_rows: Some(rows), seed: Some(seed), ..config.settings }
     }
 
-    fn new(Recipe { schema, bits, settings, .. }: &Recipe, frame: Option<Frame>) -> Self {
-        let fitting = bits.map(|bits| (bits / 8 - GAIN_BYTES).min(MOST_ROWS));
+    fn new(
+        TrainingConfig { schema, bits, settings, .. }: &TrainingConfig,
+        transform: Option<Transform>,
+    ) -> Self {
+        let fitting = bits.map(|bits| (bits / 8 - GAIN_BYTES).min(MAX_ROWS));
         let rows = settings.sketch_rows.or(fitting).unwrap_or(DEFAULT_ROWS);
-        Self { schema: *schema, rows, seed: settings.seed.unwrap_or(0), frame }
+        Self { schema: *schema, rows, seed: settings.seed.unwrap_or(0), transform }
     }
 
-    pub(crate) fn train(recipe: &Recipe, sample: &Items) -> Self {
-        let frame = match recipe.schema.metric() {
+    pub(crate) fn train(config: &TrainingConfig, sample: &Items) -> Self {
+        let transform = match config.schema.metric() {
             Metric::Hamming => None,
-            Metric::Dot => Some(Frame::scaled(recipe.schema, sample)),
-            _ => Some(Frame::centred(recipe.schema, sample)),
+            Metric::Dot => Some(Transform::scaled(config.schema, sample)),
+            _ => Some(Transform::centred(config.schema, sample)),
         };
-        Self::new(recipe, frame)
+        Self::new(config, transform)
     }
 
-    pub(crate) fn load(recipe: &Recipe, model: &[u8]) -> Option<Self> {
-        if recipe.schema.kind() != Kind::Vector {
-            return model.is_empty().then(|| Self::new(recipe, None));
+    pub(crate) fn load(config: &TrainingConfig, model: &[u8]) -> Option<Self> {
+        if config.schema.kind() != Kind::Vector {
+            return model.is_empty().then(|| Self::new(config, None));
         }
-        let frame = Frame::from_numbers(recipe.schema, bytemuck::try_cast_slice(model).ok()?)?;
-        Some(Self::new(recipe, Some(frame)))
+        let transform =
+            Transform::from_numbers(config.schema, bytemuck::try_cast_slice(model).ok()?)?;
+        Some(Self::new(config, Some(transform)))
     }
 
     fn row_bytes(&self) -> usize {
@@ -79,8 +85,10 @@ impl Sketch {
     /// The coordinates of one item that are not zero.
     fn coordinates(&self, item: &Items, kernels: Kernels) -> Vec<(usize, f64)> {
         let bytes = item.as_bytes().iter().map(|&byte| usize::from(byte)).enumerate();
-        match (&self.frame, self.schema.kind()) {
-            (Some(frame), _) => frame.coordinates(item, kernels).into_iter().enumerate().collect(),
+        match (&self.transform, self.schema.kind()) {
+            (Some(transform), _) => {
+                transform.coordinates(item, kernels).into_iter().enumerate().collect()
+            }
             (None, Kind::Sequence) => {
                 bytes.map(|(place, symbol)| (place << 8 | symbol, 1.0)).collect()
             }
@@ -144,31 +152,32 @@ impl Sketch {
             (Signatures::new(&sketches, count), vec![0.0; count * self.rows]);
         let each = points.chunks_mut(self.rows).enumerate();
         let errors =
-            each.map(|(query, point)| self.write_stand_in(queries, query, point)).collect();
-        let form = |point: &[f64]| match &self.frame {
+            each.map(|(query, point)| self.write_reconstruction(queries, query, point)).collect();
+        let form = |point: &[f64]| match &self.transform {
             None => Form::Euclidean { unit: 1.0, cosine: true },
-            Some(frame) if self.schema.metric() != Metric::Dot => frame.euclidean(),
-            Some(frame) => {
-                Form::dot(two_to(-2 * frame.exponent), 0, energy(point).sqrt(), 0.0, 0.0, 0.0)
+            Some(transform) if self.schema.metric() != Metric::Dot => transform.euclidean(),
+            Some(transform) => {
+                Form::dot(two_to(-2 * transform.exponent), 0, energy(point).sqrt(), 0.0, 0.0, 0.0)
             }
         };
         let forms = points.chunks(self.rows).map(form).collect();
-        let mut placed = Placed::new(forms, points, errors, self.schema.metric());
-        if self.frame.is_none() {
-            placed.farthest = self.schema.length() as f64;
+        let mut projected = ProjectedQueries::new(forms, points, errors, self.schema.metric());
+        if self.transform.is_none() {
+            projected.farthest = self.schema.length() as f64;
         }
         let energy = |(_, codes)| product(codes, codes).into();
         let energies = (0..count).map(|query| energy(self.read(&sketches, query))).collect();
-        let estimator = Estimator { sketch: self, sketches, energies, farthest: placed.farthest };
-        Box::new(DecodedScan::new(estimator, &placed, self.rows, kernels))
+        let estimator =
+            Estimator { sketch: self, sketches, energies, farthest: projected.farthest };
+        Box::new(DecodedScan::new(estimator, &projected, self.rows, kernels))
     }
 }
 
 impl Scheme for Sketch {
     fn model(&self) -> Vec<u8> {
-        self.frame
+        self.transform
             .as_ref()
-            .map_or(Vec::new(), |frame| bytemuck::cast_slice(&frame.to_numbers()).to_vec())
+            .map_or(Vec::new(), |transform| bytemuck::cast_slice(&transform.to_numbers()).to_vec())
     }
 
     fn bits(&self) -> usize {
@@ -218,7 +227,7 @@ impl Scheme for Sketch {
     }
 
     /// The sketch takes the item's place, so there is no error to tell.
-    fn write_stand_in(&self, signatures: Signatures, row: usize, point: &mut [f64]) -> f64 {
+    fn write_reconstruction(&self, signatures: Signatures, row: usize, point: &mut [f64]) -> f64 {
         let (gain, codes) = self.read(signatures.bytes, row);
         if !trusted(gain) {
             return f64::INFINITY;

@@ -146,16 +146,16 @@ fn lock_opened(file: File, path: PathBuf) -> io::Result<Option<Box<dyn Lock>>> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::Claim;
+    use crate::ReservedPath;
 
     #[test]
     fn a_lock_on_a_removed_file_does_not_count() {
         let folder = tempfile::tempdir().unwrap();
         let path = folder.path().join(LOCK);
-        let first = Claim::on_disk(folder.path(), false).unwrap();
+        let first = ReservedPath::on_disk(folder.path(), false).unwrap();
         let opened_meanwhile = File::open(&path).unwrap();
         drop(first);
-        let _third = Claim::on_disk(folder.path(), false).unwrap();
+        let _third = ReservedPath::on_disk(folder.path(), false).unwrap();
         assert!(lock_opened(opened_meanwhile, path).unwrap().is_none());
     }
 }

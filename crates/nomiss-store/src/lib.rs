@@ -7,7 +7,6 @@
 //! This crate is internal. Only what the crate `nomiss` exports from it is stable.
 
 mod checked;
-mod claim;
 mod contents;
 mod disk;
 mod draft;
@@ -17,12 +16,12 @@ mod log;
 mod manifest;
 mod memory;
 mod names;
+mod reserved_path;
 mod snapshot;
 mod unfinished;
 mod writer;
 
 pub use checked::{CheckedFile, File, FileWriter};
-pub use claim::{Claim, create_folders, remove_index, take_lock};
 pub use contents::{Contents, Segment};
 pub use disk::Disk;
 pub use draft::Draft;
@@ -31,6 +30,7 @@ pub use folder::{EditedFile, Folder, Lock, Mapped, NewFile};
 pub use manifest::{FORMAT_VERSION, Version, is_index};
 pub use memory::Memory;
 pub use names::Role;
+pub use reserved_path::{ReservedPath, create_folders, remove_index, take_lock};
 pub use snapshot::{Mark, Snapshot};
 pub use unfinished::abandon_claims;
 pub use writer::Writer;
@@ -39,3 +39,7 @@ pub use writer::Writer;
 fn sums_match(found: u32, stored: u32) -> bool {
     found == stored || cfg!(fuzzing)
 }
+
+/// The earlier name of [`ReservedPath`].
+#[deprecated(note = "use `ReservedPath`")]
+pub type Claim = ReservedPath;

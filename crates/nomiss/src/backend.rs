@@ -71,7 +71,7 @@ impl Backend {
     /// A real GPU where a short timing shows it to beat the CPU, and else the CPU. No driver is
     /// loaded until a batch is large enough to gain from one.
     pub fn auto(options: &GpuOptions) -> Self {
-        Self::auto_among(options.for_device(false), Choice::LEAST_WORK)
+        Self::auto_among(options.for_device(false), Choice::MIN_WORK)
     }
 
     /// The GPUs of this machine, the likely fastest first.

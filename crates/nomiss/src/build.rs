@@ -6,11 +6,11 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use nomiss_signatures::{Basis, Items, Recipe, Schema, Settings, SideInfo, Signature};
-use nomiss_store::{Claim, Contents, Folder, Memory, Version};
+use nomiss_signatures::{Basis, Items, Schema, Settings, SideInfo, Signature, TrainingConfig};
+use nomiss_store::{Contents, Folder, Memory, ReservedPath, Version};
 
 use crate::segment::Segment;
-use crate::view::{About, MOST_SEGMENT_ROWS, Model};
+use crate::view::{About, MAX_SEGMENT_ROWS, Model};
 use crate::write::Loader;
 use crate::{Cancel, Conventions, Error, Index, Label, Tuning};
 
@@ -75,7 +75,7 @@ impl Default for BuildOptions {
 /// ```
 pub struct Builder {
     loader: Loader,
-    claim: Claim,
+    reserved: ReservedPath,
     cancel: Option<Cancel>,
     has_recorded: bool,
 }
@@ -88,11 +88,11 @@ impl Builder {
         options: BuildOptions,
     ) -> Result<Self, Error> {
         let loader = loader(schema, options)?;
-        Ok(Self::new(loader, Claim::on_disk(path.as_ref(), options.force)?))
+        Ok(Self::new(loader, ReservedPath::on_disk(path.as_ref(), options.force)?))
     }
 
-    fn new(loader: Loader, claim: Claim) -> Self {
-        Self { loader, claim, cancel: None, has_recorded: false }
+    fn new(loader: Loader, reserved: ReservedPath) -> Self {
+        Self { loader, reserved, cancel: None, has_recorded: false }
     }
 
     /// Starts an index that is never saved.
@@ -107,7 +107,7 @@ impl Builder {
         schema: Schema,
         options: BuildOptions,
     ) -> Result<Self, Error> {
-        Ok(Self::new(loader(schema, options)?, Claim::in_folder(folder)?))
+        Ok(Self::new(loader(schema, options)?, ReservedPath::in_folder(folder)?))
     }
 
     /// What the items must conform to.
@@ -118,12 +118,12 @@ impl Builder {
     /// Appends items with default ids, rounded to the schema's dtype. If one is at fault, none is
     /// appended.
     pub fn push(&mut self, items: &Items) -> Result<(), Error> {
-        self.loader.push(self.claim.draft(), items, None).map(drop)
+        self.loader.push(self.reserved.draft(), items, None).map(drop)
     }
 
     /// As [`Self::push`], with a label for each item. No two items of a build may share an id.
     pub fn push_labelled(&mut self, items: &Items, labels: &[Label]) -> Result<(), Error> {
-        self.loader.push(self.claim.draft(), items, Some(labels)).map(drop)
+        self.loader.push(self.reserved.draft(), items, Some(labels)).map(drop)
     }
 
     /// Records how the items were written in their file. The first call settles all but the
@@ -150,7 +150,7 @@ impl Builder {
 
     /// As [`Self::finish`], telling `progress` how many items are encoded so far.
     pub fn finish_with_progress(mut self, mut progress: impl FnMut(u64)) -> Result<Index, Error> {
-        let draft = self.claim.draft();
+        let draft = self.reserved.draft();
         let (all, about) = (self.loader.finish(draft)?, self.loader.about);
         let model = Model::train(&about, &all, draft)?;
         let (mut segments, mut done) = (Vec::new(), 0);
@@ -163,7 +163,7 @@ impl Builder {
         }
         Cancel::check(self.cancel.as_ref())?;
         let contents = Contents { about, model: model.file, segments };
-        Index::open_in(self.claim.commit(&contents, Version::first())?, Tuning::default())
+        Index::open_in(self.reserved.commit(&contents, Version::first())?, Tuning::default())
     }
 }
 
@@ -178,16 +178,16 @@ fn loader(schema: Schema, options: BuildOptions) -> Result<Loader, Error> {
     let BuildOptions { basis, coefficients, energy, sketch_rows, seed, .. } = options;
     let settings = Settings { basis, coefficients, energy, sketch_rows, seed };
     let (bits, side_info) = (options.signature_bits, options.side_info);
-    let recipe = Recipe { schema, signature, bits, side_info, settings };
-    recipe.check()?;
+    let config = TrainingConfig { schema, signature, bits, side_info, settings };
+    config.check()?;
     // A segment's elements can be counted in a u32.
-    let most_rows = MOST_SEGMENT_ROWS.min(u32::MAX as usize / schema.length().max(1));
+    let most_rows = MAX_SEGMENT_ROWS.min(u32::MAX as usize / schema.length().max(1));
     let about = About {
         schema,
         signature,
         signature_bits: bits,
         side_info,
-        settings: recipe.settled().settings,
+        settings: config.with_defaults().settings,
         segment_rows: (options.segment_bytes / schema.row_bytes().max(1)).clamp(1, most_rows),
         signatures_only: false,
         counter: Default::default(),

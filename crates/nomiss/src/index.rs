@@ -5,7 +5,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use nomiss_signatures::{Items, Metric, Schema, Signatures};
-use nomiss_store::{Claim, Disk, Folder};
+use nomiss_store::{Disk, Folder, ReservedPath};
 
 use crate::label::AllFields;
 use crate::segment::{Place, Segment};
@@ -283,13 +283,13 @@ impl Index {
                 path.as_ref().display()
             )));
         }
-        let mut claim = Claim::on_disk(path.as_ref(), options.force)?;
-        view.seal(claim.draft())?;
+        let mut reserved = ReservedPath::on_disk(path.as_ref(), options.force)?;
+        view.seal(reserved.draft())?;
         if options.signatures_only {
             view.about.signatures_only = true;
             view.segments.iter_mut().for_each(Segment::drop_originals);
         }
-        claim.commit(&view.contents(), view.version)?;
+        reserved.commit(&view.contents(), view.version)?;
         Ok(Info::of(&view))
     }
 

@@ -1,6 +1,6 @@
 //! How small a signature can be at one radius, measured on a sample.
 
-use nomiss_signatures::{Recipe, spread};
+use nomiss_signatures::{TrainingConfig, spread};
 use serde::Serialize;
 
 use crate::{
@@ -10,7 +10,7 @@ use crate::{
 
 /// The share of pairs outside the radius that a recommended signature may leave as maybes.
 const TOLERATED: f64 = 1e-3;
-const MOST_QUERIES: usize = 250;
+const MAX_QUERIES: usize = 250;
 
 /// The share of maybes for a range of sizes of the small signature that suits some items.
 ///
@@ -54,7 +54,7 @@ pub struct PlanRow {
 impl Plan {
     /// How many items [`Self::measure`] can use.
     pub fn sample_rows(schema: &Schema) -> usize {
-        ((2 << 20) / schema.length().max(1)).clamp(100, 4096) + MOST_QUERIES
+        ((2 << 20) / schema.length().max(1)).clamp(100, 4096) + MAX_QUERIES
     }
 
     /// `search` gives the radius, and its `k` and filter are not used. The first of `sample` serve as queries, and the rest as items.
@@ -83,7 +83,7 @@ impl Plan {
         let search = Search { k: None, filter: Filter::default(), ..search.clone() };
         let radius = search.checked_radius(schema)?;
         let sample = schema.conform(sample)?;
-        let split = MOST_QUERIES.min(sample.len() / 4);
+        let split = MAX_QUERIES.min(sample.len() / 4);
         let (queries, items) = (sample.slice(0..split), sample.slice(split..sample.len()));
         let pairs = (queries.len() * items.len()) as u64;
         let share = |options, mode| {
@@ -95,14 +95,14 @@ impl Plan {
         };
         let matches = share(BuildOptions::default(), Mode::Exact)?;
 
-        let recipe = Recipe {
+        let config = TrainingConfig {
             schema: *schema,
             signature,
             bits: None,
             side_info,
             settings: Default::default(),
         };
-        let (sizes, mut rows) = (sizes(&recipe), Vec::new());
+        let (sizes, mut rows) = (sizes(&config), Vec::new());
         let item_bits = match schema.kind() {
             Kind::Bits => schema.length() as f64,
             _ => 8.0 * items.as_bytes().len() as f64 / items.len() as f64,
@@ -143,9 +143,9 @@ impl Plan {
 }
 
 /// Each about √2 times the last, up to where the signature is no longer small.
-fn sizes(recipe: &Recipe) -> Vec<usize> {
-    let (length, (least, most)) = (recipe.schema.length(), recipe.valid_bits().into_inner());
-    let (first, last) = match recipe.schema.kind() {
+fn sizes(config: &TrainingConfig) -> Vec<usize> {
+    let (length, (least, most)) = (config.schema.length(), config.valid_bits().into_inner());
+    let (first, last) = match config.schema.kind() {
         Kind::Vector => (length / 8, most),
         Kind::Bits => (length / 48, length / 2),
         Kind::Sequence => (length / 12, (most / 2).min(3 * length)),

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use nomiss_signatures::{Items, Recipe, Schema, Scheme, Settings, SideInfo, Signature};
+use nomiss_signatures::{Items, Schema, Scheme, Settings, SideInfo, Signature, TrainingConfig};
 use nomiss_store::{
     Contents, Draft, FORMAT_VERSION, File, Folder, Mark, Role, Snapshot, StoreError, Version,
 };
@@ -14,7 +14,7 @@ use crate::write::Change;
 use crate::{Conventions, Error, Id, Item};
 
 /// The most rows in a segment.
-pub(crate) const MOST_SEGMENT_ROWS: usize = 1 << 23;
+pub(crate) const MAX_SEGMENT_ROWS: usize = 1 << 23;
 
 /// This crate's part of the manifest.
 #[derive(Clone, Serialize, Deserialize)]
@@ -39,9 +39,9 @@ pub(crate) struct About {
 }
 
 impl About {
-    pub(crate) fn recipe(&self) -> Recipe {
+    pub(crate) fn training_config(&self) -> TrainingConfig {
         let Self { schema, signature, signature_bits: bits, side_info, settings, .. } = *self;
-        Recipe { schema, signature, bits, side_info, settings }
+        TrainingConfig { schema, signature, bits, side_info, settings }
     }
 }
 
@@ -69,7 +69,7 @@ impl Model {
     /// order of the input nor a period in it skews the sample.
     pub(crate) fn train(about: &About, all: &[Rows], draft: &mut Draft) -> Result<Self, Error> {
         let (schema, total) = (about.schema, all.iter().map(Rows::len).sum::<usize>());
-        let count = about.recipe().sample_rows().min(total);
+        let count = about.training_config().sample_rows().min(total);
         let mut random = fastrand::Rng::with_seed(1);
         let stretch = |number| number * total / count..(number + 1) * total / count;
         let mut picks = (0..count).map(|number| random.usize(stretch(number))).peekable();
@@ -83,7 +83,7 @@ impl Model {
             first += rows.len();
         }
         let sample = Items::from_rows(&schema, sample.chunks(schema.row_bytes().max(1)));
-        let scheme = about.recipe().train(&sample);
+        let scheme = about.training_config().train(&sample);
         Ok(Self { file: draft.write(Role::Model, &scheme.model())?, scheme: scheme.into() })
     }
 }
@@ -99,15 +99,15 @@ impl View {
             Snapshot::<About>::load(folder, open.iter().flat_map(Contents::files))?;
         let Contents { about, model: file, segments } = contents;
 
-        let (schema, recipe) = (about.schema, about.recipe());
+        let (schema, config) = (about.schema, about.training_config());
         let sound = schema.checked().is_ok()
-            && recipe.check().is_ok()
-            && (1..=MOST_SEGMENT_ROWS).contains(&about.segment_rows)
+            && config.check().is_ok()
+            && (1..=MAX_SEGMENT_ROWS).contains(&about.segment_rows)
             && segments.iter().all(|files| files.originals.is_none() == about.signatures_only);
         if !sound {
             return Err(mark.damaged_manifest("its settings contradict each other").into());
         }
-        let scheme = (recipe.load(file.whole()?))
+        let scheme = (config.load(file.whole()?))
             .ok_or_else(|| file.damaged("it does not suit the manifest's schema"))?;
         let segments = segments.into_iter().map(|files| Segment::open(files, &schema, &*scheme));
         let segments = segments.collect::<Result<Vec<_>, _>>()?;

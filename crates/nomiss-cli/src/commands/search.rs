@@ -15,7 +15,7 @@ const QUERIES_PER_THREAD: usize = 1024;
 /// The command ends after fewer queries than this before tables could make up for their cost.
 const FEW_QUERIES: usize = 2048;
 /// A batch that would hold more hits than this is split. One query's hits are always held whole.
-const MOST_HELD_HITS: usize = 1 << 20;
+const MAX_HELD_HITS: usize = 1 << 20;
 
 pub fn run(args: &SearchArgs, common: &Common) -> Result<()> {
     if args.index == Path::new("-") && args.queries == Path::new("-") {
@@ -45,7 +45,7 @@ pub fn run(args: &SearchArgs, common: &Common) -> Result<()> {
         let mut done = 0;
         while done < batch.rows.len() {
             let rows = done..batch.rows.len().min(done + step);
-            search.max_hits = (rows.len() > 1).then_some(MOST_HELD_HITS);
+            search.max_hits = (rows.len() > 1).then_some(MAX_HELD_HITS);
             let answer = match index.search(&batch.items.slice(rows.clone()), &search) {
                 Err(Error::TooManyHits(_)) => {
                     step = rows.len().div_ceil(4);
@@ -66,7 +66,7 @@ pub fn run(args: &SearchArgs, common: &Common) -> Result<()> {
             found_equal |= answer.results.iter().flat_map(|hits| hits.first()).any(is_equal);
             stats.add(&answer.stats);
             done = rows.end;
-            if answer.results.iter().map(Vec::len).sum::<usize>() < MOST_HELD_HITS / 4 {
+            if answer.results.iter().map(Vec::len).sum::<usize>() < MAX_HELD_HITS / 4 {
                 step = most_queries.min(2 * step);
             }
         }

@@ -21,8 +21,8 @@ use crate::reader::{BATCH_BYTES, Source};
 use crate::table::names::names_an_id;
 
 /// Groups are searched this deep, which also ends a cycle of links.
-const MOST_DEPTH: usize = 3;
-const MOST_DATASETS: usize = 1024;
+const MAX_DEPTH: usize = 3;
+const MAX_DATASETS: usize = 1024;
 
 /// The library may panic on a damaged file.
 fn guarded<T>(work: impl FnOnce() -> hdf5_reader::error::Result<T>) -> io::Result<T> {
@@ -41,8 +41,8 @@ fn datasets(
 ) -> hdf5_reader::error::Result<()> {
     let (groups, own) = group.members()?;
     found.extend(own.into_iter().map(|dataset| (format!("{prefix}{}", dataset.name()), dataset)));
-    for group in groups.iter().filter(|_| prefix.matches('/').count() < MOST_DEPTH) {
-        if found.len() < MOST_DATASETS {
+    for group in groups.iter().filter(|_| prefix.matches('/').count() < MAX_DEPTH) {
+        if found.len() < MAX_DATASETS {
             datasets(group, &format!("{prefix}{}/", group.name()), found)?;
         }
     }

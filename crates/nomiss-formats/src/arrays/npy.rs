@@ -12,7 +12,7 @@ use crate::input::Input;
 use crate::options::Context;
 
 pub(crate) const MAGIC: &[u8] = b"\x93NUMPY";
-const MOST_HEADER_BYTES: usize = 10_000;
+const MAX_HEADER_BYTES: usize = 10_000;
 
 pub(crate) fn open<'a>(mut input: Input<'a>, context: &Context) -> Result<Array<'a>, Problem> {
     Array::new(layout(&header(&mut input)?.0)?, input, context)
@@ -65,9 +65,9 @@ fn read_harmless(input: &mut impl Read) -> Result<Vec<u8>, Problem> {
     let version = take(2)?;
     let length = take(if version[0] == 1 { 2 } else { 4 })?;
     let text_bytes = length.iter().rev().fold(0, |sum, &byte| sum << 8 | usize::from(byte));
-    if text_bytes > MOST_HEADER_BYTES {
+    if text_bytes > MAX_HEADER_BYTES {
         return Err(malformed(format!(
-            "its .npy header claims {text_bytes} bytes, over {MOST_HEADER_BYTES}"
+            "its .npy header claims {text_bytes} bytes, over {MAX_HEADER_BYTES}"
         )));
     }
     let text = take(text_bytes)?;

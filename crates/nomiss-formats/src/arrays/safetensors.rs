@@ -14,7 +14,7 @@ use crate::error::{excerpt, malformed};
 use crate::input::Input;
 use crate::options::Context;
 
-const MOST_HEADER_BYTES: u64 = 16 << 20;
+const MAX_HEADER_BYTES: u64 = 16 << 20;
 
 #[derive(Deserialize)]
 struct Tensor {
@@ -33,9 +33,9 @@ pub(crate) fn open<'a>(mut input: Input<'a>, context: &Context) -> Result<Array<
         .try_into()
         .map(u64::from_le_bytes)
         .map_err(|_| malformed("it is truncated within its header"))?;
-    if length > MOST_HEADER_BYTES {
+    if length > MAX_HEADER_BYTES {
         return Err(malformed(format!(
-            "its safetensors header claims {length} bytes, over {MOST_HEADER_BYTES}"
+            "its safetensors header claims {length} bytes, over {MAX_HEADER_BYTES}"
         )));
     }
     let header = input.take_up_to(length as usize)?;

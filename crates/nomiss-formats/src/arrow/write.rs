@@ -23,7 +23,7 @@ use crate::{Cell, CellType};
 const BATCH_BYTES: usize = 4 << 20;
 const ROW_GROUP_BYTES: usize = 64 << 20;
 /// Further fields go in the column of JSON.
-const MOST_FIELD_COLUMNS: usize = 256;
+const MAX_FIELD_COLUMNS: usize = 256;
 
 pub(crate) struct Parquet<W: Write + Send> {
     writer: ArrowWriter<W>,
@@ -127,7 +127,7 @@ fn typed_fields(
                 && !names_fields(&name)
                 && !matches!(field, Field::Integer(whole) if i64::try_from(whole).is_err());
             let (sort, is_known) = (discriminant(&field), found.contains_key(&name));
-            if is_known || found.len() < MOST_FIELD_COLUMNS {
+            if is_known || found.len() < MAX_FIELD_COLUMNS {
                 let known = found.entry(name).or_insert(Some((sort, field)));
                 known.take_if(|(known, _)| *known != sort || !is_plain);
                 has_others |= known.is_none();

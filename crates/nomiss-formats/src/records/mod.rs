@@ -11,7 +11,7 @@ use spool::{IdDigests, Replay, Spool};
 
 /// A file's shape is that of most of its first records, so that a bad first one is the one blamed.
 pub(crate) const JUDGED: usize = 256;
-pub(crate) const MOST_JUDGED_BYTES: usize = 4 << 20;
+pub(crate) const MAX_JUDGED_BYTES: usize = 4 << 20;
 
 /// One format.
 pub(crate) trait Parser {
@@ -74,7 +74,7 @@ impl<'a> Records<'a> {
     pub(crate) fn new(mut parser: Box<dyn Parser + 'a>) -> Result<Self, Problem> {
         let (mut ahead, mut bytes) = (VecDeque::new(), 0);
         while ahead.len() < JUDGED
-            && bytes < MOST_JUDGED_BYTES
+            && bytes < MAX_JUDGED_BYTES
             && let Some(record) = parser.next()?
         {
             bytes += record.item.as_ref().map_or(0, |item| item.value.bytes());

@@ -103,9 +103,9 @@ pub(super) struct IdDigests {
 }
 
 impl IdDigests {
-    /// So many digests are sorted at once, unless that would take over [`Self::MOST_PASSES`].
+    /// So many digests are sorted at once, unless that would take over [`Self::MAX_PASSES`].
     const AT_ONCE: u64 = 1 << 18;
-    const MOST_PASSES: u64 = 64;
+    const MAX_PASSES: u64 = 64;
 
     pub(super) fn new() -> io::Result<Self> {
         Ok(Self { file: BufWriter::new(tempfile::tempfile()?), count: 0 })
@@ -123,7 +123,7 @@ impl IdDigests {
 
     /// Each pass sorts the digests that leave one remainder.
     pub(super) fn are_distinct(self) -> io::Result<bool> {
-        let passes = self.count.div_ceil(Self::AT_ONCE).min(Self::MOST_PASSES);
+        let passes = self.count.div_ceil(Self::AT_ONCE).min(Self::MAX_PASSES);
         let (mut file, mut digests) = (rewound(self.file)?, Vec::new());
         for pass in 0..passes {
             file.rewind()?;

@@ -12,9 +12,9 @@ use crate::options::Context;
 use crate::records::usual;
 
 /// Nested objects are searched for the item this deep, in this many rows.
-const MOST_DEPTH: usize = 4;
+const MAX_DEPTH: usize = 4;
 const NESTED_ROWS: usize = 16;
-const MOST_NESTED: usize = 64;
+const MAX_NESTED: usize = 64;
 
 #[derive(Clone)]
 pub(crate) struct Column {
@@ -157,7 +157,7 @@ impl Column {
             let wanted = named.filter(|(name, _)| {
                 context.mentions(name) || name.split('.').any(names::names_an_item)
             });
-            nested.extend(wanted.take(MOST_NESTED).map(|(name, path)| {
+            nested.extend(wanted.take(MAX_NESTED).map(|(name, path)| {
                 let cells = rows.iter().map(|row| row.cell(parent.source).descend(&path));
                 let column = Self::new(Some(&name), parent.source, &Vec::from_iter(cells));
                 Self { path, ..column }
@@ -217,7 +217,7 @@ fn has_bare_lists(name: &str, cells: &[&Cell]) -> bool {
 fn leaves(cell: Cell, path: &mut Vec<String>, found: &mut Vec<Vec<String>>) {
     let is_object = Look::of(&cell).sort == Sort::Object;
     match cell.expanded() {
-        Cell::Object(members) if is_object && path.len() < MOST_DEPTH => {
+        Cell::Object(members) if is_object && path.len() < MAX_DEPTH => {
             for (key, value) in members {
                 path.push(key.into());
                 leaves(value, path, found);

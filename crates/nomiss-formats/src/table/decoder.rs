@@ -20,10 +20,10 @@ use crate::remarks::Remarks;
 use crate::{JsonValue, Problem};
 
 /// From here on, an f64 does not hold every integer.
-const LEAST_INEXACT: f64 = (1_u64 << 53) as f64;
+const MIN_INEXACT: f64 = (1_u64 << 53) as f64;
 
 /// So many names are watched for mixed types, in an export whose keys never repeat.
-const MOST_MIXED: usize = 4096;
+const MAX_MIXED: usize = 4096;
 
 pub(crate) struct Decoder {
     pub(crate) columns: Vec<Column>,
@@ -61,7 +61,7 @@ impl MixedFields {
                 Field::Integer(_) => 1,
                 _ => continue,
             };
-            if !self.0[own].contains(name) && self.0[own].len() < MOST_MIXED {
+            if !self.0[own].contains(name) && self.0[own].len() < MAX_MIXED {
                 self.0[own].insert(name.clone());
                 self.0[1 - own].get(name).inspect(|name| remarks.record_untyped(name));
             }
@@ -242,7 +242,7 @@ impl Decoder {
             Cell::Json(json) if let Ok(number) = json.parse() => (number, json),
             cell => return vector::number(cell).map_err(|cause| format!("its {column} {cause}")),
         };
-        if f64::abs(number) >= LEAST_INEXACT
+        if f64::abs(number) >= MIN_INEXACT
             && hash_integer(digits).is_some()
             && digits.parse() != Ok(number as i128)
         {

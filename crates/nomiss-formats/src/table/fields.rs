@@ -9,7 +9,7 @@ use super::{Cell, Column, Marks, Sort, label, literal, names};
 use crate::error::excerpt;
 use crate::remarks::Remarks;
 
-const MOST_DEPTH: usize = 32;
+const MAX_DEPTH: usize = 32;
 
 /// Adds the cells of one row to its label.
 pub(crate) struct FieldSink<'a> {
@@ -155,7 +155,7 @@ impl FieldSink<'_> {
             return;
         }
         let added = match cell.expanded() {
-            Cell::Object(_) if depth == MOST_DEPTH => Err("objects that are nested too deeply"),
+            Cell::Object(_) if depth == MAX_DEPTH => Err("objects that are nested too deeply"),
             Cell::Object(members) => {
                 for (key, value) in members {
                     let names = [name, full_name].map(|parent| format!("{parent}.{key}"));

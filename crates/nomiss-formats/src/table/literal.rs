@@ -9,7 +9,7 @@ use serde_json::value::RawValue;
 
 use super::Cell;
 
-const MOST_DEPTH: usize = 16;
+const MAX_DEPTH: usize = 16;
 
 /// Calls that stand for their arguments, without their module's name or their width in bits.
 const WRAPPERS: &[&str] = &[
@@ -108,7 +108,7 @@ impl<'a> Parser<'a> {
 
     /// A value in quotes or brackets. The outer None is a fault, and the inner one a bare word.
     fn enclosed(&mut self, depth: usize) -> Option<Option<Cell<'a>>> {
-        (depth < MOST_DEPTH).then_some(())?;
+        (depth < MAX_DEPTH).then_some(())?;
         let cell = if self.take('[') {
             Cell::List(self.elements(']', depth)?)
         } else if self.take('(') {

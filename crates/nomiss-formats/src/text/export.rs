@@ -14,7 +14,7 @@ use crate::guards::{unescape_tsv, unguard_csv};
 use crate::input::Input;
 use crate::json::BASE64_START;
 use crate::options::Context;
-use crate::records::{JUDGED, MOST_JUDGED_BYTES, Parser, Record};
+use crate::records::{JUDGED, MAX_JUDGED_BYTES, Parser, Record};
 use crate::remarks::Remarks;
 use crate::table::{Cell, Column, Decoder, Roles, Row};
 use crate::{Position, Problem};
@@ -46,13 +46,13 @@ pub(super) fn delimiter(input: &mut Input, context: &Context) -> Result<Option<u
         () => return Ok(None),
     };
     let are_blobs = context.expected.kind() == Some(Kind::Blob);
-    let start = input.peek(MOST_JUDGED_BYTES)?;
+    let start = input.peek(MAX_JUDGED_BYTES)?;
     let mut reader = reader(start, delimiter);
     let has_header = reader
         .byte_headers()
         .is_ok_and(|header| header.len() == HEADER.len() && &header[2] == b"fields");
     let mut rows = Vec::from_iter(reader.into_byte_records().flatten().take(JUDGED));
-    if start.len() >= MOST_JUDGED_BYTES {
+    if start.len() >= MAX_JUDGED_BYTES {
         rows.pop();
     }
     let is_ours = |row: &ByteRecord| {
@@ -149,7 +149,7 @@ impl<'a> Export<'a> {
         };
         let (mut ahead, mut bytes) = (Vec::new(), 0);
         while ahead.len() < JUDGED
-            && bytes < MOST_JUDGED_BYTES / 4
+            && bytes < MAX_JUDGED_BYTES / 4
             && let Some(row) = rows.next()?
         {
             bytes += row.texts.iter().map(String::len).sum::<usize>();

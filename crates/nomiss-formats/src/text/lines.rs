@@ -14,7 +14,7 @@ use crate::remarks::Remarks;
 use crate::{Encoding, Problem};
 
 /// Room for the longest vector as text, with all the fields that it may have.
-pub(crate) const MOST_LINE_BYTES: usize = 16 << 20;
+pub(crate) const MAX_LINE_BYTES: usize = 16 << 20;
 const UTF_8_MARK: &[u8] = b"\xef\xbb\xbf";
 
 #[derive(Clone)]
@@ -130,12 +130,11 @@ impl<'a> Lines<'a> {
             return Ok(self.ahead.pop_front());
         }
         let (number, mut bytes) = (self.number, Vec::new());
-        while !self.piece(|piece| bytes.extend_from_slice(piece))? && bytes.len() < MOST_LINE_BYTES
-        {
+        while !self.piece(|piece| bytes.extend_from_slice(piece))? && bytes.len() < MAX_LINE_BYTES {
         }
-        if bytes.len() >= MOST_LINE_BYTES {
+        if bytes.len() >= MAX_LINE_BYTES {
             return Err(malformed(format!(
-                "line {number} is over {MOST_LINE_BYTES} bytes long, so it is not an item"
+                "line {number} is over {MAX_LINE_BYTES} bytes long, so it is not an item"
             )));
         }
         let mut text = String::from_utf8(bytes)

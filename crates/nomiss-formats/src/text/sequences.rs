@@ -5,7 +5,7 @@
 use std::io::BufRead;
 
 use super::filled_lines;
-use super::lines::{Line, Lines, MOST_LINE_BYTES};
+use super::lines::{Line, Lines, MAX_LINE_BYTES};
 use crate::error::{excerpt, malformed};
 use crate::records::{Parser, Record};
 use crate::{Position, Problem};
@@ -193,10 +193,10 @@ impl Parser for Sequences<'_> {
         }
         let next = loop {
             match self.next_event(&mut symbols)? {
-                Some(Event::Symbols) if symbols.len() > MOST_LINE_BYTES => {
+                Some(Event::Symbols) if symbols.len() > MAX_LINE_BYTES => {
                     let line = self.started.as_ref().map_or(1, |started| started.1);
                     return Err(malformed(format!(
-                        "the record at line {line} has over {MOST_LINE_BYTES} symbols, so it is \
+                        "the record at line {line} has over {MAX_LINE_BYTES} symbols, so it is \
                          not an item; `nomiss locate` searches long texts"
                     )));
                 }

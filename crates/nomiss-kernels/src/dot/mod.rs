@@ -9,7 +9,11 @@ pub(crate) mod screen;
 
 pub use panel::{Coding, Panel};
 pub use refine::{FineSlice, Pair, Refine, Refined};
-pub use screen::{Block, MOST_STAGES, Outcome, Passed, RowTerms, Rule, Screening, Stage};
+pub use screen::{Block, MAX_STAGES, Outcome, Passed, RowTerms, Rule, Screening, Stage};
+
+/// The earlier name of [`MAX_STAGES`].
+#[deprecated(note = "use `MAX_STAGES`")]
+pub const MOST_STAGES: usize = MAX_STAGES;
 
 /// Dimensions in a slice, the unit in which depth is chosen.
 pub const SLICE: usize = 32;

@@ -16,9 +16,9 @@ use super::{BLOCK_ROWS, Floats, Panel, Quads, SLICE_QUADS, ones};
 use crate::lanes::{DotLanes, LINE_LANES, Line, Sums};
 
 /// The most stages in a screen. Each adds one rounding to the sum.
-pub const MOST_STAGES: usize = 80;
+pub const MAX_STAGES: usize = 80;
 /// Queries that go through the stages together. Their sums stay in the first-level cache.
-const GANG: usize = 64;
+const QUERY_GROUP: usize = 64;
 /// The registers of rows in a strip.
 const REGS: usize = 4;
 /// From this many queries on, a tile has enough work for each step of a loop.
@@ -105,8 +105,8 @@ pub struct Outcome {
     pub scores: Vec<f32>,
     /// For each stage, how many pairs of a query and a strip entered it.
     pub entered: Vec<usize>,
-    /// Room for a gang's dots and totals.
-    sums: Box<[Line; 2 * GANG * BLOCK_ROWS / LINE_LANES]>,
+    /// Room for a group's dots and totals.
+    sums: Box<[Line; 2 * QUERY_GROUP * BLOCK_ROWS / LINE_LANES]>,
 }
 
 impl Default for Outcome {
@@ -123,7 +123,7 @@ pub(crate) fn screen<L: DotLanes, const MANY: usize, const FEW: usize>(
     job: &Screening,
     outcome: &mut Outcome,
 ) {
-    assert!(job.stages.len() <= MOST_STAGES && job.stages.last().is_some_and(|last| last.checks));
+    assert!(job.stages.len() <= MAX_STAGES && job.stages.last().is_some_and(|last| last.checks));
     outcome.passed.clear();
     outcome.scores.clear();
     outcome.entered.clear();
@@ -135,8 +135,8 @@ pub(crate) fn screen<L: DotLanes, const MANY: usize, const FEW: usize>(
             continue;
         }
         let strip = Strip::new(simd, job, first, wanted);
-        for gang in job.chosen.chunks(GANG) {
-            strip.screen::<MANY, FEW>(gang, outcome);
+        for group in job.chosen.chunks(QUERY_GROUP) {
+            strip.screen::<MANY, FEW>(group, outcome);
         }
     }
 }
@@ -175,21 +175,21 @@ impl<'a, L: DotLanes> Strip<'a, L> {
         bytemuck::pod_read_unaligned(bytemuck::cast_slice(&all[first..][..REGS * L::LANES]))
     }
 
-    /// Each step is a loop of its own over the gang, so that no query waits for another's result.
+    /// Each step is a loop of its own over the group, so that no query waits for another's result.
     #[inline(always)]
-    fn screen<const MANY: usize, const FEW: usize>(&self, gang: &[u32], outcome: &mut Outcome) {
+    fn screen<const MANY: usize, const FEW: usize>(&self, group: &[u32], outcome: &mut Outcome) {
         let Screening { block, stages, panel, rules, .. } = self.job;
-        let (dots, totals) = outcome.sums.split_at_mut(GANG * BLOCK_ROWS / LINE_LANES);
+        let (dots, totals) = outcome.sums.split_at_mut(QUERY_GROUP * BLOCK_ROWS / LINE_LANES);
         let dots: &mut [Regs<L::Ints>] = bytemuck::cast_slice_mut(dots);
-        let totals: &mut [Regs<L::Floats>; GANG] = bytemuck::cast_slice_mut(totals)
+        let totals: &mut [Regs<L::Floats>; QUERY_GROUP] = bytemuck::cast_slice_mut(totals)
             .first_chunk_mut()
             .expect("a block's room holds a strip");
-        let mut members = [Member { query: 0, place: 0 }; GANG];
-        for ((member, &query), place) in members.iter_mut().zip(gang).zip(0..) {
+        let mut members = [Member { query: 0, place: 0 }; QUERY_GROUP];
+        for ((member, &query), place) in members.iter_mut().zip(group).zip(0..) {
             *member = Member { query, place };
         }
 
-        let (mut count, mut from, mut all_tails) = (gang.len(), 0, block.terms.tails.iter());
+        let (mut count, mut from, mut all_tails) = (group.len(), 0, block.terms.tails.iter());
         let mut tails = self.gains;
         for (stage, entered) in stages.iter().zip(&mut outcome.entered) {
             *entered += count;
@@ -198,7 +198,7 @@ impl<'a, L: DotLanes> Strip<'a, L> {
             if stage.checks {
                 tails = Self::floats(all_tails.next().expect("a check has tails"), self.first);
             }
-            let (last, mut stays) = (stage.end - 1, [false; GANG]);
+            let (last, mut stays) = (stage.end - 1, [false; QUERY_GROUP]);
             match (from == 0, stage.checks) {
                 (true, true) => {
                     self.add::<true, true>(alive, dots, totals, (last, &tails), &mut stays)
@@ -215,7 +215,7 @@ impl<'a, L: DotLanes> Strip<'a, L> {
             }
             if stage.checks {
                 for at in 0..std::mem::take(&mut count) {
-                    members[count % GANG] = members[at];
+                    members[count % QUERY_GROUP] = members[at];
                     count += usize::from(stays[at]);
                 }
             }
@@ -249,16 +249,16 @@ impl<'a, L: DotLanes> Strip<'a, L> {
         &self,
         members: &[Member],
         dots: &[Regs<L::Ints>],
-        totals: &mut [Regs<L::Floats>; GANG],
+        totals: &mut [Regs<L::Floats>; QUERY_GROUP],
         (last, tails): (usize, &Regs<L::Floats>),
-        stays: &mut [bool; GANG],
+        stays: &mut [bool; QUERY_GROUP],
     ) {
         let (simd, slices) = (self.simd, self.job.panel.column(last));
         let rules = &self.job.rules[..slices.len()];
         for ((member, dots), stays) in members.iter().zip(dots).zip(stays) {
             let (last, rule) = (&slices[member.query as usize], rules[member.query as usize]);
             let (step, [one, other]) = (simd.splat_float(last.step), rule.terms);
-            let (place, mut sums) = (member.place as usize % GANG, self.gains);
+            let (place, mut sums) = (member.place as usize % QUERY_GROUP, self.gains);
             for reg in 0..REGS {
                 let mut total = totals[place][reg];
                 if IS_FIRST {

@@ -5,15 +5,15 @@ use rayon::prelude::*;
 
 use super::Head;
 use super::encode::{encode_row, unbounded_row};
-use super::layout::{Block, CHAPTER_ROWS, EncodedRow, Lane, Short};
+use super::layout::{Bf16, Block, CHAPTER_ROWS, EncodedRow, Lane};
 use super::order::order;
 use crate::power::{largest, two_to};
 use crate::vector::bounds::UNBOUNDED_ERROR;
 use crate::vector::energy::energy;
-use crate::vector::frame::drift;
 use crate::vector::query::Steps;
+use crate::vector::transform::drift;
 
-/// The first slice of a stand-in, and the stored norm of what follows.
+/// The first slice of a reconstruction, and the stored norm of what follows.
 type Outline = [f64; SLICE + 1];
 
 impl Head {
@@ -74,10 +74,11 @@ impl Head {
 
     /// A signature that holds for each of the first `used` rows.
     ///
-    /// Its stand-in has the first slice c, and a rest of norm T. For the row with the stand-in x̂, let
-    /// that rest point as the tail of x̂ does, whose norm t is at most 2⁻⁷ below the stored one. Then
-    /// the two stand-ins are as far apart as (c, T) and (x̂'s first slice, t), and the item lies at most
-    /// its own error farther. [`drift`] covers the rounding here.
+    /// Its reconstruction has the first slice c, and a rest of norm T. For the row with the
+    /// reconstruction x̂, let that rest point as the tail of x̂ does, whose norm t is at most 2⁻⁷
+    /// below the stored one. Then the two reconstructions are as far apart as (c, T) and (x̂'s
+    /// first slice, t), and the item lies at most its own error farther. [`drift`] covers the
+    /// rounding here.
     fn summary(&self, block: Block, used: usize) -> EncodedRow {
         let steps = Steps { depth: self.depth.min(SLICE), ratios: &self.ratios[..1] };
         let outlines: Vec<_> = (0..used).map(|lane| self.outline((block, lane))).collect();
@@ -100,7 +101,7 @@ impl Head {
         if radius >= UNBOUNDED_ERROR.into() || radius.is_nan() {
             return unbounded_row(steps);
         }
-        summary.error = Short::at_least(radius + drift(energy(&centre).sqrt() + radius));
+        summary.error = Bf16::at_least(radius + drift(energy(&centre).sqrt() + radius));
         summary
     }
 }

@@ -5,13 +5,13 @@ use nomiss_kernels::dot::{BLOCK_ROWS, CODE_ZERO, SLICE};
 use rayon::prelude::*;
 
 use super::Head;
-use super::layout::{EncodedRow, Short};
+use super::layout::{Bf16, EncodedRow};
 use crate::distance::square;
 use crate::power::largest;
 use crate::vector::bounds::UNBOUNDED_ERROR;
 use crate::vector::energy::{Energies, energy};
-use crate::vector::frame::{FLOOR, drift, trusted};
 use crate::vector::query::Steps;
+use crate::vector::transform::{FLOOR, drift, trusted};
 use crate::{Items, Scheme};
 
 /// About as many as one thread rotates at a time.
@@ -28,7 +28,7 @@ impl Head {
             |(share, bytes)| {
                 let first = share * blocks * BLOCK_ROWS;
                 let items = items.slice(first..items.len().min(first + blocks * BLOCK_ROWS));
-                let coordinates = self.frame.coordinates(&items, Kernels::default());
+                let coordinates = self.transform.coordinates(&items, Kernels::default());
                 let blocks = bytes.chunks_mut(shape.block_bytes());
                 for (block, points) in blocks.zip(coordinates.chunks(BLOCK_ROWS * length)) {
                     let mut draft = shape.draft(block);
@@ -50,9 +50,9 @@ pub(super) fn unbounded_row(steps: Steps) -> EncodedRow {
     EncodedRow {
         codes: vec![CODE_ZERO as u8; steps.depth],
         energy: 0.0,
-        gain: Short::default(),
-        error: Short::at_least(UNBOUNDED_ERROR.into()),
-        tails: vec![Short::default(); steps.ratios.len()],
+        gain: Bf16::default(),
+        error: Bf16::at_least(UNBOUNDED_ERROR.into()),
+        tails: vec![Bf16::default(); steps.ratios.len()],
     }
 }
 
@@ -68,11 +68,11 @@ pub(super) fn encode_row(steps: Steps, coordinates: &[f64]) -> EncodedRow {
     let (coded, rest) = steps.split(coordinates);
     let slices = || coded.chunks(SLICE).zip(steps.ratios);
     let top = largest(slices().map(|(slice, ratio)| largest(slice.iter().copied()) / ratio));
-    row.gain = Short::at_least((top / 127.0).max(FLOOR));
+    row.gain = Bf16::at_least((top / 127.0).max(FLOOR));
 
-    // The stand-in's rest is exactly the stored number, and the difference counts as error.
+    // The reconstruction's rest is exactly the stored number, and the difference counts as error.
     let rest = energy(rest).sqrt();
-    let mut tail = Short::at_least(rest);
+    let mut tail = Bf16::at_least(rest);
     let kept = f64::from(tail.get());
     let mut energies = Energies { kept: square(kept), lost: square(kept - rest) };
     let outputs = row.codes.chunks_mut(SLICE).zip(&mut row.tails);
@@ -80,9 +80,9 @@ pub(super) fn encode_row(steps: Steps, coordinates: &[f64]) -> EncodedRow {
         *stored_tail = tail;
         let step = f64::from(row.gain.get()) * ratio;
         energies.quantise(slice, step, codes, |code| (code + CODE_ZERO) as u8);
-        tail = Short::at_least(energies.kept.sqrt());
+        tail = Bf16::at_least(energies.kept.sqrt());
     }
     row.energy = energies.kept as f32;
-    row.error = Short::at_least(energies.lost.sqrt() + drift(norm));
+    row.error = Bf16::at_least(energies.lost.sqrt() + drift(norm));
     row
 }

@@ -20,9 +20,9 @@ const CHAPTER_BLOCKS: usize = CHAPTER_ROWS / BLOCK_ROWS;
 /// The top half of an f32: the same range, and 8 significant bits.
 #[derive(Clone, Copy, Default, Pod, Zeroable)]
 #[repr(transparent)]
-pub(super) struct Short(u16);
+pub(super) struct Bf16(u16);
 
-impl Short {
+impl Bf16 {
     /// A value that is no less than `value`, which lies from 0 to 2¹⁰⁰.
     pub(super) fn at_least(value: f64) -> Self {
         let single = value as f32;
@@ -36,15 +36,15 @@ impl Short {
     }
 }
 
-type Shorts = [Short; BLOCK_ROWS];
+type Bf16s = [Bf16; BLOCK_ROWS];
 
 /// How a block starts. Its tails past each stop follow, and then its codes.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
 struct Front {
     energies: [f32; BLOCK_ROWS],
-    gains: Shorts,
-    errors: Shorts,
+    gains: Bf16s,
+    errors: Bf16s,
     /// Each slot's row, from the start of the chapter.
     rows: [u16; BLOCK_ROWS],
 }
@@ -53,10 +53,10 @@ struct Front {
 pub(super) struct EncodedRow {
     pub(super) codes: Vec<u8>,
     pub(super) energy: f32,
-    pub(super) gain: Short,
-    pub(super) error: Short,
+    pub(super) gain: Bf16,
+    pub(super) error: Bf16,
     /// Past each slice.
-    pub(super) tails: Vec<Short>,
+    pub(super) tails: Vec<Bf16>,
 }
 
 /// The size of the signatures in a block.
@@ -76,7 +76,7 @@ impl Shape {
     }
 
     pub(super) const fn block_bytes(self) -> usize {
-        size_of::<Front>() + self.stops * size_of::<Shorts>() + self.depth * BLOCK_ROWS
+        size_of::<Front>() + self.stops * size_of::<Bf16s>() + self.depth * BLOCK_ROWS
     }
 
     /// With its slot, and a byte for its share of a summary.
@@ -84,7 +84,7 @@ impl Shape {
         self.block_bytes() / BLOCK_ROWS + size_of::<u16>() + 1
     }
 
-    pub(super) const LEAST: Self = Self { depth: QUAD, stops: 1 };
+    pub(super) const MIN: Self = Self { depth: QUAD, stops: 1 };
 
     /// Of the blocks, the summaries and the slots.
     pub(super) fn part_bytes(self, rows: usize) -> [usize; 3] {
@@ -99,7 +99,7 @@ impl Shape {
     pub(super) fn block(self, blocks: &[u8], number: usize) -> Block<'_> {
         let bytes = &blocks[number * self.block_bytes()..][..self.block_bytes()];
         let (front, rest) = bytes.split_at(size_of::<Front>());
-        let (tails, codes) = rest.split_at(self.stops * size_of::<Shorts>());
+        let (tails, codes) = rest.split_at(self.stops * size_of::<Bf16s>());
         Block {
             front: bytemuck::from_bytes(front),
             tails: bytemuck::cast_slice(tails),
@@ -109,7 +109,7 @@ impl Shape {
 
     pub(super) fn draft(self, block: &mut [u8]) -> Draft<'_> {
         let (front, rest) = block.split_at_mut(size_of::<Front>());
-        let (tails, codes) = rest.split_at_mut(self.stops * size_of::<Shorts>());
+        let (tails, codes) = rest.split_at_mut(self.stops * size_of::<Bf16s>());
         Draft {
             front: bytemuck::from_bytes_mut(front),
             tails: bytemuck::cast_slice_mut(tails),
@@ -128,7 +128,7 @@ impl Shape {
 #[derive(Clone, Copy)]
 pub(super) struct Block<'a> {
     front: &'a Front,
-    tails: &'a [Shorts],
+    tails: &'a [Bf16s],
     pub(super) codes: &'a [Quads],
 }
 
@@ -179,7 +179,7 @@ impl Block<'_> {
 /// A block that is being written.
 pub(super) struct Draft<'a> {
     front: &'a mut Front,
-    tails: &'a mut [Shorts],
+    tails: &'a mut [Bf16s],
     codes: &'a mut [Quads],
 }
 

@@ -1,7 +1,7 @@
 //! `head`: principal components as bytes, with the norm of what lies past each of some depths.
 //!
-//! The [`Frame`] moves every point rigidly, to where the first coordinates carry the most energy.
-//! There, a signature describes a stand-in x̂ for the item X, and an error e ≥ ‖X − x̂‖:
+//! The [`Transform`] moves every point rigidly, to where the first coordinates carry the most energy.
+//! There, a signature describes a reconstruction x̂ for the item X, and an error e ≥ ‖X − x̂‖:
 //!
 //! - Coordinate j of x̂ is `gain · ratio[slice of j] · code[j]`, down to the stored depth.
 //! - Past that depth, x̂ points as X does, and only its norm is kept: the *rest*.
@@ -21,33 +21,33 @@ use nomiss_kernels::Kernels;
 use nomiss_kernels::dot::{QUAD, SLICE};
 
 use crate::vector::bounds::UNBOUNDED_ERROR;
-use crate::vector::frame::Frame;
 use crate::vector::query::Steps;
+use crate::vector::transform::Transform;
 use crate::{Items, Metric, Scan, Schema, Scheme, Signatures};
 use layout::Shape;
 
 pub(crate) struct Head {
-    frame: Frame,
+    transform: Transform,
     /// How many coordinates have codes: a multiple of [`QUAD`], so perhaps more than there are.
     depth: usize,
     shape: Shape,
-    /// For each slice, its step relative to the coarsest: from [`Self::LEAST_RATIO`] to 1.
+    /// For each slice, its step relative to the coarsest: from [`Self::MIN_RATIO`] to 1.
     ratios: Vec<f64>,
 }
 
 impl Head {
-    pub(crate) const LEAST_BITS: usize = 8 * Shape::LEAST.row_bytes();
-    const LEAST_RATIO: f64 = 0.125;
+    pub(crate) const MIN_BITS: usize = 8 * Shape::MIN.row_bytes();
+    const MIN_RATIO: f64 = 0.125;
 
     pub(crate) fn load(schema: Schema, model: &[u8]) -> Option<Self> {
         let (&depth, numbers) = bytemuck::try_cast_slice::<_, f64>(model).ok()?.split_first()?;
         let depth = depth as usize;
-        let (ratios, frame) = numbers.split_at_checked(depth.div_ceil(SLICE))?;
+        let (ratios, transform) = numbers.split_at_checked(depth.div_ceil(SLICE))?;
         let sound = depth.is_multiple_of(QUAD)
             && (QUAD..schema.length() + QUAD).contains(&depth)
-            && ratios.iter().all(|ratio| (Self::LEAST_RATIO..=1.0).contains(ratio));
-        let frame = Frame::from_numbers(schema, frame).filter(|_| sound)?;
-        Some(Self { frame, depth, shape: Shape::new(depth), ratios: ratios.to_vec() })
+            && ratios.iter().all(|ratio| (Self::MIN_RATIO..=1.0).contains(ratio));
+        let transform = Transform::from_numbers(schema, transform).filter(|_| sound)?;
+        Some(Self { transform, depth, shape: Shape::new(depth), ratios: ratios.to_vec() })
     }
 
     fn slices(&self) -> usize {
@@ -58,7 +58,7 @@ impl Head {
         Steps { depth: self.depth, ratios: &self.ratios }
     }
 
-    /// Writes the coded part of a row's stand-in. Returns its error, and the norm of its rest.
+    /// Writes the coded part of a row's reconstruction. Returns its error, and the norm of its rest.
     fn decode(&self, signatures: Signatures, row: usize, point: &mut [f64]) -> (f64, f64) {
         let ((block, lane), mut codes) =
             (self.shape.segment(signatures).find(row), vec![0; self.depth]);
@@ -79,7 +79,8 @@ impl Head {
 
 impl Scheme for Head {
     fn model(&self) -> Vec<u8> {
-        let numbers = [&[self.depth as f64], &self.ratios[..], &self.frame.to_numbers()].concat();
+        let numbers =
+            [&[self.depth as f64], &self.ratios[..], &self.transform.to_numbers()].concat();
         bytemuck::cast_slice(&numbers).to_vec()
     }
 
@@ -114,7 +115,7 @@ impl Scheme for Head {
     }
 
     fn prepare<'a>(&'a self, queries: &Items, kernels: Kernels) -> Box<dyn Scan + 'a> {
-        Box::new(scan::HeadScan::new(self, &self.frame.place(queries, kernels), kernels))
+        Box::new(scan::HeadScan::new(self, &self.transform.project(queries, kernels), kernels))
     }
 
     /// Only the norm of a query's rest is ever used, so one coordinate can hold it. Under `dot` the
@@ -125,9 +126,12 @@ impl Scheme for Head {
         rows: &[usize],
         kernels: Kernels,
     ) -> Box<dyn Scan + 'a> {
-        let placed = self.frame.place_stored(rows, |row, point| {
+        let projected = self.transform.project_stored(rows, |row, point| {
             let (error, rest) = self.decode(from, row, point);
-            match point.get_mut(self.depth).filter(|_| self.frame.schema.metric() != Metric::Dot) {
+            match point
+                .get_mut(self.depth)
+                .filter(|_| self.transform.schema.metric() != Metric::Dot)
+            {
                 Some(first) => {
                     *first = rest;
                     error
@@ -135,14 +139,14 @@ impl Scheme for Head {
                 None => error + rest,
             }
         });
-        Box::new(scan::HeadScan::new(self, &placed, kernels))
+        Box::new(scan::HeadScan::new(self, &projected, kernels))
     }
 
     fn dimensions(&self) -> usize {
-        self.depth.min(self.frame.schema.length())
+        self.depth.min(self.transform.schema.length())
     }
 
-    fn write_stand_in(&self, signatures: Signatures, row: usize, point: &mut [f64]) -> f64 {
+    fn write_reconstruction(&self, signatures: Signatures, row: usize, point: &mut [f64]) -> f64 {
         let (error, rest) = self.decode(signatures, row, point);
         error + rest
     }

@@ -8,7 +8,7 @@ pub(super) type Point = [f32; SLICE];
 
 const SAMPLE: usize = 96;
 const POWER_STEPS: usize = 4;
-const LEAST_SHARED_ROWS: usize = 2048;
+const MIN_SHARED_ROWS: usize = 2048;
 
 /// The row for each slot.
 pub(super) fn order(points: &[Point]) -> Vec<u16> {
@@ -32,8 +32,7 @@ fn split(points: &[Point], rows: &mut [u64]) {
     }
     // A block is halved once more, for kernels that take it in strips.
     let unit = if rows.len() > BLOCK_ROWS { BLOCK_ROWS } else { BLOCK_ROWS / 2 };
-    let (middle, is_large) =
-        (rows.len().div_ceil(unit) / 2 * unit, rows.len() >= LEAST_SHARED_ROWS);
+    let (middle, is_large) = (rows.len().div_ceil(unit) / 2 * unit, rows.len() >= MIN_SHARED_ROWS);
     rows.select_nth_unstable(middle);
     let (left, right) = rows.split_at_mut(middle);
     if is_large {

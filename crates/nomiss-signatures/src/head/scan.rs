@@ -13,7 +13,7 @@ use super::Head;
 use super::layout::{Block, CHAPTER_ROWS, Segment};
 use crate::vector::bounds::Side;
 use crate::vector::coarse::Tails;
-use crate::vector::placed::Placed;
+use crate::vector::projected::ProjectedQueries;
 use crate::vector::query::Prepared;
 use crate::vector::stages::{Plan, Planner};
 use crate::{Bounds, Limits, Offer, Primitive, Scan, Screen, Signatures, Survivor};
@@ -47,7 +47,7 @@ pub(super) struct Workspace {
 pub(super) enum Purpose {
     /// It keeps every row that may be within the limit.
     Proof,
-    /// It scores rows by how near their stand-ins are.
+    /// It scores rows by how near their reconstructions are.
     Ranking,
 }
 
@@ -61,11 +61,11 @@ pub(super) fn in_group(group: usize, blocks: &Range<usize>) -> u64 {
 }
 
 impl<'a> HeadScan<'a> {
-    pub(super) fn new(head: &'a Head, placed: &Placed, kernels: Kernels) -> Self {
-        let queries = Prepared::new(placed, head.steps(), Tails::Past, kernels);
+    pub(super) fn new(head: &'a Head, projected: &ProjectedQueries, kernels: Kernels) -> Self {
+        let queries = Prepared::new(projected, head.steps(), Tails::Past, kernels);
         let planner = Planner::new(head.slices(), &queries.coarse.bands);
         let first_slice = Plan { checks: vec![0], stages: vec![Stage { end: 1, checks: true }] };
-        Self { head, kernels, queries, is_dot: placed.is_dot, planner, first_slice }
+        Self { head, kernels, queries, is_dot: projected.is_dot, planner, first_slice }
     }
 
     /// Screens the workspace's chosen queries by its rules.
@@ -111,10 +111,15 @@ impl<'a> HeadScan<'a> {
         self.kernels.pair_dots(&refine, refined);
         for (&pair, dot) in pairs.iter().zip(&refined.dots) {
             let query = pair.query as usize;
-            let (form, (stand_in, offset)) = (self.queries.forms[query], &self.queries.fine[query]);
+            let (form, (reconstruction, offset)) =
+                (self.queries.forms[query], &self.queries.fine[query]);
             take(
                 pair,
-                form.bounds(block.side(pair.lane as usize), stand_in, dot.wrapping_sub(*offset)),
+                form.bounds(
+                    block.side(pair.lane as usize),
+                    reconstruction,
+                    dot.wrapping_sub(*offset),
+                ),
             );
         }
     }

@@ -14,19 +14,19 @@ use super::scan::{HeadScan, Purpose, Workspace, in_group};
 use crate::{Limits, Signatures};
 
 /// A query looks at this many wanted rows, and [`ROWS_PER_HIT`] more for each of its k.
-const LEAST_ROWS: usize = 384;
+const MIN_ROWS: usize = 384;
 const ROWS_PER_HIT: usize = 4;
 /// Seeding pays only if the scan has this many times more rows to look at.
-const LEAST_GAIN: usize = 8;
+const MIN_GAIN: usize = 8;
 
 /// The highest scores so far.
 #[derive(Clone)]
-struct Podium {
+struct TopK {
     places: usize,
     keys: BinaryHeap<Reverse<i32>>,
 }
 
-impl Podium {
+impl TopK {
     fn new(places: usize) -> Self {
         Self { places, keys: BinaryHeap::new() }
     }
@@ -68,8 +68,8 @@ impl HeadScan<'_> {
     pub(super) fn seed_limits(&self, all: &[Signatures], queries: Range<usize>, limits: &Limits) {
         let count = |it: &Signatures| it.wanted.map_or(it.rows, |wanted| wanted.count_ones(..));
         let (k, wanted) = (limits.most_hits(), all.iter().map(count).sum::<usize>());
-        let rows = k.saturating_mul(ROWS_PER_HIT).saturating_add(LEAST_ROWS);
-        if rows > wanted / LEAST_GAIN {
+        let rows = k.saturating_mul(ROWS_PER_HIT).saturating_add(MIN_ROWS);
+        if rows > wanted / MIN_GAIN {
             return;
         }
         let segments: Vec<_> = all.iter().map(|&it| self.head.shape.segment(it)).collect();
@@ -77,7 +77,7 @@ impl HeadScan<'_> {
 
         let (space, plan) = (&mut Workspace::default(), &self.planner.probe);
         let visits = self.nearest_blocks(&segments, queries.clone(), blocks, space);
-        let (mut podiums, mut uppers) =
+        let (mut top_ks, mut uppers) =
             (self.start_ranking(k, space), vec![Vec::new(); queries.end]);
         for visits in visits.chunk_by(|a, b| (a.segment, a.block) == (b.segment, b.block)) {
             let (segment, number) =
@@ -88,7 +88,7 @@ impl HeadScan<'_> {
             self.screen_block((block, segment.wanted(number)), plan, Purpose::Ranking, space);
             space.pairs.clear();
             let Workspace { outcome, rules, pairs, .. } = space;
-            rank(outcome, &mut podiums, rules, |pair, _| pairs.push(pair));
+            rank(outcome, &mut top_ks, rules, |pair, _| pairs.push(pair));
             self.refine(block, space, |pair, bounds| {
                 uppers[pair.query as usize].push(bounds.upper)
             });
@@ -101,9 +101,9 @@ impl HeadScan<'_> {
         }
     }
 
-    fn start_ranking(&self, places: usize, space: &mut Workspace) -> Vec<Podium> {
+    fn start_ranking(&self, places: usize, space: &mut Workspace) -> Vec<TopK> {
         space.rules = vec![Rule { terms: [0.0, 1.0], least: f32::MIN }; self.queries.len()];
-        vec![Podium::new(places); self.queries.len()]
+        vec![TopK::new(places); self.queries.len()]
     }
 
     /// Up to `blocks` for each query, in order of block, so that a batch reads none twice.
@@ -114,7 +114,7 @@ impl HeadScan<'_> {
         blocks: usize,
         space: &mut Workspace,
     ) -> Vec<Visit> {
-        let (mut podiums, mut scored) = (self.start_ranking(blocks, space), Vec::new());
+        let (mut top_ks, mut scored) = (self.start_ranking(blocks, space), Vec::new());
         space.chosen = queries.map(|query| query as u32).collect();
         for (number, segment) in (0..).zip(segments) {
             for group in 0..segment.blocks().div_ceil(BLOCK_ROWS) {
@@ -123,7 +123,7 @@ impl HeadScan<'_> {
                 self.screen_block(summaries, &self.first_slice, Purpose::Ranking, space);
                 rank(
                     &space.outcome,
-                    &mut podiums,
+                    &mut top_ks,
                     &mut space.rules,
                     |Pair { lane, query }, score| {
                         let block = (group * BLOCK_ROWS) as u32 + lane;
@@ -132,36 +132,36 @@ impl HeadScan<'_> {
                 );
             }
         }
-        let mut room = vec![blocks; podiums.len()];
-        let is_placed = |&(score, Visit { query, .. }): &(f32, Visit)| {
+        let mut room = vec![blocks; top_ks.len()];
+        let is_chosen = |&(score, Visit { query, .. }): &(f32, Visit)| {
             let room = &mut room[query as usize];
-            let is_placed = score >= podiums[query as usize].least() && *room > 0;
-            *room -= usize::from(is_placed);
-            is_placed
+            let is_chosen = score >= top_ks[query as usize].least() && *room > 0;
+            *room -= usize::from(is_chosen);
+            is_chosen
         };
-        let mut visits: Vec<_> = scored.into_iter().filter(is_placed).map(|(_, it)| it).collect();
+        let mut visits: Vec<_> = scored.into_iter().filter(is_chosen).map(|(_, it)| it).collect();
         visits.sort_unstable();
         visits
     }
 }
 
-/// Offers a block's scores to the podiums, and calls `take` with the pairs that are then on them.
+/// Offers a block's scores to each query's top k, and calls `take` with the pairs that get in.
 fn rank(
     outcome: &Outcome,
-    podiums: &mut [Podium],
+    top_ks: &mut [TopK],
     rules: &mut [Rule],
     mut take: impl FnMut(Pair, f32),
 ) {
     let mut scores = outcome.scores.iter().copied();
     for passed in &outcome.passed {
-        let podium = &mut podiums[passed.query as usize];
-        scores.by_ref().take(passed.rows.count_ones() as usize).for_each(|it| podium.offer(it));
+        let top_k = &mut top_ks[passed.query as usize];
+        scores.by_ref().take(passed.rows.count_ones() as usize).for_each(|it| top_k.offer(it));
         // Just past a tie, so that equal rows do not all pass.
-        rules[passed.query as usize].least = podium.least().next_up();
+        rules[passed.query as usize].least = top_k.least().next_up();
     }
     let mut scores = outcome.scores.iter().copied();
     for passed in &outcome.passed {
-        let least = podiums[passed.query as usize].least();
+        let least = top_ks[passed.query as usize].least();
         for (lane, score) in ones(passed.rows).zip(&mut scores).filter(|&(_, score)| score >= least)
         {
             take(Pair { lane: lane as u32, query: passed.query }, score);

@@ -1,4 +1,4 @@
-//! Fits the frame and the slices' steps to a sample. A poor fit costs speed, never a match.
+//! Fits the transform and the slices' steps to a sample. A poor fit costs speed, never a match.
 
 use faer::linalg::matmul::matmul;
 use faer::{Accum, Mat, MatRef, Par, Side};
@@ -9,7 +9,7 @@ use super::{Head, Shape};
 use crate::power::largest;
 use crate::vector::energy::energy;
 use crate::vector::fit::centre_and_scale;
-use crate::vector::frame::{Frame, MOST_ROTATED, MOST_SKEW};
+use crate::vector::transform::{MAX_ROTATED, MAX_SKEW, Transform};
 use crate::{Items, Metric, Schema};
 
 const SAMPLE_NUMBERS: usize = 12 << 20;
@@ -27,31 +27,37 @@ impl Head {
         let depth = depths.take_while(fits).last().unwrap_or(QUAD);
         let coded = depth.min(length);
 
-        let (mut frame, points) = centre_and_scale(schema, sample);
+        let (mut transform, points) = centre_and_scale(schema, sample);
         let count = points.len() / length;
-        let worth_rotating = length <= MOST_ROTATED && count >= 2 * length;
-        if worth_rotating && let Some(axes) = principal_axes(&frame, &points, coded) {
-            frame.axes = axes;
+        let worth_rotating = length <= MAX_ROTATED && count >= 2 * length;
+        if worth_rotating && let Some(axes) = principal_axes(&transform, &points, coded) {
+            transform.axes = axes;
         }
         let spaced = points.chunks_exact(length).step_by(count.div_ceil(1024).max(1));
-        let coordinates = frame.rotate(spaced.flatten().copied().collect());
-        Self { ratios: ratios(&coordinates, length, coded), frame, depth, shape: Shape::new(depth) }
+        let coordinates = transform.rotate(spaced.flatten().copied().collect());
+        Self {
+            ratios: ratios(&coordinates, length, coded),
+            transform,
+            depth,
+            shape: Shape::new(depth),
+        }
     }
 }
 
 /// The principal axes, strongest first, and mixed at random within each slice of the first `coded`
 /// so that one step suits a whole slice.
-fn principal_axes(frame: &Frame, points: &[f64], coded: usize) -> Option<Vec<f64>> {
-    let length = frame.centre.len();
+fn principal_axes(transform: &Transform, points: &[f64], coded: usize) -> Option<Vec<f64>> {
+    let length = transform.centre.len();
     // Fixed shares, added in order, make the same index at any thread count.
     let shares = points.par_chunks((points.len() / length).div_ceil(4) * length).map(|points| {
         let columns = MatRef::from_column_major_slice(points, length, points.len() / length);
         product(columns, columns.transpose())
     });
     let mut moments = shares.collect::<Vec<_>>().into_iter().reduce(|sum, share| sum + share)?;
-    if frame.schema.metric() == Metric::Dot {
+    if transform.schema.metric() == Metric::Dot {
         // Queries are not centred under `dot`, so they are strong along the centre.
-        let centre: Vec<f64> = frame.centre.iter().map(|value| value * frame.scale()).collect();
+        let centre: Vec<f64> =
+            transform.centre.iter().map(|value| value * transform.scale()).collect();
         let weight = (energy(points) / energy(&centre)).min((points.len() / length) as f64);
         if energy(&centre).is_normal() {
             moments += Mat::from_fn(length, length, |i, j| centre[i] * weight * centre[j]);
@@ -71,7 +77,7 @@ fn principal_axes(frame: &Frame, points: &[f64], coded: usize) -> Option<Vec<f64
         axes.subrows_mut(first, width).copy_from(mixed);
     }
     let skew = product(axes.transpose(), axes.as_ref()) - Mat::<f64>::identity(length, length);
-    (skew.is_all_finite() && skew.norm_l2() <= MOST_SKEW)
+    (skew.is_all_finite() && skew.norm_l2() <= MAX_SKEW)
         .then(|| axes.col_iter().flat_map(|column| column.iter().copied()).collect())
 }
 
@@ -92,6 +98,6 @@ fn ratios(coordinates: &[f64], length: usize, coded: usize) -> Vec<f64> {
         }
     }
     let top = largest(variances.iter().copied());
-    let ratio = |variance: &f64| (variance / top).sqrt().sqrt().clamp(Head::LEAST_RATIO, 1.0);
+    let ratio = |variance: &f64| (variance / top).sqrt().sqrt().clamp(Head::MIN_RATIO, 1.0);
     variances.iter().map(|variance| if top.is_normal() { ratio(variance) } else { 1.0 }).collect()
 }

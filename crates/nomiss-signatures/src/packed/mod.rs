@@ -2,9 +2,9 @@
 //!
 //! Both bounds are the true distance.
 
-pub(crate) mod pigeonholes;
+pub(crate) mod multi_index;
+mod prefilter;
 mod scan;
-mod sieve;
 
 use std::ops::Range;
 
@@ -154,7 +154,7 @@ impl Scheme for Packed {
         self.planar.dimensions()
     }
 
-    fn write_stand_in(&self, signatures: Signatures, row: usize, point: &mut [f64]) -> f64 {
+    fn write_reconstruction(&self, signatures: Signatures, row: usize, point: &mut [f64]) -> f64 {
         self.planar.write_point(&self.row_words(signatures, row), point);
         0.0
     }

@@ -1,14 +1,14 @@
-//! Runs a batch over tiles through the cheapest sieve, or over a whole segment through its tables.
+//! Runs a batch over tiles through the cheapest prefilter, or over a whole segment through its tables.
 
 use std::ops::Range;
 
 use nomiss_kernels::Kernels;
-use nomiss_kernels::popcount::{Allowance, Close, GROUP_ROWS, Groups, MOST_QUERIES, Queries};
+use nomiss_kernels::popcount::{Allowance, Close, GROUP_ROWS, Groups, MAX_QUERIES, Queries};
 use parking_lot::Mutex;
 
 use super::Packed;
-use super::pigeonholes::{Pigeonholes, Ring};
-use super::sieve::{Overlays, Sieve, overlay};
+use super::multi_index::{MultiIndex, Ring};
+use super::prefilter::{FoldedQueries, Prefilter, fold_fingerprints};
 use crate::distance::tanimoto;
 use crate::{
     Bounds, Limits, Offer, Primitive, Scan, Scheme, Screen, Signatures, Survivor, TILE_STEP,
@@ -21,8 +21,8 @@ pub(super) struct PackedScan<'a> {
     kernels: Kernels,
     words: Vec<u32>,
     weights: Vec<u32>,
-    overlays: Overlays,
-    sieve: Mutex<Sieve>,
+    folded_queries: FoldedQueries,
+    prefilter: Mutex<Prefilter>,
 }
 
 impl<'a> PackedScan<'a> {
@@ -32,8 +32,9 @@ impl<'a> PackedScan<'a> {
         words: Vec<u32>,
         weights: Vec<u32>,
     ) -> Self {
-        let (overlays, sieve) = (Overlays::default(), Mutex::new(Sieve::Folds(0)));
-        Self { packed, kernels, words, weights, overlays, sieve }
+        let (folded_queries, prefilter) =
+            (FoldedQueries::default(), Mutex::new(Prefilter::WordPairs(0)));
+        Self { packed, kernels, words, weights, folded_queries, prefilter }
     }
 
     #[inline]
@@ -85,30 +86,30 @@ impl<'a> PackedScan<'a> {
         }
     }
 
-    /// Calls `take` with what passes a sieve, for some queries. Returns the share of pairs that the
+    /// Calls `take` with what passes a prefilter, for some queries. Returns the share of pairs that the
     /// kernel counted in all the words that it got.
     fn sift(
         &self,
-        (groups, sieve): (Groups, Sieve),
+        (groups, prefilter): (Groups, Prefilter),
         queries: Range<usize>,
         limits: &Limits,
         mut take: impl FnMut(&[Close], usize),
     ) -> f64 {
         let laid;
-        let (groups, all, folds) = match sieve {
-            Sieve::Folds(folds) => (groups, &self.words[..], folds),
-            Sieve::Overlay(words) => {
+        let (groups, all, folds) = match prefilter {
+            Prefilter::WordPairs(folds) => (groups, &self.words[..], folds),
+            Prefilter::FoldedFingerprint(words) => {
                 laid = self.kernels.vectorised(
                     #[inline(always)]
-                    || overlay(groups, words),
+                    || fold_fingerprints(groups, words),
                 );
-                let all = self.overlays.of(&self.words, groups.words, words);
+                let all = self.folded_queries.of(&self.words, groups.words, words);
                 (Groups { columns: &laid, words, ..groups }, all, 0)
             }
         };
         let (mut found, mut counted) = (Vec::new(), 0.0);
-        for first in queries.clone().step_by(MOST_QUERIES) {
-            let some = first..queries.end.min(first + MOST_QUERIES);
+        for first in queries.clone().step_by(MAX_QUERIES) {
+            let some = first..queries.end.min(first + MAX_QUERIES);
             let words = &all[some.start * groups.words..some.end * groups.words];
             let allowances: Vec<_> = some.map(|it| self.allowance(it, limits.get(it))).collect();
             let some = Queries { words, allowances: &allowances, folds };
@@ -120,9 +121,9 @@ impl<'a> PackedScan<'a> {
     }
 
     /// The shares of a sample's pairs that the kernel counts in full, and that it lists.
-    fn try_sieve(
+    fn try_prefilter(
         &self,
-        sieve: Sieve,
+        prefilter: Prefilter,
         signatures: Signatures,
         ahead: usize,
         limits: &Limits,
@@ -137,7 +138,7 @@ impl<'a> PackedScan<'a> {
             let (group, pairs) =
                 (self.packed.groups(signatures, row..row + 1), GROUP_ROWS * queries.len());
             let list = |found: &[Close], _| listed += found.len() as f64 / pairs as f64;
-            counted += self.sift((group, sieve), queries, limits, list);
+            counted += self.sift((group, prefilter), queries, limits, list);
         }
         (counted / samples as f64, listed / samples as f64)
     }
@@ -149,14 +150,15 @@ impl Scan for PackedScan<'_> {
     }
 
     fn tune(&self, signatures: Signatures, ahead: usize, limits: &Limits) {
-        let trial = |sieve| self.try_sieve(sieve, signatures, ahead, limits);
-        let sieve = Sieve::cheapest(&self.packed.planar, self.weights.len(), trial);
-        *self.sieve.lock() = sieve;
+        let trial = |prefilter| self.try_prefilter(prefilter, signatures, ahead, limits);
+        let prefilter = Prefilter::cheapest(&self.packed.planar, self.weights.len(), trial);
+        *self.prefilter.lock() = prefilter;
     }
 
     fn scan(&self, signatures: Signatures, rows: Range<usize>, limits: &Limits, offer: &mut Offer) {
-        let (groups, sieve) = (self.packed.groups(signatures, rows.clone()), *self.sieve.lock());
-        self.sift((groups, sieve), 0..self.weights.len(), limits, |found, first| {
+        let (groups, prefilter) =
+            (self.packed.groups(signatures, rows.clone()), *self.prefilter.lock());
+        self.sift((groups, prefilter), 0..self.weights.len(), limits, |found, first| {
             self.kernels.vectorised(
                 #[inline(always)]
                 || {
@@ -164,9 +166,9 @@ impl Scan for PackedScan<'_> {
                     for close in found.iter().filter(|close| (close.row as usize) < rows.len()) {
                         let (query, row) =
                             (first + close.query as usize, rows.start + close.row as usize);
-                        let differing = match sieve {
-                            Sieve::Folds(_) => close.differing,
-                            Sieve::Overlay(_) => {
+                        let differing = match prefilter {
+                            Prefilter::WordPairs(_) => close.differing,
+                            Prefilter::FoldedFingerprint(_) => {
                                 self.packed.differing(signatures, row, self.query_words(query))
                             }
                         };
@@ -178,7 +180,7 @@ impl Scan for PackedScan<'_> {
     }
 
     fn has_lookup(&self, signatures: Signatures, limits: &Limits, forced: bool) -> bool {
-        let (Some(lookups), Some(parts)) = (signatures.lookups, Pigeonholes::parts(self.packed))
+        let (Some(lookups), Some(parts)) = (signatures.lookups, MultiIndex::parts(self.packed))
         else {
             return false;
         };
@@ -186,9 +188,9 @@ impl Scan for PackedScan<'_> {
         let Some(ring) = Ring::new(parts, radius.unwrap_or(0)) else { return false };
         let walks = ring.expected_cycles(signatures.rows);
         let saving = self.scan_cycles(signatures) - walks * limits.queries() as f64;
-        let cost = Pigeonholes::build_cycles(parts, signatures.rows);
-        lookups.pigeonholes.is_ready(saving, cost, forced, || {
-            Pigeonholes::new(
+        let cost = MultiIndex::build_cycles(parts, signatures.rows);
+        lookups.multi_index.is_ready(saving, cost, forced, || {
+            MultiIndex::new(
                 self.packed.groups(signatures, 0..signatures.rows),
                 signatures.rows,
                 parts,
@@ -203,7 +205,7 @@ impl Scan for PackedScan<'_> {
         limits: &Limits,
         offer: &mut Offer,
     ) -> f64 {
-        let earned = &signatures.lookups.expect("the segment has tables").pigeonholes;
+        let earned = &signatures.lookups.expect("the segment has tables").multi_index;
         let (words, radius) =
             (self.query_words(query), self.allowance(query, limits.get(query)).bits);
         let cycles = self.kernels.vectorised(

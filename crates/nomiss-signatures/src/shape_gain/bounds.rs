@@ -1,7 +1,7 @@
 //! The bounds of `shape-gain`, and why they hold.
 //!
-//! In the frame, p is the item as computed, within e of its true place, and q̂ is the query's
-//! stand-in. The signature says that p has a norm r in [r₀, r₁], and is within an angle θ of the
+//! After the transform, p is the item as computed, within e of its true place, and q̂ is the query's
+//! reconstruction. The signature says that p has a norm r in [r₀, r₁], and is within an angle θ of the
 //! direction c. Let ψ be the angle from c to q̂. Angles obey the triangle inequality, so
 //!
 //! ```text
@@ -9,13 +9,13 @@
 //! ```
 //!
 //! That bounds ⟨p, q̂⟩ and ‖p − q̂‖² = r² + ‖q̂‖² − 2r‖q̂‖·cos ∠(p, q̂) over the shell. The step from
-//! p and q̂ to the true distance is `head`'s, with p in the place of its stand-in.
+//! p and q̂ to the true distance is `head`'s, with p in the place of its reconstruction.
 
 use crate::Bounds;
 use crate::distance::square;
 use crate::power::two_to;
-use crate::vector::bounds::{Form, Side, StandIn};
-use crate::vector::frame::drift;
+use crate::vector::bounds::{Form, Reconstruction, Side};
+use crate::vector::transform::drift;
 
 /// A cosine here comes from sums of up to 2¹⁶ f64 terms, so it is off by under 2⁻³⁵. A sine is the
 /// root of a difference that is off by 2⁻³⁴, so it is off by under 2⁻¹⁷. This covers (1) with both.
@@ -83,7 +83,7 @@ pub(super) fn bounds(
     form: Form,
     region: Option<Region>,
     code_norm: f64,
-    query: &StandIn,
+    query: &Reconstruction,
     product: i64,
 ) -> Bounds {
     let Some(Region { cosine: cap, inner, outer }) = region else { return form.no_bounds() };

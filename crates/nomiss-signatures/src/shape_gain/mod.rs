@@ -1,6 +1,6 @@
 //! `shape-gain`: a code for a vector's direction, a cap around that, and a shell for its norm.
 //!
-//! It works in a [`Frame`] whose rotation is Hadamard's, so that any item looks Gaussian to the code.
+//! It uses a [`Transform`] whose rotation is Hadamard's, so that any item looks Gaussian to the code.
 //! The code is a tail-biting trellis, in which each window picks four coordinates from a table. The
 //! encoder measures the angle to the very direction that a scan decodes. [`bounds`] holds the proofs.
 
@@ -16,22 +16,22 @@ use nomiss_kernels::viterbi::{Sections, Viterbi};
 
 use crate::dense::Dense;
 use crate::vector::energy::energy;
-use crate::vector::frame::{Frame, trusted};
+use crate::vector::transform::{Transform, trusted};
 use crate::{Items, Scan, Schema, Scheme, Signatures, theory};
 use bounds::Region;
 
 /// A typical coordinate of the item, as the search sees it.
 const SPREAD: f64 = 16.0;
 /// With these limits on the item's and the table's numbers, four squared differences fit a u16.
-const MOST_TARGET: f64 = 72.0;
-const MOST_ENTRY: i8 = 52;
+const MAX_TARGET: f64 = 72.0;
+const MAX_ENTRY: i8 = 52;
 /// Each section reads the table from a start of its own, so that equal windows give unequal codes.
 const STARTS: usize = 509;
-const MOST_WINDOW: usize = 12;
+const MAX_WINDOW: usize = 12;
 
 /// A row is the code's bits, then the numbers of its cap and its shell.
 pub(crate) struct ShapeGain {
-    frame: Frame,
+    transform: Transform,
     sections: Sections,
     table: Vec<[i8; QUAD]>,
     /// The same numbers, a coordinate at a time.
@@ -42,7 +42,7 @@ pub(crate) struct ShapeGain {
     edges: Vec<f64>,
 }
 
-/// An item in the frame: its code, the cosine to that, and its norm.
+/// An item after the transform: its code, the cosine to that, and its norm.
 struct Shaped {
     windows: Vec<u16>,
     cosine: f64,
@@ -75,13 +75,13 @@ impl ShapeGain {
             (0..count).map(|at| ((at + 1) * bits / count - at * bits / count) as u8).collect();
         let affordable = 20_usize.saturating_sub(count.ilog2() as usize);
         Sections {
-            window: (bits / 3).min(MOST_WINDOW).min(affordable).max(bits.div_ceil(count)),
+            window: (bits / 3).min(MAX_WINDOW).min(affordable).max(bits.div_ceil(count)),
             steps,
         }
     }
 
     fn new(
-        frame: Frame,
+        transform: Transform,
         sections: Sections,
         table: Vec<[i8; QUAD]>,
         caps: Vec<f64>,
@@ -89,7 +89,7 @@ impl ShapeGain {
     ) -> Self {
         let columns =
             std::array::from_fn(|axis| table.iter().map(|entry| entry[axis].into()).collect());
-        Self { frame, sections, table, columns, caps, edges }
+        Self { transform, sections, table, columns, caps, edges }
     }
 
     pub(crate) fn load(schema: Schema, model: &[u8]) -> Option<Self> {
@@ -98,22 +98,22 @@ impl ShapeGain {
             bytemuck::cast::<_, [u32; 4]>(*counts).map(|count| count as usize);
         let count = schema.length().div_ceil(QUAD);
         let sound = (1..=8 * count).contains(&bits)
-            && (bits.div_ceil(count)..=bits.min(MOST_WINDOW)).contains(&window)
+            && (bits.div_ceil(count)..=bits.min(MAX_WINDOW)).contains(&window)
             && [caps, edges]
                 .iter()
                 .all(|&count| count.is_power_of_two() && (2..=256).contains(&count));
         let (table, rest) = rest.split_at_checked(QUAD * (sound.then(|| 1 << window)? + STARTS))?;
         let numbers: Vec<f64> = bytemuck::pod_collect_to_vec(rest);
         let (caps, rest) = numbers.split_at_checked(caps)?;
-        let (edges, frame) = rest.split_at_checked(edges)?;
+        let (edges, transform) = rest.split_at_checked(edges)?;
         let table: Vec<[i8; QUAD]> = bytemuck::pod_collect_to_vec(table);
         let sound = caps.iter().all(|cosine| cosine.abs() <= 1.0)
             && edges.is_sorted()
             && edges.iter().all(|&edge| edge >= 0.0 && trusted(edge))
-            && table.as_flattened().iter().all(|entry| (-MOST_ENTRY..=MOST_ENTRY).contains(entry));
-        let frame = Frame::from_numbers(schema, frame).filter(|_| sound)?;
+            && table.as_flattened().iter().all(|entry| (-MAX_ENTRY..=MAX_ENTRY).contains(entry));
+        let transform = Transform::from_numbers(schema, transform).filter(|_| sound)?;
         let sections = Sections { window, ..Self::sections(schema.length(), bits) };
-        Some(Self::new(frame, sections, table, caps.into(), edges.into()))
+        Some(Self::new(transform, sections, table, caps.into(), edges.into()))
     }
 
     fn code_bits(&self) -> usize {
@@ -152,7 +152,7 @@ impl ShapeGain {
     }
 
     fn shape(&self, item: &Items, viterbi: &mut Viterbi) -> Shaped {
-        let mut point = self.frame.coordinates(item, Kernels::default());
+        let mut point = self.transform.coordinates(item, Kernels::default());
         let norm = energy(&point).sqrt();
         let scale = SPREAD * (point.len() as f64).sqrt() / norm;
         point.resize(self.depth(), 0.0);
@@ -168,9 +168,8 @@ impl ShapeGain {
                     .zip(point.as_chunks::<QUAD>().0)
                     .enumerate()
                 {
-                    let target = quad.map(|value| {
-                        (value * scale).clamp(-MOST_TARGET, MOST_TARGET).round() as i16
-                    });
+                    let target = quad
+                        .map(|value| (value * scale).clamp(-MAX_TARGET, MAX_TARGET).round() as i16);
                     let [a, b, c, d] =
                         self.columns.each_ref().map(|column| &column[start(section)..][..size]);
                     let squared = |entry: i16, axis: usize| {
@@ -221,7 +220,7 @@ impl ShapeGain {
 impl Scheme for ShapeGain {
     fn model(&self) -> Vec<u8> {
         let counts = [self.code_bits(), self.sections.window, self.caps.len(), self.edges.len()];
-        let numbers = [&self.caps[..], &self.edges, &self.frame.to_numbers()].concat();
+        let numbers = [&self.caps[..], &self.edges, &self.transform.to_numbers()].concat();
         let counts = counts.map(|count| count as u32);
         [
             bytemuck::cast_slice(&counts),
@@ -266,7 +265,7 @@ impl Scheme for ShapeGain {
     }
 
     fn prepare<'a>(&'a self, queries: &Items, kernels: Kernels) -> Box<dyn Scan + 'a> {
-        scan::new(self, &self.frame.place(queries, kernels), kernels)
+        scan::new(self, &self.transform.project(queries, kernels), kernels)
     }
 
     fn prepare_stored<'a>(
@@ -275,17 +274,18 @@ impl Scheme for ShapeGain {
         rows: &[usize],
         kernels: Kernels,
     ) -> Box<dyn Scan + 'a> {
-        let placed =
-            self.frame.place_stored(rows, |row, point| self.write_stand_in(from, row, point));
-        scan::new(self, &placed, kernels)
+        let projected = self
+            .transform
+            .project_stored(rows, |row, point| self.write_reconstruction(from, row, point));
+        scan::new(self, &projected, kernels)
     }
 
     fn dimensions(&self) -> usize {
-        self.frame.schema.length()
+        self.transform.schema.length()
     }
 
     /// The item is zero in the direction's padding, so leaving that out only brings the two nearer.
-    fn write_stand_in(&self, signatures: Signatures, row: usize, point: &mut [f64]) -> f64 {
+    fn write_reconstruction(&self, signatures: Signatures, row: usize, point: &mut [f64]) -> f64 {
         let (layout @ (dense, bits), bytes) = ((self.dense(), self.code_bits()), signatures.bytes);
         let Some(region) = self.region(layout, bytes, row) else { return f64::INFINITY };
         let mut direction = vec![0; self.depth()];
@@ -299,12 +299,12 @@ impl Scheme for ShapeGain {
 
     /// For queries of variance 1 about the centre, under `l2`.
     fn maybes_by_formula(&self, signatures: Signatures, radius: f64) -> Option<f64> {
-        let (layout, unit) = ((self.dense(), self.code_bits()), self.frame.scale().recip());
+        let (layout, unit) = ((self.dense(), self.code_bits()), self.transform.scale().recip());
         let mut known = std::collections::HashMap::new();
         let mut maybes = |Region { cosine, inner, outer }| {
             let formula = || {
                 theory::gaussian_maybes(
-                    self.frame.schema.length(),
+                    self.transform.schema.length(),
                     f64::acos(cosine),
                     (inner * unit, outer * unit),
                     radius,

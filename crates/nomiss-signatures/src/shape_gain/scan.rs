@@ -6,7 +6,7 @@ use nomiss_kernels::dot::SLICE;
 use super::{ShapeGain, bounds};
 use crate::decoded::{Decoded, DecodedScan, Decoder, Passed, product};
 use crate::dense::Dense;
-use crate::vector::placed::Placed;
+use crate::vector::projected::ProjectedQueries;
 use crate::vector::query::Prepared;
 use crate::{Bounds, Scan, Signatures};
 
@@ -18,12 +18,15 @@ struct Directions<'a> {
 
 pub(super) fn new<'a>(
     scheme: &'a ShapeGain,
-    placed: &Placed,
+    projected: &ProjectedQueries,
     kernels: Kernels,
 ) -> Box<dyn Scan + 'a> {
-    let directions =
-        Directions { scheme, layout: (scheme.dense(), scheme.code_bits()), is_dot: placed.is_dot };
-    Box::new(DecodedScan::new(directions, placed, scheme.depth(), kernels))
+    let directions = Directions {
+        scheme,
+        layout: (scheme.dense(), scheme.code_bits()),
+        is_dot: projected.is_dot,
+    };
+    Box::new(DecodedScan::new(directions, projected, scheme.depth(), kernels))
 }
 
 impl Decoder for Directions<'_> {
@@ -48,8 +51,14 @@ impl Decoder for Directions<'_> {
         // The magnitudes of a query's codes add up to at most 2²⁴, so this cannot overflow.
         let both = codes.as_chunks::<SLICE>().0.iter().zip(&queries.fine_codes[query * slices..]);
         let product = both.map(|(codes, fine)| product(codes, &fine.0)).fold(0, i32::wrapping_add);
-        let (region, stand_in) =
+        let (region, reconstruction) =
             (self.scheme.region(self.layout, bytes, row), &queries.fine[query].0);
-        bounds::bounds(queries.forms[query], region, code_energy.sqrt(), stand_in, product.into())
+        bounds::bounds(
+            queries.forms[query],
+            region,
+            code_energy.sqrt(),
+            reconstruction,
+            product.into(),
+        )
     }
 }

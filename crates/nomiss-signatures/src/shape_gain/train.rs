@@ -5,8 +5,8 @@ use std::f64::consts::TAU;
 use nomiss_kernels::viterbi::Viterbi;
 use rayon::prelude::*;
 
-use super::{MOST_ENTRY, SPREAD, STARTS, ShapeGain};
-use crate::vector::frame::{Frame, trusted};
+use super::{MAX_ENTRY, SPREAD, STARTS, ShapeGain};
+use crate::vector::transform::{Transform, trusted};
 use crate::{Items, Schema};
 
 impl ShapeGain {
@@ -25,12 +25,12 @@ impl ShapeGain {
         let mut random = fastrand::Rng::with_seed(1);
         let mut entry = |_| {
             let gaussian = (-2.0 * (1.0 - random.f64()).ln()).sqrt() * (TAU * random.f64()).cos();
-            ((spread.max(2.0) * gaussian).round() as i8).clamp(-MOST_ENTRY, MOST_ENTRY)
+            ((spread.max(2.0) * gaussian).round() as i8).clamp(-MAX_ENTRY, MAX_ENTRY)
         };
         let table =
             (0..(1 << sections.window) + STARTS).map(|_| std::array::from_fn(&mut entry)).collect();
         let mut scheme = Self::new(
-            Frame::with_hadamard(schema, sample),
+            Transform::with_hadamard(schema, sample),
             sections,
             table,
             Vec::new(),

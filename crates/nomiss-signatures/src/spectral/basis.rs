@@ -95,13 +95,13 @@ impl Shape {
 }
 
 /// An orthogonal map from series to coordinates. It rounds by a few times 2⁻⁵³·log d of the norm.
-pub(crate) enum Transform {
+pub(crate) enum BasisChange {
     Dft(Arc<dyn RealToComplex<f64>>),
     Dct(Arc<dyn TransformType2And3<f64>>),
     Haar(usize),
 }
 
-impl Transform {
+impl BasisChange {
     /// None if it would change nothing.
     pub(super) fn new(basis: Basis, length: usize) -> Option<Self> {
         match basis {
@@ -175,7 +175,7 @@ mod tests {
     use super::*;
 
     fn transformed(basis: Basis, mut series: Vec<f64>, length: usize) -> Vec<f64> {
-        Transform::new(basis, length).inspect(|transform| transform.apply(&mut series));
+        BasisChange::new(basis, length).inspect(|basis_change| basis_change.apply(&mut series));
         series
     }
 
@@ -199,7 +199,7 @@ mod tests {
         }
     }
 
-    /// The frame allows for 2⁻³⁰ of the norm. Primes take the libraries' longest ways.
+    /// The transform allows for 2⁻³⁰ of the norm. Primes take the libraries' longest ways.
     #[test]
     fn long_waves_land_on_one_coefficient_to_within_the_drift() {
         for length in [65_536, 65_521, 65_535, 2 * 32_749] {

@@ -1,10 +1,10 @@
 //! The tightest bounds between a row and a query, which may be compressed too.
 //!
-//! In the frame, let x̂ have the stored values where the item keeps a coefficient, and the computed
-//! ones elsewhere. Rounding to f32 moves it by under a [`drift`], so it is within two of the item.
-//! The same goes for q̂. Their product is known where both keep a coefficient, and the rest of it is
-//! within ±v, by [`waterfill`](super::waterfill). That gives ranges for ⟨x̂, q̂⟩ and ‖x̂ − q̂‖², from
-//! which `head`'s bounds follow.
+//! After the transform, let x̂ have the stored values where the item keeps a coefficient, and the
+//! computed ones elsewhere. Rounding to f32 moves it by under a [`drift`], so it is within two of
+//! the item. The same goes for q̂. Their product is known where both keep a coefficient, and the
+//! rest of it is within ±v, by [`waterfill`](super::waterfill). That gives ranges for ⟨x̂, q̂⟩ and
+//! ‖x̂ − q̂‖², from which `head`'s bounds follow.
 //!
 //! **Rounding.** A dropped energy is stored up to 2⁻²³ too high, which is the safe side for v, but not
 //! for ‖x̂‖². Every other number is an f64 sum of at most one term for each position, whose magnitudes
@@ -16,7 +16,7 @@ use super::waterfill::{self, Pool};
 use crate::Bounds;
 use crate::power::two_to;
 use crate::vector::bounds::Form;
-use crate::vector::frame::drift;
+use crate::vector::transform::drift;
 
 const STORED_SLACK: f64 = two_to(-22);
 

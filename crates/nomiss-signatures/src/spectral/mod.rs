@@ -1,6 +1,6 @@
 //! `spectral`: each item's own largest coefficients in a fixed basis, and the energy of the others.
 //!
-//! It works in a [`Frame`] that only scales and transforms, so an item's coefficients are its own.
+//! Its [`Transform`] only scales and changes the basis, so an item's coefficients are its own.
 //! A [`scan`] screens by the kept ones alone, and [`bounds`] has the tight bounds for what passes.
 
 mod basis;
@@ -14,22 +14,22 @@ use nomiss_kernels::Kernels;
 use rayon::prelude::*;
 
 use crate::vector::bounds::Form;
-use crate::vector::frame::{Frame, drift, trusted};
-use crate::{Items, Midpoints, Recipe, Scan, Scheme, Settings, Signatures};
+use crate::vector::transform::{Transform, drift, trusted};
+use crate::{Items, Midpoints, Scan, Scheme, Settings, Signatures, TrainingConfig};
 pub use basis::Basis;
+pub(crate) use basis::BasisChange;
 use basis::Shape;
-pub(crate) use basis::Transform;
 use bounds::{Scratch, Spectrum, power};
 use rows::{Layout, Row};
 pub(crate) use tree::Tree;
 
 const DEFAULT_COEFFICIENTS: usize = 16;
 const BLOCK_NUMBERS: usize = 1 << 16;
-/// Distances in the frame itself.
+/// Distances between transformed points, in their own scale.
 const IN_FRAME: Form = Form::Euclidean { unit: 1.0, cosine: false };
 
 pub(crate) struct Spectral {
-    frame: Frame,
+    transform: Transform,
     layout: Layout,
     /// How many coefficients a row keeps, or the most.
     count: usize,
@@ -45,7 +45,9 @@ struct Kept {
 }
 
 impl Spectral {
-    pub(crate) fn check(Recipe { schema, settings, .. }: &Recipe) -> Result<(), String> {
+    pub(crate) fn check(
+        TrainingConfig { schema, settings, .. }: &TrainingConfig,
+    ) -> Result<(), String> {
         let length = schema.length();
         match (settings.coefficients, settings.energy) {
             (Some(_), Some(_)) => {
@@ -61,44 +63,49 @@ impl Spectral {
         }
     }
 
-    fn layout(Recipe { schema, settings, .. }: &Recipe) -> Layout {
+    fn layout(TrainingConfig { schema, settings, .. }: &TrainingConfig) -> Layout {
         let shape = Shape::new(settings.basis.unwrap_or_default(), schema.length());
         Layout { shape, varies: settings.energy.is_some() }
     }
 
-    fn count(recipe: &Recipe) -> usize {
-        let layout = Self::layout(recipe);
-        let fitting = recipe.bits.map(|bits| layout.fitting(1, bits / 8));
+    fn count(config: &TrainingConfig) -> usize {
+        let layout = Self::layout(config);
+        let fitting = config.bits.map(|bits| layout.fitting(1, bits / 8));
         let default = if layout.varies { usize::MAX } else { DEFAULT_COEFFICIENTS };
-        recipe.settings.coefficients.or(fitting).unwrap_or(default).min(layout.shape.positions())
+        config.settings.coefficients.or(fitting).unwrap_or(default).min(layout.shape.positions())
     }
 
-    pub(crate) fn least_bits(recipe: &Recipe) -> usize {
-        let layout = Self::layout(recipe);
-        8 * layout.bytes(1, recipe.settings.coefficients.unwrap_or(1).min(layout.shape.positions()))
+    pub(crate) fn least_bits(config: &TrainingConfig) -> usize {
+        let layout = Self::layout(config);
+        8 * layout.bytes(1, config.settings.coefficients.unwrap_or(1).min(layout.shape.positions()))
     }
 
-    pub(crate) fn settings(recipe @ Recipe { settings, .. }: &Recipe) -> Settings {
-        let count = settings.energy.is_none().then(|| Self::count(recipe));
+    pub(crate) fn settings(config @ TrainingConfig { settings, .. }: &TrainingConfig) -> Settings {
+        let count = settings.energy.is_none().then(|| Self::count(config));
         let basis = Some(settings.basis.unwrap_or_default());
         Settings { basis, coefficients: settings.coefficients.or(count), ..*settings }
     }
 
-    fn new(recipe: &Recipe, frame: Frame) -> Self {
-        let transform =
-            Transform::new(recipe.settings.basis.unwrap_or_default(), recipe.schema.length());
-        let (layout, count) = (Self::layout(recipe), Self::count(recipe));
-        Self { frame: Frame { transform, ..frame }, layout, count, energy: recipe.settings.energy }
+    fn new(config: &TrainingConfig, transform: Transform) -> Self {
+        let basis_change =
+            BasisChange::new(config.settings.basis.unwrap_or_default(), config.schema.length());
+        let (layout, count) = (Self::layout(config), Self::count(config));
+        Self {
+            transform: Transform { basis_change, ..transform },
+            layout,
+            count,
+            energy: config.settings.energy,
+        }
     }
 
-    pub(crate) fn train(recipe: &Recipe, sample: &Items) -> Self {
-        Self::new(recipe, Frame::scaled(recipe.schema, sample))
+    pub(crate) fn train(config: &TrainingConfig, sample: &Items) -> Self {
+        Self::new(config, Transform::scaled(config.schema, sample))
     }
 
-    pub(crate) fn load(recipe: &Recipe, model: &[u8]) -> Option<Self> {
+    pub(crate) fn load(config: &TrainingConfig, model: &[u8]) -> Option<Self> {
         let exponent = f64::from_le_bytes(model.try_into().ok()?);
-        let numbers = [vec![exponent], vec![0.0; recipe.schema.length()]].concat();
-        Some(Self::new(recipe, Frame::from_numbers(recipe.schema, &numbers)?))
+        let numbers = [vec![exponent], vec![0.0; config.schema.length()]].concat();
+        Some(Self::new(config, Transform::from_numbers(config.schema, &numbers)?))
     }
 
     fn compress(&self, point: &[f64]) -> Kept {
@@ -143,7 +150,7 @@ impl Spectral {
 
 impl Scheme for Spectral {
     fn model(&self) -> Vec<u8> {
-        f64::from(self.frame.exponent).to_le_bytes().into()
+        f64::from(self.transform.exponent).to_le_bytes().into()
     }
 
     fn bits(&self) -> usize {
@@ -163,7 +170,7 @@ impl Scheme for Spectral {
     fn encode(&self, items: &Items) -> Vec<u8> {
         let block = BLOCK_NUMBERS / items.length();
         let blocks = (0..items.len()).into_par_iter().step_by(block).flat_map_iter(|first| {
-            let points = self.frame.coordinates(
+            let points = self.transform.coordinates(
                 &items.slice(first..items.len().min(first + block)),
                 Kernels::default(),
             );
@@ -197,10 +204,10 @@ impl Scheme for Spectral {
     }
 
     fn prepare<'a>(&'a self, queries: &Items, kernels: Kernels) -> Box<dyn Scan + 'a> {
-        let placed = self.frame.place(queries, kernels);
+        let projected = self.transform.project(queries, kernels);
         let spectra =
-            placed.points().map(|point| Spectrum::whole(self.layout.shape, point)).collect();
-        scan::new(self.layout, &placed, spectra, kernels)
+            projected.points().map(|point| Spectrum::whole(self.layout.shape, point)).collect();
+        scan::new(self.layout, &projected, spectra, kernels)
     }
 
     fn prepare_stored<'a>(
@@ -209,21 +216,22 @@ impl Scheme for Spectral {
         rows: &[usize],
         kernels: Kernels,
     ) -> Box<dyn Scan + 'a> {
-        let placed =
-            self.frame.place_stored(rows, |row, point| self.write_stand_in(from, row, point));
+        let projected = self
+            .transform
+            .project_stored(rows, |row, point| self.write_reconstruction(from, row, point));
         let stored = self.layout.read(from);
         let spectra = rows
             .iter()
             .map(|&row| Spectrum::compressed(self.layout.shape, stored.get(row)))
             .collect();
-        scan::new(self.layout, &placed, spectra, kernels)
+        scan::new(self.layout, &projected, spectra, kernels)
     }
 
     fn dimensions(&self) -> usize {
         self.layout.shape.length
     }
 
-    fn write_stand_in(&self, signatures: Signatures, row: usize, point: &mut [f64]) -> f64 {
+    fn write_reconstruction(&self, signatures: Signatures, row: usize, point: &mut [f64]) -> f64 {
         let (row, mut energy) = (self.layout.read(signatures).get(row), 0.0);
         for (position, value) in row.coefficients() {
             point[self.layout.shape.coordinates(position)]

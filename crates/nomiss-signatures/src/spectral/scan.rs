@@ -1,7 +1,7 @@
 //! Screens rows by their kept coefficients, and waterfills what passes.
 //!
-//! The screen is `head`'s. A row's stand-in is its kept coefficients as bytes, and zeros elsewhere,
-//! so its error is the root of what was dropped and what the bytes lose.
+//! The screen is `head`'s. A row's reconstruction is its kept coefficients as bytes, and zeros
+//! elsewhere, so its error is the root of what was dropped and what the bytes lose.
 
 use nomiss_kernels::dot::SLICE;
 use nomiss_kernels::{Kernels, LINE_LANES};
@@ -12,9 +12,9 @@ use super::{IN_FRAME, Tree};
 use crate::decoded::{Decoded, DecodedScan, Decoder, Passed};
 use crate::vector::bounds::{Form, Side};
 use crate::vector::energy::Energies;
-use crate::vector::frame::{FLOOR, drift};
-use crate::vector::placed::Placed;
+use crate::vector::projected::ProjectedQueries;
 use crate::vector::query::Prepared;
+use crate::vector::transform::{FLOOR, drift};
 use crate::{Bounds, Limits, Offer, Scan, Signatures};
 
 struct Coefficients {
@@ -27,18 +27,18 @@ struct Coefficients {
 
 pub(super) fn new(
     layout: Layout,
-    placed: &Placed,
+    projected: &ProjectedQueries,
     spectra: Vec<Spectrum>,
     kernels: Kernels,
 ) -> Box<dyn Scan> {
     let decoder = Coefficients {
         layout,
-        forms: placed.forms.clone(),
+        forms: projected.forms.clone(),
         spectra,
-        is_dot: placed.is_dot,
+        is_dot: projected.is_dot,
         kernels,
     };
-    Box::new(DecodedScan::new(decoder, placed, layout.shape.length, kernels))
+    Box::new(DecodedScan::new(decoder, projected, layout.shape.length, kernels))
 }
 
 impl Coefficients {

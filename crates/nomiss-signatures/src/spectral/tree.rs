@@ -12,11 +12,11 @@ use super::basis::Shape;
 use super::bounds::{Scratch, Spectrum};
 use super::rows::{Row, Rows};
 use crate::Bounds;
-use crate::lookups::Earned;
+use crate::lookups::LazyIndex;
 
 const LEAF_ROWS: usize = 16;
 /// About the fewest visits that a walk takes.
-const LEAST_VISITS: f64 = 256.0;
+const MIN_VISITS: f64 = 256.0;
 /// Bounding a row to build a fork takes about as long as this many visits.
 const BUILD_VISITS: f64 = 1.5;
 
@@ -32,7 +32,7 @@ pub(crate) struct Tree(Node);
 impl Tree {
     /// Whether to walk a batch whose scan would take as long as `scan_visits`.
     pub(super) fn is_ready(
-        earned: &Earned<Self>,
+        earned: &LazyIndex<Self>,
         (shape, rows): (Shape, Rows),
         scan_visits: f64,
         queries: usize,
@@ -40,7 +40,7 @@ impl Tree {
     ) -> bool {
         let levels = (rows.len() / LEAF_ROWS + 2).ilog2();
         let cost = BUILD_VISITS * f64::from(levels) * rows.len() as f64;
-        earned.is_ready(scan_visits - LEAST_VISITS * queries as f64, cost, forced, || {
+        earned.is_ready(scan_visits - MIN_VISITS * queries as f64, cost, forced, || {
             let unmeasured = (0..rows.len() as u32).map(|row| (row, Bounds::exactly(0.0)));
             Some(Self(grow(shape, &rows, &mut unmeasured.collect::<Vec<_>>())))
         })

@@ -12,7 +12,7 @@ use crate::planar::Planar;
 
 /// The costs of this many windows are worked out side by side.
 const LANES: usize = 32;
-pub(super) const LEAST_CODE_BITS: usize = 6;
+pub(super) const MIN_CODE_BITS: usize = 6;
 /// Searches in full, times sections. More would encode slower, for a small gain.
 const EFFORT: usize = 520;
 

@@ -1,16 +1,18 @@
 //! `trellis`: a lossy code for bits and sequences, and how far off it is.
 //!
-//! A signature names a stand-in x̂ for the item x, and a *cell* [d₀, d₁] that holds the distortion
-//! d(x, x̂). With s = d(x̂, q), the triangle inequality gives both sides:
+//! A signature names a reconstruction x̂ for the item x, and a *cell* [d₀, d₁] that holds the
+//! distortion d(x, x̂). With s = d(x̂, q), the triangle inequality gives both sides:
 //!
 //! ```text
 //! max(0, s − d₁, d₀ − s)  ≤  d(x, q)  ≤  s + d₁
 //! ```
 //!
 //! All are whole numbers, so nothing is rounded. The encoder measures the distortion of the very
-//! stand-in that a scan decodes. An item that is past the last cell is *erased*: its cell is [0, n].
+//! reconstruction that a scan decodes. An item that is past the last cell is *erased*: its cell is
+//! [0, n].
 //!
-//! If q is known only by its signature, s is between the stand-ins, and q's cell [c₀, c₁] counts too:
+//! If q is known only by its signature, s is between the reconstructions, and q's cell [c₀, c₁]
+//! counts too:
 //!
 //! ```text
 //! max(0, s − d₁ − c₁, d₀ − s − c₁, c₀ − s − d₁)  ≤  d(x, q)  ≤  s + d₁ + c₁
@@ -34,7 +36,7 @@ use crate::dense::Dense;
 use crate::planar::Planar;
 use crate::{Items, Scan, Schema, Scheme, SideInfo, Signatures, theory};
 use centres::Centres;
-use code::{Code, LEAST_CODE_BITS};
+use code::{Code, MIN_CODE_BITS};
 
 const WEIGHT_BITS: usize = 3;
 
@@ -52,7 +54,7 @@ pub(crate) struct Trellis {
 struct Compressed {
     stored: Vec<u32>,
     centre: usize,
-    stand_in: Vec<u32>,
+    reconstruction: Vec<u32>,
 }
 
 /// What a row says besides its code.
@@ -71,7 +73,7 @@ fn span(tops: &[u32], cell: usize) -> RangeInclusive<u32> {
 impl Trellis {
     pub(crate) fn valid_bits(schema: &Schema, side_info: SideInfo) -> RangeInclusive<usize> {
         let least =
-            LEAST_CODE_BITS + 2 + if side_info == SideInfo::JointType { WEIGHT_BITS } else { 0 };
+            MIN_CODE_BITS + 2 + if side_info == SideInfo::JointType { WEIGHT_BITS } else { 0 };
         least..=least.max(schema.length() * Planar::planes_of(schema))
     }
 
@@ -80,7 +82,7 @@ impl Trellis {
         let planar = Planar::from_words(schema, words)?;
         let [bits, planes, window, centres, cells, weight_cells] =
             <[u32; 6]>::try_from(words.split_off(..6)?).ok()?.map(|word| word as usize);
-        let sound = (LEAST_CODE_BITS..=*Self::valid_bits(&schema, SideInfo::JointType).end())
+        let sound = (MIN_CODE_BITS..=*Self::valid_bits(&schema, SideInfo::JointType).end())
             .contains(&bits)
             && (1..=planar.planes()).contains(&planes)
             && (5..=bits.min(10)).contains(&window)
@@ -152,7 +154,7 @@ impl Trellis {
         dense.get(bytes, row, 32 * word, (self.code.bits() - 32 * word).min(32)) as u32
     }
 
-    fn stand_in(&self, stored: &[u32], centre: usize) -> Vec<u32> {
+    fn reconstruction(&self, stored: &[u32], centre: usize) -> Vec<u32> {
         let Self { planar, code, centres, .. } = self;
         let mut words = centres.guesses[centre * planar.words()..][..planar.words()].to_vec();
         for (block, coded) in
@@ -165,12 +167,12 @@ impl Trellis {
         words
     }
 
-    /// A row's stand-in, and what else it says.
+    /// A row's reconstruction, and what else it says.
     fn decode(&self, bytes: &[u8], row: usize) -> (Vec<u32>, Side) {
         let (dense, words) = (self.dense(), 0..self.code.bits().div_ceil(32));
         let stored: Vec<_> = words.map(|word| self.stored(dense, bytes, row, word)).collect();
         let side = self.side_of((dense, self.side_bits()), bytes, row);
-        (self.stand_in(&stored, side.centre), side)
+        (self.reconstruction(&stored, side.centre), side)
     }
 
     fn compress(&self, item: &[u32], viterbi: &mut Viterbi) -> Compressed {
@@ -188,7 +190,7 @@ impl Trellis {
                 (centre, code.nearest(planar, item, coded, enough, viterbi))
             },
         );
-        Compressed { stand_in: self.stand_in(&stored, centre), stored, centre }
+        Compressed { reconstruction: self.reconstruction(&stored, centre), stored, centre }
     }
 }
 
@@ -227,8 +229,8 @@ impl Scheme for Trellis {
     fn encode(&self, items: &Items) -> Vec<u8> {
         self.dense().encode(items.len(), |viterbi, row, out| {
             let (item, weights) = self.planar.spread_all(&items.slice(row..row + 1));
-            let Compressed { mut stored, centre, stand_in } = self.compress(&item, viterbi);
-            let distortion = self.planar.distance(&item, &stand_in);
+            let Compressed { mut stored, centre, reconstruction } = self.compress(&item, viterbi);
+            let distortion = self.planar.distance(&item, &reconstruction);
             let cell = self.cells.iter().position(|&top| distortion <= top).unwrap_or_else(|| {
                 stored[0] = self.erasure();
                 self.cells.len() - 1
@@ -278,7 +280,7 @@ impl Scheme for Trellis {
         self.planar.dimensions()
     }
 
-    fn write_stand_in(&self, signatures: Signatures, row: usize, point: &mut [f64]) -> f64 {
+    fn write_reconstruction(&self, signatures: Signatures, row: usize, point: &mut [f64]) -> f64 {
         let (words, Side { distortion, .. }) = self.decode(signatures.bytes, row);
         self.planar.write_point(&words, point);
         match *distortion.end() {

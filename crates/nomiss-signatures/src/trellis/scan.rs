@@ -1,4 +1,4 @@
-//! Decodes a tile of stand-ins once for the whole batch, and hands it to the popcount kernel.
+//! Decodes a tile of reconstructions once for the whole batch, and hands it to the popcount kernel.
 //!
 //! The kernel passes s ≤ limit + c₁ + d₁, with d₁ as a row's weight. These are whole numbers below
 //! 2²⁴, so its f32 holds them. The other side of the rule is applied to what passes.
@@ -6,7 +6,7 @@
 use std::ops::{Range, RangeInclusive};
 
 use nomiss_kernels::Kernels;
-use nomiss_kernels::popcount::{Allowance, Column, GROUP_ROWS, Groups, MOST_QUERIES, Queries};
+use nomiss_kernels::popcount::{Allowance, Column, GROUP_ROWS, Groups, MAX_QUERIES, Queries};
 
 use super::{Side, Trellis};
 use crate::dense::Dense;
@@ -40,7 +40,7 @@ impl<'a> TrellisScan<'a> {
         (limit as u32).saturating_add(*self.sides[query].distortion.end()).min(self.length())
     }
 
-    /// Writes the stand-ins of up to a group of rows, and then their d₁.
+    /// Writes the reconstructions of up to a group of rows, and then their d₁.
     #[inline(always)]
     fn decode(
         &self,
@@ -92,7 +92,7 @@ impl<'a> TrellisScan<'a> {
         let own = &self.sides[query];
         let by_weight =
             if self.trellis.weight_cells.len() > 1 { gap(&own.weight, &weight) } else { 0 };
-        // From the query to the row's stand-in.
+        // From the query to the row's reconstruction.
         let between = gap(&(apart..=apart), &own.distortion)..=apart + own.distortion.end();
         let lower = f64::from(gap(&between, &distortion).max(by_weight));
         if lower <= limits.get(query) {
@@ -129,7 +129,7 @@ impl Scan for TrellisScan<'_> {
         let (groups, mut found) =
             (Groups { columns: &columns, words, planes, weighted: true }, Vec::new());
         for (first, queries) in
-            (0..).step_by(MOST_QUERIES).zip(self.words.chunks(MOST_QUERIES * words))
+            (0..).step_by(MAX_QUERIES).zip(self.words.chunks(MAX_QUERIES * words))
         {
             let allowance = |query| Allowance {
                 bits: self.allowed(first + query, limits.get(first + query)),
@@ -164,8 +164,8 @@ impl Screen for TrellisScan<'_> {
     }
 
     fn row(&self, signatures: Signatures, row: usize, words: &mut [u32]) -> [f32; 4] {
-        let (stand_in, side) = self.trellis.decode(signatures.bytes, row);
-        self.trellis.planar.write_for_gpu(|word| stand_in[word], words);
+        let (reconstruction, side) = self.trellis.decode(signatures.bytes, row);
+        self.trellis.planar.write_for_gpu(|word| reconstruction[word], words);
         [*side.distortion.end() as f32, 0.0, 0.0, 0.0]
     }
 

@@ -16,7 +16,7 @@ const JUDGED: usize = 512;
 /// The share of their pairs that may be outside a radius and not ruled out, for it to be served.
 const JUDGED_SHARE: f64 = 2e-3;
 /// A smaller sample is filled up with uniform items.
-const LEAST_SAMPLE: usize = 64;
+const MIN_SAMPLE: usize = 64;
 /// Cells are cut for the radius that leaves this many standard deviations of margin.
 const MARGIN: f64 = 3.6;
 
@@ -62,7 +62,7 @@ impl Trellis {
         }
 
         let mut random = fastrand::Rng::with_seed(2);
-        for _ in sample.len()..LEAST_SAMPLE {
+        for _ in sample.len()..MIN_SAMPLE {
             let mut item = vec![0; words];
             planar
                 .used_places()
@@ -79,18 +79,18 @@ impl Trellis {
 
     fn try_on(&self, items: &[u32]) -> Trial {
         let (words, rows) = (self.planar.words(), items.len() / self.planar.words());
-        let compress = |viterbi: &mut Viterbi, item| self.compress(item, viterbi).stand_in;
-        let stand_ins: Vec<_> =
+        let compress = |viterbi: &mut Viterbi, item| self.compress(item, viterbi).reconstruction;
+        let reconstructions: Vec<_> =
             items.par_chunks_exact(words).map_init(Viterbi::default, compress).collect();
         let distance = |row: usize, other: usize| {
-            self.planar.distance(&stand_ins[row], &items[other % rows * words..][..words])
+            self.planar.distance(&reconstructions[row], &items[other % rows * words..][..words])
         };
         Trial {
             distortions: (0..rows).map(|row| distance(row, row)).collect(),
             others: (0..rows)
                 .map(|row| distance(row, row + rows / 2 + row * row % (rows / 2)).into())
                 .collect(),
-            stand_ins,
+            reconstructions,
         }
     }
 
@@ -101,12 +101,13 @@ impl Trellis {
         let (cells, items) = (trial.cells(cells, length), items.chunks_exact(self.planar.words()));
         let [mut lowers, mut distances] = [(); 2].map(|()| vec![0.0; length + 1]);
         let one = (items.len().pow(2) as f64).recip();
-        for ((item, stand_in), distortion) in
-            items.clone().zip(&trial.stand_ins).zip(&trial.distortions)
+        for ((item, reconstruction), distortion) in
+            items.clone().zip(&trial.reconstructions).zip(&trial.distortions)
         {
             let top = cells.iter().copied().find(|top| distortion <= top).unwrap_or(length as u32);
             for query in items.clone() {
-                lowers[self.planar.distance(stand_in, query).saturating_sub(top) as usize] += one;
+                lowers[self.planar.distance(reconstruction, query).saturating_sub(top) as usize] +=
+                    one;
                 distances[self.planar.distance(item, query) as usize] += one;
             }
         }
@@ -141,11 +142,11 @@ fn code_planes(planar: &Planar, items: &[u32]) -> usize {
     (1..all).find(|&planes| 10 * left_out(planes) <= symbols).unwrap_or(all)
 }
 
-/// The distances from the stand-ins of some items to those items, and to others.
+/// The distances from the reconstructions of some items to those items, and to others.
 struct Trial {
     distortions: Vec<u32>,
     others: Vec<f64>,
-    stand_ins: Vec<Vec<u32>>,
+    reconstructions: Vec<Vec<u32>>,
 }
 
 fn mean(values: impl ExactSizeIterator<Item = f64>) -> f64 {

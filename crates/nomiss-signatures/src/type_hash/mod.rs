@@ -115,7 +115,7 @@ impl Scheme for TypeHash {
         0
     }
 
-    fn write_stand_in(&self, _: Signatures, _: usize, _: &mut [f64]) -> f64 {
+    fn write_reconstruction(&self, _: Signatures, _: usize, _: &mut [f64]) -> f64 {
         f64::INFINITY
     }
 }

@@ -1,9 +1,9 @@
-//! The bounds between an item's stand-in and a query's, and why they hold.
+//! The bounds between an item's reconstruction and a query's, and why they hold.
 //!
-//! In the frame, X is the item and V the query. Their stand-ins x̂ and q̂ satisfy ‖X − x̂‖ ≤ e and
-//! ‖V − q̂‖ ≤ f. Over the slices whose codes were multiplied, the stand-ins' product is exactly
-//! `gain · step · dot`, summed over the stages if the query's step changes. Past those slices only the norms t and u of their tails are known, so by
-//! Cauchy–Schwarz
+//! After the transform, X is the item and V the query. Their reconstructions x̂ and q̂ satisfy
+//! ‖X − x̂‖ ≤ e and ‖V − q̂‖ ≤ f. Over the slices whose codes were multiplied, the reconstructions'
+//! product is exactly `gain · step · dot`, summed over the stages if the query's step changes. Past
+//! those slices only the norms t and u of their tails are known, so by Cauchy–Schwarz
 //!
 //! ```text
 //! ⟨x̂, q̂⟩ ∈ gain·step·dot ± t·u                                          (1)
@@ -15,9 +15,9 @@
 //! ‖X − V‖ ∈ ‖x̂ − q̂‖ ± (e + f),  where ‖x̂ − q̂‖² = ‖x̂‖² + ‖q̂‖² − 2⟨x̂, q̂⟩    (2)
 //! ```
 //!
-//! `l2` is ‖X − V‖ times the frame's unit, and `cosine` is half the square of that.
+//! `l2` is ‖X − V‖ times the transform's unit, and `cosine` is half the square of that.
 //!
-//! **`dot`.** With the centre c in the frame's scale, the product of item and query is the unit
+//! **`dot`.** With the centre c in the transform's scale, the product of item and query is the unit
 //! times ⟨c, V⟩ + ⟨X, V⟩. Since ⟨X, V⟩ = ⟨x̂, q̂⟩ + ⟨X − x̂, V⟩ + ⟨x̂, V − q̂⟩,
 //!
 //! ```text
@@ -25,9 +25,9 @@
 //! ```
 //!
 //! **Rounding.** The bounds must hold for the distance as computed. For `l2` and `cosine` that is
-//! off by under 2⁻⁴⁰ of itself, as d ≤ 2¹⁶, and so in the frame by under 2⁻⁴⁰·(‖X‖ + ‖V‖). For
+//! off by under 2⁻⁴⁰ of itself, as d ≤ 2¹⁶, and so after the transform by under 2⁻⁴⁰·(‖X‖ + ‖V‖). For
 //! `dot` it is off by d·2⁻⁵³·(‖c‖ + ‖X‖)·‖V‖, of which [`Form::dot`] covers the part with ‖c‖.
-//! All else is far below the surplus that [`drift`](super::frame::drift) leaves in e and in f: the
+//! All else is far below the surplus that [`drift`](super::transform::drift) leaves in e and in f: the
 //! other part, underflow, and the f64 steps here. What remains is the rounding of f32, for which
 //! see [`SCREEN_SLACK`] and [`FINE_SLACK`].
 
@@ -35,13 +35,13 @@ use crate::Bounds;
 use crate::distance::square;
 use crate::power::two_to;
 
-/// The error of an item that is too far out to be trusted. Its stand-in is 0. It passes every
+/// The error of an item that is too far out to be trusted. Its reconstruction is 0. It passes every
 /// screen: its score is at least 2⁴⁰ under `dot` and 2⁷⁸ otherwise, and no query asks for more
 /// than 2³⁰ and 2⁶⁰.
 pub(crate) const UNBOUNDED_ERROR: f32 = two_to(40) as f32;
-/// A reach in the frame past which the screen passes everything. With the frame's limits on norms
+/// A transformed reach past which the screen passes everything. With the transform's limits on norms
 /// and steps, it keeps every f32 of a wanted row below 2¹⁰⁵.
-const MOST_REACH: f64 = two_to(30);
+const MAX_REACH: f64 = two_to(30);
 /// Each term of a score passes through at most 12 roundings to f32, of 2⁻²³ at worst. On a CPU the
 /// running total is rounded once more in each of up to 80 stages, by 2⁻²⁴. By Cauchy–Schwarz the
 /// stages' products add up to at most ‖x̂‖·‖q̂‖ in magnitude. So the score errs by under 2⁻¹⁷ of the
@@ -65,9 +65,9 @@ pub(crate) struct Side {
     pub(crate) tail: f32,
 }
 
-/// A query's stand-in.
+/// A query's reconstruction.
 #[derive(Clone, Copy)]
-pub(crate) struct StandIn {
+pub(crate) struct Reconstruction {
     pub(crate) step: f64,
     /// ‖q̂‖²
     pub(crate) energy: f64,
@@ -77,7 +77,7 @@ pub(crate) struct StandIn {
     pub(crate) tail: f64,
 }
 
-/// How distances from one query follow from the geometry in the frame.
+/// How distances from one query follow from the geometry after the transform.
 #[derive(Clone, Copy)]
 pub(crate) enum Form {
     Euclidean {
@@ -144,7 +144,7 @@ impl Form {
         }
     }
 
-    /// A limit as a distance in the frame, or infinity where that says nothing.
+    /// A limit as a distance after the transform, or infinity where that says nothing.
     #[inline]
     pub(crate) fn reach(self, limit: f64) -> f64 {
         match self {
@@ -157,7 +157,8 @@ impl Form {
     /// The query's last two terms of the score, and the least score of an item within `limit`, unless
     /// every item must pass.
     ///
-    /// Let R be the limit in the frame, plus f. By (2), such an item has ‖x̂ − q̂‖² ≤ (R + e)², so
+    /// Let R be the limit after the transform, plus f. By (2), such an item has
+    /// ‖x̂ − q̂‖² ≤ (R + e)², so
     ///
     /// ```text
     /// gain·step·dot + t·u + e·R + (e² − ‖x̂‖²)/2 ≥ (‖q̂‖² − R²)/2
@@ -172,16 +173,16 @@ impl Form {
     ///
     /// where the first two terms add up to little over ‖x̂‖·‖q̂‖.
     #[inline]
-    pub(crate) fn screen(self, query: &StandIn, limit: f64) -> Option<([f64; 2], f64)> {
+    pub(crate) fn screen(self, query: &Reconstruction, limit: f64) -> Option<([f64; 2], f64)> {
         let (less, more) = (1.0 - SCREEN_SLACK, 1.0 + SCREEN_SLACK);
         match self {
             Self::Euclidean { .. } => {
                 let reach = self.reach(limit) + query.error;
                 let least = 0.5 * (query.energy * less - square(reach) * more);
-                (reach <= MOST_REACH).then_some(([reach, 1.0], least))
+                (reach <= MAX_REACH).then_some(([reach, 1.0], least))
             }
             Self::Dot { unit, norm, along_centre, centre_slack } => {
-                let needed = (-limit / unit - along_centre - centre_slack).min(MOST_REACH);
+                let needed = (-limit / unit - along_centre - centre_slack).min(MAX_REACH);
                 let per_norm = query.error * more + SCREEN_SLACK * query.energy.sqrt();
                 let least = needed - SCREEN_SLACK * needed.abs();
                 (needed >= -two_to(60)).then_some(([norm * more, per_norm], least))
@@ -192,7 +193,7 @@ impl Form {
 
     /// Both ends of (2) or (3), from the dot product of the codes down to where the tails start.
     #[inline]
-    pub(crate) fn bounds(self, item: Side, query: &StandIn, dot: i32) -> Bounds {
+    pub(crate) fn bounds(self, item: Side, query: &Reconstruction, dot: i32) -> Bounds {
         let (energy, error) = (f64::from(item.energy), f64::from(item.error));
         let known = f64::from(item.gain) * query.step * f64::from(dot);
         let unknown = f64::from(item.tail) * query.tail;

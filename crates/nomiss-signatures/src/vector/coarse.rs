@@ -1,15 +1,15 @@
-//! The queries' stand-ins in bytes, for the screen.
+//! The queries' reconstructions in bytes, for the screen.
 //!
 //! Bytes are too coarse for one step to suit strong and weak slices alike. So the slices are cut
 //! into *bands*, and a query has a step for each.
 
 use nomiss_kernels::dot::{Coding, Panel, SLICE};
 
-use super::bounds::StandIn;
+use super::bounds::Reconstruction;
 use super::energy::{Energies, energy};
-use super::frame::{FLOOR, drift};
 use super::query::Steps;
 use super::stages::stops;
+use super::transform::{FLOOR, drift};
 use crate::power::{largest, two_to};
 
 /// The most that the steps which would suit the parts of a band may differ by.
@@ -22,7 +22,7 @@ pub(crate) type Point<'a> = (&'a [f64], f64);
 /// What a row's tail is multiplied by.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Tails {
-    /// The norm of the query's stand-in past the same depth.
+    /// The norm of the query's reconstruction past the same depth.
     Past,
     /// The norm of all of it.
     Whole,
@@ -33,7 +33,7 @@ pub(crate) struct Coarse {
     /// The depth in slices at which each ends.
     pub(crate) bands: Vec<usize>,
     /// With the step and the tail of the last slice.
-    pub(crate) stand_ins: Vec<StandIn>,
+    pub(crate) reconstructions: Vec<Reconstruction>,
 }
 
 impl Coarse {
@@ -69,7 +69,8 @@ impl Coarse {
         tails: Tails,
     ) -> Self {
         let slices = steps.ratios.len();
-        let (mut panel, mut stand_ins) = (Panel::new(coding, points.len(), slices), Vec::new());
+        let (mut panel, mut reconstructions) =
+            (Panel::new(coding, points.len(), slices), Vec::new());
         let (mut sizes, mut coded) = (Vec::new(), vec![([0; SLICE], 0.0); slices]);
         for &(coordinates, error) in points {
             least_steps(coordinates, steps, coding, &mut sizes);
@@ -92,14 +93,14 @@ impl Coarse {
             for (&(codes, past), &step) in coded.iter().zip(&sizes) {
                 panel.push(codes, step as f32, tail(past) as f32);
             }
-            stand_ins.push(StandIn {
+            reconstructions.push(Reconstruction {
                 step: sizes[slices - 1],
                 energy: kept,
                 error: lost.sqrt() + drift(kept.sqrt() + lost.sqrt()) + error,
                 tail: tail(coded[slices - 1].1),
             });
         }
-        Self { panel, bands, stand_ins }
+        Self { panel, bands, reconstructions }
     }
 }
 

@@ -14,7 +14,7 @@ pub(crate) fn energy(values: &[f64]) -> f64 {
     ((a + e) + (c + g)) + ((b + f) + (d + h)) + rest.iter().map(|v| v * v).sum::<f64>()
 }
 
-/// The energies of a stand-in and of its error, over the slices so far.
+/// The energies of a reconstruction and of its error, over the slices so far.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Energies {
     pub(crate) kept: f64,

@@ -1,24 +1,24 @@
-//! Turns a query into two stand-ins: bytes for the screen, and 16-bit codes for the survivors.
+//! Turns a query into two reconstructions: bytes for the screen, and 16-bit codes for the survivors.
 //!
-//! Coordinate j of a stand-in is `step / ratio[slice of j] · code[j]`. An item's coordinate has the
-//! ratio as a factor, so it cancels, and their product is `gain · step · Σ code·code`.
+//! Coordinate j of a reconstruction is `step / ratio[slice of j] · code[j]`. An item's coordinate
+//! has the ratio as a factor, so it cancels, and their product is `gain · step · Σ code·code`.
 
 use std::sync::OnceLock;
 
 use nomiss_kernels::Kernels;
 use nomiss_kernels::dot::{CODE_ZERO, Coding, FineSlice, Rule, SLICE};
 
-use super::bounds::{Form, StandIn};
+use super::bounds::{Form, Reconstruction};
 use super::coarse::{Coarse, Point, Tails};
 use super::energy::{Energies, energy};
-use super::frame::{FLOOR, drift};
-use super::placed::Placed;
+use super::projected::ProjectedQueries;
+use super::transform::{FLOOR, drift};
 use crate::Limits;
 use crate::power::{largest, two_to};
 
 /// The most that the magnitudes of a query's 16-bit codes add up to. An item's codes are within
 /// ±127, so their dot product fits an i32.
-const MOST_CODE_MASS: f64 = two_to(24);
+const MAX_CODE_MASS: f64 = two_to(24);
 
 /// How items are coded.
 #[derive(Clone, Copy)]
@@ -44,7 +44,7 @@ pub(crate) struct Prepared {
     pub(crate) coarse: Coarse,
     pub(crate) fine_codes: Vec<FineSlice>,
     /// Each with what [`CODE_ZERO`] adds to its dot product, modulo 2³².
-    pub(crate) fine: Vec<(StandIn, i32)>,
+    pub(crate) fine: Vec<(Reconstruction, i32)>,
     depth: usize,
     ratios: Vec<f64>,
     tails: Tails,
@@ -53,8 +53,13 @@ pub(crate) struct Prepared {
 }
 
 impl Prepared {
-    pub(crate) fn new(placed: &Placed, steps: Steps, tails: Tails, kernels: Kernels) -> Self {
-        let points: Vec<Point> = placed.points().zip(placed.errors.iter().copied()).collect();
+    pub(crate) fn new(
+        projected: &ProjectedQueries,
+        steps: Steps,
+        tails: Tails,
+        kernels: Kernels,
+    ) -> Self {
+        let points: Vec<Point> = projected.points().zip(projected.errors.iter().copied()).collect();
         let (slices, coding) = (steps.ratios.len(), kernels.coding());
         let (mut fine, mut fine_codes) =
             (Vec::new(), vec![FineSlice::default(); points.len() * slices]);
@@ -68,8 +73,8 @@ impl Prepared {
             },
         );
         Self {
-            forms: placed.forms.clone(),
-            farthest: placed.farthest,
+            forms: projected.forms.clone(),
+            farthest: projected.farthest,
             coarse,
             fine_codes,
             fine,
@@ -87,7 +92,7 @@ impl Prepared {
     #[inline]
     fn screen(&self, coarse: &Coarse, query: usize, limit: f64) -> Option<([f64; 2], f64)> {
         let limit = if limit < self.farthest { limit } else { f64::INFINITY };
-        self.forms[query].screen(&coarse.stand_ins[query], limit)
+        self.forms[query].screen(&coarse.reconstructions[query], limit)
     }
 
     #[inline]
@@ -104,19 +109,19 @@ impl Prepared {
         (0..self.len()).map(|query| self.rule(query, limits)).collect()
     }
 
-    /// Made from the fine stand-ins, with one coordinate for the norm of the rest.
+    /// Made from the fine reconstructions, with one coordinate for the norm of the rest.
     fn for_gpu(&self) -> &Coarse {
         self.for_gpu.get_or_init(|| {
             let (steps, mut all) = (Steps { depth: self.depth, ratios: &self.ratios }, Vec::new());
-            for ((stand_in, _), slices) in
+            for ((reconstruction, _), slices) in
                 self.fine.iter().zip(self.fine_codes.chunks(self.ratios.len()))
             {
                 let values = slices.iter().zip(steps.ratios).flat_map(|(slice, ratio)| {
-                    slice.0.map(|code| stand_in.step / ratio * f64::from(code))
+                    slice.0.map(|code| reconstruction.step / ratio * f64::from(code))
                 });
-                all.extend(values.take(self.depth).chain([stand_in.tail]));
+                all.extend(values.take(self.depth).chain([reconstruction.tail]));
             }
-            let errors = self.fine.iter().map(|(stand_in, _)| stand_in.error);
+            let errors = self.fine.iter().map(|(reconstruction, _)| reconstruction.error);
             let points: Vec<Point> = all.chunks(self.depth + 1).zip(errors).collect();
             Coarse::new(&points, steps, (Coding::Wide, vec![self.ratios.len()]), self.tails)
         })
@@ -124,7 +129,7 @@ impl Prepared {
 
     /// As [`Screen::rule`](crate::Screen::rule) returns it: divided by the step.
     pub(crate) fn gpu_rule(&self, query: usize, limit: f64) -> [f32; 4] {
-        let StandIn { step, tail, .. } = self.for_gpu().stand_ins[query];
+        let Reconstruction { step, tail, .. } = self.for_gpu().reconstructions[query];
         match self.screen(self.for_gpu(), query, limit) {
             Some(([second, third], least)) => {
                 [tail, second, third, least].map(|it| (it / step) as f32)
@@ -147,7 +152,7 @@ fn encode_finely(
     (coordinates, error): Point,
     steps: Steps,
     into: &mut [FineSlice],
-) -> (StandIn, i32) {
+) -> (Reconstruction, i32) {
     let (coded, rest) = steps.split(coordinates);
     let (mut top, mut mass) = (0.0, 0.0);
     for (slice, ratio) in coded.chunks(SLICE).zip(steps.ratios) {
@@ -156,7 +161,7 @@ fn encode_finely(
         mass += (energy(slice) * slice.len() as f64).sqrt() * ratio;
     }
     // Rounding adds up to a half to each code.
-    let room = MOST_CODE_MASS - coded.len() as f64;
+    let room = MAX_CODE_MASS - coded.len() as f64;
     let step = largest([top / f64::from(i16::MAX), mass / room, FLOOR]);
 
     let (rest, mut offset) = (energy(rest), 0_i32);
@@ -167,5 +172,5 @@ fn encode_finely(
     }
     let Energies { kept, lost } = energies;
     let error = lost.sqrt() + drift(kept.sqrt() + lost.sqrt()) + error;
-    (StandIn { step, energy: kept, error, tail: rest.sqrt() }, offset)
+    (Reconstruction { step, energy: kept, error, tail: rest.sqrt() }, offset)
 }

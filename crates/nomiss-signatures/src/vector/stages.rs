@@ -10,7 +10,7 @@ const CHECK_SLICES: f64 = 0.8;
 /// The codes of a stage should stay in the first-level cache while the queries pass by.
 const CACHED_SLICES: usize = 8;
 /// A plan rests on at least this many pairs of a query and a strip.
-const LEAST_SAMPLE: usize = 16;
+const MIN_SAMPLE: usize = 16;
 
 /// The depths, in slices, at which a screen may check. A signature has a tail for each. With all five
 /// for five slices, it could take over 30 % of an f32 original.
@@ -78,7 +78,7 @@ impl Planner {
     /// The checks that would have cost the probes least.
     pub(crate) fn plan(&self) -> Plan {
         let reached: Vec<_> = self.reached.iter().map(|it| it.load(Relaxed)).collect();
-        if reached[0] < LEAST_SAMPLE {
+        if reached[0] < MIN_SAMPLE {
             return self.checking((0..self.stops.len()).collect());
         }
         // Entry n is the least cost through n stops with a check at the last, and where its leg began.
@@ -106,7 +106,7 @@ impl Planner {
 
 #[cfg(test)]
 mod tests {
-    use nomiss_kernels::dot::MOST_STAGES;
+    use nomiss_kernels::dot::MAX_STAGES;
 
     use super::*;
 
@@ -115,7 +115,7 @@ mod tests {
         for slices in (1..=2100).step_by(7) {
             let stops: Vec<_> = stops(slices).collect();
             assert!(
-                stages(&stops, &stops).len().max(stages(&stops, &[slices]).len()) <= MOST_STAGES
+                stages(&stops, &stops).len().max(stages(&stops, &[slices]).len()) <= MAX_STAGES
             );
         }
     }

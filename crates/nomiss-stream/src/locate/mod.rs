@@ -17,12 +17,12 @@ use crate::Error;
 use patterns::Targets;
 
 /// The steps in a stretch, unless it has too many hits.
-const MOST_STRIDE: usize = 256;
+const MAX_STRIDE: usize = 256;
 /// So many steps stay in the first-level cache while every pattern passes over them.
 const BLOCK_STEPS: usize = 32;
 const STRETCHES_PER_THREAD: usize = 4;
 /// A stretch with more is split, down to a single step.
-const MOST_HITS: usize = 1 << 18;
+const MAX_HITS: usize = 1 << 18;
 
 /// What a text and its patterns are made of.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Display)]
@@ -147,7 +147,7 @@ impl Locator {
             codes: Vec::new(),
             passed: 0,
             records,
-            stride: MOST_STRIDE,
+            stride: MAX_STRIDE,
         })
     }
 
@@ -164,8 +164,8 @@ impl Locator {
         text: &[u8],
         mut take: impl FnMut(Site) -> Result<(), E>,
     ) -> Result<(), E> {
-        let enough = LINE_BITS * MOST_STRIDE * STRETCHES_PER_THREAD * rayon::current_num_threads();
-        for piece in text.chunks(LINE_BITS * MOST_STRIDE) {
+        let enough = LINE_BITS * MAX_STRIDE * STRETCHES_PER_THREAD * rayon::current_num_threads();
+        for piece in text.chunks(LINE_BITS * MAX_STRIDE) {
             self.codes.extend(piece.iter().map(|&byte| self.targets.text_codes[usize::from(byte)]));
             if self.codes.len() >= enough + self.targets.longest {
                 self.search(enough, &mut take)?;
@@ -198,7 +198,7 @@ impl Locator {
                 .collect();
             let are_sparse = found
                 .iter()
-                .all(|hits| hits.as_ref().is_some_and(|hits| hits.len() < MOST_HITS / 4));
+                .all(|hits| hits.as_ref().is_some_and(|hits| hits.len() < MAX_HITS / 4));
             for hits in found {
                 let Some(hits) = hits else {
                     self.stride = self.stride.div_ceil(4);
@@ -208,7 +208,7 @@ impl Locator {
                 done += size;
             }
             if are_sparse {
-                self.stride = MOST_STRIDE.min(2 * self.stride);
+                self.stride = MAX_STRIDE.min(2 * self.stride);
             }
         }
         self.records.drain(..self.record_at(end));
@@ -272,7 +272,7 @@ impl Locator {
                         );
                     }
                 }
-                if hits.len() > MOST_HITS && stride > 1 {
+                if hits.len() > MAX_HITS && stride > 1 {
                     return None;
                 }
             }

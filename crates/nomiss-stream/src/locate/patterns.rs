@@ -11,7 +11,7 @@ use crate::Error;
 /// The nucleotide whose code is its place here.
 const NUCLEOTIDES: &[u8; 16] = b"-ACMGRSVTWYHKDBN";
 /// Of a pattern's places, only the first ones are screened.
-const MOST_SPAN: usize = 1024;
+const MAX_SPAN: usize = 1024;
 
 fn bases(symbol: u8) -> u8 {
     let symbol = match symbol.to_ascii_uppercase() {
@@ -141,7 +141,7 @@ impl Target {
         let line = |place: usize| {
             (place * width + classes.partition_point(|&class| class < self.codes[place])) as u32
         };
-        let telling = (0..self.codes.len().min(MOST_SPAN))
+        let telling = (0..self.codes.len().min(MAX_SPAN))
             .filter(|&place| !(are_sets && self.codes[place] == 15));
         let (exact, mut counted): (Vec<_>, Vec<_>) =
             telling.partition(|place| self.exact.contains(place));

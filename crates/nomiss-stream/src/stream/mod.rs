@@ -23,8 +23,8 @@ use signs::TileSigns;
 use sketched::{GROUPS_AT_ONCE, Past, Sketched};
 use summary::Summary;
 
-const MOST_LENGTH: u64 = 1 << 40;
-const MOST_STATE_BYTES: f64 = (64_u64 << 30) as f64;
+const MAX_LENGTH: u64 = 1 << 40;
+const MAX_STATE_BYTES: f64 = (64_u64 << 30) as f64;
 
 fn unknown_method(name: &str) -> Error {
     Error::Option(format!("the method is exact or sketch, not {name:?}"))
@@ -188,11 +188,11 @@ impl Stream {
     /// Reads the `length` symbols of a pattern, once.
     pub fn new(pattern: impl Read, length: u64, options: StreamOptions) -> Result<Self, Error> {
         options.check()?;
-        if !(1..=MOST_LENGTH).contains(&length) {
+        if !(1..=MAX_LENGTH).contains(&length) {
             let fault = if length == 0 {
                 "is empty".into()
             } else {
-                format!("is over {MOST_LENGTH} symbols long")
+                format!("is over {MAX_LENGTH} symbols long")
             };
             return Err(Error::Option(format!("the pattern {fault}")));
         }
@@ -201,7 +201,7 @@ impl Stream {
         let is_exact =
             options.method.map_or(exact_bytes <= sketch_bytes, |method| method == Method::Exact);
         let bytes = if is_exact { exact_bytes } else { sketch_bytes };
-        if bytes > MOST_STATE_BYTES {
+        if bytes > MAX_STATE_BYTES {
             return Err(Error::Option(format!(
                 "the state would take {bytes:.1e} bytes; a larger epsilon makes a sketch smaller"
             )));

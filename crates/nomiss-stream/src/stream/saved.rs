@@ -13,7 +13,7 @@ use super::profile::Profile;
 use super::signs::TileSigns;
 use super::sketched::{Past, Sketched};
 use super::summary::Summary;
-use super::{Header, MOST_LENGTH, MOST_STATE_BYTES, State, Stream, Summed};
+use super::{Header, MAX_LENGTH, MAX_STATE_BYTES, State, Stream, Summed};
 use crate::Error;
 
 impl Stream {
@@ -119,10 +119,10 @@ impl Header {
             let Plan { block, blocks, .. } = Plan::new(self.length, 1.0, 0.5);
             (plan.block, plan.blocks) == (block, blocks)
                 && plan.tiles > 0
-                && plan.bytes(1.0) <= MOST_STATE_BYTES
+                && plan.bytes(1.0) <= MAX_STATE_BYTES
         };
         self.options.check().is_ok()
-            && (1..=MOST_LENGTH).contains(&self.length)
+            && (1..=MAX_LENGTH).contains(&self.length)
             && self.seen < 1 << 63
             && self.plan.is_none_or(fits)
     }

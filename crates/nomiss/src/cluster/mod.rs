@@ -14,7 +14,7 @@ use crate::{Cancel, Error, Filter, Id, Index, Kernels, Stats};
 use points::Points;
 
 /// The most numbers in all the centres together, which is 2 GiB.
-const MOST_CENTRE_NUMBERS: usize = 1 << 28;
+const MAX_CENTRE_NUMBERS: usize = 1 << 28;
 
 /// The options of [`Index::cluster`].
 #[derive(Clone, Debug)]
@@ -132,10 +132,10 @@ fn check(options: &Clustering, points: &Points) -> Result<(), Error> {
         _ if !starts.is_empty() && starts.len() != *k => {
             format!("k is {k}, but the number of items to start from is {}", starts.len())
         }
-        dimensions if k * dimensions > MOST_CENTRE_NUMBERS => {
+        dimensions if k * dimensions > MAX_CENTRE_NUMBERS => {
             format!(
                 "k is {k}, but at most {} centres of these items fit",
-                MOST_CENTRE_NUMBERS / dimensions
+                MAX_CENTRE_NUMBERS / dimensions
             )
         }
         _ => return within_max_hits(options.max_items, count),

@@ -39,7 +39,7 @@ impl<'a> Points<'a> {
         let errors =
             numbers.iter().zip(coordinates.chunks_mut(self.dimensions)).map(|(&number, point)| {
                 let (signatures, row) = self.row(number);
-                self.scheme.write_stand_in(signatures, row, point)
+                self.scheme.write_reconstruction(signatures, row, point)
             });
         Decoded { errors: errors.collect(), coordinates }
     }

@@ -12,13 +12,12 @@ use crate::{Cancel, Error};
 
 /// A sample has this many numbers, or more if k needs that.
 const SAMPLE_NUMBERS: usize = 1 << 23;
-const MOST_SAMPLED: usize = 1 << 16;
-const LEAST_FOR_EACH_CENTRE: usize = 2;
+const MAX_SAMPLED: usize = 1 << 16;
+const MIN_FOR_EACH_CENTRE: usize = 2;
 
 pub(super) fn k_means_plus_plus(points: &Points, options: &Clustering) -> Result<Vec<f64>, Error> {
     let (mut random, dimensions) = (Rng::with_seed(options.seed), points.dimensions);
-    let size =
-        (SAMPLE_NUMBERS / dimensions).min(MOST_SAMPLED).max(LEAST_FOR_EACH_CENTRE * options.k);
+    let size = (SAMPLE_NUMBERS / dimensions).min(MAX_SAMPLED).max(MIN_FOR_EACH_CENTRE * options.k);
     let Decoded { coordinates, errors } =
         points.decode(&random.choose_multiple(0..points.places.len(), size));
     let known = coordinates.chunks(dimensions).zip(errors).filter(|(_, error)| error.is_finite());

@@ -2,7 +2,7 @@
 
 use std::sync::OnceLock;
 
-use nomiss_signatures::{Bounds, Limits, Metric, Ruler};
+use nomiss_signatures::{Bounds, DistanceComputer, Limits, Metric};
 use parking_lot::Mutex;
 use rayon::prelude::*;
 
@@ -14,7 +14,7 @@ use crate::{Distance, Error, Mode};
 
 /// How many entries may wait, beyond [`WAITING_PER_HIT`] for each hit, before an exact search reads
 /// originals to thin them out. Waiting pays, since most are ruled out by later ones without being read.
-const MOST_WAITING: usize = 128;
+const MAX_WAITING: usize = 128;
 const WAITING_PER_HIT: usize = 4;
 /// Originals that one thread reads between two checks for a cancellation.
 const READ_RUN: usize = 4096;
@@ -24,7 +24,7 @@ pub(super) struct Collector<'a> {
     queries: &'a Queries<'a>,
     farthest: f64,
     pub(super) limits: Limits,
-    rulers: Vec<OnceLock<Ruler<'a>>>,
+    computers: Vec<OnceLock<DistanceComputer<'a>>>,
     states: Vec<Mutex<State>>,
 }
 
@@ -43,7 +43,7 @@ impl<'a> Collector<'a> {
     pub(super) fn new(batch: &'a Batch, queries: &'a Queries) -> Self {
         let state = || State {
             list: Shortlist::new(batch.k, batch.radius),
-            tidy_at: MOST_WAITING,
+            tidy_at: MAX_WAITING,
             held: 0,
             verified: 0,
             walked: false,
@@ -53,7 +53,7 @@ impl<'a> Collector<'a> {
             queries,
             farthest: batch.view.schema().metric().farthest(),
             limits: Limits::new(queries.len(), batch.radius, batch.k),
-            rulers: (0..queries.len()).map(|_| OnceLock::new()).collect(),
+            computers: (0..queries.len()).map(|_| OnceLock::new()).collect(),
             states: (0..queries.len()).map(|_| Mutex::new(state())).collect(),
         }
     }
@@ -84,7 +84,7 @@ impl<'a> Collector<'a> {
         state.verified += u64::from(measured);
         state.list.offer(Entry { place, bounds });
         if state.list.entries().len() >= state.tidy_at {
-            self.tidy(query, state, MOST_WAITING)?;
+            self.tidy(query, state, MAX_WAITING)?;
         }
         self.limits.tighten(query, state.list.limit());
         Ok(())
@@ -132,7 +132,7 @@ impl<'a> Collector<'a> {
     }
 
     /// With more hits than items, many queries need the same original. In order of row, it comes from
-    /// memory once. This settles the first `count` entries of each query.
+    /// memory once. This verifies the first `count` entries of each query.
     fn read_by_row(&self, count: usize) -> Result<(), Error> {
         let mut reads = Vec::new();
         for (query, state) in self.states.iter().enumerate() {
@@ -157,11 +157,11 @@ impl<'a> Collector<'a> {
 
     fn measure(&self, query: usize, place: Place) -> Result<f64, Error> {
         let Batch { view, search, .. } = self.batch;
-        let ruler = self.rulers[query].get_or_init(|| {
+        let computer = self.computers[query].get_or_init(|| {
             let items = self.queries.items().expect("an exact search has its queries' originals");
-            Ruler::new(view.schema(), items.slice(query..query + 1), search.kernels)
+            DistanceComputer::new(view.schema(), items.slice(query..query + 1), search.kernels)
         });
-        Ok(ruler.distance(&view.original(place)?))
+        Ok(computer.distance(&view.original(place)?))
     }
 
     /// Shortens the list, and counts it towards the batch's hits.
@@ -177,7 +177,7 @@ impl<'a> Collector<'a> {
                     .count()
             };
             if most_waiting == 0 || held > WAITING_PER_HIT * inside(list).min(k) + most_waiting {
-                list.settle(|place| {
+                list.verify(|place| {
                     *verified += 1;
                     self.measure(query, place)
                 })?;
@@ -185,7 +185,7 @@ impl<'a> Collector<'a> {
             // Only what is sure to be answered counts.
             held = inside(list).min(k);
         }
-        state.tidy_at = 2 * list.entries().len() + MOST_WAITING;
+        state.tidy_at = 2 * list.entries().len() + MAX_WAITING;
         let before = std::mem::replace(&mut state.held, held);
         self.batch.hold(held.cast_signed() - before.cast_signed())
     }

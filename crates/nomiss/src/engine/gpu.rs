@@ -19,8 +19,8 @@ const SHARE: usize = 2048;
 const PARTS_AT_ONCE: usize = 2;
 /// Gathered rows must be sent to the device, where the stored ones are already.
 pub(super) const GATHER_COST: f64 = 16.0;
-/// The most work in a timing, in the units of [`Choice::LEAST_WORK`].
-const MOST_TIMED_WORK: f64 = 1e12;
+/// The most work in a timing, in the units of [`Choice::MIN_WORK`].
+const MAX_TIMED_WORK: f64 = 1e12;
 
 /// A device that is opened when it is first needed, and when to use it.
 #[derive(Clone)]
@@ -42,7 +42,7 @@ pub(crate) struct Attached {
 impl Choice {
     /// In queries times bits of signatures. Two cores scan this in about the time that it takes to
     /// load a driver.
-    pub(crate) const LEAST_WORK: f64 = 2e11;
+    pub(crate) const MIN_WORK: f64 = 2e11;
 
     pub(crate) fn is_timed(&self) -> bool {
         self.least_work.is_some()
@@ -99,7 +99,7 @@ impl Attached {
         let wins = known.or_else(|| {
             let streamed = (bits / 8.0 > resident.gpu().memory_bytes() as f64)
                 .then(|| Resident::streaming(resident.gpu().clone()));
-            let share = (MOST_TIMED_WORK / work).min(0.125);
+            let share = (MAX_TIMED_WORK / work).min(0.125);
             // If the search fails, it is left to fail on the CPU.
             let wins =
                 gpu_wins(batch, queries, streamed.as_ref().unwrap_or(resident), share).ok()?;

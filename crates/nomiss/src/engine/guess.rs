@@ -15,12 +15,12 @@ use crate::Error;
 /// One run of rows in this many is sampled. It is odd, so that they lie all over the clusters.
 const EVERY: usize = 31;
 /// Near rows may be stored together. So a guess must rest on at least this many runs.
-const LEAST_RUNS: usize = 10;
+const MIN_RUNS: usize = 10;
 /// In standard deviations of a count in the sample.
 const MARGIN: f64 = 3.5;
 /// With fewer, the sample costs as much as it saves.
-const LEAST_K: usize = 32;
-const LEAST_QUERIES: usize = 32;
+const MIN_K: usize = 32;
+const MIN_QUERIES: usize = 32;
 
 impl Part<'_> {
     /// Scans all rows on the CPU, and returns the hits.
@@ -48,15 +48,15 @@ impl Part<'_> {
         let (batch, limits) = (self.batch, &self.collector.limits);
         let has_narrow_bounds =
             matches!(batch.view.about.signature, Signature::Head | Signature::Packed);
-        let pays = has_narrow_bounds && limits.queries() >= LEAST_QUERIES && batch.share == 1.0;
-        let Some(k) = batch.k.filter(|&k| pays && k >= LEAST_K) else { return Ok(Vec::new()) };
+        let pays = has_narrow_bounds && limits.queries() >= MIN_QUERIES && batch.share == 1.0;
+        let Some(k) = batch.k.filter(|&k| pays && k >= MIN_K) else { return Ok(Vec::new()) };
         let mut runs = Vec::new();
         for selected in batch.selection.iter().filter(|selected| selected.count > 0) {
             let signatures = selected.signatures();
             let starts = (EVERY / 2 * TILE_STEP..signatures.rows).step_by(EVERY * TILE_STEP);
             runs.extend(starts.map(|at| (signatures, at..signatures.rows.min(at + TILE_STEP))));
         }
-        if runs.len() < LEAST_RUNS {
+        if runs.len() < MIN_RUNS {
             return Ok(Vec::new());
         }
 
@@ -73,7 +73,7 @@ impl Part<'_> {
                 }
             });
             for uppers in &mut found {
-                keep_least(uppers, rank.div_ceil(LEAST_RUNS));
+                keep_least(uppers, rank.div_ceil(MIN_RUNS));
             }
             for (query, (nearest, found)) in nearest.lock().iter_mut().zip(found).enumerate() {
                 nearest.extend(found);

@@ -10,9 +10,9 @@ use crate::{Distance, Error, Index, Mode, Search, Stats};
 /// Enough to give every thread a few parts, which take unequal times.
 const ROWS_PER_THREAD: usize = 4096;
 /// Of the originals in a block, and of the points that they become.
-const MOST_BLOCK_NUMBERS: usize = 1 << 24;
+const MAX_BLOCK_NUMBERS: usize = 1 << 24;
 /// A block that would hold more pairs than this is split. One row's pairs are always held whole.
-const MOST_HELD: usize = 1 << 20;
+const MAX_HELD: usize = 1 << 20;
 
 /// An item, and the later ones that are near it.
 pub(crate) type Near = (Place, Vec<(Place, Distance)>);
@@ -26,7 +26,7 @@ pub(crate) fn join<E: From<Error>>(
 ) -> Result<Stats, E> {
     check(view, search)?;
     let mut batch = Batch::for_scan(view, search)?;
-    let most_rows = (MOST_BLOCK_NUMBERS / view.schema().length().max(1))
+    let most_rows = (MAX_BLOCK_NUMBERS / view.schema().length().max(1))
         .min(ROWS_PER_THREAD * rayon::current_num_threads());
     selection::gather(view, &mut batch.selection, view.scheme().gather_cost(most_rows));
     let (mut stats, mut step) = (batch.stats(&Vec::new(), None), most_rows);
@@ -39,7 +39,7 @@ pub(crate) fn join<E: From<Error>>(
                 rows.iter().filter_map(|&row| batch.selection[segment].place(row)).collect();
             let originals =
                 (search.mode == Mode::Exact).then(|| originals(view, &places)).transpose()?;
-            (batch.held, batch.most_held) = (0.into(), (rows.len() > 1).then_some(MOST_HELD));
+            (batch.held, batch.most_held) = (0.into(), (rows.len() > 1).then_some(MAX_HELD));
             let (found, gpu) =
                 match batch.find(index, &Queries::Own { segment, rows, originals }, false) {
                     Err(Error::TooManyHits(_)) => {
@@ -49,7 +49,7 @@ pub(crate) fn join<E: From<Error>>(
                     found => found?,
                 };
             stats.add(&batch.stats(&found, gpu));
-            if found.iter().map(|(near, _)| near.len()).sum::<usize>() < MOST_HELD / 4 {
+            if found.iter().map(|(near, _)| near.len()).sum::<usize>() < MAX_HELD / 4 {
                 step = most_rows.min(2 * step);
             }
             left = &left[rows.len()..];

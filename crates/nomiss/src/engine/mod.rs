@@ -1,4 +1,4 @@
-//! The one scan behind every search: prepare the queries, run the tiles, and settle the shortlists.
+//! The one scan behind every search: prepare the queries, run the tiles, and verify the shortlists.
 
 mod collector;
 #[cfg(feature = "gpu")]
@@ -34,7 +34,7 @@ use tiles::Span;
 /// are read once for each tile, so they should stay in cache.
 const PART_QUERIES: std::ops::RangeInclusive<usize> = 192..=1024;
 
-/// Scans a part, and settles its shortlists.
+/// Scans a part, and verifies its shortlists.
 type Answerer<'a> = dyn Fn(Part) -> Result<Found, Error> + Sync + 'a;
 
 /// The hits of each query, and what they took.

@@ -14,7 +14,7 @@ use crate::view::View;
 use crate::{Error, Filter};
 
 /// The most signatures that one search copies. Further segments are scanned under their masks.
-const MOST_GATHERED_BYTES: usize = 256 << 20;
+const MAX_GATHERED_BYTES: usize = 256 << 20;
 
 /// The rows of one segment.
 #[derive(Clone)]
@@ -57,7 +57,7 @@ pub(crate) fn select<'a>(view: &'a View, filter: &Filter) -> Result<Vec<Selected
 
 /// Gathers where that saves time, if gathering a row takes as long as scanning `cost` rows.
 pub(super) fn gather(view: &View, selection: &mut [Selected], cost: f64) {
-    let mut room = MOST_GATHERED_BYTES;
+    let mut room = MAX_GATHERED_BYTES;
     let pays = |selected: &&mut Selected| {
         let left = room.checked_sub(view.scheme().encoded_bytes(selected.count));
         let is_few = selected.count as f64 * (1.0 + cost.max(0.5)) <= selected.stored.rows as f64;

@@ -138,7 +138,7 @@ impl Shortlist {
 
     /// Leaves only true distances. It measures the most promising entries first, so that their
     /// distances rule out the others unread.
-    pub(super) fn settle(
+    pub(super) fn verify(
         &mut self,
         mut measure: impl FnMut(Place) -> Result<f64, Error>,
     ) -> Result<(), Error> {

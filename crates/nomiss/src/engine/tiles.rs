@@ -9,7 +9,7 @@ use std::ops::Range;
 use nomiss_signatures::TILE_STEP;
 
 /// Long scans are tuned at least this often, in case the data changes along the way.
-const MOST_UNTUNED: usize = 1 << 18;
+const MAX_UNTUNED: usize = 1 << 18;
 
 pub(super) struct Tile {
     /// Its number.
@@ -56,7 +56,7 @@ pub(super) fn tiles(spans: Vec<Range<usize>>, tile_rows: usize) -> impl Iterator
             behind.max(1).next_multiple_of(TILE_STEP)
         };
         let rows = left.start..left.end.min(left.start.saturating_add(most));
-        let tune_for = (behind >= tune_at).then(|| behind.min(MOST_UNTUNED).min(total - behind));
+        let tune_for = (behind >= tune_at).then(|| behind.min(MAX_UNTUNED).min(total - behind));
         tune_at = tune_for.map_or(tune_at, |stretch| behind + stretch);
         behind += rows.len();
         left.start = rows.end;

@@ -17,7 +17,7 @@ use nomiss_store::{Draft, File, Role, StoreError};
 
 use crate::{Conventions, Error, Filter, Id};
 use ids::Ids;
-pub(crate) use rows::{MOST_VARYING_BYTES, Row, Rows, RowsWriter};
+pub(crate) use rows::{MAX_VARYING_BYTES, Row, Rows, RowsWriter};
 
 /// Where an item is. Places order as their items were inserted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]

@@ -10,7 +10,7 @@ use super::ids::{Ids, IdsWriter};
 use crate::{Error, Field, Fields, Id, Label, Lists};
 
 /// The most bytes of ids, fields and blobs in a segment, but for one row's.
-pub(crate) const MOST_VARYING_BYTES: usize = 128 << 20;
+pub(crate) const MAX_VARYING_BYTES: usize = 128 << 20;
 
 /// One item, as it is written.
 #[derive(Serialize, Deserialize)]
@@ -188,7 +188,7 @@ pub(crate) struct RowsWriter {
 }
 
 impl RowsWriter {
-    const MOST_PENDING: usize = 256 << 10;
+    const MAX_PENDING: usize = 256 << 10;
 
     pub(crate) fn new(schema: &Schema, draft: &mut Draft) -> Result<Self, StoreError> {
         Ok(Self {
@@ -208,7 +208,7 @@ impl RowsWriter {
         self.fields.push(&row.fields);
         self.ends.extend(self.ends.last().map(|end| end + row.original.len() as u64));
         self.pending.extend_from_slice(row.original);
-        if self.pending.len() >= Self::MOST_PENDING {
+        if self.pending.len() >= Self::MAX_PENDING {
             self.originals.write(&self.pending)?;
             self.pending.clear();
         }
@@ -218,7 +218,7 @@ impl RowsWriter {
     pub(crate) fn is_full(&self, most_rows: usize) -> bool {
         let blobs = self.ends.last().map_or(0, |&end| end as usize);
         self.count >= most_rows
-            || blobs + self.ids.bytes() + self.fields.bytes() >= MOST_VARYING_BYTES
+            || blobs + self.ids.bytes() + self.fields.bytes() >= MAX_VARYING_BYTES
     }
 
     pub(crate) fn finish(mut self, draft: &mut Draft) -> Result<Rows, StoreError> {

@@ -10,7 +10,7 @@ use crate::segment::{Place, Row, RowsWriter, Segment};
 use crate::view::View;
 
 /// Segments in memory are merged up to this many rows, which a scan takes as fast as any more.
-const MOST_MERGED_ROWS: usize = 2048;
+const MAX_MERGED_ROWS: usize = 2048;
 
 /// Encoded with postcard, so the order of the fields is part of the format.
 #[derive(Serialize, Deserialize)]
@@ -96,7 +96,7 @@ impl View {
         let (mut first, mut rows) = (self.segments.len(), 0);
         for segment in self.segments[self.sealed..].iter().rev() {
             let more = segment.rows.len();
-            if rows > 0 && (more > rows || rows + more > MOST_MERGED_ROWS) {
+            if rows > 0 && (more > rows || rows + more > MAX_MERGED_ROWS) {
                 break;
             }
             (first, rows) = (first - 1, rows + more);

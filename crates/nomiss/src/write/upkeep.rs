@@ -7,7 +7,7 @@ use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
 use super::Live;
-use crate::segment::{MOST_VARYING_BYTES, Segment};
+use crate::segment::{MAX_VARYING_BYTES, Segment};
 use crate::view::View;
 use crate::{Error, StoreError};
 
@@ -16,7 +16,7 @@ const IDLE: Duration = Duration::from_secs(1);
 /// How long the background rests after a failure, such as a full disk.
 const BACK_OFF: Duration = Duration::from_secs(60);
 /// Each id that is written is looked up in each segment, so the log's are kept few.
-const MOST_UNSEALED: usize = 32;
+const MAX_UNSEALED: usize = 32;
 
 /// For tests, which need every step to happen on a few items, and at a known time.
 #[doc(hidden)]
@@ -37,7 +37,7 @@ impl Default for Tuning {
 impl Tuning {
     /// The log is full at 1.
     pub(super) fn log_fill(&self, view: &View, log_bytes: u64) -> f64 {
-        let unsealed = (view.segments.len() - view.sealed) as f64 / MOST_UNSEALED as f64;
+        let unsealed = (view.segments.len() - view.sealed) as f64 / MAX_UNSEALED as f64;
         unsealed.max(log_bytes as f64 / self.log_bytes as f64)
     }
 }
@@ -168,7 +168,7 @@ fn training_due(view: &View, zeal: Zeal) -> bool {
         Zeal::Idle => (view.len() / 5).max(1),
         Zeal::Full => 1,
     };
-    view.about.untrained >= least && view.about.recipe().sample_rows() > 0
+    view.about.untrained >= least && view.about.training_config().sample_rows() > 0
 }
 
 /// Neighbours that fit in one segment, from `first` on. They are merged if the oldest is no larger
@@ -182,7 +182,7 @@ fn merge_due(view: &View, first: usize, zeal: Zeal) -> Option<Range<usize>> {
             rows += segment.live_count();
             varying_bytes += segment.rows.varying_bytes(view.schema()) * segment.live_count()
                 / segment.rows.len();
-            rows <= view.about.segment_rows && varying_bytes <= MOST_VARYING_BYTES
+            rows <= view.about.segment_rows && varying_bytes <= MAX_VARYING_BYTES
         };
         let run = &sealed[start..start + sealed[start..].iter().take_while(fits).count().max(1)];
         let (oldest, rest) = (&run[0], run[1..].iter().map(Segment::live_count).sum::<usize>());

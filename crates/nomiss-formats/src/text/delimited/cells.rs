@@ -7,10 +7,10 @@ use std::borrow::Cow;
 
 use crate::Problem;
 use crate::table::{may_start_a_list, printed_length};
-use crate::text::lines::{Line, Lines, MOST_LINE_BYTES};
+use crate::text::lines::{Line, Lines, MAX_LINE_BYTES};
 
 /// A quote that is still open after this many lines was not one.
-const MOST_LINES_IN_A_CELL: usize = 200;
+const MAX_LINES_IN_A_CELL: usize = 200;
 
 /// A space stands for any run of white space.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -102,8 +102,8 @@ impl Delimiter {
             return Ok(Some((first, Vec::new())));
         }
         let (mut joined, mut more) = (first.clone(), Vec::new());
-        while more.len() < MOST_LINES_IN_A_CELL
-            && joined.text.len() < MOST_LINE_BYTES
+        while more.len() < MAX_LINES_IN_A_CELL
+            && joined.text.len() < MAX_LINE_BYTES
             && let Some(line) = next()?
         {
             joined.text.extend(["\n", &line.text]);

@@ -11,7 +11,7 @@ use itertools::Itertools;
 use super::lines::{Line, Lines};
 use crate::error::{excerpt, malformed};
 use crate::options::Context;
-use crate::records::{JUDGED, MOST_JUDGED_BYTES, Parser, Record};
+use crate::records::{JUDGED, MAX_JUDGED_BYTES, Parser, Record};
 use crate::table::{Column, Decoder, ItemForm, Marks, Roles, Sort};
 use crate::{Decimal, Problem};
 use cells::{Delimiter, without_mark};
@@ -19,7 +19,7 @@ use rows::Rows;
 use sample::Sample;
 
 /// Of a row: the longest vector, and some fields.
-const MOST_COLUMNS: usize = 1 << 17;
+const MAX_COLUMNS: usize = 1 << 17;
 
 struct Empty;
 
@@ -36,20 +36,20 @@ fn is_marked(line: &Line) -> bool {
 /// The first lines that are not blank. Those that start with `#` count only once they are many.
 fn first_lines(lines: &mut Lines) -> Result<VecDeque<Line>, Problem> {
     let (mut first, mut filled, mut bytes) = (VecDeque::new(), 0, 0);
-    while (filled < JUDGED && bytes < MOST_JUDGED_BYTES / 4 || filled < 3)
+    while (filled < JUDGED && bytes < MAX_JUDGED_BYTES / 4 || filled < 3)
         && let Some(line) = lines.next()?
     {
         let (text, is_blank) =
             (line.text.as_bytes(), line.text.trim_matches([' ', '"']).is_empty());
         let marks = text.iter().filter(|byte| b",;|\t".contains(byte)).count();
         let words = text.split(|&byte| byte == b' ').filter(|it| !it.is_empty()).count();
-        if marks.max(words) > 4 * MOST_COLUMNS {
+        if marks.max(words) > 4 * MAX_COLUMNS {
             return Err(malformed(format!(
                 "line {} has far more cells than an item can",
                 line.number
             )));
         }
-        let is_past_limit = bytes >= MOST_JUDGED_BYTES;
+        let is_past_limit = bytes >= MAX_JUDGED_BYTES;
         if is_blank && (first.is_empty() || is_past_limit) {
             continue;
         }
@@ -195,8 +195,8 @@ pub(super) fn open<'a>(
     let Some(start) = sample.rows.first().map(|row| row.line) else {
         return without_rows(lines, sample.titles_end, context);
     };
-    if width > MOST_COLUMNS {
-        return Err(malformed(format!("it has {width} columns, over {MOST_COLUMNS}")));
+    if width > MAX_COLUMNS {
+        return Err(malformed(format!("it has {width} columns, over {MAX_COLUMNS}")));
     }
     // A header may take several lines. One that starts with # after it may be data.
     let is_title =

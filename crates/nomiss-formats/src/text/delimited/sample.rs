@@ -11,7 +11,7 @@ use crate::table::{Cell, Column, Look, Row, Sort};
 use crate::text::lines::Line;
 
 /// How far down the data may start.
-const MOST_TITLES: usize = 20;
+const MAX_TITLES: usize = 20;
 
 pub(super) struct Sampled {
     pub(super) line: u64,
@@ -171,7 +171,7 @@ impl Sample {
     /// an error is better than a lost item.
     pub(super) fn take_header(&mut self, has_header: Option<bool>) -> Option<Vec<String>> {
         let width = self.width();
-        let columns = Self::columns(&self.rows[(self.rows.len() / 2).min(MOST_TITLES)..], width);
+        let columns = Self::columns(&self.rows[(self.rows.len() / 2).min(MAX_TITLES)..], width);
         // Beside real data, a column of short words such as `a` and `b` is not one of hashes.
         let has_plain_data = width > 1 && columns.iter().any(|column| column.sort.is_data());
         let is_hex = |column: &Column| column.is_hex && !has_plain_data;
@@ -191,7 +191,7 @@ impl Sample {
         };
         let wanted = columns.iter().filter(|column| is_data(column)).count();
         let first =
-            self.rows.iter().take(MOST_TITLES).position(|row| fitting(row) == wanted).unwrap_or(0);
+            self.rows.iter().take(MAX_TITLES).position(|row| fitting(row) == wanted).unwrap_or(0);
 
         let is_heading = |row: &Sampled| {
             let could_be_data = |cell: &String| {
@@ -310,7 +310,7 @@ impl Sample {
             let is_fraction = |row: &Sampled| {
                 row.cells.get(column).is_some_and(|it| look(it).sort == Sort::Float)
             };
-            look(cell).sort == Sort::Integer && below.iter().take(MOST_TITLES).all(is_fraction)
+            look(cell).sort == Sort::Integer && below.iter().take(MAX_TITLES).all(is_fraction)
         };
         let are_headings = !below.is_empty()
             && numbers.clone().all(is_heading)

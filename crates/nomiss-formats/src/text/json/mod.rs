@@ -11,7 +11,7 @@ use itertools::Itertools;
 use super::lines::{Line, Lines};
 use crate::error::excerpt;
 use crate::options::Context;
-use crate::records::{Entry, JUDGED, MOST_JUDGED_BYTES, Parser, Record};
+use crate::records::{Entry, JUDGED, MAX_JUDGED_BYTES, Parser, Record};
 use crate::table::{Cell, Column, Decoder, Members, Roles, Row, parse_json};
 use crate::{Position, Problem};
 use split::Splitter;
@@ -64,7 +64,7 @@ impl<'a> Objects<'a> {
         let (mut splitter, form) = Splitter::new(lines, context)?;
         let (is_a_map, mut ahead, mut bytes) = (splitter.is_a_map(), VecDeque::new(), 0);
         while ahead.len() < JUDGED
-            && bytes < MOST_JUDGED_BYTES
+            && bytes < MAX_JUDGED_BYTES
             && let Some(line) = splitter.next()?
         {
             bytes += line.text.len();

@@ -6,7 +6,7 @@ use super::outline::{Nesting, Outline};
 use crate::Problem;
 use crate::error::malformed;
 use crate::options::Context;
-use crate::text::lines::{Line, Lines, MOST_LINE_BYTES};
+use crate::text::lines::{Line, Lines, MAX_LINE_BYTES};
 use crate::text::{SNIFFED_BYTES, is_blank_or_comment};
 
 #[derive(Clone, Copy, PartialEq)]
@@ -169,9 +169,9 @@ impl<'a> Splitter<'a> {
             let (count, breaks) = (taken.len(), memchr::memchr_iter(b'\n', taken).count());
             self.lines.input.consume(count);
             self.lines.number += breaks as u64;
-            if bytes.len() >= MOST_LINE_BYTES {
+            if bytes.len() >= MAX_LINE_BYTES {
                 return Err(malformed(format!(
-                    "the JSON at line {number} is over {MOST_LINE_BYTES} bytes long, so it is not an item"
+                    "the JSON at line {number} is over {MAX_LINE_BYTES} bytes long, so it is not an item"
                 )));
             }
             if end.is_some() || count == 0 {

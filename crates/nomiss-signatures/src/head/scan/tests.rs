@@ -1,5 +1,5 @@
 use super::*;
-use crate::{Dtype, Items, Metric, Ruler, Schema, Scheme};
+use crate::{DistanceComputer, Dtype, Items, Metric, Schema, Scheme};
 
 /// A plan checks at a few depths, so whole searches leave the others untried. Here each is forced,
 /// with every limit exactly on an item, and on items that the training never saw.
@@ -27,13 +27,14 @@ fn no_depth_loses_an_item_at_the_limit() {
 
             for kernels in Kernels::available() {
                 let distance = |query: usize, row: usize| {
-                    let ruler = Ruler::new(&schema, queries.slice(query..query + 1), kernels);
-                    ruler.distance(&items.slice(row..row + 1))
+                    let computer =
+                        DistanceComputer::new(&schema, queries.slice(query..query + 1), kernels);
+                    computer.distance(&items.slice(row..row + 1))
                 };
                 let limits = Limits::new(queries.len(), f64::INFINITY, None);
                 (0..queries.len())
                     .for_each(|query| limits.tighten(query, distance(query, query % ROWS)));
-                let scan = HeadScan::new(&head, &head.frame.place(&queries, kernels), kernels);
+                let scan = HeadScan::new(&head, &head.transform.place(&queries, kernels), kernels);
                 let last = scan.planner.probe.checks.len() - 1;
                 for stop in 0..=last {
                     let plan = scan.planner.checking((stop..last).take(1).chain([last]).collect());

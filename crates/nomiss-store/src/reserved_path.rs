@@ -20,7 +20,7 @@ use crate::{Contents, Disk, Draft, Folder, Lock, StoreError, Version, Writer, is
 const HIDDEN: &str = ".building";
 
 /// A place for a new index. Unless it is committed, it leaves nothing behind.
-pub struct Claim {
+pub struct ReservedPath {
     /// Its files go before the folder and the lock do.
     draft: Draft,
     listed: Option<Listed>,
@@ -34,7 +34,7 @@ struct Paths {
     working: PathBuf,
 }
 
-impl Claim {
+impl ReservedPath {
     /// With `force`, the commit replaces an index that is already there.
     pub fn on_disk(path: &Path, force: bool) -> Result<Self, StoreError> {
         let target = std::path::absolute(path).map_err(StoreError::io("create", path))?;

@@ -1,15 +1,15 @@
-//! Queries in a frame: given as items, or known only by their signatures.
+//! Queries after the transform: given as items, or known only by their signatures.
 
 use nomiss_kernels::Kernels;
 
 use super::bounds::Form;
 use super::energy::energy;
-use super::frame::{Frame, drift, trusted};
+use super::transform::{Transform, drift, trusted};
 use crate::power::{exponent_to_unit, largest, two_to};
 use crate::{Items, Metric};
 
 /// A batch of at least one query.
-pub(crate) struct Placed {
+pub(crate) struct ProjectedQueries {
     pub(crate) forms: Vec<Form>,
     coordinates: Vec<f64>,
     /// How far each query may be from its coordinates, besides their [`drift`].
@@ -19,7 +19,7 @@ pub(crate) struct Placed {
     pub(crate) is_dot: bool,
 }
 
-impl Placed {
+impl ProjectedQueries {
     /// A query that is too far out, or has no finite error, loses its bounds.
     pub(crate) fn new(
         mut forms: Vec<Form>,
@@ -50,15 +50,20 @@ impl Placed {
     }
 }
 
-impl Frame {
+impl Transform {
     /// Under `dot` a query is scaled by a power of two of its own, and not centred. So its size, which
     /// does not change which items are nearest, does not change how well the scan prunes either.
-    pub(crate) fn place(&self, queries: &Items, kernels: Kernels) -> Placed {
+    pub(crate) fn project(&self, queries: &Items, kernels: Kernels) -> ProjectedQueries {
         let (metric, length) = (self.schema.metric(), self.centre.len());
         let errors = vec![0.0; queries.len()];
         if metric != Metric::Dot {
             let forms = vec![self.euclidean(); queries.len()];
-            return Placed::new(forms, self.coordinates(queries, kernels), errors, metric);
+            return ProjectedQueries::new(
+                forms,
+                self.coordinates(queries, kernels),
+                errors,
+                metric,
+            );
         }
         let (centre, mut points) = (self.scaled_centre(), self.points(queries, kernels));
         let centre_norm = energy(&centre).sqrt();
@@ -71,25 +76,31 @@ impl Frame {
             Form::dot(unit, length, energy(point).sqrt(), centre_norm, product(point, &centre), 0.0)
         });
         let forms = forms.collect();
-        Placed::new(forms, self.rotate(points), errors, metric)
+        ProjectedQueries::new(forms, self.rotate(points), errors, metric)
     }
 
-    /// Stored rows as queries. `write` gets zeros, writes a row's stand-in, and returns its error.
+    /// Stored rows as queries. `write` gets zeros, writes a row's reconstruction, and returns its
+    /// error.
     ///
-    /// Under `dot` the query V is not centred, so the stand-in gets the centre c back. The computed
-    /// c is off by under its drift, and V by that more than the stand-in was. Each error then moves
-    /// ⟨c, V⟩ by at most itself times the other's norm.
-    pub(crate) fn place_stored(
+    /// Under `dot` the query V is not centred, so the reconstruction gets the centre c back. The
+    /// computed c is off by under its drift, and V by that more than the reconstruction was. Each
+    /// error then moves ⟨c, V⟩ by at most itself times the other's norm.
+    pub(crate) fn project_stored(
         &self,
         rows: &[usize],
         write: impl Fn(usize, &mut [f64]) -> f64,
-    ) -> Placed {
+    ) -> ProjectedQueries {
         let (metric, length) = (self.schema.metric(), self.centre.len());
         let mut points = vec![0.0; rows.len() * length];
-        let stand_ins = rows.iter().zip(points.chunks_mut(length));
-        let mut errors: Vec<f64> = stand_ins.map(|(&row, point)| write(row, point)).collect();
+        let reconstructions = rows.iter().zip(points.chunks_mut(length));
+        let mut errors: Vec<f64> = reconstructions.map(|(&row, point)| write(row, point)).collect();
         if metric != Metric::Dot {
-            return Placed::new(vec![self.euclidean(); rows.len()], points, errors, metric);
+            return ProjectedQueries::new(
+                vec![self.euclidean(); rows.len()],
+                points,
+                errors,
+                metric,
+            );
         }
         let centre = self.rotate(self.scaled_centre());
         let centre_norm = energy(&centre).sqrt();
@@ -108,7 +119,7 @@ impl Frame {
             )
         });
         let forms = forms.collect();
-        Placed::new(forms, points, errors, metric)
+        ProjectedQueries::new(forms, points, errors, metric)
     }
 
     pub(crate) fn euclidean(&self) -> Form {

@@ -138,7 +138,7 @@ impl Signature {
 
 /// All that is needed to train a scheme.
 #[derive(Clone, Copy, Debug)]
-pub struct Recipe {
+pub struct TrainingConfig {
     /// Of the items.
     pub schema: Schema,
     /// Which.
@@ -151,11 +151,11 @@ pub struct Recipe {
     pub settings: Settings,
 }
 
-impl Recipe {
+impl TrainingConfig {
     /// The sizes that the signature can be asked for.
     pub fn valid_bits(&self) -> RangeInclusive<usize> {
         match self.signature {
-            Signature::Head => Head::LEAST_BITS..=usize::MAX,
+            Signature::Head => Head::MIN_BITS..=usize::MAX,
             Signature::Packed => Packed::bits_for(&self.schema)..=usize::MAX,
             Signature::Trellis => {
                 Trellis::valid_bits(&self.schema, self.side_info.unwrap_or_default())
@@ -258,7 +258,7 @@ impl Recipe {
         }
     }
 
-    /// Reads back a [`Scheme::model`], unless it does not belong to this recipe.
+    /// Reads back a [`Scheme::model`], unless it does not belong to this configuration.
     pub fn load(&self, model: &[u8]) -> Option<Box<dyn Scheme>> {
         self.check().ok()?;
         Some(match self.signature {
@@ -272,9 +272,9 @@ impl Recipe {
         })
     }
 
-    /// The same recipe, with the defaults of its settings filled in. An index stores this, so that
-    /// no default is part of the format. It has passed [`Self::check`].
-    pub fn settled(self) -> Self {
+    /// The same configuration, with the defaults of its settings filled in. An index stores this,
+    /// so that no default is part of the format. It has passed [`Self::check`].
+    pub fn with_defaults(self) -> Self {
         let settings = match self.signature {
             Signature::Spectral => Spectral::settings(&self),
             Signature::Sketch => Sketch::settings(&self),

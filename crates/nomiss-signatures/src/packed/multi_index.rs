@@ -1,4 +1,4 @@
-//! Tables that find the rows within a small Hamming radius without a scan.
+//! Multi-index hashing: tables that find the rows within a small Hamming radius without a scan.
 //!
 //! A row's leading bits are cut into *parts* of 16, set in a ring. Each part gets a *quota*, and the
 //! quotas add up to the radius plus one. Call a part's differing bits less its quota its *excess*. For
@@ -22,9 +22,9 @@ use super::Packed;
 const PART_BITS: usize = 16;
 const BUCKETS: usize = 1 << PART_BITS;
 /// A table takes 6 bytes for each row.
-const MOST_PARTS: usize = 16;
+const MAX_PARTS: usize = 16;
 /// With a higher quota, a query would read over a twentieth of each table.
-const MOST_QUOTA: u32 = 4;
+const MAX_QUOTA: u32 = 4;
 /// Entries that are checked at a time.
 const RUN: usize = 16;
 
@@ -36,7 +36,7 @@ const BUILT_ENTRY: f64 = 40.0;
 
 /// The patterns of flipped bits that are probed, the fewest flips first.
 static FLIPS: LazyLock<Vec<u16>> = LazyLock::new(|| {
-    let mut all: Vec<_> = (0..=u16::MAX).filter(|it| it.count_ones() < MOST_QUOTA).collect();
+    let mut all: Vec<_> = (0..=u16::MAX).filter(|it| it.count_ones() < MAX_QUOTA).collect();
     all.sort_by_key(|flips| flips.count_ones());
     all
 });
@@ -58,7 +58,7 @@ pub(super) struct Ring {
 impl Ring {
     /// None if the radius is too large for tables to be of use.
     pub(super) fn new(parts: usize, radius: u32) -> Option<Self> {
-        (radius < MOST_QUOTA * parts as u32).then_some(Self { parts, radius })
+        (radius < MAX_QUOTA * parts as u32).then_some(Self { parts, radius })
     }
 
     /// Of a part, and of that part with the next.
@@ -128,16 +128,16 @@ impl<'a> Table<'a> {
     }
 }
 
-pub(crate) struct Pigeonholes {
+pub(crate) struct MultiIndex {
     /// One table after another.
     memory: MmapMut,
     rows: usize,
 }
 
-impl Pigeonholes {
+impl MultiIndex {
     /// How many tables such rows get, unless they can have none.
     pub(super) fn parts(packed: &Packed) -> Option<usize> {
-        let parts = MOST_PARTS.min(packed.planar.schema.length() / PART_BITS);
+        let parts = MAX_PARTS.min(packed.planar.schema.length() / PART_BITS);
         (parts > 0 && packed.planar.planes() == 1 && !packed.weighted()).then_some(parts)
     }
 

@@ -6,19 +6,19 @@ use nomiss_kernels::popcount::{Column, GROUP_ROWS, Groups};
 
 use crate::planar::Planar;
 
-/// The widths of an overlay, in words.
+/// The widths of a folded fingerprint, in words.
 const WIDTHS: [usize; 5] = [2, 4, 8, 16, 32];
 
 #[derive(Clone, Copy, Debug)]
-pub(super) enum Sieve {
+pub(super) enum Prefilter {
     /// The kernel's own screen, of this many leading pairs of words. It suits dense bits.
-    Folds(usize),
+    WordPairs(usize),
     /// All words are laid over this many by XOR. A bit of the result differs only if one of those
     /// under it does. Sparse bits seldom collide, so that keeps most of their count.
-    Overlay(usize),
+    FoldedFingerprint(usize),
 }
 
-impl Sieve {
+impl Prefilter {
     /// By the vector operations for each register of rows. `trial` gives the shares of pairs that the
     /// kernel counts in full, and that it lists.
     pub(super) fn cheapest(
@@ -35,20 +35,24 @@ impl Sieve {
         let widths = WIDTHS.into_iter().filter(|width| planar.planes() == 1 && 4 * width <= words);
         let folds = (1..=(words / 2).min(planar.blocks())).step_by(words.div_ceil(32));
         let words = words as f64;
-        let mut best = (WORD * words, Self::Folds(0));
-        for sieve in widths.map(Self::Overlay).chain(folds.map(Self::Folds)) {
-            let sure = match sieve {
-                Self::Folds(folds) => FOLD * folds as f64,
-                Self::Overlay(width) => WORD * width as f64 + RESTART + words / queries as f64,
+        let mut best = (WORD * words, Self::WordPairs(0));
+        for prefilter in widths.map(Self::FoldedFingerprint).chain(folds.map(Self::WordPairs)) {
+            let sure = match prefilter {
+                Self::WordPairs(folds) => FOLD * folds as f64,
+                Self::FoldedFingerprint(width) => {
+                    WORD * width as f64 + RESTART + words / queries as f64
+                }
             };
             if sure < best.0 {
-                let (counted, listed) = trial(sieve);
-                let cost = match sieve {
-                    Self::Folds(_) => sure + counted * (WORD * words + RESTART),
-                    Self::Overlay(_) => sure + listed * ALONE * (WORD * words + 8.0 * RESTART),
+                let (counted, listed) = trial(prefilter);
+                let cost = match prefilter {
+                    Self::WordPairs(_) => sure + counted * (WORD * words + RESTART),
+                    Self::FoldedFingerprint(_) => {
+                        sure + listed * ALONE * (WORD * words + 8.0 * RESTART)
+                    }
                 };
                 if cost < best.0 {
-                    best = (cost, sieve);
+                    best = (cost, prefilter);
                 }
             }
         }
@@ -56,9 +60,9 @@ impl Sieve {
     }
 }
 
-/// The columns of groups whose rows are laid over `width` words. Weights stay as they are.
+/// The columns of groups whose rows are folded to `width` words. Weights stay as they are.
 #[inline(always)]
-pub(super) fn overlay(groups: Groups, width: usize) -> Vec<Column> {
+pub(super) fn fold_fingerprints(groups: Groups, width: usize) -> Vec<Column> {
     let [from, to] = [groups.words, width].map(|words| words + usize::from(groups.weighted));
     let mut laid = vec![[0; GROUP_ROWS]; groups.columns.len() / from * to];
     for (laid, columns) in laid.chunks_exact_mut(to).zip(groups.columns.chunks_exact(from)) {
@@ -72,11 +76,11 @@ pub(super) fn overlay(groups: Groups, width: usize) -> Vec<Column> {
     laid
 }
 
-/// The queries' overlays, each made when it is first needed.
+/// The queries' folded fingerprints, each made when it is first needed.
 #[derive(Default)]
-pub(super) struct Overlays([OnceLock<Vec<u32>>; WIDTHS.len()]);
+pub(super) struct FoldedQueries([OnceLock<Vec<u32>>; WIDTHS.len()]);
 
-impl Overlays {
+impl FoldedQueries {
     /// `queries` are `words` long each.
     pub(super) fn of(&self, queries: &[u32], words: usize, width: usize) -> &[u32] {
         self.0[WIDTHS.partition_point(|&it| it < width)].get_or_init(|| {

@@ -1,4 +1,4 @@
-//! The frame: a centre, a power-of-two scale and orthonormal axes.
+//! The transform: a centre, a power-of-two scale and orthonormal axes.
 //!
 //! Let B be the stored axes and Q the orthogonal matrix nearest to them. A point y ideally moves
 //! to Y = Q·(y − centre)·scale, which multiplies every distance by exactly `scale`. The computed
@@ -19,17 +19,17 @@ use nomiss_kernels::Kernels;
 use super::hadamard;
 use crate::distance::append_points;
 use crate::power::two_to;
-use crate::spectral::Transform;
+use crate::spectral::BasisChange;
 use crate::{Items, Metric, Schema};
 
-/// Past this many dimensions the axes cost more than they save, and the frame keeps the originals.
-pub(crate) const MOST_ROTATED: usize = 1 << 11;
+/// Past this many dimensions the axes cost more than they save, and the transform keeps the originals.
+pub(crate) const MAX_ROTATED: usize = 1 << 11;
 /// The most that ‖BᵀB − I‖, as computed, may be. Computing it errs by under d²·2⁻⁵³ ≤ 2⁻³¹.
-pub(crate) const MOST_SKEW: f64 = two_to(-31);
+pub(crate) const MAX_SKEW: f64 = two_to(-31);
 /// The least error and the least step. A typical item has a norm near 1, so this loses nothing.
 pub(crate) const FLOOR: f64 = two_to(-24);
 
-/// Whether a point of this norm in the frame gets bounds. The limit keeps f32 scores finite.
+/// Whether a point of this norm after the transform gets bounds. The limit keeps f32 scores finite.
 pub(crate) fn trusted(norm: f64) -> bool {
     norm <= two_to(24)
 }
@@ -40,7 +40,7 @@ pub(crate) fn drift(norm: f64) -> f64 {
     FLOOR * (norm + 1.0)
 }
 
-pub(crate) struct Frame {
+pub(crate) struct Transform {
     pub(crate) schema: Schema,
     pub(crate) centre: Vec<f64>,
     /// The scale is two to this power.
@@ -49,11 +49,11 @@ pub(crate) struct Frame {
     pub(crate) axes: Vec<f64>,
     /// The signs of a [`hadamard`] rotation, which takes the place of axes. Empty for none.
     pub(crate) flips: Vec<u8>,
-    /// A fixed basis, which takes the place of axes. It is not among the frame's numbers.
-    pub(crate) transform: Option<Transform>,
+    /// A fixed basis, which takes the place of axes. It is not among the transform's numbers.
+    pub(crate) basis_change: Option<BasisChange>,
 }
 
-impl Frame {
+impl Transform {
     /// The largest exponent. It keeps [`FLOOR`] far above underflow when a bound is scaled back,
     /// also where it is squared (`cosine`) or scaled twice (`dot`).
     pub(crate) fn most_exponent(metric: Metric) -> i32 {
@@ -84,7 +84,7 @@ impl Frame {
             exponent: exponent as i32,
             axes,
             flips,
-            transform: None,
+            basis_change: None,
         })
     }
 
@@ -121,8 +121,8 @@ impl Frame {
                 .chunks_exact_mut(self.flips.len())
                 .for_each(|point| hadamard::rotate(point, &self.flips));
         }
-        if let Some(transform) = &self.transform {
-            transform.apply(&mut points);
+        if let Some(basis_change) = &self.basis_change {
+            basis_change.apply(&mut points);
         }
         if self.axes.is_empty() {
             return points;
