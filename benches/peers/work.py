@@ -26,7 +26,7 @@ class Work:
     singly: bool = False
     # Whether the answer has a list for each key, and not an object for each hit.
     columns: bool = False
-    # The lead that we aim for.
+    # The speed-up that we aim for.
     goal: float = 1.0
 
     @property

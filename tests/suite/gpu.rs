@@ -4,7 +4,7 @@ use fastrand::Rng;
 use nomiss::{
     Backend, BuildOptions, Builder, Dtype, GpuStats, Index, Items, Metric, Schema, Search,
 };
-use nomiss_gpu::{Gpu, Options, Sabotage};
+use nomiss_gpu::{Gpu, InjectedFault, Options};
 use nomiss_tests::data::{self, Shape};
 use nomiss_tests::open_gpu;
 
@@ -133,15 +133,16 @@ fn rows_stay_resident_within_the_budget_and_are_streamed_past_it() {
 
 #[test]
 fn a_passing_fault_is_redone_on_the_cpu() {
-    for sabotage in [Sabotage::Unfinished, Sabotage::OutOfMemory, Sabotage::LostUpload] {
+    for fault in [InjectedFault::Unfinished, InjectedFault::OutOfMemory, InjectedFault::LostUpload]
+    {
         let Some(gpu) = open(|options| options.chunk_bytes = 40_000) else { return };
         for mut case in Case::both() {
             for (spared, search) in [(0, everything()), (1, Search::nearest(10)), (3, everything())]
             {
-                gpu.sabotage(sabotage, spared);
+                gpu.inject(fault, spared);
                 let [hit, next] = case.run(&gpu, search).map(Option::unwrap);
-                assert!(hit.pairs_left_to_cpu > 0, "{sabotage:?} after {spared} went unnoticed");
-                assert_eq!(next.pairs_left_to_cpu, 0, "{sabotage:?} after {spared} lasted");
+                assert!(hit.pairs_left_to_cpu > 0, "{fault:?} after {spared} went unnoticed");
+                assert_eq!(next.pairs_left_to_cpu, 0, "{fault:?} after {spared} lasted");
             }
         }
     }
@@ -151,7 +152,7 @@ fn a_passing_fault_is_redone_on_the_cpu() {
 fn a_count_left_over_from_another_dispatch_is_noticed() {
     let Some(gpu) = open(|_| ()) else { return };
     for mut case in Case::both() {
-        gpu.sabotage(Sabotage::StaleCount, 2);
+        gpu.inject(InjectedFault::StaleCount, 2);
         assert!(case.once(&gpu, everything()).pairs_left_to_cpu > 0);
     }
 }
@@ -161,7 +162,7 @@ fn a_run_that_keeps_failing_stops_trying() {
     let Some(gpu) = open(|_| ()) else { return };
     for mut case in Case::both() {
         // Without the first segment's rows, each of its dispatches fails.
-        gpu.sabotage(Sabotage::LostUpload, 1);
+        gpu.inject(InjectedFault::LostUpload, 1);
         let stats = case.once(&gpu, everything());
         assert_eq!((stats.dispatches, stats.pairs_left_to_cpu), (0, (ROWS * QUERIES) as u64));
     }
@@ -178,12 +179,12 @@ fn slow_dispatches_stay_small() {
 
 #[test]
 fn after_a_device_is_lost_the_cpu_goes_on() {
-    for sabotage in [Sabotage::LossBeforeDispatch, Sabotage::LossBeforeReadBack] {
+    for fault in [InjectedFault::LossBeforeDispatch, InjectedFault::LossBeforeReadBack] {
         for (mut case, spared) in Case::both().into_iter().zip([0, 2]) {
             let Some(gpu) = open(|_| ()) else { return };
-            gpu.sabotage(sabotage, spared);
+            gpu.inject(fault, spared);
             let [hit, next] = case.run(&gpu, everything());
-            assert!(hit.unwrap().pairs_left_to_cpu > 0 && gpu.is_lost(), "{sabotage:?}");
+            assert!(hit.unwrap().pairs_left_to_cpu > 0 && gpu.is_lost(), "{fault:?}");
             assert!(next.is_none());
         }
     }
@@ -225,7 +226,7 @@ fn many_threads_share_one_device() {
 }
 
 #[test]
-fn auto_never_opens_a_software_adapter() {
+fn a_software_adapter_opens_only_where_it_is_allowed() {
     let Some(gpu) = open(|_| ()) else { return };
     let mut options = Options::default();
     (options.adapter, options.software) = (Some(gpu.adapter().name.clone()), false);

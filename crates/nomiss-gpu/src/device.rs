@@ -10,6 +10,7 @@ use wgpu::{BufferUsages, ErrorFilter};
 
 use crate::adapter::{self, Adapter, OpenError};
 use crate::dispatch::Slot;
+use crate::faults::{FaultPlan, InjectedFault};
 use crate::shader::{self, MAX_QUERIES, PRIMITIVES, TILE_ROWS};
 
 /// Which adapter to open, and how much of it to use.
@@ -45,24 +46,6 @@ impl Default for Options {
     }
 }
 
-/// A fault for tests to inject. It is left to the usual checks to notice it.
-#[doc(hidden)]
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Sabotage {
-    /// A dispatch leaves out its last row of workgroups, as if a watchdog had ended it.
-    Unfinished,
-    /// The device is destroyed before a dispatch is submitted.
-    LossBeforeDispatch,
-    /// The device is destroyed before a dispatch is read back.
-    LossBeforeReadBack,
-    /// An upload asks for more memory than the device has.
-    OutOfMemory,
-    /// An upload never arrives, and nothing says so.
-    LostUpload,
-    /// The count of survivors is not cleared before a dispatch.
-    StaleCount,
-}
-
 const SEAL_WORDS: usize = 4;
 
 /// A storage buffer that ends with a nonce. The copy into it can be killed as silently as a
@@ -91,7 +74,7 @@ pub(crate) struct Device {
     pipelines: Vec<(Primitive, wgpu::ComputePipeline)>,
     lost: Arc<AtomicBool>,
     nonce: AtomicU32,
-    sabotage: Mutex<Option<(Sabotage, usize)>>,
+    pub(crate) faults: FaultPlan,
 }
 
 impl Gpu {
@@ -134,7 +117,7 @@ impl Gpu {
             pipelines: Vec::new(),
             lost,
             nonce: AtomicU32::new(1),
-            sabotage: Mutex::default(),
+            faults: FaultPlan::default(),
         };
         let compile_all = || Ok(PRIMITIVES.map(|primitive| (primitive, opened.compile(primitive))));
         opened.pipelines = opened.guarded(compile_all).map_err(unusable)?.into();
@@ -157,9 +140,9 @@ impl Gpu {
     }
 
     /// Injects one fault, after letting `spared` chances for it go by.
-    #[doc(hidden)]
-    pub fn sabotage(&self, sabotage: Sabotage, spared: usize) {
-        *self.0.sabotage.lock() = Some((sabotage, spared));
+    #[cfg(feature = "fault-injection")]
+    pub fn inject(&self, fault: InjectedFault, spared: usize) {
+        self.0.faults.set(fault, spared);
     }
 }
 
@@ -231,30 +214,18 @@ impl Device {
         // In the same write as the data, so that it cannot arrive without it.
         let seal = self.next_nonce();
         words.extend([seal; SEAL_WORDS]);
-        let size = if self.sabotaged(Sabotage::OutOfMemory) {
+        let size = if self.faults.strikes(InjectedFault::OutOfMemory) {
             usize::MAX / 2 + 1
         } else {
             size_of_val(&words[..])
         };
         self.guarded(|| {
             let buffer = self.buffer(size, BufferUsages::STORAGE | BufferUsages::COPY_DST);
-            if !self.sabotaged(Sabotage::LostUpload) {
+            if !self.faults.strikes(InjectedFault::LostUpload) {
                 self.queue.write_buffer(&buffer, 0, bytemuck::cast_slice(&words));
             }
             Ok(Sealed { buffer, seal })
         })
-    }
-
-    pub(crate) fn sabotaged(&self, chance: Sabotage) -> bool {
-        let mut planned = self.sabotage.lock();
-        let Some((_, spared)) = planned.as_mut().filter(|(sabotage, _)| *sabotage == chance) else {
-            return false;
-        };
-        match spared.checked_sub(1) {
-            Some(left) => *spared = left,
-            None => *planned = None,
-        }
-        planned.is_none()
     }
 }
 

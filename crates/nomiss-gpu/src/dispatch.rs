@@ -7,7 +7,8 @@ use std::time::{Duration, Instant};
 use nomiss_signatures::{Primitive, Survivor};
 use wgpu::{Buffer, BufferUsages as Usage};
 
-use crate::device::{Device, Sabotage, Sealed};
+use crate::device::{Device, Sealed};
+use crate::faults::InjectedFault;
 use crate::shader::{Job, MAX_QUERIES, Receipt, TILE_QUERIES, TILE_ROWS};
 
 /// The most workgroups in a dispatch. Their pairs are too few to wrap the count of survivors.
@@ -118,7 +119,7 @@ impl Dispatch<'_> {
             queries_seal: self.queries.seal,
         };
         device.guarded(|| {
-            if device.sabotaged(Sabotage::LossBeforeDispatch) {
+            if device.faults.strikes(InjectedFault::LossBeforeDispatch) {
                 device.device.destroy();
             }
             let spare = device.spare_slots.lock().pop();
@@ -168,7 +169,7 @@ impl Dispatch<'_> {
         });
 
         let mut encoder = device.device.create_command_encoder(&Default::default());
-        if !device.sabotaged(Sabotage::StaleCount) {
+        if !device.faults.strikes(InjectedFault::StaleCount) {
             encoder.clear_buffer(&slot.tally, 0, Some(size_of::<u32>() as u64));
         }
         let timestamp_writes =
@@ -184,7 +185,7 @@ impl Dispatch<'_> {
         let (across, down) = job.workgroups();
         pass.dispatch_workgroups(
             across,
-            down - u32::from(device.sabotaged(Sabotage::Unfinished)),
+            down - u32::from(device.faults.strikes(InjectedFault::Unfinished)),
             1,
         );
         drop(pass);
@@ -206,7 +207,7 @@ impl Flight {
     pub(crate) fn land(self, device: &Device) -> Result<Landed, String> {
         let Self { slot, job, submission, submitted, mapped } = self;
         let landed = device.guarded(|| {
-            if device.sabotaged(Sabotage::LossBeforeReadBack) {
+            if device.faults.strikes(InjectedFault::LossBeforeReadBack) {
                 device.device.destroy();
             }
             let wait = wgpu::PollType::Wait {

@@ -8,11 +8,14 @@
 mod adapter;
 mod device;
 mod dispatch;
+mod faults;
 mod resident;
 mod run;
 mod shader;
 
 pub use adapter::{Adapter, OpenError, adapters};
-pub use device::{Gpu, Options, Sabotage};
+pub use device::{Gpu, Options};
+#[cfg(feature = "fault-injection")]
+pub use faults::InjectedFault;
 pub use resident::Resident;
 pub use run::{Outcome, Report, Run, Segment};

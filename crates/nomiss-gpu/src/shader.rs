@@ -33,12 +33,11 @@ pub(crate) struct Receipt {
     pub(crate) survivors: u32,
 }
 
-pub(crate) fn source(primitive: Primitive) -> String {
-    let own = match primitive {
-        Primitive::Dot => include_str!("../shaders/dot.wgsl"),
-        Primitive::Popcount => include_str!("../shaders/popcount.wgsl"),
-    };
-    [own, include_str!("../shaders/screen.wgsl")].concat()
+pub(crate) fn source(primitive: Primitive) -> &'static str {
+    match primitive {
+        Primitive::Dot => nomiss_shaders::DOT,
+        Primitive::Popcount => nomiss_shaders::POPCOUNT,
+    }
 }
 
 /// How many of a row's terms the primitive reads.

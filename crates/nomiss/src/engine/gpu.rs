@@ -175,3 +175,19 @@ pub(super) fn run(
     })?;
     Ok((results, std::mem::take(&mut stats.lock())))
 }
+
+#[cfg(test)]
+mod tests {
+    use crate::{Backend, GpuOptions};
+
+    #[test]
+    fn auto_never_opens_a_software_adapter() {
+        let adapters = Backend::adapters();
+        assert!(!adapters.is_empty() || std::env::var_os("NOMISS_REQUIRE_GPU").is_none());
+        for adapter in adapters {
+            let options = GpuOptions { adapter: Some(adapter.name), ..GpuOptions::default() };
+            let opened = Backend::auto(&options).gpu.unwrap().open();
+            assert_eq!(opened.is_none(), adapter.software);
+        }
+    }
+}

@@ -1,7 +1,8 @@
 // The popcount primitive: differing bits, which must stay within the query's allowance.
 //
 // Counts, weights and the fixed part of an allowance are whole numbers below 2²⁴, so f32 holds them.
-// The slack of the slope covers the two steps that round. The derivation is in `packed.rs`.
+// The slack of the slope covers the two steps that round. The derivation is in `packed/` of
+// `nomiss-signatures`.
 
 const TERM_COLUMNS = 1u;
 

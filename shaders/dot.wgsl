@@ -2,7 +2,7 @@
 //
 // The sum is an exact integer. The score is f32, with no division, root or infinity, and its slack
 // allows each step to round either way, in any order, and to flush subnormals. The derivation is in
-// `head/bounds.rs`.
+// `vector/bounds.rs` of `nomiss-signatures`.
 
 const TERM_COLUMNS = 4u;
 
