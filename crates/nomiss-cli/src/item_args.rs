@@ -13,7 +13,7 @@ use nomiss_formats::{
 };
 use strum::VariantNames;
 
-use crate::args::named;
+use crate::choices::named;
 use crate::tell;
 
 /// How to index a file of items.

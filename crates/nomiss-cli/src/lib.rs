@@ -1,6 +1,8 @@
 //! The `nomiss` command. It is a library only so that the Python package can bring it too.
 
 mod args;
+mod choices;
+mod cli;
 mod commands;
 mod destination;
 mod indexing;
@@ -21,7 +23,8 @@ use nomiss_formats::ReadError;
 use tracing_subscriber::filter::{LevelFilter, Targets};
 use tracing_subscriber::prelude::*;
 
-use args::{BackendName, Cli, Command, Common, Format, LogFormat};
+use args::{BackendName, Common, Format, LogFormat};
+use cli::{Cli, Command};
 use table::Layout;
 
 /// A mistake in how the command was called.

@@ -9,7 +9,7 @@ use parking_lot::Mutex;
 use wgpu::{BufferUsages, ErrorFilter};
 
 use crate::adapter::{self, Adapter, OpenError};
-use crate::dispatch::Slot;
+use crate::buffers::{Slot, buffer};
 use crate::faults::{FaultPlan, InjectedFault};
 use crate::shader::{self, MAX_QUERIES, PRIMITIVES, TILE_ROWS};
 
@@ -200,16 +200,6 @@ impl Device {
         outcome
     }
 
-    pub(crate) fn buffer(&self, bytes: usize, usage: BufferUsages) -> wgpu::Buffer {
-        let size = bytes as u64;
-        self.device.create_buffer(&wgpu::BufferDescriptor {
-            label: None,
-            size,
-            usage,
-            mapped_at_creation: false,
-        })
-    }
-
     pub(crate) fn upload(&self, mut words: Vec<u32>) -> Result<Sealed, String> {
         // In the same write as the data, so that it cannot arrive without it.
         let seal = self.next_nonce();
@@ -220,7 +210,7 @@ impl Device {
             size_of_val(&words[..])
         };
         self.guarded(|| {
-            let buffer = self.buffer(size, BufferUsages::STORAGE | BufferUsages::COPY_DST);
+            let buffer = buffer(&self.device, size, BufferUsages::STORAGE | BufferUsages::COPY_DST);
             if !self.faults.strikes(InjectedFault::LostUpload) {
                 self.queue.write_buffer(&buffer, 0, bytemuck::cast_slice(&words));
             }

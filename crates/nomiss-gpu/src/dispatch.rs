@@ -1,68 +1,17 @@
 //! One dispatch: its submission, and the checks on what comes back.
 
-use std::sync::atomic::Ordering::Relaxed;
 use std::sync::mpsc::{self, Receiver};
 use std::time::{Duration, Instant};
 
 use nomiss_signatures::{Primitive, Survivor};
-use wgpu::{Buffer, BufferUsages as Usage};
 
+use crate::buffers::{MAX_SLOTS, STAMP_BYTES, Slot, TALLY_BYTES};
 use crate::device::{Device, Sealed};
 use crate::faults::InjectedFault;
-use crate::shader::{Job, MAX_QUERIES, Receipt, TILE_QUERIES, TILE_ROWS};
+use crate::shader::{Job, Receipt, TILE_QUERIES, TILE_ROWS};
 
-/// The most workgroups in a dispatch. Their pairs are too few to wrap the count of survivors.
-pub(crate) const MAX_WORKGROUPS: usize = 1 << 14;
 /// A dispatch is sized to take tens of milliseconds, so one that takes this long is hung.
 const PATIENCE: Duration = Duration::from_secs(60);
-
-// The read-back buffer holds two timestamps, the tally, and the survivors.
-const STAMP_BYTES: usize = 2 * size_of::<u64>();
-const TALLY_BYTES: usize = size_of::<u32>() + MAX_WORKGROUPS * size_of::<Receipt>();
-/// Only this many slots get timestamps, or are kept. Metal loses the device at the 33rd query set.
-const MAX_SLOTS: usize = 16;
-
-/// The buffers of one dispatch. They are used again, unless it failed.
-pub(crate) struct Slot {
-    job: Buffer,
-    rules: Buffer,
-    wanted: Buffer,
-    tally: Buffer,
-    survivors: Buffer,
-    read_back: Buffer,
-    stamps: Option<(wgpu::QuerySet, Buffer)>,
-}
-
-impl Slot {
-    fn new(device: &Device) -> Self {
-        let survivor_bytes = device.options.capacity * size_of::<Survivor>();
-        let timed = device.device.features().contains(wgpu::Features::TIMESTAMP_QUERY)
-            && device.slots_made.fetch_add(1, Relaxed) < MAX_SLOTS;
-        let stamps = timed.then(|| {
-            let set =
-                wgpu::QuerySetDescriptor { label: None, ty: wgpu::QueryType::Timestamp, count: 2 };
-            (
-                device.device.create_query_set(&set),
-                device.buffer(STAMP_BYTES, Usage::QUERY_RESOLVE | Usage::COPY_SRC),
-            )
-        });
-        let uniform = |bytes: usize| {
-            device.buffer(bytes.next_multiple_of(16), Usage::UNIFORM | Usage::COPY_DST)
-        };
-        Self {
-            job: uniform(size_of::<Job>()),
-            rules: uniform(size_of::<[[f32; 4]; MAX_QUERIES]>()),
-            wanted: device.buffer(MAX_WORKGROUPS * TILE_ROWS / 8, Usage::STORAGE | Usage::COPY_DST),
-            tally: device.buffer(TALLY_BYTES, Usage::STORAGE | Usage::COPY_SRC | Usage::COPY_DST),
-            survivors: device.buffer(survivor_bytes, Usage::STORAGE | Usage::COPY_SRC),
-            read_back: device.buffer(
-                STAMP_BYTES + TALLY_BYTES + survivor_bytes,
-                Usage::MAP_READ | Usage::COPY_DST,
-            ),
-            stamps,
-        }
-    }
-}
 
 /// What to screen.
 pub(crate) struct Dispatch<'a> {
@@ -123,7 +72,9 @@ impl Dispatch<'_> {
                 device.device.destroy();
             }
             let spare = device.spare_slots.lock().pop();
-            let slot = spare.unwrap_or_else(|| Slot::new(device));
+            let slot = spare.unwrap_or_else(|| {
+                Slot::new(&device.device, device.options.capacity, &device.slots_made)
+            });
             let commands = self.encode(device, &slot, &job);
             let submitting = device.submitting.lock();
             // The job goes last, so that its nonce vouches for the rules and the mask.

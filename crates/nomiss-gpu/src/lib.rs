@@ -6,6 +6,7 @@
 //! This crate is internal. Only what the crate `nomiss` exports from it is stable.
 
 mod adapter;
+mod buffers;
 mod device;
 mod dispatch;
 mod faults;

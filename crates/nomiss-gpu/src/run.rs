@@ -6,8 +6,9 @@ use std::ops::Range;
 use nomiss_signatures::{Limits, Screen, Signatures, Survivor};
 
 use crate::Resident;
+use crate::buffers::MAX_WORKGROUPS;
 use crate::device::Sealed;
-use crate::dispatch::{Dispatch, Flight, Landed, MAX_WORKGROUPS};
+use crate::dispatch::{Dispatch, Flight, Landed};
 use crate::shader::{MAX_QUERIES, TILE_QUERIES, TILE_ROWS, fill_tile};
 
 /// While the CPU works through one dispatch's survivors, the other runs.

@@ -78,8 +78,8 @@ mod tests {
 
     fn parse(primitive: Primitive) -> Module {
         let source = source(primitive);
-        naga::front::wgsl::parse_str(&source)
-            .unwrap_or_else(|error| panic!("{}", error.emit_to_string(&source)))
+        naga::front::wgsl::parse_str(source)
+            .unwrap_or_else(|error| panic!("{}", error.emit_to_string(source)))
     }
 
     /// With no optional capability, and for old and new versions of each language, since the old

@@ -4,47 +4,29 @@
 //! a query's limit, it reports [`Bounds`] that hold for the distance as [`DistanceComputer`]
 //! computes it. Nothing here does I/O.
 //!
+//! It has three layers, and each imports only those before it: `items/`, `scheme/` and `schemes/`.
+//!
 //! This crate is internal. Only what the crate `nomiss` exports from it is stable.
 
-mod alphabet;
-mod decoded;
-mod dense;
-mod distance;
-mod error;
-mod head;
 mod items;
-mod kinds;
-mod lookups;
-mod packed;
-mod planar;
-mod power;
-mod scan;
-mod schema;
 mod scheme;
-mod screen;
-mod shape_gain;
-mod sketch;
-mod spectral;
+mod schemes;
 pub mod theory;
-mod training;
-mod trellis;
-mod type_hash;
-mod vector;
 
-pub use alphabet::Alphabet;
-pub use distance::{DistanceComputer, radius_for_similarity};
-pub use error::{Fault, InputError};
-pub use items::{Blobs, Items, Values};
-pub use kinds::{BitOrder, Dtype, Kind, Metric};
-pub use lookups::Lookups;
-pub use scan::{Bounds, Limits, Offer, Scan, Signatures, TILE_STEP};
-pub use schema::{MAX_BITS, MAX_BLOB_BYTES, MAX_DIMENSIONS, Schema};
+pub use items::alphabet::Alphabet;
+pub use items::batch::{Blobs, Items, Values};
+pub use items::distance::{DistanceComputer, radius_for_similarity};
+pub use items::error::{Fault, InputError};
+pub use items::kinds::{BitOrder, Dtype, Kind, Metric};
+pub use items::schema::{MAX_BITS, MAX_BLOB_BYTES, MAX_DIMENSIONS, Schema};
+pub use scheme::lookups::Lookups;
+pub use scheme::scan::{Bounds, Limits, Offer, Scan, Signatures, TILE_STEP, Walk};
+pub use scheme::screen::{Primitive, Screen, Survivor};
 pub use scheme::{Midpoints, Scheme};
-pub use screen::{Primitive, Screen, Survivor};
-pub use spectral::Basis;
-pub use training::{Settings, SideInfo, Signature, TrainingConfig};
+pub use schemes::registry::{Settings, SideInfo, Signature, TrainingConfig};
+pub use schemes::shared::vector::basis::Basis;
 #[doc(hidden)]
-pub use vector::fit::spread;
+pub use schemes::shared::vector::fit::spread;
 
 /// The earlier name of [`DistanceComputer`].
 #[deprecated(note = "use `DistanceComputer`")]

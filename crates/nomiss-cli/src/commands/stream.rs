@@ -14,7 +14,8 @@ use serde_json::json;
 use strum::VariantNames;
 
 use super::locate::TextAlphabet;
-use crate::args::{Common, named};
+use crate::args::Common;
+use crate::choices::named;
 use crate::destination::Destination;
 use crate::item_args::tell_notes;
 use crate::table::Table;

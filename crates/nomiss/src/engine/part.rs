@@ -94,17 +94,12 @@ impl<'a> Part<'a> {
     fn walk(&self, segment: usize, rows: usize) -> Result<usize, Error> {
         let (signatures, choice) =
             (self.batch.selection[segment].signatures(), self.batch.search.lookups);
-        if choice == Some(false)
-            || !self.scan.has_lookup(signatures, &self.collector.limits, choice.is_some())
-        {
-            return Ok(0);
-        }
+        let lookup = || self.scan.lookup(signatures, &self.collector.limits, choice.is_some());
+        let Some(lookup) = (choice != Some(false)).then(lookup).flatten() else { return Ok(0) };
         let walk = |query| {
             let mut scans = 0.0;
             self.collector.count_walk(query);
-            self.collect(segment, 0, |offer| {
-                scans = self.scan.walk(signatures, query, &self.collector.limits, offer)
-            })?;
+            self.collect(segment, 0, |offer| scans = lookup(query, &self.collector.limits, offer))?;
             Ok(scans * signatures.rows as f64 / rows as f64)
         };
         let (count, mut done, mut scans) = (self.queries.len(), 0, 0.0);

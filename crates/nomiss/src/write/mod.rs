@@ -8,6 +8,7 @@ mod change;
 mod jobs;
 mod loader;
 mod pool;
+mod recovery;
 mod upkeep;
 
 use std::sync::Arc;
@@ -19,7 +20,7 @@ use parking_lot::{Mutex, MutexGuard};
 use crate::Error;
 use crate::view::View;
 pub use batch::{Added, Deleted};
-pub(crate) use change::Change;
+use change::Change;
 pub(crate) use loader::Loader;
 pub use upkeep::Tuning;
 use upkeep::Worker;

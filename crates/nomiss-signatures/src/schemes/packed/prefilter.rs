@@ -1,0 +1,96 @@
+//! Lower bounds on a count of differing bits that take fewer words, and the choice among them.
+
+use std::sync::OnceLock;
+
+use nomiss_kernels::popcount::{Column, GROUP_ROWS, Groups};
+
+use crate::schemes::shared::planar::Planar;
+
+/// The widths of a folded fingerprint, in words.
+const WIDTHS: [usize; 5] = [2, 4, 8, 16, 32];
+
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Prefilter {
+    /// The kernel's own screen, of this many leading pairs of words. It suits dense bits.
+    WordPairs(usize),
+    /// All words are laid over this many by XOR. A bit of the result differs only if one of those
+    /// under it does. Sparse bits seldom collide, so that keeps most of their count.
+    FoldedFingerprint(usize),
+}
+
+impl Prefilter {
+    /// By the vector operations for each register of rows. `trial` gives the shares of pairs that the
+    /// kernel counts in full, and that it lists.
+    pub(super) fn cheapest(
+        planar: &Planar,
+        queries: usize,
+        trial: impl Fn(Self) -> (f64, f64),
+    ) -> Self {
+        const FOLD: f64 = 4.0;
+        const WORD: f64 = 3.0;
+        const RESTART: f64 = 4.0;
+        /// A listed pair is counted again on its own, without vectors.
+        const ALONE: f64 = 6.0;
+        let words = planar.words();
+        let widths = WIDTHS.into_iter().filter(|width| planar.planes() == 1 && 4 * width <= words);
+        let folds = (1..=(words / 2).min(planar.blocks())).step_by(words.div_ceil(32));
+        let words = words as f64;
+        let mut best = (WORD * words, Self::WordPairs(0));
+        for prefilter in widths.map(Self::FoldedFingerprint).chain(folds.map(Self::WordPairs)) {
+            let sure = match prefilter {
+                Self::WordPairs(folds) => FOLD * folds as f64,
+                Self::FoldedFingerprint(width) => {
+                    WORD * width as f64 + RESTART + words / queries as f64
+                }
+            };
+            if sure < best.0 {
+                let (counted, listed) = trial(prefilter);
+                let cost = match prefilter {
+                    Self::WordPairs(_) => sure + counted * (WORD * words + RESTART),
+                    Self::FoldedFingerprint(_) => {
+                        sure + listed * ALONE * (WORD * words + 8.0 * RESTART)
+                    }
+                };
+                if cost < best.0 {
+                    best = (cost, prefilter);
+                }
+            }
+        }
+        best.1
+    }
+}
+
+/// The columns of groups whose rows are folded to `width` words. Weights stay as they are.
+#[inline(always)]
+pub(super) fn fold_fingerprints(groups: Groups, width: usize) -> Vec<Column> {
+    let [from, to] = [groups.words, width].map(|words| words + usize::from(groups.weighted));
+    let mut laid = vec![[0; GROUP_ROWS]; groups.columns.len() / from * to];
+    for (laid, columns) in laid.chunks_exact_mut(to).zip(groups.columns.chunks_exact(from)) {
+        for layer in columns[..groups.words].chunks(width) {
+            for (laid, column) in laid.iter_mut().zip(layer) {
+                laid.iter_mut().zip(column).for_each(|(laid, word)| *laid ^= word);
+            }
+        }
+        laid[width..].copy_from_slice(&columns[groups.words..]);
+    }
+    laid
+}
+
+/// The queries' folded fingerprints, each made when it is first needed.
+#[derive(Default)]
+pub(super) struct FoldedQueries([OnceLock<Vec<u32>>; WIDTHS.len()]);
+
+impl FoldedQueries {
+    /// `queries` are `words` long each.
+    pub(super) fn of(&self, queries: &[u32], words: usize, width: usize) -> &[u32] {
+        self.0[WIDTHS.partition_point(|&it| it < width)].get_or_init(|| {
+            let mut laid = vec![0; queries.len() / words * width];
+            for (laid, query) in laid.chunks_exact_mut(width).zip(queries.chunks_exact(words)) {
+                for layer in query.chunks(width) {
+                    laid.iter_mut().zip(layer).for_each(|(laid, word)| *laid ^= word);
+                }
+            }
+            laid
+        })
+    }
+}
