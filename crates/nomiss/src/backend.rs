@@ -63,6 +63,10 @@ impl Backend {
 #[cfg(feature = "gpu")]
 impl Backend {
     /// A GPU, even a software one. Whatever it fails to scan is scanned on the CPU.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::NoGpu`] if no adapter matches `options`, or it cannot be opened.
     pub fn gpu(options: &GpuOptions) -> Result<Self, Error> {
         let gpu = nomiss_gpu::Gpu::open(options.for_device(true));
         Ok(Self::on_device(gpu.map_err(|error| Error::NoGpu(error.to_string()))?))
@@ -106,6 +110,10 @@ impl GpuOptions {
 #[cfg(not(feature = "gpu"))]
 impl Backend {
     /// An error, since the cargo feature `gpu` is off.
+    ///
+    /// # Errors
+    ///
+    /// Always [`Error::NoGpu`].
     pub fn gpu(_: &GpuOptions) -> Result<Self, Error> {
         Err(Error::NoGpu("this nomiss was built without the cargo feature `gpu`".into()))
     }

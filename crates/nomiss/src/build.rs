@@ -82,6 +82,11 @@ pub struct Builder {
 
 impl Builder {
     /// Starts an index in the folder `path`.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Input`] if the options do not suit the schema. [`Error::Store`] if the folder is in
+    /// use or cannot be written.
     pub fn create(
         path: impl AsRef<Path>,
         schema: Schema,
@@ -96,6 +101,10 @@ impl Builder {
     }
 
     /// Starts an index that is never saved.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Input`] if the options do not suit the schema.
     pub fn in_memory(schema: Schema, options: BuildOptions) -> Result<Self, Error> {
         Self::in_folder(Arc::new(Memory::default()), schema, options)
     }
@@ -117,11 +126,21 @@ impl Builder {
 
     /// Appends items with default ids, rounded to the schema's dtype. If one is at fault, none is
     /// appended.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Input`] names the first item that does not suit the schema. [`Error::Store`] if a
+    /// file cannot be written.
     pub fn push(&mut self, items: &Items) -> Result<(), Error> {
         self.loader.push(self.reserved.draft(), items, None).map(drop)
     }
 
     /// As [`Self::push`], with a label for each item. No two items of a build may share an id.
+    ///
+    /// # Errors
+    ///
+    /// As for [`Self::push`], and [`Error::Input`] for a label that is at fault. An id that comes
+    /// twice is an [`Error::DuplicateId`], here or in [`Self::finish`].
     pub fn push_labelled(&mut self, items: &Items, labels: &[Label]) -> Result<(), Error> {
         self.loader.push(self.reserved.draft(), items, Some(labels)).map(drop)
     }
@@ -144,11 +163,20 @@ impl Builder {
     }
 
     /// Trains, encodes and commits.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::DuplicateId`] if two items have one id, [`Error::Cancelled`] after a cancel, and
+    /// [`Error::Store`] if a file cannot be written.
     pub fn finish(self) -> Result<Index, Error> {
         self.finish_with_progress(|_| ())
     }
 
     /// As [`Self::finish`], telling `progress` how many items are encoded so far.
+    ///
+    /// # Errors
+    ///
+    /// As for [`Self::finish`].
     pub fn finish_with_progress(mut self, mut progress: impl FnMut(u64)) -> Result<Index, Error> {
         let draft = self.reserved.draft();
         let (all, about) = (self.loader.finish(draft)?, self.loader.about);

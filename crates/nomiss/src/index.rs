@@ -59,6 +59,11 @@ pub struct CopyOptions {
 
 impl Index {
     /// Indexes `items` in memory, with the default signature. Their ids count up from `"0"`.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Input`] if the metric does not suit the items, or an item is at fault, as one with
+    /// a NaN is.
     pub fn build(items: &Items, metric: Metric) -> Result<Self, Error> {
         let schema = Schema::new(metric, items.length(), items.dtype())?;
         let mut builder = Builder::in_memory(schema, BuildOptions::default())?;
@@ -67,11 +72,19 @@ impl Index {
     }
 
     /// Makes an empty index in the folder `path`.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Store`] if the folder holds an index or other files, or cannot be written.
     pub fn create(path: impl AsRef<Path>, schema: Schema) -> Result<Self, Error> {
         Builder::create(path, schema, BuildOptions::default())?.finish()
     }
 
     /// Opens the index in a folder. Signatures are checked now, and the rest as it is read.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Store`] if the folder holds no index, a damaged one, or one from a later release.
     pub fn open(path: impl AsRef<Path>) -> Result<Self, Error> {
         Self::open_in(Arc::new(Disk::at(path.as_ref())?), Tuning::default())
     }
@@ -92,11 +105,19 @@ impl Index {
     }
 
     /// Removes the index in a folder, sound or not, unless it has a writer. Other files there stay.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Store`] if the folder holds no index, or the index has a writer.
     pub fn remove(path: impl AsRef<Path>) -> Result<(), Error> {
         Ok(nomiss_store::remove_index(path.as_ref())?)
     }
 
     /// Takes in what another writer has done since this was opened or last refreshed.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Store`] if a file cannot be read or is damaged.
     pub fn refresh(&self) -> Result<(), Error> {
         self.live.refresh()
     }
@@ -116,6 +137,14 @@ impl Index {
     }
 
     /// Answers a batch of queries, which are first rounded to the index's dtype.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Input`] if a query or an option does not suit the index, and
+    /// [`Error::SignaturesOnly`] for the mode `exact` on a replica. [`Error::TooManyHits`],
+    /// [`Error::StaleSnapshot`] and [`Error::Cancelled`] follow from the fields of `search`.
+    /// [`Error::DistanceOverflow`] and [`Error::Store`] are for a hit that cannot be measured or
+    /// read.
     pub fn search(&self, queries: &Items, search: &Search) -> Result<Answer, Error> {
         engine::search(self, queries, search)
     }
@@ -141,6 +170,10 @@ impl Index {
     /// assert_eq!(full.verify(&queries, &[ids], &search)?.results[0].len(), 2);
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
+    ///
+    /// # Errors
+    ///
+    /// As for [`Self::search`]. The mode must be `exact`, and each query needs its list.
     pub fn verify(
         &self,
         queries: &Items,
@@ -151,17 +184,32 @@ impl Index {
     }
 
     /// Inserts items with default ids, rounded to the index's dtype.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Input`] if an item does not suit the schema, and then none is inserted.
+    /// [`Error::Store`] if another writer has the index or a file fails, [`Error::SignaturesOnly`]
+    /// on a replica, and [`Error::Closed`] after [`Self::close`].
     pub fn add(&self, items: &Items) -> Result<Added, Error> {
         self.live.add(items, None, None)
     }
 
     /// Inserts items, each with its label. One whose id is in use replaces that item and its fields.
+    ///
+    /// # Errors
+    ///
+    /// As for [`Self::add`]. Also [`Error::Input`] if the labels are not one for each item or one
+    /// is at fault, and [`Error::DuplicateId`] if two have one id.
     pub fn add_labelled(&self, items: &Items, labels: &[Label]) -> Result<Added, Error> {
         self.live.add(items, Some(labels), None)
     }
 
     /// As [`Self::add_labelled`], and in the same write records how the items were written. Only
     /// the first items of an index settle more than its untyped fields.
+    ///
+    /// # Errors
+    ///
+    /// As for [`Self::add_labelled`].
     pub fn add_recorded(
         &self,
         items: &Items,
@@ -182,6 +230,10 @@ impl Index {
     /// assert_eq!(index.add_stream([1.0, 2.0].map(batch))?.added, 200);
     /// # Ok::<(), Error>(())
     /// ```
+    ///
+    /// # Errors
+    ///
+    /// The first error of `batches`, or one of [`Self::add_labelled`].
     pub fn add_stream<'a, E: From<Error>>(
         &self,
         batches: impl IntoIterator<Item = Result<(Items<'a>, Option<Vec<Label>>), E>>,
@@ -191,6 +243,10 @@ impl Index {
 
     /// As [`Self::add_stream`], and records what `conventions` returns after the last batch, as
     /// [`Self::add_recorded`] does.
+    ///
+    /// # Errors
+    ///
+    /// As for [`Self::add_stream`].
     pub fn add_stream_recorded<'a, E: From<Error>>(
         &self,
         batches: impl IntoIterator<Item = Result<(Items<'a>, Option<Vec<Label>>), E>>,
@@ -212,17 +268,31 @@ impl Index {
 
     /// A warning for each field that `filter` tests and no item has, with the nearest name, or whose
     /// values cannot be compared with the test's. Such a filter is no error, but most likely a slip.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Store`] if a file cannot be read or is damaged.
     pub fn filter_warnings(&self, filter: &Filter) -> Result<Vec<String>, Error> {
         let view = self.live.view();
         Ok(filter.warnings(&view.segments, &view.about.conventions)?)
     }
 
     /// Deletes the items that have these ids, and reports the ids that name none.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Store`] if another writer has the index or a file fails, [`Error::SignaturesOnly`]
+    /// on a replica, and [`Error::Closed`] after [`Self::close`].
     pub fn delete(&self, ids: &[impl Display]) -> Result<Deleted, Error> {
         self.live.delete(ids)
     }
 
     /// The item that has this id, if there is one.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::SignaturesOnly`] on a replica, and [`Error::Store`] if a file cannot be read or is
+    /// damaged.
     pub fn get(&self, id: impl Display) -> Result<Option<Item>, Error> {
         let view = self.live.view();
         view.require_originals()?;
@@ -230,6 +300,11 @@ impl Index {
     }
 
     /// All items as they are now, in insertion order.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::SignaturesOnly`] on a replica. An item that cannot be read is an [`Error::Store`]
+    /// in its place.
     pub fn items(
         &self,
     ) -> Result<impl ExactSizeIterator<Item = Result<Item, Error>> + use<>, Error> {
@@ -251,23 +326,40 @@ impl Index {
     }
 
     /// Does now what the background would soon do. A program that exits after its writes calls this.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Store`] if a file cannot be read or written.
     pub fn tidy(&self) -> Result<(), Error> {
         self.live.tidy()
     }
 
     /// If the last writer stopped before it had trained on most of the items, takes the writer's
     /// lock and goes on in the background. A program that stays up to search calls this.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Store`] if the index cannot be opened for writing.
     pub fn resume_upkeep(&self) -> Result<(), Error> {
         self.live.resume_upkeep()
     }
 
     /// Makes the index what a build of its items would be: it drops deleted items from the files,
     /// merges segments and trains again. Searches and writes go on, and the snapshot stays the same.
+    ///
+    /// # Errors
+    ///
+    /// As for [`Self::delete`].
     pub fn compact(&self) -> Result<(), Error> {
         self.live.compact()
     }
 
     /// Copies the index as it is now, checking every byte. The copy has the same snapshot.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Store`] if a file is damaged, or `path` is in use or cannot be written.
+    /// [`Error::Input`] if `path` is this index, or a replica would replace originals.
     pub fn copy(&self, path: impl AsRef<Path>, options: CopyOptions) -> Result<Info, Error> {
         let mut view = crate::view::View::clone(&self.live.view());
         if self.live.is_at(path.as_ref()) {
@@ -294,6 +386,10 @@ impl Index {
     }
 
     /// Reads every file and checks every checksum, telling `progress` how many bytes are done.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Store`] names the first file that is damaged.
     pub fn check(&self, mut progress: impl FnMut(u64)) -> Result<(), Error> {
         let mut done = 0;
         for file in self.live.view().contents().files() {

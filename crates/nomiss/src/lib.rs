@@ -33,6 +33,8 @@
 //! # Ok::<(), nomiss::Error>(())
 //! ```
 
+#![warn(clippy::missing_errors_doc)]
+
 mod answer;
 mod backend;
 mod build;

@@ -58,6 +58,10 @@ impl Index {
     /// assert_eq!((found.len(), &found[0].a, &found[0].b), (1, &"0".into(), &"2".into()));
     /// # Ok::<(), nomiss::Error>(())
     /// ```
+    ///
+    /// # Errors
+    ///
+    /// As for [`Self::search`]. It needs a radius or a least similarity.
     pub fn pairs(&self, search: &Search) -> Result<Pairs, Error> {
         let (view, mut pairs) = (self.live.view(), Vec::new());
         let stats = self.stream_pairs_of(&view, search, |more, _| {
@@ -69,6 +73,10 @@ impl Index {
 
     /// As [`Self::pairs`], in memory that does not grow with them. `take` gets the next pairs, which
     /// may be none, and how many items are done. Its first error ends the join.
+    ///
+    /// # Errors
+    ///
+    /// The first error of `take`, or one of [`Self::pairs`].
     pub fn stream_pairs<E: From<Error>>(
         &self,
         search: &Search,
@@ -106,6 +114,10 @@ impl Index {
     /// The sets of items that [`Self::pairs`] connect, directly or through others. In the mode
     /// `candidates` a *maybe* connects too, so each true group lies within one of these. `progress`
     /// is told how many items are done.
+    ///
+    /// # Errors
+    ///
+    /// As for [`Self::pairs`].
     pub fn groups(&self, search: &Search, mut progress: impl FnMut(u64)) -> Result<Groups, Error> {
         let (view, mut forest, mut done) = (self.live.view(), Forest::default(), 0);
         let stats = join(self, &view, search, |block| {

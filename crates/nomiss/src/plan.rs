@@ -59,6 +59,11 @@ impl Plan {
 
     /// `search` gives the radius, and its `k` and filter are not used. The first of `sample` serve as queries, and the rest as items.
     /// `progress` is told how many sizes are done, and how many there are.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Input`] if the metric has no small signature, `search` has no radius, or the sample
+    /// has under 4 items or one that is at fault.
     pub fn measure(
         schema: &Schema,
         sample: &Items,

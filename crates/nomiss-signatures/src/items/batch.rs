@@ -73,6 +73,10 @@ pub struct Items<'a> {
 impl<'a> Items<'a> {
     /// Vectors of `length` dimensions from `f32` or `f64` values, or strings of `length` bits from
     /// packed bytes.
+    ///
+    /// # Errors
+    ///
+    /// If `length` is 0 or over 2³² − 1, or the values do not divide into whole items.
     pub fn new(values: impl Into<Values<'a>>, length: usize) -> Result<Self, InputError> {
         let items = Self { values: values.into(), length };
         if items.dtype() == Dtype::Byte {
@@ -89,6 +93,10 @@ impl<'a> Items<'a> {
     }
 
     /// Sequences of `length` symbols, one after another, in either case.
+    ///
+    /// # Errors
+    ///
+    /// As for [`Self::new`].
     pub fn sequences(symbols: impl Into<Cow<'a, [u8]>>, length: usize) -> Result<Self, InputError> {
         Self::new(Values::Symbols(symbols.into()), length)
     }

@@ -31,6 +31,10 @@ pub struct Schema {
 impl Schema {
     /// `length` counts dimensions, bits or symbols, and is 0 for blobs. Sequences are DNA, unless
     /// [`Self::with_alphabet`] says otherwise.
+    ///
+    /// # Errors
+    ///
+    /// If the metric does not suit the dtype, or the length is out of range.
     pub fn new(metric: Metric, length: usize, dtype: Dtype) -> Result<Self, InputError> {
         let bit_order = (dtype == Dtype::Bit).then_some(BitOrder::HighestFirst);
         let alphabet = (dtype == Dtype::Symbol).then_some(Alphabet::DNA);
@@ -39,11 +43,19 @@ impl Schema {
     }
 
     /// The same schema, for sequences of these symbols. None changes nothing.
+    ///
+    /// # Errors
+    ///
+    /// If the items are not sequences, or are too long for so many symbols.
     pub fn with_alphabet(self, alphabet: impl Into<Option<Alphabet>>) -> Result<Self, InputError> {
         Self { alphabet: alphabet.into().or(self.alphabet), ..self }.checked()
     }
 
     /// The same schema, for bits in this order. None changes nothing.
+    ///
+    /// # Errors
+    ///
+    /// If the items are not bits.
     pub fn with_bit_order(
         self,
         bit_order: impl Into<Option<BitOrder>>,
@@ -57,6 +69,10 @@ impl Schema {
     }
 
     /// The same schema, with [`Self::whole_files`] set. That is for blobs only.
+    ///
+    /// # Errors
+    ///
+    /// If it is set, and the items are not blobs.
     pub fn with_whole_files(self, whole_files: bool) -> Result<Self, InputError> {
         Self { whole_files, ..self }.checked()
     }
@@ -68,6 +84,10 @@ impl Schema {
     }
 
     /// The same schema, with [`Self::z_normalize`] set. That is for vectors only.
+    ///
+    /// # Errors
+    ///
+    /// If it is set, and the items are not vectors.
     pub fn with_z_normalize(self, z_normalize: bool) -> Result<Self, InputError> {
         Self { z_normalize, ..self }.checked()
     }
@@ -180,6 +200,10 @@ impl Schema {
     }
 
     /// Checks `items`, and puts them as they are stored: rounded to this dtype, or in upper case.
+    ///
+    /// # Errors
+    ///
+    /// If the items are of another kind, or one is at fault. The error names its row.
     pub fn conform<'a>(&self, items: &'a Items) -> Result<Items<'a>, InputError> {
         if items.dtype().kind() != self.kind() {
             let (expected, found) = (self.kind(), items.dtype().kind());

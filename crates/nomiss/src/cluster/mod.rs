@@ -81,6 +81,11 @@ impl Index {
     /// assert!(found.iter().map(|(_, cluster)| *cluster).eq([0, 1, 0, 1]));
     /// # Ok::<(), nomiss::Error>(())
     /// ```
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Input`] if the options do not suit the index, as when there are fewer items than
+    /// clusters. [`Error::Store`] if a file cannot be read or is damaged.
     pub fn cluster(
         &self,
         options: &Clustering,

@@ -63,6 +63,10 @@ impl Filter {
     ///
     /// A value is JSON, or else text. A shell strips quotes, so under `=` and `!=` a bare number or
     /// boolean stands for its text too.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Input`] names the first expression that cannot be read, and why.
     pub fn parse(expressions: impl IntoIterator<Item = impl AsRef<str>>) -> Result<Self, Error> {
         expressions.into_iter().try_fold(Self::default(), |filter, expression| {
             let expression = expression.as_ref();
