@@ -283,6 +283,8 @@ def test_an_image_hash_as_pandas_writes_it_is_the_item(tmp_path):
     bits = np.unpackbits(np.frombuffer(bytes.fromhex("ffd7918181c9ffff"), np.uint8))
     row = {"id": "a", "phash": {"hash": bits.reshape(8, 8).astype(bool).tolist()}, "width": 640}
     pd.DataFrame([row]).to_json(tmp_path / "a.jsonl", orient="records", lines=True)
-    assert hits(nomiss.build(tmp_path / "a.jsonl"), ["ffd7918181c9fffe"]) == [("a", 1)]
+    # JSON declares no type for a list, so the metric says that these are bits.
+    of_file = nomiss.build(tmp_path / "a.jsonl", metric="hamming")
+    assert hits(of_file, ["ffd7918181c9fffe"]) == [("a", 1)]
     index = nomiss.build(["ffd7918181c9fffe"])
     assert hits(index, tmp_path / "a.jsonl") == [("0", 1)]
