@@ -6,9 +6,9 @@ use std::hint::black_box;
 use std::time::{Duration, Instant};
 
 use nomiss_kernels::dot::{
-    BLOCK_ROWS, Block, CODE_ZERO, Outcome, Panel, Quads, RowTerms, Rule, SLICE, Screening, Stage,
+    BLOCK_ROWS, Block, CODE_ZERO, Panel, Quads, RowTerms, Rule, SLICE, Screened, Screening, Stage,
 };
-use nomiss_kernels::popcount::{Allowance, Column, GROUP_ROWS, Groups, Queries};
+use nomiss_kernels::popcount::{Allowance, GROUP_ROWS, QueryWords, RowGroups, WordColumn};
 use nomiss_kernels::{Kernels, Line};
 
 const ROWS: usize = 512;
@@ -119,7 +119,7 @@ fn dot_tiles(random: &mut fastrand::Rng, time: Duration) -> Vec<f64> {
         let mut panel = Panel::new(kernels.coding(), QUERIES, DEPTH / SLICE);
         queries.as_flattened().as_chunks().0.iter().for_each(|&codes| panel.push(codes, 1.0, 0.0));
         let run = move || {
-            let (panel, outcome, mut passed) = (&panel, &mut Outcome::default(), 0);
+            let (panel, outcome, mut passed) = (&panel, &mut Screened::default(), 0);
             for codes in blocks {
                 let block = Block { codes: bytemuck::cast_slice(codes), terms, wanted: u64::MAX };
                 kernels.screen(
@@ -143,10 +143,10 @@ fn popcount_tiles(random: &mut fastrand::Rng, time: Duration) {
     };
     let (rows, mut queries) = (codes(4 * ROWS), codes(256));
     queries[7] = rows[99].map(|word| word ^ 5);
-    let columns: Vec<Column> = (rows.chunks(GROUP_ROWS))
+    let columns: Vec<WordColumn> = (rows.chunks(GROUP_ROWS))
         .flat_map(|group| (0..WORDS).map(|word| std::array::from_fn(|row| group[row][word])))
         .collect();
-    let groups = Groups { columns: &columns, words: WORDS, planes: 1, weighted: false };
+    let groups = RowGroups { columns: &columns, words: WORDS, planes: 1, weighted: false };
     let allowances = &vec![Allowance { bits: RADIUS, per_weight: 0.0 }; queries.len()];
 
     let mut contenders = plain_loops!(|step| count_pairs(&rows, &queries, |row, query| {
@@ -154,7 +154,7 @@ fn popcount_tiles(random: &mut fastrand::Rng, time: Duration) {
     }));
     for kernels in Kernels::available() {
         for (folds, how) in [(0, "every word"), (2, "screened")] {
-            let queries = Queries { words: queries.as_flattened(), allowances, folds };
+            let queries = QueryWords { words: queries.as_flattened(), allowances, folds };
             let run = move || {
                 let mut found = Vec::new();
                 kernels.find_close(groups, queries, &mut found);

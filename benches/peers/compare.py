@@ -7,7 +7,7 @@ import statistics
 import sys
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -132,7 +132,7 @@ def compare(served: Served, work: Work, threads: int, with_peers: bool) -> Row:
         "; ".join(f"{rival.name} {milliseconds(seconds)}" for seconds, rival in tried),
         f"{verified / len(work.queries):,.1f}",
     ]
-    print(" ", *cells, f"goal {work.goal:g}×", sep=" | ", file=sys.stderr)
+    print(" ", *cells, sep=" | ", file=sys.stderr)
     return Row(work, speedup, cells)
 
 
@@ -144,14 +144,12 @@ def main() -> None:
     parser.add_argument("--no-peers", action="store_true", help="time and check nomiss alone")
     parser.add_argument("--gpu", action="store_true", help="compare the GPU with the CPU instead")
     parser.add_argument("--svg", help="draw the speed-ups in this file")
-    parser.add_argument("--goal", type=float, help="the speed-up to aim for, on every row")
     args = parser.parse_args()
     works = [work for work in ALL if re.search(args.only, work.title, re.IGNORECASE)]
-    works = [replace(work, goal=args.goal or work.goal) for work in works]
 
     command = [args.nomiss, "--threads", str(args.threads)]
     if args.gpu:
-        compare_backends(command, [work for work in works if work.goal > 1 and not work.singly])
+        compare_backends(command, [work for work in works if work.k <= 10 and not work.singly])
         return
 
     threadpoolctl.threadpool_limits(args.threads)

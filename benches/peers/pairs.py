@@ -53,10 +53,8 @@ def main(nomiss: str) -> None:
     for a, b in found ^ expected:
         if abs(items[a].astype(np.float64) @ items[b] - SIMILARITY) > 1e-5:
             raise RuntimeError(f"only one of the two has the pair {a}, {b}")
-    print(
-        f"{len(found)} pairs: nomiss {ours:.2f} s, FAISS Flat {theirs:.1f} s (blocks of {blocks})"
-    )
-    print(f"{theirs / ours:.1f} times faster")
+    print("| pairs | nomiss, s | FAISS Flat, s | times faster |\n|--:|--:|--:|--:|")
+    print(f"| {len(found):,} | {ours:.2f} | {theirs:.1f} | {theirs / ours:.1f} |")
 
 
 if __name__ == "__main__":

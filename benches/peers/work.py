@@ -26,8 +26,6 @@ class Work:
     singly: bool = False
     # Whether the answer has a list for each key, and not an object for each hit.
     columns: bool = False
-    # The speed-up that we aim for.
-    goal: float = 1.0
 
     @property
     def queries(self) -> Array:
@@ -48,16 +46,16 @@ class Rival:
 
 
 ALL = [
-    Work("WordNet, k = 10", datasets.wordnet, k=10, goal=9),
-    Work("WordNet, cosine ≥ 0.8", datasets.wordnet, radius=0.2, goal=18),
-    Work("Fashion-MNIST, k = 10", datasets.fashion, k=10, goal=14),
-    Work("WordNet, k = 10, one at a time", datasets.wordnet, k=10, singly=True, goal=5),
-    Work("Fashion-MNIST, k = 10, one at a time", datasets.fashion, k=10, singly=True, goal=5),
-    Work("Gaussian, k = 10", datasets.gaussian, k=10, goal=4),
-    Work("PDQ, radius 31", datasets.pdq, radius=31, goal=18),
-    Work("Random codes, radius 31", datasets.codes, radius=31, goal=60),
-    Work("PDQ, k = 10", datasets.pdq, k=10, goal=5),
-    Work("Molecules, Tanimoto ≥ 0.7", datasets.molecules, radius=0.3, goal=5),
+    Work("WordNet, k = 10", datasets.wordnet, k=10),
+    Work("WordNet, cosine ≥ 0.8", datasets.wordnet, radius=0.2),
+    Work("Fashion-MNIST, k = 10", datasets.fashion, k=10),
+    Work("WordNet, k = 10, one at a time", datasets.wordnet, k=10, singly=True),
+    Work("Fashion-MNIST, k = 10, one at a time", datasets.fashion, k=10, singly=True),
+    Work("Gaussian, k = 10", datasets.gaussian, k=10),
+    Work("PDQ, radius 31", datasets.pdq, radius=31),
+    Work("Random codes, radius 31", datasets.codes, radius=31),
+    Work("PDQ, k = 10", datasets.pdq, k=10),
+    Work("Molecules, Tanimoto ≥ 0.7", datasets.molecules, radius=0.3),
     Work("WordNet, k = 100", datasets.wordnet, k=100),
     Work("WordNet, k = 1,000", datasets.wordnet, k=1000, columns=True),
     Work("Fashion-MNIST, k = 1,000", datasets.fashion, k=1000, columns=True),

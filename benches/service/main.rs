@@ -158,10 +158,7 @@ impl Bench {
         let rounds = [[1, 64]; 3].map(|round| round.map(rate));
         let [one, many] =
             [0, 1].map(|column| rounds.iter().map(|round| round[column]).fold(0.0, f64::max));
-        println!(
-            "1 client: {one:.0} queries/s; 64 clients: {many:.0} queries/s, {:.1} times as many",
-            many / one
-        );
+        println!("| clients | queries/s |\n|--:|--:|\n| 1 | {one:.0} |\n| 64 | {many:.0} |");
     }
 
     fn filters(&self, vectors: &Index) {
