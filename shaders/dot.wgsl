@@ -2,15 +2,22 @@
 //
 // The sum is an exact integer. The score is f32, with no division, root or infinity, and its slack
 // allows each step to round either way, in any order, and to flush subnormals. The derivation is in
-// `vector/bounds.rs` of `nomiss-signatures`.
+// `schemes/shared/vector/bounds.rs` of `nomiss-signatures`.
 
 const TERM_COLUMNS = 4u;
 
 struct RowTerms {
     gain: vec4<f32>,
-    first: vec4<f32>,
-    second: vec4<f32>,
-    third: vec4<f32>,
+    tail: vec4<f32>,
+    error: vec4<f32>,
+    norm_term: vec4<f32>,
+}
+
+struct Rule {
+    per_tail: f32,
+    per_error: f32,
+    per_norm_term: f32,
+    least: f32,
 }
 
 fn load_terms(at: u32) -> RowTerms {
@@ -37,7 +44,8 @@ fn combine(four_rows: vec4<u32>, query: u32) -> vec4<i32> {
     );
 }
 
-fn passes(sums: vec4<i32>, row: RowTerms, rule: vec4<f32>) -> vec4<bool> {
-    let rest = row.first * rule.x + row.second * rule.y + row.third * rule.z;
-    return row.gain * vec4<f32>(sums) + rest >= vec4(rule.w);
+fn passes(sums: vec4<i32>, row: RowTerms, rule: Rule) -> vec4<bool> {
+    let rest = row.tail * rule.per_tail + row.error * rule.per_error
+        + row.norm_term * rule.per_norm_term;
+    return row.gain * vec4<f32>(sums) + rest >= vec4(rule.least);
 }

@@ -1,6 +1,6 @@
 // Screens a tile of 128 rows against 64 queries, and appends the pairs that pass.
 //
-// A primitive's file is put in front of this one. It supplies `TERM_COLUMNS`, `RowTerms`,
+// A primitive's file is put in front of this one. It supplies `TERM_COLUMNS`, `RowTerms`, `Rule`,
 // `load_terms`, `combine` and `passes`. Rows and queries are stored in tiles of columns: a column is
 // one word of each item in the tile, so neighbouring invocations load neighbouring memory.
 
@@ -41,7 +41,7 @@ struct Survivor {
 }
 
 @group(0) @binding(0) var<uniform> job: Job;
-@group(0) @binding(1) var<uniform> rules: array<vec4<f32>, 1024>;
+@group(0) @binding(1) var<uniform> rules: array<Rule, 1024>;
 @group(0) @binding(2) var<storage> rows: array<vec4<u32>>;
 @group(0) @binding(3) var<storage> queries: array<vec4<u32>>;
 @group(0) @binding(4) var<storage, read_write> tally: Tally;

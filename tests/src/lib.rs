@@ -1,11 +1,15 @@
 //! What the tests share: awkward data, a naive oracle, a failing disk, a GPU, and a writer of `.npy` files.
 
+#![cfg(feature = "hooks")]
+
 pub mod data;
 pub mod disk;
 pub mod model;
 pub mod oracle;
+pub mod shortcuts;
 pub mod texts;
 
+use std::io::Write;
 use std::sync::LazyLock;
 use std::time::{Duration, Instant};
 
@@ -14,16 +18,18 @@ use nomiss_gpu::{Gpu, OpenError, Options};
 
 /// Each set of CPU kernels, and the GPU.
 pub fn backends() -> impl Iterator<Item = (Backend, Kernels)> {
-    static GPU: LazyLock<Option<Gpu>> = LazyLock::new(|| open_gpu(Options::default()));
+    static GPU: LazyLock<Option<Gpu>> = LazyLock::new(gpu_if_any);
     let on_gpu = GPU.clone().map(|gpu| (Backend::on_device(gpu), Kernels::default()));
     Kernels::available().map(|kernels| (Backend::cpu(), kernels)).chain(on_gpu)
 }
 
-/// A device for a test. Without an adapter the test is skipped, unless `NOMISS_REQUIRE_GPU` is set.
-pub fn open_gpu(options: Options) -> Option<Gpu> {
-    match Gpu::open(options) {
+/// The default device. It may be missing, unless `NOMISS_REQUIRE_GPU` is set.
+fn gpu_if_any() -> Option<Gpu> {
+    match Gpu::open(Options::default()) {
         Err(OpenError::NoAdapter) if std::env::var_os("NOMISS_REQUIRE_GPU").is_none() => {
-            eprintln!("skipped on the GPU, since there is no adapter");
+            // The test harness would hide what `eprintln!` writes in a test that passes.
+            let warning = "warning: there is no GPU adapter, so the oracle checks only the CPU";
+            writeln!(std::io::stderr(), "{warning}").ok();
             None
         }
         opened => Some(opened.unwrap()),

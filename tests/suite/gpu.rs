@@ -1,4 +1,6 @@
 //! The GPU under tiny limits and injected faults. Whatever happens, the answer is the CPU's.
+//!
+//! These need an adapter, so `cargo test` lists them as ignored. `make test-rust` runs them.
 
 use fastrand::Rng;
 use nomiss::{
@@ -6,7 +8,6 @@ use nomiss::{
 };
 use nomiss_gpu::{Gpu, InjectedFault, Options};
 use nomiss_tests::data::{self, Shape};
-use nomiss_tests::open_gpu;
 
 const ROWS: usize = 3000;
 const QUERIES: usize = 70;
@@ -56,12 +57,12 @@ impl Case {
     }
 }
 
-fn open(change: impl FnOnce(&mut Options)) -> Option<Gpu> {
+fn open(change: impl FnOnce(&mut Options)) -> Gpu {
     let mut options = Options::default();
     // The sizes of dispatches must not depend on how busy the machine is.
     options.dispatch_seconds = f64::INFINITY;
     change(&mut options);
-    open_gpu(options)
+    Gpu::open(options).unwrap()
 }
 
 /// Any lost row shows, since every item is a hit.
@@ -70,9 +71,10 @@ fn everything() -> Search {
 }
 
 #[test]
+#[ignore = "needs a GPU adapter"]
 fn limits_tighten_between_dispatches() {
     // One tile fits, which is all that a dispatch without a limit is given.
-    let Some(gpu) = open(|options| options.capacity = 128 * QUERIES) else { return };
+    let gpu = open(|options| options.capacity = 128 * QUERIES);
     for mut case in Case::both() {
         let (nearest, all) = (case.once(&gpu, Search::nearest(3)), case.once(&gpu, everything()));
         assert_eq!((nearest.overflows, nearest.pairs_left_to_cpu), (0, 0));
@@ -82,8 +84,9 @@ fn limits_tighten_between_dispatches() {
 
 /// Dispatches grow over the rows that have no hit, and then run into rows that are all hits.
 #[test]
+#[ignore = "needs a GPU adapter"]
 fn an_overflow_is_split_and_retried() {
-    let Some(gpu) = open(|options| options.capacity = 128 * QUERIES) else { return };
+    let gpu = open(|options| options.capacity = 128 * QUERIES);
     let bytes: Vec<u8> = (0..ROWS).map(|row| if row < 2000 { 0xff } else { 0 }).collect();
     let numbers: Vec<f32> = bytes.iter().map(|&byte| byte.into()).collect();
     for (items, metric) in
@@ -100,8 +103,9 @@ fn an_overflow_is_split_and_retried() {
 }
 
 #[test]
+#[ignore = "needs a GPU adapter"]
 fn an_overflow_of_one_tile_goes_to_the_cpu() {
-    let Some(gpu) = open(|options| options.capacity = 128 * QUERIES - 1) else { return };
+    let gpu = open(|options| options.capacity = 128 * QUERIES - 1);
     for mut case in Case::both() {
         let stats = case.once(&gpu, everything());
         // The last tile of each segment is not full, so it fits.
@@ -110,32 +114,34 @@ fn an_overflow_of_one_tile_goes_to_the_cpu() {
 }
 
 #[test]
+#[ignore = "needs a GPU adapter"]
 fn rows_stay_resident_within_the_budget_and_are_streamed_past_it() {
     for mut case in Case::both() {
         let uploads = |memory_bytes: usize, case: &mut Case| {
             let gpu = open(|options| {
                 (options.chunk_bytes, options.memory_bytes) = (20_000, memory_bytes)
-            })?;
+            });
             let [first, second] = case.run(&gpu, Search::nearest(10)).map(Option::unwrap);
             assert_eq!(first.pairs_left_to_cpu + second.pairs_left_to_cpu, 0);
             // Replacing the backend gave the memory back.
             let [_, again] = case.run(&gpu, everything()).map(Option::unwrap);
             assert_eq!(again.uploaded_bytes, second.uploaded_bytes);
-            Some((first.uploaded_bytes, second.uploaded_bytes))
+            (first.uploaded_bytes, second.uploaded_bytes)
         };
-        let Some((whole, again)) = uploads(1 << 20, &mut case) else { return };
+        let (whole, again) = uploads(1 << 20, &mut case);
         assert!(whole > 5 * 20_000 && again == 0, "the index spans several bindings, and stays");
-        assert_eq!(uploads(0, &mut case), Some((whole, whole)));
-        let (_, streamed) = uploads(50_000, &mut case).unwrap();
+        assert_eq!(uploads(0, &mut case), (whole, whole));
+        let (_, streamed) = uploads(50_000, &mut case);
         assert!((whole - 50_000..whole - 30_000).contains(&streamed));
     }
 }
 
 #[test]
+#[ignore = "needs a GPU adapter"]
 fn a_passing_fault_is_redone_on_the_cpu() {
     for fault in [InjectedFault::Unfinished, InjectedFault::OutOfMemory, InjectedFault::LostUpload]
     {
-        let Some(gpu) = open(|options| options.chunk_bytes = 40_000) else { return };
+        let gpu = open(|options| options.chunk_bytes = 40_000);
         for mut case in Case::both() {
             for (spared, search) in [(0, everything()), (1, Search::nearest(10)), (3, everything())]
             {
@@ -149,8 +155,9 @@ fn a_passing_fault_is_redone_on_the_cpu() {
 }
 
 #[test]
+#[ignore = "needs a GPU adapter"]
 fn a_count_left_over_from_another_dispatch_is_noticed() {
-    let Some(gpu) = open(|_| ()) else { return };
+    let gpu = open(|_| ());
     for mut case in Case::both() {
         gpu.inject(InjectedFault::StaleCount, 2);
         assert!(case.once(&gpu, everything()).pairs_left_to_cpu > 0);
@@ -158,8 +165,9 @@ fn a_count_left_over_from_another_dispatch_is_noticed() {
 }
 
 #[test]
+#[ignore = "needs a GPU adapter"]
 fn a_run_that_keeps_failing_stops_trying() {
-    let Some(gpu) = open(|_| ()) else { return };
+    let gpu = open(|_| ());
     for mut case in Case::both() {
         // Without the first segment's rows, each of its dispatches fails.
         gpu.inject(InjectedFault::LostUpload, 1);
@@ -169,8 +177,9 @@ fn a_run_that_keeps_failing_stops_trying() {
 }
 
 #[test]
+#[ignore = "needs a GPU adapter"]
 fn slow_dispatches_stay_small() {
-    let Some(gpu) = open(|options| options.dispatch_seconds = 0.0) else { return };
+    let gpu = open(|options| options.dispatch_seconds = 0.0);
     for mut case in Case::both() {
         let tiles = 1700_u64.div_ceil(128) + 1300_u64.div_ceil(128);
         assert_eq!(case.once(&gpu, Search::nearest(1)).dispatches, tiles);
@@ -178,10 +187,11 @@ fn slow_dispatches_stay_small() {
 }
 
 #[test]
+#[ignore = "needs a GPU adapter"]
 fn after_a_device_is_lost_the_cpu_goes_on() {
     for fault in [InjectedFault::LossBeforeDispatch, InjectedFault::LossBeforeReadBack] {
         for (mut case, spared) in Case::both().into_iter().zip([0, 2]) {
-            let Some(gpu) = open(|_| ()) else { return };
+            let gpu = open(|_| ());
             gpu.inject(fault, spared);
             let [hit, next] = case.run(&gpu, everything());
             assert!(hit.unwrap().pairs_left_to_cpu > 0 && gpu.is_lost(), "{fault:?}");
@@ -192,8 +202,9 @@ fn after_a_device_is_lost_the_cpu_goes_on() {
 
 /// The items differ only in their last word, which a loop that ended early would never reach.
 #[test]
+#[ignore = "needs a GPU adapter"]
 fn the_longest_items_stay_under_the_loop_cap() {
-    let Some(gpu) = open(|_| ()) else { return };
+    let gpu = open(|_| ());
     let mut vectors = vec![0.001_f32; 3 * nomiss::MAX_DIMENSIONS];
     let mut bits = vec![0x5a_u8; 3 * nomiss::MAX_BITS / 8];
     for row in 1..=3 {
@@ -211,8 +222,9 @@ fn the_longest_items_stay_under_the_loop_cap() {
 }
 
 #[test]
+#[ignore = "needs a GPU adapter"]
 fn many_threads_share_one_device() {
-    let Some(gpu) = open(|options| options.chunk_bytes = 40_000) else { return };
+    let gpu = open(|options| options.chunk_bytes = 40_000);
     std::thread::scope(|scope| {
         for mut case in [Case::both(), Case::both()].into_iter().flatten() {
             let gpu = &gpu;
@@ -226,8 +238,9 @@ fn many_threads_share_one_device() {
 }
 
 #[test]
+#[ignore = "needs a GPU adapter"]
 fn a_software_adapter_opens_only_where_it_is_allowed() {
-    let Some(gpu) = open(|_| ()) else { return };
+    let gpu = open(|_| ());
     let mut options = Options::default();
     (options.adapter, options.software) = (Some(gpu.adapter().name.clone()), false);
     assert_eq!(Gpu::open(options).is_err(), gpu.adapter().software);
@@ -235,10 +248,9 @@ fn a_software_adapter_opens_only_where_it_is_allowed() {
 
 /// Which of the two wins depends on the machine, so that is not tested.
 #[test]
+#[ignore = "needs a GPU adapter"]
 fn a_timing_changes_no_answer() {
-    if open(|_| ()).is_none() {
-        return;
-    }
+    open(|_| ());
     for Case { mut index, queries } in Case::both() {
         let mut search = everything();
         search.max_hits = Some(ROWS * QUERIES);

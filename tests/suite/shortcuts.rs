@@ -7,6 +7,7 @@ use nomiss::{
 use nomiss_tests::backends;
 use nomiss_tests::data::pack;
 use nomiss_tests::oracle::{self, Truth, exact};
+use nomiss_tests::shortcuts::{Shortcut, taken_by};
 
 /// Tight clusters at all sizes, so that summaries rule out most blocks and are tight for some.
 fn clusters(random: &mut Rng, rows: usize, length: usize) -> Vec<Vec<f64>> {
@@ -37,15 +38,19 @@ fn no_summary_hides_an_item_at_the_limit() {
                 oracle::between_vectors(metric, &all[row], &all[ROWS + query])
             };
             let truth = Truth::new(&index, &queries, naive);
-            for kernels in nomiss::Kernels::available() {
-                for rank in [1, 20, 101, 250] {
-                    let radius = truth.hits(random.usize(..10), &Search::nearest(rank))[rank - 1].1;
-                    for mut search in [Search::nearest(rank), Search::within(radius)] {
-                        search.kernels = kernels;
-                        truth.check(&index, &queries, search);
+            let taken = taken_by(|| {
+                for kernels in nomiss::Kernels::available() {
+                    for rank in [1, 20, 101, 250] {
+                        let radius =
+                            truth.hits(random.usize(..10), &Search::nearest(rank))[rank - 1].1;
+                        for mut search in [Search::nearest(rank), Search::within(radius)] {
+                            search.kernels = kernels;
+                            truth.check(&index, &queries, search);
+                        }
                     }
                 }
-            }
+            });
+            assert!(taken.contains(&Shortcut::BlockSummary), "{metric}, {length}, {bits:?}");
         }
     }
 }
@@ -129,7 +134,8 @@ fn a_folded_fingerprint_loses_no_sparse_row() {
         {
             let mut search = Search::within(radius);
             search.kernels = kernels;
-            truth.check(&index, &queries, search);
+            let taken = taken_by(|| truth.check(&index, &queries, search));
+            assert!(taken.contains(&Shortcut::FoldedFingerprint), "{metric}, {kernels}, {radius}");
         }
     }
 }
@@ -153,8 +159,10 @@ fn a_guess_that_is_too_tight_loses_no_hit() {
     // About 50 rows lie within a radius of 7.
     for (mode, radius) in [(Mode::Exact, 32), (Mode::Candidates, 32), (Mode::Exact, 7)] {
         (search.mode, search.radius) = (mode, Some(radius.into()));
-        let answer = index.search(&items(&queries), &search).unwrap();
-        for (query, hits) in queries.iter().zip(&answer.results) {
+        let mut results = Vec::new();
+        let taken = taken_by(|| results = index.search(&items(&queries), &search).unwrap().results);
+        assert!(taken.contains(&Shortcut::RefutedGuess), "{mode}, {radius}");
+        for (query, hits) in queries.iter().zip(&results) {
             let distance = |&row: &usize| (rows[row] ^ query).count_ones();
             let mut expected = Vec::from_iter((0..ROWS).filter(|row| distance(row) <= radius));
             expected.sort_by_key(distance);
@@ -181,7 +189,10 @@ fn many_neighbours_of_many_queries_agree_with_the_oracle() {
         let mut both = Search::within(truth.hits(0, &Search::nearest(500))[499].1);
         both.k = Some(600);
         for search in [Search::nearest(40), Search::nearest(600), both] {
-            truth.check(&index, &queries, search);
+            let reads_by_row = search.k >= Some(ROWS / 40);
+            let taken = taken_by(|| truth.check(&index, &queries, search));
+            assert!(taken.contains(&Shortcut::GuessedLimit), "{metric}: {taken:?}");
+            assert_eq!(taken.contains(&Shortcut::ReadByRow), reads_by_row);
         }
     }
 }

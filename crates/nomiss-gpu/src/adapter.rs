@@ -5,7 +5,7 @@ use wgpu::DeviceType;
 
 /// A GPU, or a driver that emulates one.
 #[derive(Clone, Debug)]
-pub struct Adapter {
+pub struct AdapterInfo {
     /// The driver's name for it, then the API in brackets.
     pub name: String,
     /// Whether it runs on the CPU.
@@ -21,7 +21,7 @@ pub enum OpenError {
         "no GPU adapter was found: install a Vulkan, Metal or DirectX 12 driver, or use the CPU backend"
     )]
     NoAdapter,
-    /// None has the name.
+    /// No adapter has the name that was asked for.
     #[error("no GPU adapter has {wanted:?} in its name; found: {}", found.join(", "))]
     NoSuchAdapter {
         /// What was asked for.
@@ -32,19 +32,19 @@ pub enum OpenError {
     /// The driver refused the device or the shaders.
     #[error("the GPU adapter {name} cannot be used: {cause}")]
     Unusable {
-        /// The adapter.
+        /// The adapter's name.
         name: String,
-        /// The refusal.
+        /// What the driver said.
         cause: String,
     },
 }
 
 /// Every adapter that can run compute shaders, the likely fastest first.
-pub fn adapters() -> Vec<Adapter> {
+pub fn adapters() -> Vec<AdapterInfo> {
     find().into_iter().map(|(adapter, _)| adapter).collect()
 }
 
-fn find() -> Vec<(Adapter, wgpu::Adapter)> {
+fn find() -> Vec<(AdapterInfo, wgpu::Adapter)> {
     let mut descriptor = wgpu::InstanceDescriptor::new_without_display_handle();
     // Otherwise a debug build would run other shaders than a release does.
     descriptor.flags = wgpu::InstanceFlags::empty();
@@ -62,7 +62,7 @@ fn find() -> Vec<(Adapter, wgpu::Adapter)> {
     let describe = |handle: wgpu::Adapter| {
         let info = handle.get_info();
         let name = format!("{} [{}]", info.name, info.backend);
-        (Adapter { name, software: info.device_type == DeviceType::Cpu }, handle)
+        (AdapterInfo { name, software: info.device_type == DeviceType::Cpu }, handle)
     };
     found.into_iter().map(describe).collect()
 }
@@ -71,11 +71,12 @@ fn find() -> Vec<(Adapter, wgpu::Adapter)> {
 pub(crate) fn pick(
     wanted: Option<&str>,
     software: bool,
-) -> Result<(Adapter, wgpu::Adapter), OpenError> {
+) -> Result<(AdapterInfo, wgpu::Adapter), OpenError> {
     let mut found = find();
     found.retain(|(adapter, _)| software || !adapter.software);
     let wanted = wanted.unwrap_or_default();
-    let named = |adapter: &Adapter| adapter.name.to_lowercase().contains(&wanted.to_lowercase());
+    let named =
+        |adapter: &AdapterInfo| adapter.name.to_lowercase().contains(&wanted.to_lowercase());
     match found.iter().position(|(adapter, _)| named(adapter)) {
         Some(place) => Ok(found.swap_remove(place)),
         None if found.is_empty() => Err(OpenError::NoAdapter),

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use nomiss_signatures::Survivor;
 use wgpu::{Buffer, BufferUsages as Usage};
 
-use crate::shader::{Job, MAX_QUERIES, Receipt, TILE_ROWS};
+use crate::shader::{Job, MAX_QUERIES, Receipt, RuleVector, TILE_ROWS};
 
 /// The most workgroups in a dispatch. Their pairs are too few to wrap the count of survivors.
 pub(crate) const MAX_WORKGROUPS: usize = 1 << 14;
@@ -17,7 +17,7 @@ pub(crate) const TALLY_BYTES: usize = size_of::<u32>() + MAX_WORKGROUPS * size_o
 pub(crate) const MAX_SLOTS: usize = 16;
 
 /// The buffers of one dispatch. They are used again, unless it failed.
-pub(crate) struct Slot {
+pub(crate) struct DispatchBuffers {
     pub(crate) job: Buffer,
     pub(crate) rules: Buffer,
     pub(crate) wanted: Buffer,
@@ -27,8 +27,8 @@ pub(crate) struct Slot {
     pub(crate) stamps: Option<(wgpu::QuerySet, Buffer)>,
 }
 
-impl Slot {
-    /// It has room for `capacity` survivors. `made` counts the slots of this device.
+impl DispatchBuffers {
+    /// Makes a slot with room for `capacity` survivors. `made` counts the slots of this device.
     pub(crate) fn new(device: &wgpu::Device, capacity: usize, made: &AtomicUsize) -> Self {
         let survivor_bytes = capacity * size_of::<Survivor>();
         let timed = device.features().contains(wgpu::Features::TIMESTAMP_QUERY)
@@ -46,7 +46,7 @@ impl Slot {
         };
         Self {
             job: uniform(size_of::<Job>()),
-            rules: uniform(size_of::<[[f32; 4]; MAX_QUERIES]>()),
+            rules: uniform(size_of::<[RuleVector; MAX_QUERIES]>()),
             wanted: buffer(
                 device,
                 MAX_WORKGROUPS * TILE_ROWS / 8,

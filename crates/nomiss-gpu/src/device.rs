@@ -8,8 +8,8 @@ use nomiss_signatures::Primitive;
 use parking_lot::Mutex;
 use wgpu::{BufferUsages, ErrorFilter};
 
-use crate::adapter::{self, Adapter, OpenError};
-use crate::buffers::{Slot, buffer};
+use crate::adapter::{self, AdapterInfo, OpenError};
+use crate::buffers::{DispatchBuffers, buffer};
 use crate::faults::{FaultPlan, InjectedFault};
 use crate::shader::{self, MAX_QUERIES, PRIMITIVES, TILE_ROWS};
 
@@ -61,13 +61,13 @@ pub(crate) struct Sealed {
 pub struct Gpu(pub(crate) Arc<Device>);
 
 pub(crate) struct Device {
-    pub(crate) adapter: Adapter,
+    pub(crate) adapter: AdapterInfo,
     pub(crate) device: wgpu::Device,
     pub(crate) queue: wgpu::Queue,
     pub(crate) options: Options,
     /// What is left of the memory budget.
     pub(crate) room: AtomicUsize,
-    pub(crate) spare_slots: Mutex<Vec<Slot>>,
+    pub(crate) spare_slots: Mutex<Vec<DispatchBuffers>>,
     pub(crate) slots_made: AtomicUsize,
     /// Held from the writes of a dispatch to its submission, so that they travel together.
     pub(crate) submitting: Mutex<()>,
@@ -125,7 +125,7 @@ impl Gpu {
     }
 
     /// The adapter that this is.
-    pub fn adapter(&self) -> &Adapter {
+    pub fn adapter(&self) -> &AdapterInfo {
         &self.0.adapter
     }
 
@@ -174,7 +174,7 @@ impl Device {
         mark_lost(&self.lost, cause);
     }
 
-    /// Never 0, which is what a fresh buffer holds.
+    /// A number that differs for each dispatch. It is never 0, which is what a fresh buffer holds.
     pub(crate) fn next_nonce(&self) -> u32 {
         self.nonce.fetch_add(2, Relaxed)
     }

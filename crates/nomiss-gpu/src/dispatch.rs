@@ -5,10 +5,10 @@ use std::time::{Duration, Instant};
 
 use nomiss_signatures::{Primitive, Survivor};
 
-use crate::buffers::{MAX_SLOTS, STAMP_BYTES, Slot, TALLY_BYTES};
+use crate::buffers::{DispatchBuffers, MAX_SLOTS, STAMP_BYTES, TALLY_BYTES};
 use crate::device::{Device, Sealed};
 use crate::faults::InjectedFault;
-use crate::shader::{Job, Receipt, TILE_QUERIES, TILE_ROWS};
+use crate::shader::{Job, Receipt, RuleVector, TILE_QUERIES, TILE_ROWS};
 
 /// A dispatch is sized to take tens of milliseconds, so one that takes this long is hung.
 const PATIENCE: Duration = Duration::from_secs(60);
@@ -23,12 +23,12 @@ pub(crate) struct Dispatch<'a> {
     /// A bit for each of those rows that may survive, unless all may.
     pub(crate) wanted: Option<&'a [u32]>,
     pub(crate) queries: &'a Sealed,
-    pub(crate) rules: &'a [[f32; 4]],
+    pub(crate) rules: &'a [RuleVector],
 }
 
 /// A dispatch that has been submitted.
 pub(crate) struct Flight {
-    slot: Slot,
+    slot: DispatchBuffers,
     job: Job,
     submission: wgpu::SubmissionIndex,
     submitted: Instant,
@@ -39,18 +39,21 @@ pub(crate) struct Flight {
 pub(crate) struct Landed {
     /// How many pairs passed.
     pub(crate) count: usize,
-    /// All of them, with rows counted from the dispatch's first. None if they did not fit.
+    /// Those pairs, with rows counted from the dispatch's first. None if they did not fit.
     pub(crate) survivors: Option<Vec<Survivor>>,
-    /// In the shader, if it was timed.
+    /// The time in the shader, if the device has timestamps.
     pub(crate) seconds: Option<f64>,
-    /// Since it was submitted.
+    /// The time since it was submitted.
     pub(crate) elapsed: Duration,
 }
 
 impl Job {
-    /// Tiles of queries, and of rows.
-    fn workgroups(&self) -> (u32, u32) {
-        (self.queries.div_ceil(TILE_QUERIES as u32), self.rows.div_ceil(TILE_ROWS as u32))
+    fn query_tiles(&self) -> u32 {
+        self.queries.div_ceil(TILE_QUERIES as u32)
+    }
+
+    fn row_tiles(&self) -> u32 {
+        self.rows.div_ceil(TILE_ROWS as u32)
     }
 }
 
@@ -73,7 +76,7 @@ impl Dispatch<'_> {
             }
             let spare = device.spare_slots.lock().pop();
             let slot = spare.unwrap_or_else(|| {
-                Slot::new(&device.device, device.options.capacity, &device.slots_made)
+                DispatchBuffers::new(&device.device, device.options.capacity, &device.slots_made)
             });
             let commands = self.encode(device, &slot, &job);
             let submitting = device.submitting.lock();
@@ -94,7 +97,7 @@ impl Dispatch<'_> {
         })
     }
 
-    fn encode(&self, device: &Device, slot: &Slot, job: &Job) -> wgpu::CommandBuffer {
+    fn encode(&self, device: &Device, slot: &DispatchBuffers, job: &Job) -> wgpu::CommandBuffer {
         let pipeline = device.pipeline(self.primitive);
         let bound = [
             &slot.job,
@@ -133,7 +136,7 @@ impl Dispatch<'_> {
             .begin_compute_pass(&wgpu::ComputePassDescriptor { label: None, timestamp_writes });
         pass.set_pipeline(pipeline);
         pass.set_bind_group(0, &group, &[]);
-        let (across, down) = job.workgroups();
+        let (across, down) = (job.query_tiles(), job.row_tiles());
         pass.dispatch_workgroups(
             across,
             down - u32::from(device.faults.strikes(InjectedFault::Unfinished)),
@@ -173,7 +176,7 @@ impl Flight {
             outcome.map_err(|error| error.to_string())?;
 
             let bytes = slot.read_back.get_mapped_range(..).map_err(|error| error.to_string())?;
-            let (count, survivors) = read(&bytes, &job)?;
+            let Tally { count, survivors } = read(&bytes, &job)?;
             let [start, end]: [u64; 2] = bytemuck::pod_read_unaligned(&bytes[..STAMP_BYTES]);
             let nanoseconds =
                 end.saturating_sub(start) as f64 * f64::from(device.queue.get_timestamp_period());
@@ -190,12 +193,18 @@ impl Flight {
     }
 }
 
-/// How many pairs passed, and those pairs if they fitted.
-fn read(bytes: &[u8], job: &Job) -> Result<(usize, Option<Vec<Survivor>>), String> {
+/// What a dispatch wrote. [`Landed`] has the same fields.
+struct Tally {
+    count: usize,
+    survivors: Option<Vec<Survivor>>,
+}
+
+/// Reads what a dispatch wrote, if its receipts are in order.
+fn read(bytes: &[u8], job: &Job) -> Result<Tally, String> {
     let (tally, survivors) = bytes[STAMP_BYTES..].split_at(TALLY_BYTES);
     let (count, receipts) = tally.split_at(size_of::<u32>());
     let count = bytemuck::pod_read_unaligned::<u32>(count) as usize;
-    let (across, down) = job.workgroups();
+    let (across, down) = (job.query_tiles(), job.row_tiles());
     let receipts: &[Receipt] = &bytemuck::cast_slice(receipts)[..(across * down) as usize];
     let missing = receipts.iter().filter(|receipt| receipt.nonce != job.nonce).count();
     if missing > 0 {
@@ -208,5 +217,5 @@ fn read(bytes: &[u8], job: &Job) -> Result<(usize, Option<Vec<Survivor>>), Strin
     if survivors.iter().flatten().any(|pair| pair.row >= job.rows || pair.query >= job.queries) {
         return Err("it returned a pair that it was not given".into());
     }
-    Ok((count, survivors))
+    Ok(Tally { count, survivors })
 }

@@ -14,9 +14,9 @@ mod resident;
 mod run;
 mod shader;
 
-pub use adapter::{Adapter, OpenError, adapters};
+pub use adapter::{AdapterInfo, OpenError, adapters};
 pub use device::{Gpu, Options};
 #[cfg(feature = "fault-injection")]
 pub use faults::InjectedFault;
 pub use resident::Resident;
-pub use run::{Outcome, Report, Run, Segment};
+pub use run::{Report, Run, RunOutcome, SegmentRows};

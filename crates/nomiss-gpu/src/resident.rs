@@ -10,8 +10,8 @@ use parking_lot::Mutex;
 use rayon::prelude::*;
 
 use crate::device::Sealed;
-use crate::shader::{TILE_ROWS, fill_tile, term_columns};
-use crate::{Gpu, Segment};
+use crate::shader::{TILE_ROWS, fill_tile, term_columns, write_terms};
+use crate::{Gpu, SegmentRows};
 
 /// Keeps the chunks of an index as they are first used, until the device's budget is spent.
 ///
@@ -19,7 +19,8 @@ use crate::{Gpu, Segment};
 /// miss. Dropping this gives the memory back.
 pub struct Resident {
     pub(crate) gpu: Gpu,
-    /// By the segment's key and the first row. None if nothing is to be kept.
+    /// The chunks on the device, by their segment's key and first row. None if nothing is to be
+    /// kept.
     kept: Option<Mutex<HashMap<(u64, usize), Sealed>>>,
 }
 
@@ -34,7 +35,7 @@ impl Resident {
         Self { gpu, kept: None }
     }
 
-    /// The device.
+    /// The device that holds the rows.
     pub fn gpu(&self) -> &Gpu {
         &self.gpu
     }
@@ -49,7 +50,7 @@ impl Resident {
     pub(crate) fn chunk(
         &self,
         screen: &dyn Screen,
-        Segment { signatures, key, .. }: Segment,
+        SegmentRows { signatures, key, .. }: SegmentRows,
         first_row: usize,
     ) -> Result<(Sealed, u64), String> {
         let place = self.kept.as_ref().zip(key.map(|key| (key, first_row)));
@@ -106,8 +107,7 @@ fn tiles(screen: &dyn Screen, signatures: Signatures, rows: Range<usize>) -> Vec
         let first = rows.start + number * TILE_ROWS;
         fill_tile(tile, TILE_ROWS, rows.end - first, |place, columns| {
             let (words, terms) = columns.split_at_mut(screen.words());
-            let values = screen.row(signatures, first + place, words);
-            terms.iter_mut().zip(values).for_each(|(term, value)| *term = value.to_bits());
+            write_terms(screen.row(signatures, first + place, words), terms);
         });
     });
     words

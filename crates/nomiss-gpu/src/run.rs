@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::ops::Range;
 
-use nomiss_signatures::{Limits, Screen, Signatures, Survivor};
+use nomiss_signatures::{Limits, Screen, Signatures, Span, Survivor};
 
 use crate::Resident;
 use crate::buffers::MAX_WORKGROUPS;
@@ -20,20 +20,20 @@ const MAX_FAILURES: usize = 3;
 pub struct Run<'a> {
     /// The prepared queries.
     pub screen: &'a dyn Screen,
-    /// One for each query, of which there are from 1 to 1,024. They are read for each dispatch.
+    /// The limits of the queries, of which there are from 1 to 1,024. They are read for each dispatch.
     pub limits: &'a Limits,
-    /// The index.
-    pub segments: &'a [Segment<'a>],
+    /// The segments of the index.
+    pub segments: &'a [SegmentRows<'a>],
 }
 
 /// Rows to screen. Only the wanted ones can survive.
 #[derive(Clone, Copy)]
-pub struct Segment<'a> {
-    /// All the rows.
+pub struct SegmentRows<'a> {
+    /// The signatures of the whole segment.
     pub signatures: Signatures<'a>,
     /// The rows before this one need not be screened, though some may be.
     pub first_row: usize,
-    /// Where the rows to screen end.
+    /// The row at which screening ends.
     pub rows: usize,
     /// Names these signatures and no others, so that they can stay on the device. None to send them
     /// for this run alone.
@@ -43,11 +43,11 @@ pub struct Segment<'a> {
 /// What the GPU did.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Report {
-    /// Those that were read back.
+    /// The dispatches that were read back.
     pub dispatches: u64,
     /// Dispatches that had more survivors than slots.
     pub overflows: u64,
-    /// Of signatures that were not on the device yet.
+    /// The bytes of signatures that had to be sent to the device.
     pub uploaded_bytes: u64,
     /// Time in the shaders, if the device has timestamps.
     pub seconds: Option<f64>,
@@ -55,33 +55,34 @@ pub struct Report {
 
 /// How a run ended.
 #[derive(Debug, Default)]
-pub struct Outcome {
-    /// Segments and rows of which no survivor was handed over. **The caller must scan these.**
-    pub left: Vec<(usize, Range<usize>)>,
+pub struct RunOutcome {
+    /// The rows of which no survivor was handed over. **The caller must scan these.**
+    pub left: Vec<Span>,
     /// What the GPU did.
     pub report: Report,
 }
 
 /// Rows within one chunk.
 #[derive(Clone)]
-struct Piece {
+struct ChunkRows {
     segment: usize,
     rows: Range<usize>,
     chunk: Sealed,
     chunk_start: usize,
 }
 
+/// The state of one run.
 struct Driver<'a> {
     run: &'a Run<'a>,
     resident: &'a Resident,
     /// The rows of each chunk that has not been started.
-    chunks: VecDeque<(usize, Range<usize>)>,
+    chunks: VecDeque<Span>,
     /// What is left of chunks that have been started.
-    pieces: VecDeque<Piece>,
+    pieces: VecDeque<ChunkRows>,
     /// Rows in the next dispatch. It starts small and doubles, so that limits tighten early.
     step: usize,
     most_step: usize,
-    outcome: Outcome,
+    outcome: RunOutcome,
     failures_in_a_row: usize,
     first_failure: Option<String>,
 }
@@ -92,7 +93,7 @@ impl Run<'_> {
         &self,
         resident: &Resident,
         mut take: impl FnMut(usize, &[Survivor]) -> Result<(), E>,
-    ) -> Result<Outcome, E> {
+    ) -> Result<RunOutcome, E> {
         assert!((1..=MAX_QUERIES).contains(&self.limits.queries()));
         let device = &resident.gpu.0;
         let mut driver = Driver::new(self, resident);
@@ -139,7 +140,7 @@ impl Run<'_> {
     }
 }
 
-/// Whole tiles, and at least one.
+/// Rounds down to whole tiles, but keeps at least one.
 fn in_tiles(rows: usize) -> usize {
     (rows / TILE_ROWS).max(1) * TILE_ROWS
 }
@@ -151,8 +152,13 @@ impl<'a> Driver<'a> {
             let start = segment.first_row / TILE_ROWS * TILE_ROWS;
             (0..segment.rows)
                 .step_by(chunk_rows)
-                .map(move |first| (number, first.max(start)..segment.rows.min(first + chunk_rows)))
-                .filter(|(_, rows)| !rows.is_empty() && segment.signatures.wants_any(rows.clone()))
+                .map(move |first| Span {
+                    segment: number,
+                    rows: first.max(start)..segment.rows.min(first + chunk_rows),
+                })
+                .filter(|Span { rows, .. }| {
+                    !rows.is_empty() && segment.signatures.wants_any(rows.clone())
+                })
         });
         let query_tiles = run.limits.queries().div_ceil(TILE_QUERIES);
         Self {
@@ -162,13 +168,13 @@ impl<'a> Driver<'a> {
             pieces: VecDeque::new(),
             step: TILE_ROWS,
             most_step: MAX_WORKGROUPS / query_tiles * TILE_ROWS,
-            outcome: Outcome::default(),
+            outcome: RunOutcome::default(),
             failures_in_a_row: 0,
             first_failure: None,
         }
     }
 
-    fn next_piece(&mut self) -> Option<Piece> {
+    fn next_piece(&mut self) -> Option<ChunkRows> {
         let (screen, segments) = (self.run.screen, self.run.segments);
         loop {
             if self.failures_in_a_row >= MAX_FAILURES || self.resident.gpu.is_lost() {
@@ -177,12 +183,12 @@ impl<'a> Driver<'a> {
             if !self.pieces.is_empty() {
                 break;
             }
-            let (segment, rows) = self.chunks.pop_front()?;
+            let Span { segment, rows } = self.chunks.pop_front()?;
             let chunk_start = rows.start - rows.start % self.resident.chunk_rows(screen);
             match self.resident.chunk(screen, segments[segment], chunk_start) {
                 Ok((chunk, uploaded)) => {
                     self.outcome.report.uploaded_bytes += uploaded;
-                    self.pieces.push_back(Piece { segment, chunk_start, rows, chunk });
+                    self.pieces.push_back(ChunkRows { segment, chunk_start, rows, chunk });
                 }
                 Err(cause) => self.give_up(segment, rows, &cause),
             }
@@ -190,16 +196,17 @@ impl<'a> Driver<'a> {
         let mut piece = self.pieces.pop_front()?;
         if piece.rows.len() > self.step {
             let split = piece.rows.start + self.step;
-            self.pieces.push_front(Piece { rows: split..piece.rows.end, ..piece.clone() });
+            self.pieces.push_front(ChunkRows { rows: split..piece.rows.end, ..piece.clone() });
             piece.rows.end = split;
         }
         Some(piece)
     }
 
-    fn submit(&self, piece: &Piece, queries: &Sealed) -> Result<Flight, String> {
+    fn submit(&self, piece: &ChunkRows, queries: &Sealed) -> Result<Flight, String> {
         let Run { screen, limits, .. } = self.run;
-        let rules: Vec<_> =
-            (0..limits.queries()).map(|query| screen.rule(query, limits.get(query))).collect();
+        let rules: Vec<_> = (0..limits.queries())
+            .map(|query| screen.rule(query, limits.get(query)).into())
+            .collect();
         // A piece starts at a whole tile, and so at a whole word of the bitmap.
         let wanted = self.run.segments[piece.segment].signatures.wanted.map(|wanted| {
             let words: &[u32] = bytemuck::cast_slice(wanted.as_slice());
@@ -219,7 +226,7 @@ impl<'a> Driver<'a> {
     }
 
     /// The survivors of a piece. If they overflowed there are none, and the piece is done again.
-    fn accept(&mut self, piece: Piece, landed: Landed) -> Vec<Survivor> {
+    fn accept(&mut self, piece: ChunkRows, landed: Landed) -> Vec<Survivor> {
         let report = &mut self.outcome.report;
         report.dispatches += 1;
         report.seconds =
@@ -246,7 +253,7 @@ impl<'a> Driver<'a> {
                 // Cut now, so that the retries are smaller whatever the step grows to.
                 let (step, Range { start, end }) = (self.step, piece.rows.clone());
                 let parts = (start..end).step_by(step).map(|first| first..end.min(first + step));
-                self.pieces.extend(parts.map(|rows| Piece { rows, ..piece.clone() }));
+                self.pieces.extend(parts.map(|rows| ChunkRows { rows, ..piece.clone() }));
             }
             return Vec::new();
         };
@@ -257,14 +264,15 @@ impl<'a> Driver<'a> {
     fn give_up(&mut self, segment: usize, rows: Range<usize>, cause: &str) {
         self.failures_in_a_row += 1;
         self.first_failure.get_or_insert_with(|| cause.into());
-        self.outcome.left.push((segment, rows));
+        self.outcome.left.push(Span { segment, rows });
     }
 
     /// Whatever was never dispatched is left too.
-    fn finish(mut self) -> Outcome {
-        let pieces = self.pieces.into_iter().map(|piece| (piece.segment, piece.rows));
+    fn finish(mut self) -> RunOutcome {
+        let pieces =
+            self.pieces.into_iter().map(|piece| Span { segment: piece.segment, rows: piece.rows });
         self.outcome.left.extend(pieces.chain(self.chunks));
-        let Outcome { left, report } = &self.outcome;
+        let RunOutcome { left, report } = &self.outcome;
         if report.overflows > 0 {
             tracing::info!(
                 "{} GPU dispatches overflowed their candidate buffer, and were redone",
@@ -273,7 +281,7 @@ impl<'a> Driver<'a> {
         }
         if !left.is_empty() {
             let cause = self.first_failure.as_deref().unwrap_or("the device is lost");
-            let rows: usize = left.iter().map(|(_, rows)| rows.len()).sum();
+            let rows: usize = left.iter().map(|Span { rows, .. }| rows.len()).sum();
             tracing::warn!("the GPU left {rows} rows to the CPU: {cause}");
         }
         self.outcome

@@ -1,7 +1,7 @@
 //! The shaders' source, and what Rust must agree with them on.
 
 use bytemuck::{Pod, Zeroable};
-use nomiss_signatures::Primitive;
+use nomiss_signatures::{GpuRule, GpuTerms, Primitive};
 
 /// Rows in a workgroup's tile.
 pub(crate) const TILE_ROWS: usize = 128;
@@ -31,6 +31,33 @@ pub(crate) struct Job {
 pub(crate) struct Receipt {
     pub(crate) nonce: u32,
     pub(crate) survivors: u32,
+}
+
+/// A [`GpuRule`] as its primitive's `Rule` lies in memory.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(transparent)]
+pub(crate) struct RuleVector([f32; 4]);
+
+impl From<GpuRule> for RuleVector {
+    fn from(rule: GpuRule) -> Self {
+        Self(match rule {
+            GpuRule::Dot { per_tail, per_error, per_norm_term, least } => {
+                [per_tail, per_error, per_norm_term, least]
+            }
+            GpuRule::Popcount { per_weight, bits } => [per_weight, bits, 0.0, 0.0],
+        })
+    }
+}
+
+/// Writes a row's terms in the order of its primitive's `RowTerms`.
+pub(crate) fn write_terms(terms: GpuTerms, columns: &mut [u32]) {
+    let columns: &mut [f32] = bytemuck::cast_slice_mut(columns);
+    match terms {
+        GpuTerms::Dot { gain, tail, error, norm_term } => {
+            columns.copy_from_slice(&[gain, tail, error, norm_term]);
+        }
+        GpuTerms::Popcount { weight } => columns.copy_from_slice(&[weight]),
+    }
 }
 
 pub(crate) fn source(primitive: Primitive) -> &'static str {
@@ -174,7 +201,7 @@ mod tests {
             let (_, rules) =
                 globals.find(|(_, global)| global.name.as_deref() == Some("rules")).unwrap();
             let bytes = module.types[rules.ty].inner.size(module.to_ctx());
-            assert_eq!(bytes as usize, size_of::<[[f32; 4]; MAX_QUERIES]>());
+            assert_eq!(bytes as usize, size_of::<[RuleVector; MAX_QUERIES]>());
         }
     }
 }

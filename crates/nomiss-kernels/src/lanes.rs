@@ -17,7 +17,7 @@ pub struct Line(pub [u32; LINE_LANES]);
 
 /// A register of 32-bit lanes. Integer arithmetic wraps.
 pub(crate) trait Lanes: Copy {
-    /// Divides [`LINE_LANES`].
+    /// The lanes in a register. The number divides [`LINE_LANES`].
     const LANES: usize;
     type Ints: Pod;
     type Floats: Pod;
@@ -29,7 +29,7 @@ pub(crate) trait Lanes: Copy {
     fn mul(self, a: Self::Floats, b: Self::Floats) -> Self::Floats;
     /// `a·b + c`, rounded once or twice.
     fn mul_add(self, a: Self::Floats, b: Self::Floats, c: Self::Floats) -> Self::Floats;
-    /// Of finite numbers.
+    /// The greater of each two lanes. All must be finite.
     fn max(self, a: Self::Floats, b: Self::Floats) -> Self::Floats;
     /// A bit for each lane where `a ≥ b`.
     fn at_least(self, a: Self::Floats, b: Self::Floats) -> u64;
@@ -52,7 +52,7 @@ pub(crate) trait Lanes: Copy {
 
 /// What [`DotLanes::add_byte_dots`] adds up.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Sums {
+pub(crate) enum SumKind {
     /// The products with a row's stored bytes, in 32 bits.
     Offset,
     /// The same, in the two 16-bit halves of [`Coding::Narrow`](crate::dot::Coding::Narrow).
@@ -63,7 +63,7 @@ pub(crate) enum Sums {
 }
 
 pub(crate) trait DotLanes: Lanes {
-    const SUMS: Sums;
+    const SUMS: SumKind;
 
     /// Adds to each lane the products of its four bytes of a row and four codes of a query.
     fn add_byte_dots(self, sums: Self::Ints, row: Self::Ints, query: Self::Ints) -> Self::Ints;

@@ -19,13 +19,13 @@ pub const MOST_QUERIES: usize = MAX_QUERIES;
 const REGS: usize = 4;
 
 /// One 32-bit word of each row in a group.
-pub type Column = [u32; GROUP_ROWS];
+pub type WordColumn = [u32; GROUP_ROWS];
 
 /// Whole groups of rows.
 #[derive(Clone, Copy)]
-pub struct Groups<'a> {
+pub struct RowGroups<'a> {
     /// For each group, a column per word, and then a column of f32 weights if `weighted`.
-    pub columns: &'a [Column],
+    pub columns: &'a [WordColumn],
     /// Words in a row.
     pub words: usize,
     /// The bits in a symbol. Above 1, what is counted is differing symbols. Each 32 symbols then
@@ -50,16 +50,16 @@ pub fn word_of(planes: usize, blocks: usize, block: usize, plane: usize) -> usiz
 pub struct Allowance {
     /// Below 2²⁴, so that an f32 holds it.
     pub bits: u32,
-    /// Finite.
+    /// The bits that each unit of a row's weight adds. It must be finite.
     pub per_weight: f32,
 }
 
 /// Queries, and how to screen them.
 #[derive(Clone, Copy)]
-pub struct Queries<'a> {
+pub struct QueryWords<'a> {
     /// The words of one query after another.
     pub words: &'a [u32],
-    /// One for each query.
+    /// The allowance of each query.
     pub allowances: &'a [Allowance],
     /// How many leading pairs of words the screen folds: 0 for no screen, and at most one for each
     /// block of symbols.
@@ -80,8 +80,8 @@ pub struct Close {
 #[inline(always)]
 pub(crate) fn find_close<L: CountLanes>(
     simd: L,
-    groups: Groups,
-    queries: Queries,
+    groups: RowGroups,
+    queries: QueryWords,
     found: &mut Vec<Close>,
 ) -> f64 {
     assert!(queries.allowances.len() <= MAX_QUERIES);
@@ -104,8 +104,8 @@ pub(crate) fn find_close<L: CountLanes>(
 #[inline(always)]
 fn scan<L: CountLanes, const WEIGHTED: bool, const HELD: usize>(
     simd: L,
-    groups: Groups,
-    queries: Queries,
+    groups: RowGroups,
+    queries: QueryWords,
     found: &mut Vec<Close>,
 ) -> usize {
     let (words, count) = (groups.words, queries.allowances.len());
@@ -113,7 +113,7 @@ fn scan<L: CountLanes, const WEIGHTED: bool, const HELD: usize>(
     let mut counted = 0;
     for (group, columns) in groups.columns.chunks_exact(words + usize::from(WEIGHTED)).enumerate() {
         for first in (0..GROUP_ROWS / (REGS * L::LANES)).map(|block| block * REGS * L::LANES) {
-            let block = Block::<L, WEIGHTED> { simd, columns, first };
+            let block = RegisterRows::<L, WEIGHTED> { simd, columns, first };
             let left = match queries.folds {
                 0 => count,
                 _ => block.screen::<HELD>(queries, words, &mut survivors),
@@ -148,15 +148,15 @@ fn list(counts: &[u32], mut within: u64, query: usize, first_row: usize, found: 
 }
 
 /// The rows of a group that fill [`REGS`] registers.
-struct Block<'a, L, const WEIGHTED: bool> {
+struct RegisterRows<'a, L, const WEIGHTED: bool> {
     simd: L,
-    columns: &'a [Column],
+    columns: &'a [WordColumn],
     first: usize,
 }
 
-impl<L: CountLanes, const WEIGHTED: bool> Block<'_, L, WEIGHTED> {
+impl<L: CountLanes, const WEIGHTED: bool> RegisterRows<'_, L, WEIGHTED> {
     #[inline(always)]
-    fn load(&self, column: &Column) -> [L::Ints; REGS] {
+    fn load(&self, column: &WordColumn) -> [L::Ints; REGS] {
         let mut rows = [self.simd.splat(0); REGS];
         for (reg, rows) in rows.iter_mut().enumerate() {
             *rows = self.simd.load(&column[self.first + reg * L::LANES..]);
@@ -168,7 +168,7 @@ impl<L: CountLanes, const WEIGHTED: bool> Block<'_, L, WEIGHTED> {
     #[inline(always)]
     fn screen<const HELD: usize>(
         &self,
-        queries: Queries,
+        queries: QueryWords,
         words: usize,
         survivors: &mut [u8; MAX_QUERIES],
     ) -> usize {

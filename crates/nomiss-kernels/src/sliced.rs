@@ -10,9 +10,9 @@ pub const LINE_BITS: usize = 32 * LINE_LANES;
 /// Which lines say where a pattern's places mismatch, counted from an alignment's first line.
 #[derive(Clone, Debug, Default)]
 pub struct Probe {
-    /// Those that count towards the most that are allowed.
+    /// The lines of the places that may mismatch, up to the most that are allowed.
     pub counted: Vec<[u32; 4]>,
-    /// Those that must match.
+    /// The lines of the places that must match.
     pub exact: Vec<u32>,
 }
 
@@ -22,7 +22,7 @@ pub struct Steps<'a> {
     pub lines: &'a [Line],
     /// The lines of one step.
     pub width: usize,
-    /// Which steps to try.
+    /// The numbers of the steps to try.
     pub range: Range<usize>,
 }
 

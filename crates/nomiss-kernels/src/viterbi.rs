@@ -95,7 +95,7 @@ fn lower(values: &mut [u16]) -> u64 {
     least.into()
 }
 
-struct Search<'a> {
+struct PathSearch<'a> {
     sections: &'a Sections,
     places: Vec<std::ops::Range<usize>>,
     /// Costs are lowered after every section whose number has none of these bits.
@@ -103,7 +103,7 @@ struct Search<'a> {
     buffers: &'a mut Viterbi,
 }
 
-impl Search<'_> {
+impl PathSearch<'_> {
     fn leaving(&self, section: usize) -> std::ops::Range<usize> {
         self.places[section.checked_sub(1).unwrap_or(self.sections.steps.len())].clone()
     }
@@ -179,14 +179,15 @@ impl Viterbi {
         &mut self,
         sections: &Sections,
         most_cost: usize,
-        (tries, enough): (usize, u64),
+        tries: usize,
+        enough: u64,
     ) -> Vec<u16> {
         let (count, places) = (sections.steps.len(), sections.places());
         self.reached.resize(places[count].end, 0);
         self.totals.resize(1 << sections.window, 0);
         let unlowered = (1 << (usize::from(u16::MAX) / 4 / most_cost.max(1)).max(1).ilog2()) - 1;
         let (seam_in, seam_out) = (places[count - 1].clone(), places[count].clone());
-        let mut search = Search { sections, places, unlowered, buffers: self };
+        let mut search = PathSearch { sections, places, unlowered, buffers: self };
 
         // Paths that are this many sections long have merged.
         let bits: usize = sections.steps.iter().map(|&step| usize::from(step)).sum();
@@ -246,7 +247,7 @@ mod tests {
                     .sum()
             };
             let mut viterbi = Viterbi { costs: costs.clone(), ..Viterbi::default() };
-            let windows = viterbi.search(&Sections { window, steps: steps.clone() }, 3000, (64, 0));
+            let windows = viterbi.search(&Sections { window, steps: steps.clone() }, 3000, 64, 0);
             let own =
                 windows.iter().zip(&steps).map(|(&window, step)| usize::from(window) % (1 << step));
             let found = own.zip(starts()).map(|(own, at)| own << at).sum();

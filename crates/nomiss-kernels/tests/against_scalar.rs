@@ -3,10 +3,10 @@
 use fastrand::Rng;
 use nomiss_kernels::Kernels;
 use nomiss_kernels::dot::{
-    BLOCK_ROWS, Block, CODE_ZERO, Coding, FineSlice, Outcome, Pair, Panel, Quads, Refine, Refined,
-    RowTerms, Rule, SLICE, Screening, Stage, ones,
+    BLOCK_ROWS, Block, CODE_ZERO, Coding, FineSlice, LanePair, Panel, Quads, Refine, Refined,
+    RowTerms, Rule, SLICE, Screened, Screening, Stage, ones,
 };
-use nomiss_kernels::popcount::{Allowance, Close, GROUP_ROWS, Groups, Queries};
+use nomiss_kernels::popcount::{Allowance, Close, GROUP_ROWS, QueryWords, RowGroups};
 
 fn to_quads(rows: &[Vec<i32>]) -> Vec<Quads> {
     let word =
@@ -44,7 +44,7 @@ fn product(a: &[i32], b: &[i32]) -> i32 {
 
 #[test]
 fn screen_passes_the_scores_that_reach_the_least() {
-    let (rng, outcome) = (&mut Rng::with_seed(1), &mut Outcome::default());
+    let (rng, outcome) = (&mut Rng::with_seed(1), &mut Screened::default());
     let counts = (1..=14).chain([63, 64, 65, 140]).cycle();
     for (count, depth) in counts.zip((4..=164_usize).step_by(4)) {
         for kernels in Kernels::available() {
@@ -125,7 +125,7 @@ fn screen_passes_the_scores_that_reach_the_least() {
 #[test]
 fn a_query_leaves_at_the_first_check_that_no_row_passes() {
     let (codes, outcome) =
-        (&to_quads(&vec![vec![1; 3 * SLICE]; BLOCK_ROWS]), &mut Outcome::default());
+        (&to_quads(&vec![vec![1; 3 * SLICE]; BLOCK_ROWS]), &mut Screened::default());
     let terms = &RowTerms { gains: [1.0; 64], tails: vec![[1.0; 64]; 3], ..RowTerms::default() };
     let stages = &[1, 2, 3].map(|end| Stage { end, checks: true });
     for kernels in Kernels::available() {
@@ -162,7 +162,7 @@ fn pair_dots_are_exact_modulo_two_to_the_32() {
             let rows = codes(rng, BLOCK_ROWS, depth, 127);
             let queries = codes(rng, 5, depth, i16::MAX.into());
             let pairs: Vec<_> =
-                (0..count).map(|i| Pair { lane: i * 37 % 64, query: i % 5 }).collect();
+                (0..count).map(|i| LanePair { lane: i * 37 % 64, query: i % 5 }).collect();
             let slice = |codes: &[i32]| {
                 FineSlice(std::array::from_fn(|at| codes.get(at).map_or(0, |&code| code as i16)))
             };
@@ -217,8 +217,9 @@ fn find_close_lists_exactly_the_rows_within_the_allowance() {
 
         for kernels in Kernels::available() {
             for folds in 0..=words / 2 {
-                let groups = Groups { columns: &columns, words, planes: 1, weighted };
-                let queries = Queries { words: &queries.concat(), allowances: &allowances, folds };
+                let groups = RowGroups { columns: &columns, words, planes: 1, weighted };
+                let queries =
+                    QueryWords { words: &queries.concat(), allowances: &allowances, folds };
                 let mut found = Vec::new();
                 kernels.find_close(groups, queries, &mut found);
                 found.sort();

@@ -123,8 +123,8 @@ async function search() {
   if (!signal.aborted) show(shown, stats);
 }
 
-function show(search, { backend, kernel, seconds, verified }) {
-  const count = search.results.length;
+function show(shown, { backend, kernel, seconds, verified }) {
+  const count = shown.results.length;
   const place = backend === "gpu" ? "the GPU" : `the ${kernel} kernels`;
   const time = `${(1e3 * seconds).toFixed(1)} ms`;
   const read = `${counted(verified, "original")} read`;
@@ -134,7 +134,7 @@ function show(search, { backend, kernel, seconds, verified }) {
   const number = byId("query");
   Object.assign(number, { max: count - 1, value: 0 });
   number.oninput = () => {
-    if (number.value !== "" && number.validity.valid) showQuery(search, number.valueAsNumber, pick);
+    if (number.value !== "" && number.validity.valid) showQuery(shown, number.valueAsNumber, pick);
   };
   number.oninput();
   byId("query-label").hidden = count === 1;

@@ -13,7 +13,7 @@ function parseJson(text, place) {
   try {
     return JSON.parse(text);
   } catch (error) {
-    throw new Error(`${place} is not JSON: ${error.message}`);
+    throw new Error(`${place} is not JSON: ${error.message}`, { cause: error });
   }
 }
 

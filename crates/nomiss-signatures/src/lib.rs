@@ -19,13 +19,15 @@ pub use items::distance::{DistanceComputer, radius_for_similarity};
 pub use items::error::{Fault, InputError};
 pub use items::kinds::{BitOrder, Dtype, Kind, Metric};
 pub use items::schema::{MAX_BITS, MAX_BLOB_BYTES, MAX_DIMENSIONS, Schema};
-pub use scheme::lookups::Lookups;
-pub use scheme::scan::{Bounds, Limits, Offer, Scan, Signatures, TILE_STEP, Walk};
-pub use scheme::screen::{Primitive, Screen, Survivor};
-pub use scheme::{Midpoints, Scheme};
-pub use schemes::registry::{Settings, SideInfo, Signature, TrainingConfig};
-pub use schemes::shared::vector::basis::Basis;
-#[doc(hidden)]
+pub use scheme::layout::SignatureLayout;
+pub use scheme::lookups::LookupCache;
+pub use scheme::options::{Basis, Settings, SideInfo};
+pub use scheme::scan::{Bounds, Limits, Lookup, Offer, Scan, Signatures, Span, TILE_STEP, Tiling};
+pub use scheme::screen::{GpuRule, GpuTerms, Primitive, Screen, Survivor};
+pub use scheme::shortcut::Shortcut;
+pub use scheme::{Formula, Midpoints, Precision, Properties, Reconstructor, Scheme};
+pub use schemes::Signature;
+pub use schemes::config::TrainingConfig;
 pub use schemes::shared::vector::fit::spread;
 
 /// The earlier name of [`DistanceComputer`].

@@ -19,7 +19,7 @@ pub struct Answer {
     pub stats: Stats,
     /// The [`Index::snapshot`](crate::Index::snapshot) that was searched.
     pub snapshot: String,
-    /// Of each query.
+    /// The work that each query took.
     pub(crate) work: Vec<Work>,
 }
 
@@ -58,11 +58,11 @@ impl Answer {
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Hit {
-    /// The item.
+    /// The id of the item.
     pub id: Id,
     /// What is known of its distance.
     pub distance: Distance,
-    /// If [`Search::with_fields`](crate::Search::with_fields) is set.
+    /// The item's fields, if [`Search::with_fields`](crate::Search::with_fields) is set.
     pub fields: Option<Box<Fields>>,
     /// Likewise, if the item has any fields that are lists.
     pub lists: Option<Box<Lists>>,
@@ -83,9 +83,9 @@ pub enum Distance {
     Exact(f64),
     /// `lower ≤ distance ≤ upper`.
     Bounded {
-        /// Always finite.
+        /// The lower bound, which is always finite.
         lower: f64,
-        /// Infinite if unbounded.
+        /// The upper bound, which is infinite if nothing bounds the distance.
         upper: f64,
         /// Whether the bounds prove this to be an exact hit.
         verdict: Verdict,
@@ -100,7 +100,7 @@ pub enum Distance {
 #[serde(rename_all = "lowercase")]
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 pub enum Verdict {
-    /// It is an exact hit.
+    /// The item is an exact hit.
     Yes,
     /// Only the original can tell.
     Maybe,
@@ -117,7 +117,7 @@ pub struct Stats {
     pub kernel: &'static str,
     /// Items in the index.
     pub items: u64,
-    /// Queries answered.
+    /// The number of queries that were answered.
     pub queries: u64,
     /// Pairs of a query and an item that the signatures did not rule out.
     pub candidates: u64,
@@ -137,13 +137,13 @@ pub struct Stats {
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 #[non_exhaustive]
 pub struct GpuStats {
-    /// Its name.
+    /// The name of the adapter.
     pub adapter: String,
-    /// Those that were read back.
+    /// The dispatches that were read back.
     pub dispatches: u64,
     /// Dispatches that were redone, because their candidates did not fit the buffer.
     pub overflows: u64,
-    /// Of signatures that were not on the device yet.
+    /// The bytes of signatures that had to be sent to the device.
     pub uploaded_bytes: u64,
     /// Pairs that the CPU scanned, because the GPU failed to.
     pub pairs_left_to_cpu: u64,
@@ -162,7 +162,7 @@ impl GpuStats {
 }
 
 impl Stats {
-    /// Of no work yet.
+    /// The stats of a search that has done no work yet.
     pub(crate) fn new(kernels: Kernels, items: u64) -> Self {
         let (queries, candidates, verified, walked) = Default::default();
         Self {

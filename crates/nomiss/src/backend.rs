@@ -2,7 +2,7 @@
 
 use crate::Error;
 #[cfg(feature = "gpu")]
-use crate::engine::gpu::Choice;
+use crate::engine::gpu::GpuChoice;
 
 /// Where scans run: see [`Index::set_backend`](crate::Index::set_backend). Every backend gives the
 /// same exact hits. Clones share one device and its memory budget.
@@ -20,7 +20,7 @@ use crate::engine::gpu::Choice;
 #[derive(Clone, Default)]
 pub struct Backend {
     #[cfg(feature = "gpu")]
-    pub(crate) gpu: Option<Choice>,
+    pub(crate) gpu: Option<GpuChoice>,
 }
 
 /// Which GPU to use, and how much of it.
@@ -69,31 +69,20 @@ impl Backend {
     /// [`Error::NoGpu`] if no adapter matches `options`, or it cannot be opened.
     pub fn gpu(options: &GpuOptions) -> Result<Self, Error> {
         let gpu = nomiss_gpu::Gpu::open(options.for_device(true));
-        Ok(Self::on_device(gpu.map_err(|error| Error::NoGpu(error.to_string()))?))
+        let gpu = gpu.map_err(|error| Error::NoGpu(error.to_string()))?;
+        Ok(Self { gpu: Some(GpuChoice::always(gpu)) })
     }
 
     /// A real GPU where a short timing shows it to beat the CPU, and else the CPU. No driver is
     /// loaded until a batch is large enough to gain from one.
     pub fn auto(options: &GpuOptions) -> Self {
-        Self::auto_among(options.for_device(false), Choice::MIN_WORK)
+        Self { gpu: Some(GpuChoice::if_faster(options.for_device(false), GpuChoice::MIN_WORK)) }
     }
 
     /// The GPUs of this machine, the likely fastest first.
     pub fn adapters() -> Vec<Adapter> {
         let all = nomiss_gpu::adapters().into_iter();
-        all.map(|nomiss_gpu::Adapter { name, software }| Adapter { name, software }).collect()
-    }
-
-    /// For tests, which open a device with tiny limits.
-    #[doc(hidden)]
-    pub fn on_device(gpu: nomiss_gpu::Gpu) -> Self {
-        Self { gpu: Some(Choice::always(gpu)) }
-    }
-
-    /// For tests, which time small batches on a software adapter.
-    #[doc(hidden)]
-    pub fn auto_among(options: nomiss_gpu::Options, least_work: f64) -> Self {
-        Self { gpu: Some(Choice::if_faster(options, least_work)) }
+        all.map(|nomiss_gpu::AdapterInfo { name, software }| Adapter { name, software }).collect()
     }
 }
 
@@ -123,7 +112,7 @@ impl Backend {
         Self::cpu()
     }
 
-    /// None, since the cargo feature `gpu` is off.
+    /// An empty list, since the cargo feature `gpu` is off.
     pub fn adapters() -> Vec<Adapter> {
         Vec::new()
     }

@@ -11,8 +11,8 @@ use nomiss_store::{Contents, Folder, Memory, ReservedPath, Version};
 
 use crate::segment::Segment;
 use crate::view::{About, MAX_SEGMENT_ROWS, Model};
-use crate::write::Loader;
-use crate::{Cancel, Conventions, Error, Index, Label, Tuning};
+use crate::write::{Loader, Tuning};
+use crate::{Cancel, Conventions, Error, Index, Label};
 
 /// How to build an index. The defaults suit most data.
 #[derive(Clone, Copy, Debug)]
@@ -24,7 +24,7 @@ pub struct BuildOptions {
     pub signature_bits: Option<usize>,
     /// What `trellis` stores beside its code.
     pub side_info: Option<SideInfo>,
-    /// Of `spectral`. The default is `dft`.
+    /// The basis of `spectral`. The default is `dft`.
     pub basis: Option<Basis>,
     /// How many coefficients `spectral` keeps of each item. The default is 16.
     pub coefficients: Option<usize>,
@@ -32,7 +32,7 @@ pub struct BuildOptions {
     pub energy: Option<f64>,
     /// How many projections `sketch` keeps. The default is 128.
     pub sketch_rows: Option<usize>,
-    /// Of the signs of `sketch`. The default is 0.
+    /// The seed for the signs of `sketch`. The default is 0.
     pub seed: Option<u64>,
     /// Whether to replace an index that is already at the path.
     pub force: bool,
@@ -106,12 +106,10 @@ impl Builder {
     ///
     /// [`Error::Input`] if the options do not suit the schema.
     pub fn in_memory(schema: Schema, options: BuildOptions) -> Result<Self, Error> {
-        Self::in_folder(Arc::new(Memory::default()), schema, options)
+        Self::create_in(Arc::new(Memory::default()), schema, options)
     }
 
-    /// For tests, whose folders fail.
-    #[doc(hidden)]
-    pub fn in_folder(
+    pub(crate) fn create_in(
         folder: Arc<dyn Folder>,
         schema: Schema,
         options: BuildOptions,
@@ -191,7 +189,7 @@ impl Builder {
         }
         Cancel::check(self.cancel.as_ref())?;
         let contents = Contents { about, model: model.file, segments };
-        Index::open_in(self.reserved.commit(&contents, Version::first())?, Tuning::default())
+        Index::open_folder(self.reserved.commit(&contents, Version::first())?, Tuning::default())
     }
 }
 

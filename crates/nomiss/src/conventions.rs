@@ -37,11 +37,11 @@ pub struct Conventions {
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum BitsFrom {
-    /// As hex or packed bytes.
+    /// The bits were written as hex, or as packed bytes.
     Bytes,
     /// One by one, as booleans or as 0 and 1.
     Positions,
-    /// As one 64-bit integer, highest bit first.
+    /// The bits were written as one 64-bit integer, highest bit first.
     Integers,
     /// Packed into bytes from which 128 was taken, as binary embeddings in `int8` are.
     OffsetBytes,

@@ -6,7 +6,7 @@ use thiserror::Error;
 
 use crate::Id;
 
-/// A failure. An answer is whole, or it is one of these.
+/// Why a call failed. An answer is whole, or it is one of these.
 #[derive(Debug, Error)]
 #[non_exhaustive]
 pub enum Error {
@@ -27,7 +27,7 @@ pub enum Error {
     DistanceOverflow {
         /// Counted from 0.
         query: usize,
-        /// The item.
+        /// The id of the item.
         id: Id,
     },
     /// Two items of one batch or build have this id.
@@ -39,9 +39,9 @@ pub enum Error {
          on a new copy if this came from a replica"
     )]
     StaleSnapshot {
-        /// The caller's.
+        /// The snapshot that the caller gave.
         given: String,
-        /// The index's.
+        /// The snapshot that the index has now.
         current: String,
     },
     /// A signature-only copy was asked for something that needs originals, or to change.

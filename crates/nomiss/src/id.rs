@@ -11,32 +11,32 @@ pub const MAX_ID_BYTES: usize = 4096;
 /// An item's id, which is text: display or serialise it.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Deserialize)]
 #[serde(from = "String")]
-pub struct Id(Form);
+pub struct Id(IdForm);
 
 /// Most ids are numbers, which then cost no allocation.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-enum Form {
+enum IdForm {
     Number(u64),
-    /// Never what a number prints as.
+    /// Any other id. It is never the text that a number prints as.
     Text(Box<str>),
 }
 
 impl Id {
     pub(crate) fn of_number(number: u64) -> Self {
-        Self(Form::Number(number))
+        Self(IdForm::Number(number))
     }
 
     pub(crate) fn number(&self) -> Option<u64> {
         match self.0 {
-            Form::Number(number) => Some(number),
-            Form::Text(_) => None,
+            IdForm::Number(number) => Some(number),
+            IdForm::Text(_) => None,
         }
     }
 
     pub(crate) fn text(&self) -> Cow<'_, str> {
         match &self.0 {
-            Form::Number(number) => number.to_string().into(),
-            Form::Text(text) => Cow::Borrowed(text),
+            IdForm::Number(number) => number.to_string().into(),
+            IdForm::Text(text) => Cow::Borrowed(text),
         }
     }
 }
@@ -49,7 +49,7 @@ impl From<&str> for Id {
             text.parse()
                 .ok()
                 .filter(|_| plain)
-                .map_or_else(|| Form::Text(text.into()), Form::Number),
+                .map_or_else(|| IdForm::Text(text.into()), IdForm::Number),
         )
     }
 }
@@ -63,8 +63,8 @@ impl From<String> for Id {
 impl fmt::Display for Id {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
         match &self.0 {
-            Form::Number(number) => number.fmt(out),
-            Form::Text(text) => text.fmt(out),
+            IdForm::Number(number) => number.fmt(out),
+            IdForm::Text(text) => text.fmt(out),
         }
     }
 }
@@ -72,8 +72,8 @@ impl fmt::Display for Id {
 impl Serialize for Id {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         match &self.0 {
-            Form::Number(number) => serializer.serialize_str(itoa::Buffer::new().format(*number)),
-            Form::Text(text) => serializer.serialize_str(text),
+            IdForm::Number(number) => serializer.serialize_str(itoa::Buffer::new().format(*number)),
+            IdForm::Text(text) => serializer.serialize_str(text),
         }
     }
 }

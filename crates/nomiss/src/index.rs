@@ -4,7 +4,7 @@ use std::fmt::{self, Display};
 use std::path::Path;
 use std::sync::Arc;
 
-use nomiss_signatures::{Items, Metric, Schema, Signatures};
+use nomiss_signatures::{Items, Metric, Schema};
 use nomiss_store::{Disk, Folder, ReservedPath};
 
 use crate::label::AllFields;
@@ -30,13 +30,13 @@ pub struct Index {
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Item {
-    /// As it was given or handed out.
+    /// The id, as it was given or handed out.
     pub id: Id,
     /// The original, as a batch of one.
     pub value: Items<'static>,
-    /// Empty if it has none.
+    /// The item's fields, but for those that are lists.
     pub fields: Fields,
-    /// Its fields that are lists.
+    /// The item's fields that are lists.
     pub lists: Lists,
 }
 
@@ -86,12 +86,10 @@ impl Index {
     ///
     /// [`Error::Store`] if the folder holds no index, a damaged one, or one from a later release.
     pub fn open(path: impl AsRef<Path>) -> Result<Self, Error> {
-        Self::open_in(Arc::new(Disk::at(path.as_ref())?), Tuning::default())
+        Self::open_folder(Arc::new(Disk::at(path.as_ref())?), Tuning::default())
     }
 
-    /// For tests, whose folders fail.
-    #[doc(hidden)]
-    pub fn open_in(folder: Arc<dyn Folder>, tuning: Tuning) -> Result<Self, Error> {
+    pub(crate) fn open_folder(folder: Arc<dyn Folder>, tuning: Tuning) -> Result<Self, Error> {
         Ok(Self {
             live: Live::open(folder, tuning)?,
             #[cfg(feature = "gpu")]
@@ -132,7 +130,7 @@ impl Index {
     pub fn set_backend(&mut self, backend: &Backend) {
         #[cfg(feature = "gpu")]
         {
-            self.gpu = backend.gpu.clone().map(engine::gpu::Choice::attach);
+            self.gpu = backend.gpu.clone().map(engine::gpu::GpuChoice::attach);
         }
     }
 
@@ -399,19 +397,6 @@ impl Index {
             progress(done);
         }
         Ok(())
-    }
-
-    /// The share of rows that theory expects a random query not to rule out, for the small
-    /// signatures. Such a query has uniform symbols, or is Gaussian with variance 1.
-    #[doc(hidden)]
-    pub fn share_by_formula(&self, radius: f64) -> Option<f64> {
-        let view = self.live.view();
-        let maybes = |segment: &Segment| {
-            let signatures = Signatures::new(segment.signatures.whole().ok()?, segment.rows.len());
-            view.scheme().maybes_by_formula(signatures, radius)
-        };
-        let rows: usize = view.segments.iter().map(|segment| segment.rows.len()).sum();
-        Some(view.segments.iter().map(maybes).sum::<Option<f64>>()? / rows as f64)
     }
 
     /// The metric, length and dtype of the items.

@@ -16,15 +16,15 @@ use crate::view::View;
 pub struct Info {
     /// The number of items.
     pub items: u64,
-    /// Their kind.
+    /// The kind of the items.
     pub kind: Kind,
     /// Dimensions, bits or symbols, or 0 for blobs.
     pub length: usize,
-    /// Of sequences.
+    /// The alphabet, if the items are sequences.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[cfg_attr(feature = "openapi", schema(value_type = Option<String>))]
     pub alphabet: Option<Alphabet>,
-    /// Of bits.
+    /// The order of the bits in a byte, if the items are bits.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub bit_order: Option<BitOrder>,
     /// Whether a file stands for one blob, and not for one in each line.
@@ -39,10 +39,10 @@ pub struct Info {
     pub z_normalize: Option<bool>,
     /// What a search scans.
     pub signature: Signature,
-    /// Of `trellis`.
+    /// What `trellis` stores beside its code.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub side_info: Option<SideInfo>,
-    /// Of `spectral`.
+    /// The basis of `spectral`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub basis: Option<Basis>,
     /// How many `spectral` keeps of each item, unless that varies.
@@ -51,21 +51,23 @@ pub struct Info {
     /// The share of each item's energy that `spectral` keeps, if the count varies.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub energy: Option<f64>,
-    /// Of `sketch`.
+    /// How many projections `sketch` keeps.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub sketch_rows: Option<usize>,
-    /// Of `sketch`.
+    /// The seed for the signs of `sketch`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub seed: Option<u64>,
-    /// Per item, side information included. Where that varies, it is the mean, rounded up.
+    /// The bits in an item's signature, side information included. Where that varies, it is the
+    /// mean, rounded up.
     pub signature_bits: usize,
-    /// Of all signatures.
+    /// The size of all signatures.
     pub signature_bytes: u64,
-    /// Of what the signatures share, such as the principal axes. It does not grow with the items.
+    /// The size of what the signatures share, such as the principal axes. It does not grow with the
+    /// items.
     pub model_bytes: u64,
-    /// Of all originals.
+    /// The size of all originals.
     pub original_bytes: u64,
-    /// Of all ids and fields.
+    /// The size of all ids and fields.
     pub label_bytes: u64,
     /// Whether this is a read-only copy without originals.
     pub signatures_only: bool,
@@ -102,8 +104,7 @@ impl Info {
             metric: schema.metric(),
             z_normalize: (schema.kind() == Kind::Vector).then(|| schema.z_normalize()),
             signature: view.about.signature,
-            side_info: (view.about.signature == Signature::Trellis)
-                .then(|| view.about.side_info.unwrap_or_default()),
+            side_info: view.about.training_config().with_defaults().side_info,
             basis,
             coefficients,
             energy,

@@ -25,9 +25,9 @@ pub type Lists = BTreeMap<String, Vec<Field>>;
 pub enum Field {
     /// True or false.
     Bool(bool),
-    /// Within the range of an `i64` or a `u64`.
+    /// A whole number, within the range of an `i64` or a `u64`.
     Integer(i128),
-    /// Finite.
+    /// A finite number.
     Float(f64),
     /// Any text.
     Text(String),
@@ -94,7 +94,7 @@ impl TryFrom<Value> for Field {
     }
 }
 
-/// By hand, since a whole number would match two of the derived alternatives.
+/// This is not derived, since a whole number would match two of the derived alternatives.
 #[cfg(feature = "openapi")]
 impl utoipa::PartialSchema for Field {
     fn schema() -> utoipa::openapi::RefOr<utoipa::openapi::Schema> {

@@ -51,6 +51,8 @@ mod pairs;
 mod plan;
 mod search;
 mod segment;
+#[cfg(feature = "test-hooks")]
+mod test_hooks;
 mod view;
 mod write;
 
@@ -76,4 +78,6 @@ pub use nomiss_store::{abandon_claims, create_folders};
 pub use pairs::{Groups, Pair, Pairs};
 pub use plan::{Plan, PlanRow};
 pub use search::{Cancel, Mode, Search};
-pub use write::{Added, Deleted, Tuning};
+#[cfg(feature = "test-hooks")]
+pub use write::Tuning;
+pub use write::{Added, Deleted};

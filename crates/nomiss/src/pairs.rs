@@ -5,7 +5,8 @@ use std::collections::{BTreeMap, HashMap};
 use serde::ser::SerializeMap;
 use serde::{Serialize, Serializer};
 
-use crate::engine::join::join;
+use crate::engine::Neighbour;
+use crate::engine::join::{Near, join};
 use crate::segment::Place;
 use crate::view::View;
 use crate::{Distance, Error, Id, Index, Search, Stats};
@@ -16,7 +17,7 @@ use crate::{Distance, Error, Id, Index, Search, Stats};
 pub struct Pair {
     /// The one that was inserted first.
     pub a: Id,
-    /// The other.
+    /// The item that was inserted later.
     pub b: Id,
     /// What is known of their distance.
     pub distance: Distance,
@@ -26,7 +27,7 @@ pub struct Pair {
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Pairs {
-    /// In the insertion order of `a`, and then as that item's hits would be.
+    /// The pairs, in the insertion order of `a`, and then as that item's hits would be.
     pub pairs: Vec<Pair>,
     /// What it took. Each item counts as a query.
     pub stats: Stats,
@@ -38,7 +39,7 @@ pub struct Pairs {
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Groups {
-    /// Each has two items or more. The groups, and the items in each, are in insertion order.
+    /// The groups, of two items or more each. They, and the items in each, are in insertion order.
     pub groups: Vec<Vec<Id>>,
     /// What it took. Each item counts as a query.
     pub stats: Stats,
@@ -94,9 +95,9 @@ impl Index {
         let mut done = 0;
         join(self, view, search, |block| {
             let mut pairs = Vec::new();
-            for (place, near) in block {
+            for Near { place, later } in block {
                 done += 1;
-                for (other, distance) in near {
+                for Neighbour { place: other, distance } in later {
                     let (a, b) = (view.id(place)?, view.id(other)?);
                     if matches!(distance, Distance::Exact(distance) if distance.is_infinite()) {
                         return Err(Error::option(format!(
@@ -121,8 +122,8 @@ impl Index {
     pub fn groups(&self, search: &Search, mut progress: impl FnMut(u64)) -> Result<Groups, Error> {
         let (view, mut forest, mut done) = (self.live.view(), Forest::default(), 0);
         let stats = join(self, &view, search, |block| {
-            for (place, near) in &block {
-                near.iter().for_each(|&(other, _)| forest.join(*place, other));
+            for Near { place, later } in &block {
+                later.iter().for_each(|other| forest.join(*place, other.place));
             }
             done += block.len() as u64;
             progress(done);

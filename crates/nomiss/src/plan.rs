@@ -27,7 +27,7 @@ const MAX_QUERIES: usize = 250;
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Plan {
-    /// From the smallest up.
+    /// The sizes that were tried, from the smallest up.
     pub rows: Vec<PlanRow>,
     /// The pairs of a query and an item that each share is of.
     pub pairs: u64,
@@ -39,9 +39,9 @@ pub struct Plan {
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct PlanRow {
-    /// Which.
+    /// The signature that was tried.
     pub signature: Signature,
-    /// For each item, side information included.
+    /// The bits for each item, side information included.
     pub bits: usize,
     /// How many times smaller than an original that is.
     pub smaller: f64,
@@ -71,14 +71,12 @@ impl Plan {
         side_info: Option<SideInfo>,
         mut progress: impl FnMut(u64, u64),
     ) -> Result<Self, Error> {
-        let small = [Signature::Trellis, Signature::ShapeGain, Signature::TypeHash];
-        let signature =
-            small.into_iter().find(|signature| signature.suits(schema)).ok_or_else(|| {
-                Error::option(format!(
-                    "there is no small signature for {}, only packed",
-                    schema.metric()
-                ))
-            })?;
+        let signature = Signature::smallest_for(schema).ok_or_else(|| {
+            Error::option(format!(
+                "there is no small signature for {}, only packed",
+                schema.metric()
+            ))
+        })?;
         if sample.len() < 4 {
             return Err(Error::option(format!(
                 "a plan needs at least 4 items, not {}",

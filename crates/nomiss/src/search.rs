@@ -43,13 +43,13 @@ pub enum Mode {
 pub struct Search {
     /// At most this many of the nearest items. Ties go to the item that was inserted first.
     pub k: Option<usize>,
-    /// Only items at this distance or less.
+    /// Only items at this distance or less are hits.
     pub radius: Option<f64>,
     /// Only items of this similarity or more, under `cosine`, `dot` or `tanimoto`.
     pub min_similarity: Option<f64>,
     /// What to return.
     pub mode: Mode,
-    /// Only items whose fields pass this. With `k`, the nearest of those.
+    /// Only items whose fields pass this filter are hits. With `k`, they are the nearest of those.
     pub filter: Filter,
     /// Whether hits carry their fields.
     pub with_fields: bool,

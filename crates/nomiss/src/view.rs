@@ -86,7 +86,7 @@ impl Model {
 }
 
 impl View {
-    /// Its files, with only the deletes that have been saved.
+    /// The view's files, with only the deletes that have been saved.
     pub(crate) fn contents(&self) -> Contents<About> {
         let segments = self.segments.iter().map(Segment::files).collect();
         Contents { about: self.about.clone(), model: self.model.file.clone(), segments }

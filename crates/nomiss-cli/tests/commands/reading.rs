@@ -61,14 +61,16 @@ fn each_listed_kernel_can_be_forced() {
     shell.refuses("backends --kernel mmx", "portable");
 }
 
+#[cfg(feature = "gpu")]
+fn backend(ran: &crate::shell::Ran) -> Value {
+    serde_json::from_str::<Value>(ran.err.lines().last().unwrap()).unwrap()["backend"].clone()
+}
+
 #[test]
 #[cfg(feature = "gpu")]
-fn the_gpu_is_used_only_when_asked_for() {
+fn without_an_adapter_auto_is_the_cpu() {
     let shell = Shell::new();
     let search = "search items.npy queries.npy -k 2 --stats";
-    let backend = |ran: &crate::shell::Ran| {
-        serde_json::from_str::<Value>(ran.err.lines().last().unwrap()).unwrap()["backend"].clone()
-    };
     let on_cpu = shell.ok(search);
     assert_eq!(backend(&on_cpu), "cpu");
 
@@ -82,9 +84,17 @@ fn the_gpu_is_used_only_when_asked_for() {
         refused.status.code() == Some(2)
             && String::from_utf8_lossy(&refused.stderr).contains("no GPU adapter was found")
     );
+}
 
-    let Some(gpu) = nomiss_tests::open_gpu(Default::default()) else { return };
-    let name = &gpu.adapter().name;
+#[test]
+#[cfg(feature = "gpu")]
+#[ignore = "needs a GPU adapter"]
+fn the_gpu_is_used_only_when_asked_for() {
+    let shell = Shell::new();
+    let search = "search items.npy queries.npy -k 2 --stats";
+    let on_cpu = shell.ok(search);
+    assert_eq!(backend(&on_cpu), "cpu");
+    let name = &nomiss::Backend::adapters()[0].name;
     assert!(shell.ok("backends").out.contains(name));
     shell.refuses(&format!("{search} --adapter abacus"), name);
     let word = name.split(' ').next().unwrap().to_uppercase();

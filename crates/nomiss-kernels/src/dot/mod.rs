@@ -8,8 +8,8 @@ pub(crate) mod refine;
 pub(crate) mod screen;
 
 pub use panel::{Coding, Panel};
-pub use refine::{FineSlice, Pair, Refine, Refined};
-pub use screen::{Block, MAX_STAGES, Outcome, Passed, RowTerms, Rule, Screening, Stage};
+pub use refine::{FineSlice, LanePair, Refine, Refined};
+pub use screen::{Block, MAX_STAGES, Passed, RowTerms, Rule, Screened, Screening, Stage};
 
 /// The earlier name of [`MAX_STAGES`].
 #[deprecated(note = "use `MAX_STAGES`")]

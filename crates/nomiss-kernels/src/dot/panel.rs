@@ -5,7 +5,7 @@ use super::{CODE_ZERO, QUAD, SLICE, SLICE_QUADS};
 /// The limits on a query's codes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Coding {
-    /// Any code within ±127.
+    /// A code may be any number within ±127.
     Wide,
     /// For lanes that sum a slice in two halves of 16 bits, which doubles their rate. A half takes
     /// the first two or the last two codes of each quad.
@@ -15,7 +15,8 @@ pub enum Coding {
 impl Coding {
     /// Two products are added with saturation, and 2 · 255 · 64 = 32,640 still fits.
     const NARROW_LIMIT: i32 = 64;
-    /// Of the magnitudes in a half. Its sum may wrap on the way, but ends within 127 · 258 = 32,766.
+    /// The most that the magnitudes of a half's codes add up to. The half's sum may wrap on the
+    /// way, but ends within 127 · 258 = 32,766.
     const NARROW_MASS: i32 = 258;
 
     /// A step at which these values, rounded to the nearest multiple, give codes within the limits.
@@ -86,7 +87,7 @@ pub struct Panel {
 }
 
 impl Panel {
-    /// With room for `queries` of `slices` each.
+    /// An empty panel with room for `queries` of `slices` each.
     pub fn new(coding: Coding, queries: usize, slices: usize) -> Self {
         Self {
             coding,

@@ -5,7 +5,7 @@ use crate::lanes::DotLanes;
 
 /// A row and a query.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Pair {
+pub struct LanePair {
     /// The row's place in its block.
     pub lane: u32,
     /// The query's number.
@@ -24,13 +24,13 @@ pub struct Refine<'a> {
     /// All the slices of one query after another, padded with zeros.
     pub queries: &'a [FineSlice],
     /// What to multiply.
-    pub pairs: &'a [Pair],
+    pub pairs: &'a [LanePair],
 }
 
 /// The products of some pairs. It is reused from call to call.
 #[derive(Default)]
 pub struct Refined {
-    /// One for each pair.
+    /// The dot product of each pair.
     pub dots: Vec<i32>,
     /// Picking a row out of its lane takes longer than multiplying it, so that is done once.
     rows: Vec<[u8; SLICE]>,

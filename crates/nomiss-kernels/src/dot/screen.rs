@@ -13,7 +13,7 @@ use std::ops::Range;
 
 use super::panel::QuerySlice;
 use super::{BLOCK_ROWS, Floats, Panel, Quads, SLICE_QUADS, ones};
-use crate::lanes::{DotLanes, LINE_LANES, Line, Sums};
+use crate::lanes::{DotLanes, LINE_LANES, Line, SumKind};
 
 /// The most stages in a screen. Each adds one rounding to the sum.
 pub const MAX_STAGES: usize = 80;
@@ -29,11 +29,11 @@ const SUNK: f32 = -1e27;
 /// The rows' side of the scores in a block. All must be finite.
 #[derive(Clone)]
 pub struct RowTerms {
-    /// Each multiplies its row's product.
+    /// The gain of each row, which multiplies its dot product.
     pub gains: Floats,
-    /// Each multiplies the query's term of the same place.
+    /// Two terms of each row. Each is multiplied by the query's term of the same number.
     pub terms: [Floats; 2],
-    /// One for each stage that checks.
+    /// The norms of the rows' tails, for each stage that checks.
     pub tails: Vec<Floats>,
 }
 
@@ -46,7 +46,7 @@ impl Default for RowTerms {
 /// Rows to screen.
 #[derive(Clone, Copy)]
 pub struct Block<'a> {
-    /// They may end within the last stage's last slice.
+    /// The rows' codes. They may end within the last stage's last slice.
     pub codes: &'a [Quads],
     /// The rest of the rows.
     pub terms: &'a RowTerms,
@@ -72,17 +72,17 @@ pub struct Stage {
     pub checks: bool,
 }
 
-/// One call of the screen.
+/// The arguments of one call of the screen.
 pub struct Screening<'a> {
-    /// The rows.
+    /// The rows to screen.
     pub block: Block<'a>,
     /// The codes of all queries.
     pub panel: &'a Panel,
-    /// One for each query of the panel.
+    /// The rule of each query in the panel.
     pub rules: &'a [Rule],
     /// The queries to screen.
     pub chosen: &'a [u32],
-    /// In order of depth.
+    /// The stages, in order of depth.
     pub stages: &'a [Stage],
     /// Whether to list the scores of the rows that pass.
     pub scored: bool,
@@ -98,7 +98,7 @@ pub struct Passed {
 }
 
 /// What a screen found. It is reused from call to call.
-pub struct Outcome {
+pub struct Screened {
     /// A query is listed once for each strip with a row that passed.
     pub passed: Vec<Passed>,
     /// If asked for, the last score of each row that passed, in the same order.
@@ -109,7 +109,7 @@ pub struct Outcome {
     sums: Box<[Line; 2 * QUERY_GROUP * BLOCK_ROWS / LINE_LANES]>,
 }
 
-impl Default for Outcome {
+impl Default for Screened {
     fn default() -> Self {
         let sums = bytemuck::zeroed_box();
         Self { passed: Vec::new(), scores: Vec::new(), entered: Vec::new(), sums }
@@ -121,7 +121,7 @@ impl Default for Outcome {
 pub(crate) fn screen<L: DotLanes, const MANY: usize, const FEW: usize>(
     simd: L,
     job: &Screening,
-    outcome: &mut Outcome,
+    outcome: &mut Screened,
 ) {
     assert!(job.stages.len() <= MAX_STAGES && job.stages.last().is_some_and(|last| last.checks));
     outcome.passed.clear();
@@ -143,6 +143,7 @@ pub(crate) fn screen<L: DotLanes, const MANY: usize, const FEW: usize>(
 
 type Regs<T> = [T; REGS];
 
+/// The rows of a block that fill [`REGS`] registers, with their terms loaded.
 struct Strip<'a, L: DotLanes> {
     simd: L,
     job: &'a Screening<'a>,
@@ -154,9 +155,9 @@ struct Strip<'a, L: DotLanes> {
 
 /// A query that is still in its strip.
 #[derive(Clone, Copy)]
-struct Member {
+struct LiveQuery {
     query: u32,
-    /// Of its totals, which do not move as others leave.
+    /// The index of the query's totals, which do not move as other queries leave.
     place: u32,
 }
 
@@ -177,16 +178,16 @@ impl<'a, L: DotLanes> Strip<'a, L> {
 
     /// Each step is a loop of its own over the group, so that no query waits for another's result.
     #[inline(always)]
-    fn screen<const MANY: usize, const FEW: usize>(&self, group: &[u32], outcome: &mut Outcome) {
+    fn screen<const MANY: usize, const FEW: usize>(&self, group: &[u32], outcome: &mut Screened) {
         let Screening { block, stages, panel, rules, .. } = self.job;
         let (dots, totals) = outcome.sums.split_at_mut(QUERY_GROUP * BLOCK_ROWS / LINE_LANES);
         let dots: &mut [Regs<L::Ints>] = bytemuck::cast_slice_mut(dots);
         let totals: &mut [Regs<L::Floats>; QUERY_GROUP] = bytemuck::cast_slice_mut(totals)
             .first_chunk_mut()
             .expect("a block's room holds a strip");
-        let mut members = [Member { query: 0, place: 0 }; QUERY_GROUP];
+        let mut members = [LiveQuery { query: 0, place: 0 }; QUERY_GROUP];
         for ((member, &query), place) in members.iter_mut().zip(group).zip(0..) {
-            *member = Member { query, place };
+            *member = LiveQuery { query, place };
         }
 
         let (mut count, mut from, mut all_tails) = (group.len(), 0, block.terms.tails.iter());
@@ -201,16 +202,16 @@ impl<'a, L: DotLanes> Strip<'a, L> {
             let (last, mut stays) = (stage.end - 1, [false; QUERY_GROUP]);
             match (from == 0, stage.checks) {
                 (true, true) => {
-                    self.add::<true, true>(alive, dots, totals, (last, &tails), &mut stays)
+                    self.add::<true, true>(alive, dots, totals, last, &tails, &mut stays)
                 }
                 (true, false) => {
-                    self.add::<true, false>(alive, dots, totals, (last, &tails), &mut stays)
+                    self.add::<true, false>(alive, dots, totals, last, &tails, &mut stays)
                 }
                 (false, true) => {
-                    self.add::<false, true>(alive, dots, totals, (last, &tails), &mut stays)
+                    self.add::<false, true>(alive, dots, totals, last, &tails, &mut stays)
                 }
                 (false, false) => {
-                    self.add::<false, false>(alive, dots, totals, (last, &tails), &mut stays)
+                    self.add::<false, false>(alive, dots, totals, last, &tails, &mut stays)
                 }
             }
             if stage.checks {
@@ -225,7 +226,7 @@ impl<'a, L: DotLanes> Strip<'a, L> {
             from = stage.end;
         }
 
-        for &Member { query, place } in &members[..count] {
+        for &LiveQuery { query, place } in &members[..count] {
             let (last, rule) = (&panel.column(from - 1)[query as usize], &rules[query as usize]);
             let scores = self.scores(&totals[place as usize], &tails, last);
             let mut rows = 0;
@@ -247,10 +248,11 @@ impl<'a, L: DotLanes> Strip<'a, L> {
     #[inline(always)]
     fn add<const IS_FIRST: bool, const CHECKS: bool>(
         &self,
-        members: &[Member],
+        members: &[LiveQuery],
         dots: &[Regs<L::Ints>],
         totals: &mut [Regs<L::Floats>; QUERY_GROUP],
-        (last, tails): (usize, &Regs<L::Floats>),
+        last: usize,
+        tails: &Regs<L::Floats>,
         stays: &mut [bool; QUERY_GROUP],
     ) {
         let (simd, slices) = (self.simd, self.job.panel.column(last));
@@ -296,10 +298,10 @@ impl<'a, L: DotLanes> Strip<'a, L> {
     fn multiply<const MANY: usize, const FEW: usize>(
         &self,
         slices: Range<usize>,
-        members: &[Member],
+        members: &[LiveQuery],
         dots: &mut [Regs<L::Ints>],
     ) {
-        if L::SUMS != Sums::Halves {
+        if L::SUMS != SumKind::Halves {
             return self.tiles::<MANY, FEW, true>(slices, members, dots);
         }
         // Halves last for one slice, and there are no registers for their sums besides.
@@ -313,7 +315,7 @@ impl<'a, L: DotLanes> Strip<'a, L> {
     fn tiles<const MANY: usize, const FEW: usize, const REPLACES: bool>(
         &self,
         slices: Range<usize>,
-        members: &[Member],
+        members: &[LiveQuery],
         dots: &mut [Regs<L::Ints>],
     ) {
         let mut left = self.tiles_of::<MANY, REPLACES>(&slices, (members, dots));
@@ -328,8 +330,8 @@ impl<'a, L: DotLanes> Strip<'a, L> {
     fn tiles_of<'b, const N: usize, const REPLACES: bool>(
         &self,
         slices: &Range<usize>,
-        (members, dots): (&'b [Member], &'b mut [Regs<L::Ints>]),
-    ) -> (&'b [Member], &'b mut [Regs<L::Ints>]) {
+        (members, dots): (&'b [LiveQuery], &'b mut [Regs<L::Ints>]),
+    ) -> (&'b [LiveQuery], &'b mut [Regs<L::Ints>]) {
         let (simd, codes) = (self.simd, self.job.block.codes);
         let codes = &codes[slices.start * SLICE_QUADS..codes.len().min(slices.end * SLICE_QUADS)];
         let (whole, rest) = codes.as_chunks::<SLICE_QUADS>();
@@ -343,16 +345,16 @@ impl<'a, L: DotLanes> Strip<'a, L> {
                 let (first, last) =
                     (&first[members[at].query as usize], &last[members[at].query as usize]);
                 let start = match L::SUMS {
-                    Sums::Offset => (last.offsets[1] - first.offsets[0]).cast_unsigned(),
-                    Sums::Halves => first.halves,
-                    Sums::Signed => 0,
+                    SumKind::Offset => (last.offsets[1] - first.offsets[0]).cast_unsigned(),
+                    SumKind::Halves => first.halves,
+                    SumKind::Signed => 0,
                 };
                 sums[at] = [simd.splat(start); REGS];
             }
             for (slice, codes) in (slices.start..).zip(whole) {
-                let queries = if L::SUMS == Sums::Halves { first } else { panel.column(slice) };
+                let queries = if L::SUMS == SumKind::Halves { first } else { panel.column(slice) };
                 self.add_slice(&mut sums, codes, queries, members);
-                if L::SUMS == Sums::Halves {
+                if L::SUMS == SumKind::Halves {
                     break;
                 }
             }
@@ -375,7 +377,7 @@ impl<'a, L: DotLanes> Strip<'a, L> {
         sums: &mut [Regs<L::Ints>; N],
         codes: &[Quads],
         all: &[QuerySlice],
-        members: &[Member; N],
+        members: &[LiveQuery; N],
     ) {
         let (simd, mut queries) = (self.simd, [&all[members[0].query as usize]; N]);
         for at in 1..N {

@@ -6,9 +6,9 @@ use std::arch::asm;
 use std::arch::x86_64::*;
 
 use super::{InstructionSet, Traits};
-use crate::dot::{Outcome, SLICE, Screening};
-use crate::lanes::{CountLanes, DotLanes, Lanes, Sums};
-use crate::popcount::{Close, Groups, Queries};
+use crate::dot::{SLICE, Screened, Screening};
+use crate::lanes::{CountLanes, DotLanes, Lanes, SumKind};
+use crate::popcount::{Close, QueryWords, RowGroups};
 
 /// Proof that the CPU has AVX2, FMA and POPCNT, and AVX-VNNI if `VNNI`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -72,14 +72,14 @@ impl<const VNNI: bool> InstructionSet for Ymm<VNNI> {
         proved!(if VNNI { with_vnni(work) } else { plain(work) })
     }
 
-    fn screen(self, job: &Screening, outcome: &mut Outcome) {
+    fn screen(self, job: &Screening, outcome: &mut Screened) {
         match VNNI {
             true => self.screen_in_tiles::<3, 1>(job, outcome),
             false => self.screen_in_tiles::<2, 1>(job, outcome),
         }
     }
 
-    fn find_close(self, groups: Groups, queries: Queries, found: &mut Vec<Close>) -> f64 {
+    fn find_close(self, groups: RowGroups, queries: QueryWords, found: &mut Vec<Close>) -> f64 {
         self.plain().count(groups, queries, found)
     }
 
@@ -130,7 +130,7 @@ impl<const VNNI: bool> Lanes for Ymm<VNNI> {
 }
 
 impl<const VNNI: bool> DotLanes for Ymm<VNNI> {
-    const SUMS: Sums = if VNNI { Sums::Offset } else { Sums::Halves };
+    const SUMS: SumKind = if VNNI { SumKind::Offset } else { SumKind::Halves };
 
     #[inline(always)]
     fn add_byte_dots(self, sums: __m256i, row: __m256i, query: __m256i) -> __m256i {

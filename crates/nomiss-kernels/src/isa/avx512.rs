@@ -6,9 +6,9 @@ use std::arch::x86_64::*;
 
 use super::avx2::Ymm;
 use super::{InstructionSet, Traits};
-use crate::dot::{Outcome, SLICE, Screening};
-use crate::lanes::{CountLanes, DotLanes, Lanes, Sums};
-use crate::popcount::{Close, Groups, Queries};
+use crate::dot::{SLICE, Screened, Screening};
+use crate::lanes::{CountLanes, DotLanes, Lanes, SumKind};
+use crate::popcount::{Close, QueryWords, RowGroups};
 
 /// Proof that the CPU has AVX-512 F, BW, VL and VNNI, and VPOPCNTDQ if `POPCOUNT`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -58,11 +58,11 @@ impl<const POPCOUNT: bool> InstructionSet for Zmm<POPCOUNT> {
         proved!(if POPCOUNT { with_popcount(work) } else { plain(work) })
     }
 
-    fn screen(self, job: &Screening, outcome: &mut Outcome) {
+    fn screen(self, job: &Screening, outcome: &mut Screened) {
         self.screen_in_tiles::<5, 2>(job, outcome);
     }
 
-    fn find_close(self, groups: Groups, queries: Queries, found: &mut Vec<Close>) -> f64 {
+    fn find_close(self, groups: RowGroups, queries: QueryWords, found: &mut Vec<Close>) -> f64 {
         match Zmm::<true>::detect() {
             Some(simd) => simd.count(groups, queries, found),
             None => self.avx2.find_close(groups, queries, found),
@@ -116,7 +116,7 @@ impl<const POPCOUNT: bool> Lanes for Zmm<POPCOUNT> {
 }
 
 impl<const POPCOUNT: bool> DotLanes for Zmm<POPCOUNT> {
-    const SUMS: Sums = Sums::Offset;
+    const SUMS: SumKind = SumKind::Offset;
 
     #[inline(always)]
     fn add_byte_dots(self, sums: __m512i, row: __m512i, query: __m512i) -> __m512i {

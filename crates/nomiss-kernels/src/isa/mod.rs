@@ -11,9 +11,9 @@ mod portable;
 use std::fmt;
 use std::str::FromStr;
 
-use crate::dot::{Coding, Outcome, Refine, Refined, Screening, refine, screen};
-use crate::lanes::{CountLanes, DotLanes, Sums};
-use crate::popcount::{self, Close, Groups, Queries};
+use crate::dot::{Coding, Refine, Refined, Screened, Screening, refine, screen};
+use crate::lanes::{CountLanes, DotLanes, SumKind};
+use crate::popcount::{self, Close, QueryWords, RowGroups};
 use crate::sum;
 
 /// A set of kernels that this CPU can run. All sets give the same exact hits.
@@ -48,21 +48,21 @@ trait InstructionSet: DotLanes {
     /// Runs `work` in a function that enables the instructions.
     fn enter<T>(self, work: impl FnOnce() -> T) -> T;
 
-    fn screen(self, job: &Screening, outcome: &mut Outcome);
+    fn screen(self, job: &Screening, outcome: &mut Screened);
 
-    fn find_close(self, groups: Groups, queries: Queries, found: &mut Vec<Close>) -> f64;
+    fn find_close(self, groups: RowGroups, queries: QueryWords, found: &mut Vec<Close>) -> f64;
 
     fn bare_loop(self, rounds: usize) -> usize;
 
     fn coding(self) -> Coding {
-        if Self::SUMS == Sums::Halves { Coding::Narrow } else { Coding::Wide }
+        if Self::SUMS == SumKind::Halves { Coding::Narrow } else { Coding::Wide }
     }
 
-    /// With tiles of `MANY` or else `FEW` queries.
+    /// Screens in tiles of `MANY` queries, or else of `FEW`.
     fn screen_in_tiles<const MANY: usize, const FEW: usize>(
         self,
         job: &Screening,
-        out: &mut Outcome,
+        out: &mut Screened,
     ) {
         self.enter(
             #[inline(always)]
@@ -70,7 +70,7 @@ trait InstructionSet: DotLanes {
         );
     }
 
-    fn count(self, groups: Groups, queries: Queries, found: &mut Vec<Close>) -> f64
+    fn count(self, groups: RowGroups, queries: QueryWords, found: &mut Vec<Close>) -> f64
     where
         Self: CountLanes,
     {
@@ -159,7 +159,7 @@ impl Kernels {
     /// Lists every wanted row whose score passes all of its query's checks, and none whose last score
     /// fails. The product of the codes in each stage must fit an i32.
     #[doc(hidden)]
-    pub fn screen(self, job: &Screening, outcome: &mut Outcome) {
+    pub fn screen(self, job: &Screening, outcome: &mut Screened) {
         assert!(job.panel.coding == self.coding());
         dispatch!(self, screen(job, outcome));
     }
@@ -179,7 +179,7 @@ impl Kernels {
     /// Appends every row that is within a query's allowance. Returns the share of all pairs that
     /// the screen left to be counted in full.
     #[doc(hidden)]
-    pub fn find_close(self, groups: Groups, queries: Queries, found: &mut Vec<Close>) -> f64 {
+    pub fn find_close(self, groups: RowGroups, queries: QueryWords, found: &mut Vec<Close>) -> f64 {
         assert_eq!(queries.words.len(), queries.allowances.len() * groups.words);
         dispatch!(self, find_close(groups, queries, found))
     }

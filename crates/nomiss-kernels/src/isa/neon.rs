@@ -8,9 +8,9 @@ use std::arch::{asm, is_aarch64_feature_detected};
 use bytemuck::cast;
 
 use super::{InstructionSet, Traits};
-use crate::dot::{Outcome, SLICE, Screening};
-use crate::lanes::{CountLanes, DotLanes, Lanes, Sums};
-use crate::popcount::{Close, Groups, Queries};
+use crate::dot::{SLICE, Screened, Screening};
+use crate::lanes::{CountLanes, DotLanes, Lanes, SumKind};
+use crate::popcount::{Close, QueryWords, RowGroups};
 
 /// Proof that the CPU has NEON and `sdot`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -36,7 +36,7 @@ impl Neon {
     }
 }
 
-/// Its intrinsic is not stable yet.
+/// The instruction `sdot`, in assembly since its intrinsic is not stable yet.
 #[inline]
 #[target_feature(enable = "neon,dotprod")]
 fn sdot(mut sums: int32x4_t, left: int32x4_t, right: int32x4_t) -> int32x4_t {
@@ -71,11 +71,11 @@ impl InstructionSet for Neon {
         proved!(run(work))
     }
 
-    fn screen(self, job: &Screening, outcome: &mut Outcome) {
+    fn screen(self, job: &Screening, outcome: &mut Screened) {
         self.screen_in_tiles::<5, 2>(job, outcome);
     }
 
-    fn find_close(self, groups: Groups, queries: Queries, found: &mut Vec<Close>) -> f64 {
+    fn find_close(self, groups: RowGroups, queries: QueryWords, found: &mut Vec<Close>) -> f64 {
         self.count(groups, queries, found)
     }
 
@@ -126,7 +126,7 @@ impl Lanes for Neon {
 }
 
 impl DotLanes for Neon {
-    const SUMS: Sums = Sums::Signed;
+    const SUMS: SumKind = SumKind::Signed;
 
     /// Flipping the top bit of a stored byte gives its code. All the queries of a tile share that.
     #[inline(always)]

@@ -4,9 +4,9 @@ use bytemuck::cast;
 use wide::{f32x4, i16x8, i32x4, u8x16, u16x8, u32x4};
 
 use super::{InstructionSet, Traits};
-use crate::dot::{Outcome, SLICE, Screening};
-use crate::lanes::{CountLanes, DotLanes, Lanes, Sums};
-use crate::popcount::{Close, Groups, Queries};
+use crate::dot::{SLICE, Screened, Screening};
+use crate::lanes::{CountLanes, DotLanes, Lanes, SumKind};
+use crate::popcount::{Close, QueryWords, RowGroups};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Portable;
@@ -25,11 +25,11 @@ impl InstructionSet for Portable {
         work()
     }
 
-    fn screen(self, job: &Screening, outcome: &mut Outcome) {
+    fn screen(self, job: &Screening, outcome: &mut Screened) {
         self.screen_in_tiles::<2, 1>(job, outcome);
     }
 
-    fn find_close(self, groups: Groups, queries: Queries, found: &mut Vec<Close>) -> f64 {
+    fn find_close(self, groups: RowGroups, queries: QueryWords, found: &mut Vec<Close>) -> f64 {
         self.count(groups, queries, found)
     }
 
@@ -80,7 +80,7 @@ impl Lanes for Portable {
 }
 
 impl DotLanes for Portable {
-    const SUMS: Sums = Sums::Offset;
+    const SUMS: SumKind = SumKind::Offset;
 
     /// Widens the even and the odd bytes in place. Each operand's share of that is reused across
     /// the block of rows and queries.

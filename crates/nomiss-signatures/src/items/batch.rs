@@ -9,9 +9,9 @@ use crate::{Dtype, InputError, Schema};
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub enum Values<'a> {
-    /// Vectors.
+    /// Vectors of 32-bit floats.
     F32(Cow<'a, [f32]>),
-    /// Vectors.
+    /// Vectors of 64-bit floats.
     F64(Cow<'a, [f64]>),
     /// Bit strings, each padded with zeros to whole bytes.
     Bits(Cow<'a, [u8]>),
@@ -25,7 +25,7 @@ pub enum Values<'a> {
 #[derive(Clone, Debug, PartialEq)]
 pub struct Blobs<'a> {
     bytes: Cow<'a, [u8]>,
-    /// Where each ends.
+    /// The offset at which each blob ends.
     ends: Vec<usize>,
 }
 
@@ -101,7 +101,7 @@ impl<'a> Items<'a> {
         Self::new(Values::Symbols(symbols.into()), length)
     }
 
-    /// Copies blobs.
+    /// Makes a batch from copies of blobs.
     pub fn blobs(all: impl IntoIterator<Item = impl AsRef<[u8]>>) -> Self {
         let (mut bytes, mut ends) = (Vec::new(), Vec::new());
         for blob in all {
@@ -200,7 +200,7 @@ impl<'a> Items<'a> {
         }
     }
 
-    /// The elements.
+    /// The elements of all items, one item after another.
     pub fn values(&self) -> &Values<'a> {
         &self.values
     }

@@ -45,7 +45,7 @@ pub enum Fault {
     WrongLength {
         /// The length of every item of the index.
         expected: usize,
-        /// This item's length.
+        /// The length that the item has.
         found: usize,
         /// What both count.
         unit: &'static str,
@@ -55,7 +55,7 @@ pub enum Fault {
     NotFinite {
         /// Counted from 0.
         column: usize,
-        /// The number.
+        /// The number that is at fault.
         value: f64,
     },
     /// An f64 that becomes infinite as an f32.
@@ -63,13 +63,13 @@ pub enum Fault {
     TooLarge {
         /// Counted from 0.
         column: usize,
-        /// The number.
+        /// The number that is at fault.
         value: f64,
     },
-    /// All zeros, under `cosine`.
+    /// The vector is all zeros, so it has no direction for `cosine`.
     #[error("is a zero vector, which has no direction and so no cosine")]
     ZeroVector,
-    /// All zeros once it is an f32, under `cosine`.
+    /// The vector is all zeros once it is rounded to f32, so it has no direction for `cosine`.
     #[error("is a zero vector once it is rounded to the index's dtype, f32, and so has no cosine")]
     RoundsToZero,
     /// A constant series that is z-normalized, under `cosine`.
@@ -84,11 +84,11 @@ pub enum Fault {
     /// A sequence with a foreign symbol.
     #[error("holds {symbol:?} at position {place}, which is not in the alphabet {alphabet}")]
     NotInAlphabet {
-        /// As it was given.
+        /// The symbol, as it was given.
         symbol: char,
         /// Counted from 0.
         place: usize,
-        /// The index's.
+        /// The alphabet of the index.
         alphabet: Alphabet,
     },
     /// A blob that is too large.
@@ -100,7 +100,7 @@ pub enum Fault {
     /// Text that is not an item at all.
     #[error("cannot be read: {0}")]
     Unreadable(String),
-    /// Its id or its fields.
+    /// The item's id or fields are at fault, as the message says.
     #[error("has {0}")]
     Label(String),
 }

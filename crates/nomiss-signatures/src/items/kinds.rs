@@ -12,7 +12,7 @@ use strum::{Display, EnumString, VariantNames};
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 #[non_exhaustive]
 pub enum Kind {
-    /// Real numbers.
+    /// A vector of real numbers.
     Vector,
     /// A string of bits.
     Bits,
@@ -156,10 +156,10 @@ impl Dtype {
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 #[non_exhaustive]
 pub enum BitOrder {
-    /// As in `numpy.packbits`.
+    /// The highest bit comes first, as in `numpy.packbits`.
     #[default]
     HighestFirst,
-    /// As in FPS files.
+    /// The lowest bit comes first, as in FPS files.
     LowestFirst,
 }
 

@@ -63,7 +63,8 @@ impl Schema {
         Self { bit_order: bit_order.into().or(self.bit_order), ..self }.checked()
     }
 
-    /// Of bits. The bytes are the item in either order, which says only where their padding is.
+    /// The order of the bits in a byte, if the items are bits. The bytes are the item in either
+    /// order, which says only where their padding is.
     pub fn bit_order(&self) -> Option<BitOrder> {
         self.bit_order
     }

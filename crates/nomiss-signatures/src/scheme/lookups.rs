@@ -10,9 +10,9 @@ const FADING: f64 = 0.95;
 
 /// What a segment's scheme keeps in memory for the next search. Only the scheme knows its type.
 #[derive(Default)]
-pub struct Lookups(OnceLock<Box<dyn Any + Send + Sync>>);
+pub struct LookupCache(OnceLock<Box<dyn Any + Send + Sync>>);
 
-impl Lookups {
+impl LookupCache {
     /// The kept value, which starts as the default. None if a value of another type is kept.
     pub(crate) fn get<T: Any + Default + Send + Sync>(&self) -> Option<&T> {
         self.0.get_or_init(|| Box::new(T::default())).downcast_ref()

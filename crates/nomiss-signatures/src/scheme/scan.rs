@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use fixedbitset::FixedBitSet;
 
-use crate::{Lookups, Screen};
+use crate::{LookupCache, Screen};
 
 /// A tile starts at a multiple of this many rows.
 pub const TILE_STEP: usize = 64;
@@ -15,7 +15,7 @@ pub const TILE_STEP: usize = 64;
 pub struct Bounds {
     /// Negative infinity if unbounded, which only `dot` can be.
     pub lower: f64,
-    /// Infinity if unbounded.
+    /// The upper end, which is infinite if nothing bounds the distance.
     pub upper: f64,
 }
 
@@ -24,6 +24,15 @@ impl Bounds {
     pub fn exactly(distance: f64) -> Self {
         Self { lower: distance, upper: distance }
     }
+}
+
+/// Some rows of one segment. They start at a multiple of [`TILE_STEP`].
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Span {
+    /// The segment's number.
+    pub segment: usize,
+    /// The rows, counted from the segment's first.
+    pub rows: Range<usize>,
 }
 
 /// The encoded rows of one segment.
@@ -35,12 +44,12 @@ pub struct Signatures<'a> {
     pub rows: usize,
     /// The rows that can be hits, unless all can. A scan need not offer the others.
     pub wanted: Option<&'a FixedBitSet>,
-    /// Unless the signatures last for one search only.
-    pub lookups: Option<&'a Lookups>,
+    /// What earlier searches built over these signatures. None if they last for one search only.
+    pub lookups: Option<&'a LookupCache>,
 }
 
 impl<'a> Signatures<'a> {
-    /// With every row wanted, and nothing kept.
+    /// Signatures whose rows are all wanted, and that have no cache of lookups.
     pub fn new(bytes: &'a [u8], rows: usize) -> Self {
         Self { bytes, rows, wanted: None, lookups: None }
     }
@@ -105,40 +114,65 @@ impl Limits {
 /// Takes a query, a row of the segment, and the bounds on their distance.
 pub type Offer<'a> = dyn FnMut(usize, usize, Bounds) + 'a;
 
-/// As [`Scan::scan`] over all rows, for one query, through a segment's tree or tables. It returns how
-/// long that took, as a share of the time that a scan would take for the whole batch.
-pub type Walk<'a> = dyn Fn(usize, &Limits, &mut Offer) -> f64 + Sync + 'a;
+/// A way through one segment's tree or tables, for the queries of one [`Scan`].
+pub trait Lookup: Sync {
+    /// Offers what [`Scan::scan`] would over all rows, for one query. Returns how long that took, as
+    /// a share of the time that a scan would take for the whole batch.
+    fn walk(&self, query: usize, limits: &Limits, offer: &mut Offer) -> f64;
+}
 
 /// A batch of queries, prepared once and then run over any number of tiles, from any thread.
+///
+/// Only [`Self::scan`] is required. The other methods are for speed.
 pub trait Scan: Send + Sync {
-    /// The tile size that suits the caches: a multiple of [`TILE_STEP`]. A look-up gives `usize::MAX`,
-    /// and gets whole segments.
-    fn tile_rows(&self) -> usize;
+    /// Offers, once each, all pairs of a query and a wanted one of `rows`, except those that are proved
+    /// to be past the query's limit. It may offer rows that are not wanted, too.
+    fn scan(&self, signatures: Signatures, rows: Range<usize>, limits: &Limits, offer: &mut Offer);
 
-    /// The rows are stored in another order within each run of this many. The ranges that are scanned
-    /// then count stored places, and hold the same rows only if they cover whole runs.
-    fn shuffled_rows(&self) -> usize {
-        1
+    /// How the rows should be cut into the ranges that [`Self::scan`] gets.
+    fn tiling(&self) -> Tiling {
+        Tiling::of(64 * TILE_STEP)
     }
 
     /// Lowers the limits of some queries for the k nearest, if a look at a few rows can do that. The
     /// segments are all that will be scanned.
     fn seed(&self, _segments: &[Signatures], _queries: Range<usize>, _: &Limits) {}
 
-    /// Tries a sample of the segment, to settle how to scan the `ahead` rows that come next. The
-    /// sample is small beside those. This affects speed only.
+    /// Tries a sample of the segment, to choose how to scan the `ahead` rows that come next. The
+    /// sample is small beside those.
     fn tune(&self, _: Signatures, _ahead: usize, _: &Limits) {}
 
-    /// Offers, once each, all pairs of a query and a wanted one of `rows`, except those that are proved
-    /// to be past the query's limits.
-    fn scan(&self, signatures: Signatures, rows: Range<usize>, limits: &Limits, offer: &mut Offer);
-
-    /// A way through the segment's tree or tables, if it has any that may pay for this batch. They
-    /// are built once scans have taken as long as that does, or at once if this is `forced`.
-    fn lookup<'a>(&'a self, _: Signatures<'a>, _: &Limits, _forced: bool) -> Option<Box<Walk<'a>>> {
+    /// The segment's tree or tables, if it has any that may pay for this batch. They are built once
+    /// scans have taken as long as that does, or at once if this is `forced`.
+    fn lookup<'a>(
+        &'a self,
+        _: Signatures<'a>,
+        _: &Limits,
+        _forced: bool,
+    ) -> Option<Box<dyn Lookup + 'a>> {
         None
     }
 
-    /// The same scan, for a GPU to run, unless it is a look-up.
-    fn screen(&self) -> Option<&dyn Screen>;
+    /// The same scan for a GPU to run, if the scheme's [`Properties`](crate::Properties) promise one.
+    fn screen(&self) -> Option<&dyn Screen> {
+        None
+    }
+}
+
+/// How a scan wants a segment cut up. A *tile* is the range of rows that one thread takes at a time.
+#[derive(Clone, Copy)]
+pub struct Tiling {
+    /// The tile size that suits the caches: a multiple of [`TILE_STEP`], or `usize::MAX` for whole
+    /// segments.
+    pub tile_rows: usize,
+    /// The rows are stored in another order within each run of this many. The ranges that are scanned
+    /// then count stored places, and hold the same rows only if they cover whole runs.
+    pub shuffled_rows: usize,
+}
+
+impl Tiling {
+    /// Tiles of this size, over rows that are stored in their order.
+    pub fn of(tile_rows: usize) -> Self {
+        Self { tile_rows, shuffled_rows: 1 }
+    }
 }

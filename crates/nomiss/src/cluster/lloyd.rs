@@ -9,38 +9,44 @@ use nomiss_signatures::Midpoints;
 use rayon::prelude::*;
 
 use super::Clustering;
-use super::points::{Decoded, Points, squared_distance};
+use super::points::{DecodedPoints, Points, squared_distance};
 use crate::{Cancel, Error};
 
-/// In a block's points, or in its products.
+/// The most numbers in a block's points, or in their products with the centres.
 const BLOCK_NUMBERS: usize = 1 << 17;
-/// Of the energies. Squared distances that come from products are closer than this to the truth.
+/// A squared distance that comes from products is off by less than this share of the energies.
 const ROUNDING: f64 = 1e-9;
 
-pub(super) struct Outcome {
+/// Where Lloyd's steps ended.
+pub(super) struct LastStep {
     pub(super) labels: Vec<usize>,
     pub(super) steps: usize,
     pub(super) converged: bool,
 }
 
-/// An item's centre, and its point's squared distance from that, or 0 if it has no point
-/// or lies on the centre, but for the rounding of a mean.
-type Choice = (usize, f64);
+/// The centre that an item joins.
+#[derive(Clone, Copy, Default)]
+struct Assignment {
+    centre: usize,
+    /// The squared distance from the item's point to the centre. It is 0 if the item has no point,
+    /// or lies on the centre but for the rounding of a mean.
+    squared: f64,
+}
 
 pub(super) fn run(
     points: &Points,
     mut centres: Vec<f64>,
     options: &Clustering,
     mut progress: impl FnMut(u64),
-) -> Result<Outcome, Error> {
+) -> Result<LastStep, Error> {
     let mut outcome =
-        Outcome { labels: vec![usize::MAX; points.places.len()], steps: 0, converged: false };
+        LastStep { labels: vec![usize::MAX; points.places.len()], steps: 0, converged: false };
     loop {
         let choices = assign(points, &centres, options)?;
         let moved =
-            choices.iter().zip(&outcome.labels).filter(|((new, _), old)| new != *old).count();
-        let labels = choices.iter().map(|&(label, _)| label).collect();
-        outcome = Outcome {
+            choices.iter().zip(&outcome.labels).filter(|(new, old)| new.centre != **old).count();
+        let labels = choices.iter().map(|choice| choice.centre).collect();
+        outcome = LastStep {
             labels,
             steps: outcome.steps + 1,
             converged: moved <= choices.len() / 10_000,
@@ -53,14 +59,18 @@ pub(super) fn run(
     }
 }
 
-fn assign(points: &Points, centres: &[f64], options: &Clustering) -> Result<Vec<Choice>, Error> {
+fn assign(
+    points: &Points,
+    centres: &[f64],
+    options: &Clustering,
+) -> Result<Vec<Assignment>, Error> {
     let (dimensions, count) = (points.dimensions, points.places.len());
-    let (energies, midpoints) = (points.energies(centres), points.scheme.midpoints(centres));
+    let (energies, midpoints) = (points.energies(centres), points.reconstructor.midpoints(centres));
     let block = (BLOCK_NUMBERS / dimensions.max(options.k)).clamp(8, 512);
     let blocks = (0..count).into_par_iter().step_by(block).map(|first| {
         Cancel::check(options.cancel.as_ref())?;
         let numbers: Vec<_> = (first..count.min(first + block)).collect();
-        let Decoded { coordinates, errors } = points.decode(&numbers);
+        let DecodedPoints { coordinates, errors } = points.decode(&numbers);
         let (own, products) =
             (points.energies(&coordinates), points.products(&coordinates, centres));
         let choose = |at: usize| {
@@ -75,15 +85,9 @@ fn assign(points: &Points, centres: &[f64], options: &Clustering) -> Result<Vec<
                 2.0 * ROUNDING * own[at] + if midpoints.is_some() { error * error } else { 0.0 };
             let most = scores(1.0).fold(f64::INFINITY, f64::min) + window;
             let rivals: Vec<_> = scores(-1.0).positions(|score| score <= most).collect();
-            let (centre, squared) = settle(points, numbers[at], point, centres, &rivals, midpoints);
-            (
-                centre,
-                if error.is_finite() && squared > ROUNDING * ROUNDING * own[at] {
-                    squared
-                } else {
-                    0.0
-                },
-            )
+            let best = nearest_rival(points, numbers[at], point, centres, &rivals, midpoints);
+            let is_off = error.is_finite() && best.squared > ROUNDING * ROUNDING * own[at];
+            if is_off { best } else { Assignment { squared: 0.0, ..best } }
         };
         Ok((0..numbers.len()).map(choose).collect::<Vec<_>>())
     });
@@ -91,16 +95,17 @@ fn assign(points: &Points, centres: &[f64], options: &Clustering) -> Result<Vec<
 }
 
 /// Measures each rival on its own, so that equal items always choose alike.
-fn settle(
+fn nearest_rival(
     points: &Points,
     number: usize,
     point: &[f64],
     centres: &[f64],
     rivals: &[usize],
     midpoints: Option<&Midpoints>,
-) -> Choice {
-    let choice = |centre: usize| {
-        (centre, squared_distance(point, &centres[centre * point.len()..][..point.len()]))
+) -> Assignment {
+    let choice = |centre: usize| Assignment {
+        centre,
+        squared: squared_distance(point, &centres[centre * point.len()..][..point.len()]),
     };
     let best = match midpoints.filter(|_| rivals.len() > 1) {
         Some(midpoints) => {
@@ -110,19 +115,22 @@ fn settle(
                 .position_min_by(f64::total_cmp)
                 .map(|at| choice(rivals[at]))
         }
-        None => rivals.iter().map(|&centre| choice(centre)).min_by(|a, b| a.1.total_cmp(&b.1)),
+        None => rivals
+            .iter()
+            .map(|&centre| choice(centre))
+            .min_by(|a, b| a.squared.total_cmp(&b.squared)),
     };
-    best.unwrap_or((0, 0.0))
+    best.unwrap_or_default()
 }
 
 /// A centre without items moves to one of the points that are farthest from theirs, if any is off it.
-fn update(points: &Points, choices: &[Choice], centres: &mut [f64]) {
+fn update(points: &Points, choices: &[Assignment], centres: &mut [f64]) {
     let mut members = vec![Vec::new(); centres.len() / points.dimensions];
-    choices.iter().enumerate().for_each(|(number, &(label, _))| members[label].push(number));
+    choices.iter().enumerate().for_each(|(number, choice)| members[choice.centre].push(number));
     let empty = members.iter().filter(|members| members.is_empty()).count();
     let farthest = (0..choices.len())
-        .filter(|&number| choices[number].1 > 0.0)
-        .k_largest_by(empty, |&a, &b| choices[a].1.total_cmp(&choices[b].1));
+        .filter(|&number| choices[number].squared > 0.0)
+        .k_largest_by(empty, |&a, &b| choices[a].squared.total_cmp(&choices[b].squared));
     members
         .iter_mut()
         .filter(|members| members.is_empty())
@@ -132,7 +140,7 @@ fn update(points: &Points, choices: &[Choice], centres: &mut [f64]) {
     centres.par_chunks_mut(points.dimensions).zip(members).for_each(|(centre, members)| {
         let (mut sum, mut count) = (vec![0.0; centre.len()], 0.0);
         for numbers in members.chunks((BLOCK_NUMBERS / centre.len()).clamp(1, 64)) {
-            let Decoded { coordinates, errors } = points.decode(numbers);
+            let DecodedPoints { coordinates, errors } = points.decode(numbers);
             for (point, _) in
                 coordinates.chunks(centre.len()).zip(errors).filter(|(_, error)| error.is_finite())
             {

@@ -10,7 +10,7 @@ use crate::engine::selection::select;
 use crate::pairs::within_max_hits;
 use crate::segment::Place;
 use crate::view::View;
-use crate::{Cancel, Error, Filter, Id, Index, Kernels, Stats};
+use crate::{Cancel, Error, Filter, Id, Index, Kernels, Kind, Stats};
 use points::Points;
 
 /// The most numbers in all the centres together, which is 2 GiB.
@@ -22,13 +22,13 @@ const MAX_CENTRE_NUMBERS: usize = 1 << 28;
 pub struct Clustering {
     /// How many clusters to make. There are fewer if fewer signatures differ.
     pub k: usize,
-    /// Of k-means++. The same seed gives the same clusters on any number of threads.
+    /// The seed of k-means++. The same seed gives the same clusters on any number of threads.
     pub seed: u64,
     /// The ids of k items to start from, in the place of k-means++.
     pub starts: Vec<String>,
     /// The most of Lloyd's steps. The default is 100.
     pub max_steps: usize,
-    /// Only items whose fields pass this.
+    /// Only items whose fields pass this filter are clustered.
     pub filter: Filter,
     /// Lets another thread end the work.
     pub cancel: Option<Cancel>,
@@ -94,8 +94,9 @@ impl Index {
         let (started, view) = (Instant::now(), self.live.view());
         options.filter.check()?;
         let selection = select(&view, &options.filter)?;
+        let reconstructor = view.scheme().reconstructor().ok_or_else(|| no_points(&view))?;
         let points = Points::new(
-            view.scheme(),
+            reconstructor,
             selection.iter().map(|selected| selected.signatures()).collect(),
         );
         check(options, &points)?;
@@ -103,7 +104,7 @@ impl Index {
             [] => seeding::k_means_plus_plus(&points, options)?,
             ids => points.decode(&starts(&view, &points.places, ids)?).coordinates,
         };
-        let lloyd::Outcome { labels, steps, converged } =
+        let lloyd::LastStep { labels, steps, converged } =
             lloyd::run(&points, centres, options, progress)?;
 
         let (mut numbers, mut count) = (vec![None; options.k], 0);
@@ -126,11 +127,20 @@ impl Index {
     }
 }
 
+/// The error for an index whose signatures do not decode to points.
+fn no_points(view: &View) -> Error {
+    Error::option(match view.schema().kind() {
+        Kind::Blob => {
+            "blobs are either equal or not, so they have no clusters; their pairs have groups"
+                .into()
+        }
+        _ => format!("the signature {} cannot be clustered", view.about.signature),
+    })
+}
+
 fn check(options: &Clustering, points: &Points) -> Result<(), Error> {
     let (Clustering { k, starts, .. }, count) = (options, points.places.len());
     let fault = match points.dimensions {
-        0 => "blobs are either equal or not, so they have no clusters; their pairs have groups"
-            .into(),
         _ if *k == 0 => "k must be at least 1".into(),
         _ if *k > count => format!("k is {k}, but the number of items to cluster is {count}"),
         _ if options.max_steps == 0 => "the most steps must be at least 1".into(),

@@ -2,31 +2,32 @@
 
 use faer::linalg::matmul::matmul;
 use faer::{Accum, MatMut, MatRef, Par};
-use nomiss_signatures::{Scheme, Signatures};
+use nomiss_signatures::{Reconstructor, Signatures};
 
 use crate::segment::Place;
 
 pub(super) struct Points<'a> {
-    pub(super) scheme: &'a dyn Scheme,
+    pub(super) reconstructor: &'a dyn Reconstructor,
     pub(super) segments: Vec<Signatures<'a>>,
-    /// In insertion order. An item's *number* is its position here.
+    /// Where each item is, in insertion order. An item's *number* is its position here.
     pub(super) places: Vec<Place>,
     pub(super) dimensions: usize,
 }
 
 /// Points, one after another.
-pub(super) struct Decoded {
+pub(super) struct DecodedPoints {
     pub(super) coordinates: Vec<f64>,
     /// How far each item may be from its point. If that is infinite, the point says nothing.
     pub(super) errors: Vec<f64>,
 }
 
 impl<'a> Points<'a> {
-    pub(super) fn new(scheme: &'a dyn Scheme, segments: Vec<Signatures<'a>>) -> Self {
+    pub(super) fn new(reconstructor: &'a dyn Reconstructor, segments: Vec<Signatures<'a>>) -> Self {
         let places = (0..).zip(&segments).flat_map(|(segment, signatures)| {
             signatures.wanted_rows().into_iter().map(move |row| Place { segment, row: row as u32 })
         });
-        Self { scheme, places: places.collect(), segments, dimensions: scheme.dimensions() }
+        let dimensions = reconstructor.dimensions();
+        Self { reconstructor, places: places.collect(), segments, dimensions }
     }
 
     pub(super) fn row(&self, number: usize) -> (Signatures<'a>, usize) {
@@ -34,14 +35,14 @@ impl<'a> Points<'a> {
         (self.segments[segment as usize], row as usize)
     }
 
-    pub(super) fn decode(&self, numbers: &[usize]) -> Decoded {
+    pub(super) fn decode(&self, numbers: &[usize]) -> DecodedPoints {
         let mut coordinates = vec![0.0; numbers.len() * self.dimensions];
         let errors =
             numbers.iter().zip(coordinates.chunks_mut(self.dimensions)).map(|(&number, point)| {
                 let (signatures, row) = self.row(number);
-                self.scheme.write_reconstruction(signatures, row, point)
+                self.reconstructor.write_reconstruction(signatures, row, point)
             });
-        Decoded { errors: errors.collect(), coordinates }
+        DecodedPoints { errors: errors.collect(), coordinates }
     }
 
     pub(super) fn energies(&self, points: &[f64]) -> Vec<f64> {

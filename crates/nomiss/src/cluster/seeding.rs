@@ -7,7 +7,7 @@ use fastrand::Rng;
 use rayon::prelude::*;
 
 use super::Clustering;
-use super::points::{Decoded, Points, squared_distance};
+use super::points::{DecodedPoints, Points, squared_distance};
 use crate::{Cancel, Error};
 
 /// A sample has this many numbers, or more if k needs that.
@@ -18,7 +18,7 @@ const MIN_FOR_EACH_CENTRE: usize = 2;
 pub(super) fn k_means_plus_plus(points: &Points, options: &Clustering) -> Result<Vec<f64>, Error> {
     let (mut random, dimensions) = (Rng::with_seed(options.seed), points.dimensions);
     let size = (SAMPLE_NUMBERS / dimensions).min(MAX_SAMPLED).max(MIN_FOR_EACH_CENTRE * options.k);
-    let Decoded { coordinates, errors } =
+    let DecodedPoints { coordinates, errors } =
         points.decode(&random.choose_multiple(0..points.places.len(), size));
     let known = coordinates.chunks(dimensions).zip(errors).filter(|(_, error)| error.is_finite());
     let sample: Vec<&[f64]> = known.map(|(point, _)| point).collect();

@@ -2,12 +2,12 @@
 
 use std::sync::OnceLock;
 
-use nomiss_signatures::{Bounds, DistanceComputer, Limits, Metric};
+use nomiss_signatures::{Bounds, DistanceComputer, Limits, Metric, Shortcut};
 use parking_lot::Mutex;
 use rayon::prelude::*;
 
-use super::shortlist::{Entry, Shortlist};
-use super::{Batch, Found, Queries};
+use super::shortlist::{Candidate, Shortlist};
+use super::{Batch, Found, Neighbour, Queries, QueryHits};
 use crate::answer::Work;
 use crate::segment::Place;
 use crate::{Distance, Error, Mode};
@@ -25,11 +25,11 @@ pub(super) struct Collector<'a> {
     farthest: f64,
     pub(super) limits: Limits,
     computers: Vec<OnceLock<DistanceComputer<'a>>>,
-    states: Vec<Mutex<State>>,
+    states: Vec<Mutex<QueryState>>,
 }
 
 /// All threads share one state for each query, so each gains from what the others have found.
-struct State {
+struct QueryState {
     list: Shortlist,
     /// The length at which the list is next tidied.
     tidy_at: usize,
@@ -41,7 +41,7 @@ struct State {
 
 impl<'a> Collector<'a> {
     pub(super) fn new(batch: &'a Batch, queries: &'a Queries) -> Self {
-        let state = || State {
+        let state = || QueryState {
             list: Shortlist::new(batch.k, batch.radius),
             tidy_at: MAX_WAITING,
             held: 0,
@@ -82,7 +82,7 @@ impl<'a> Collector<'a> {
         bounds.upper = bounds.upper.min(self.farthest);
         let state = &mut *self.states[query].lock();
         state.verified += u64::from(measured);
-        state.list.offer(Entry { place, bounds });
+        state.list.offer(Candidate { place, bounds });
         if state.list.entries().len() >= state.tidy_at {
             self.tidy(query, state, MAX_WAITING)?;
         }
@@ -114,6 +114,7 @@ impl<'a> Collector<'a> {
         if let (Mode::Exact, Some(k)) = (self.batch.search.mode, self.batch.k)
             && (k * self.states.len()) as u64 >= self.batch.view.len()
         {
+            Shortcut::ReadByRow.log();
             self.read_by_row(k)?;
             self.read_by_row(WAITING_PER_HIT * k)?;
         }
@@ -124,8 +125,9 @@ impl<'a> Collector<'a> {
             .collect()
     }
 
-    /// Those that were read are candidates too, whether or not they are still listed.
-    fn count_candidates(State { list, verified, .. }: &mut State) -> u64 {
+    /// Counts a query's candidates. An item that was read is one, whether or not it is still
+    /// listed.
+    fn count_candidates(QueryState { list, verified, .. }: &mut QueryState) -> u64 {
         list.prune();
         let listed = list.entries().iter().filter(|entry| *verified == 0 || entry.is_unread());
         *verified + listed.count() as u64
@@ -136,7 +138,7 @@ impl<'a> Collector<'a> {
     fn read_by_row(&self, count: usize) -> Result<(), Error> {
         let mut reads = Vec::new();
         for (query, state) in self.states.iter().enumerate() {
-            let State { list, verified, .. } = &mut *state.lock();
+            let QueryState { list, verified, .. } = &mut *state.lock();
             let before = reads.len();
             reads.extend(list.promising(count).map(|(position, place)| (place, query, position)));
             *verified += (reads.len() - before) as u64;
@@ -165,8 +167,8 @@ impl<'a> Collector<'a> {
     }
 
     /// Shortens the list, and counts it towards the batch's hits.
-    fn tidy(&self, query: usize, state: &mut State, most_waiting: usize) -> Result<(), Error> {
-        let State { list, verified, .. } = state;
+    fn tidy(&self, query: usize, state: &mut QueryState, most_waiting: usize) -> Result<(), Error> {
+        let QueryState { list, verified, .. } = state;
         list.prune();
         let mut held = list.entries().len();
         if let (Mode::Exact, Some(k)) = (self.batch.search.mode, self.batch.k) {
@@ -190,14 +192,14 @@ impl<'a> Collector<'a> {
         self.batch.hold(held.cast_signed() - before.cast_signed())
     }
 
-    fn hits(&self, query: usize, candidates: u64) -> Result<(Vec<(Place, Distance)>, Work), Error> {
+    fn hits(&self, query: usize, candidates: u64) -> Result<QueryHits, Error> {
         self.batch.check_cancelled()?;
         let state = &mut *self.states[query].lock();
         self.tidy(query, state, 0)?;
         let mut list = std::mem::replace(&mut state.list, Shortlist::new(None, 0.0));
         list.sort();
 
-        let hit = |(position, entry): (usize, &Entry)| {
+        let hit = |(position, entry): (usize, &Candidate)| {
             let Bounds { lower, upper } = entry.bounds;
             let distance = match self.batch.search.mode {
                 Mode::Exact => Distance::Exact(lower),
@@ -207,10 +209,10 @@ impl<'a> Collector<'a> {
                     Distance::Bounded { lower: lower.max(f64::MIN), upper, verdict }
                 }
             };
-            (entry.place, distance)
+            Neighbour { place: entry.place, distance }
         };
         let work = Work { candidates, verified: state.verified, walked: state.walked };
-        Ok((list.entries().iter().enumerate().map(hit).collect(), work))
+        Ok(QueryHits { hits: list.entries().iter().enumerate().map(hit).collect(), work })
     }
 }
 

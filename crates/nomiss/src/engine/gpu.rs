@@ -4,12 +4,12 @@ use std::collections::{HashMap, HashSet};
 use std::sync::{Arc, OnceLock};
 use std::time::Instant;
 
-use nomiss_gpu::{Gpu, Options, Outcome, Resident, Run, Segment};
-use nomiss_signatures::Kind;
+use nomiss_gpu::{Gpu, Options, Resident, Run, RunOutcome, SegmentRows};
+use nomiss_signatures::Span;
 use parking_lot::Mutex;
 use rayon::prelude::*;
 
-use super::{Batch, Found, Queries};
+use super::{Batch, Queries, Scanned};
 use crate::{Error, GpuStats};
 
 /// Survivors that one thread finishes at a time.
@@ -19,28 +19,29 @@ const SHARE: usize = 2048;
 const PARTS_AT_ONCE: usize = 2;
 /// Gathered rows must be sent to the device, where the stored ones are already.
 pub(super) const GATHER_COST: f64 = 16.0;
-/// The most work in a timing, in the units of [`Choice::MIN_WORK`].
+/// The most work in a timing, in the units of [`GpuChoice::MIN_WORK`].
 const MAX_TIMED_WORK: f64 = 1e12;
 
 /// A device that is opened when it is first needed, and when to use it.
 #[derive(Clone)]
-pub(crate) struct Choice {
+pub(crate) struct GpuChoice {
     gpu: Arc<OnceLock<Option<Gpu>>>,
     options: Options,
-    /// None to use it for every batch, without a timing.
+    /// The least work for which the GPU is timed. None to use it for every batch, without a timing.
     least_work: Option<f64>,
 }
 
-/// A [`Choice`], and what it has learnt of one index.
+/// A [`GpuChoice`], and what it has learnt of one index.
 pub(crate) struct Attached {
-    choice: Choice,
+    choice: GpuChoice,
     resident: OnceLock<Option<Resident>>,
     /// Whether the GPU won, by the magnitude of the batch size and of k.
     timings: Mutex<HashMap<(u32, Option<u32>), bool>>,
 }
 
-impl Choice {
-    /// In queries times bits of signatures. Two cores scan this in about the time that it takes to
+impl GpuChoice {
+    /// Work is counted as queries times bits of signatures. Two cores scan this in about the time
+    /// that it takes to
     /// load a driver.
     pub(crate) const MIN_WORK: f64 = 2e11;
 
@@ -82,7 +83,7 @@ impl Attached {
 
     /// The device, if this batch should run on it.
     pub(super) fn pick(&self, batch: &Batch, queries: &Queries) -> Option<&Resident> {
-        if batch.view.schema().kind() == Kind::Blob {
+        if !batch.view.scheme().properties().has_screen {
             return None;
         }
         let Some(least_work) = self.choice.least_work else { return self.resident() };
@@ -131,11 +132,7 @@ fn gpu_wins(
     Ok(gpu < cpu)
 }
 
-pub(super) fn run(
-    batch: &Batch,
-    queries: &Queries,
-    resident: &Resident,
-) -> Result<(Found, GpuStats), Error> {
+pub(super) fn run(batch: &Batch, queries: &Queries, resident: &Resident) -> Result<Scanned, Error> {
     let stored: HashSet<_> = batch.view.segments.iter().map(|it| it.signatures.key()).collect();
     resident.retain(|key| stored.contains(&key));
     let stats = Mutex::new(GpuStats {
@@ -143,10 +140,10 @@ pub(super) fn run(
         ..GpuStats::default()
     });
     let results = batch.run(queries, PARTS_AT_ONCE.min(rayon::current_num_threads()), &|part| {
-        let (screen, limits) =
-            (part.scan.screen().expect("only blobs are looked up"), &part.collector.limits);
+        let Some(screen) = part.scan.screen() else { return part.complete_by_guessing() };
+        let limits = &part.collector.limits;
         let segments: Vec<_> = (batch.selection.iter().zip(batch.spans(part.queries)))
-            .map(|(it, (_, rows))| Segment {
+            .map(|(it, Span { rows, .. })| SegmentRows {
                 signatures: it.signatures(),
                 first_row: rows.start,
                 rows: rows.end,
@@ -154,7 +151,7 @@ pub(super) fn run(
             })
             .collect();
         let run = Run { screen, limits, segments: &segments };
-        let Outcome { left, report } = run.on(resident, |segment, survivors| {
+        let RunOutcome { left, report } = run.on(resident, |segment, survivors| {
             batch.check_cancelled()?;
             survivors.par_chunks(SHARE).try_for_each(|survivors| {
                 part.collect(segment, 0, |offer| {
@@ -162,7 +159,7 @@ pub(super) fn run(
                 })
             })
         })?;
-        let rows_left: usize = left.iter().map(|(_, rows)| rows.len()).sum();
+        let rows_left: usize = left.iter().map(|span| span.rows.len()).sum();
         stats.lock().add(&GpuStats {
             adapter: String::new(),
             dispatches: report.dispatches,
@@ -173,7 +170,7 @@ pub(super) fn run(
         });
         part.complete(left)
     })?;
-    Ok((results, std::mem::take(&mut stats.lock())))
+    Ok(Scanned { found: results, gpu: Some(stats.into_inner()) })
 }
 
 #[cfg(test)]
@@ -181,9 +178,10 @@ mod tests {
     use crate::{Backend, GpuOptions};
 
     #[test]
+    #[ignore = "needs a GPU adapter"]
     fn auto_never_opens_a_software_adapter() {
         let adapters = Backend::adapters();
-        assert!(!adapters.is_empty() || std::env::var_os("NOMISS_REQUIRE_GPU").is_none());
+        assert!(!adapters.is_empty());
         for adapter in adapters {
             let options = GpuOptions { adapter: Some(adapter.name), ..GpuOptions::default() };
             let opened = Backend::auto(&options).gpu.unwrap().open();

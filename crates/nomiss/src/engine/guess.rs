@@ -4,19 +4,19 @@
 //! proof, but it is checked after the scan: if k items are then proved to lie within it, every hit
 //! does, and so was offered. Any other query is searched again, without a guess.
 
-use nomiss_signatures::{Limits, Signature, TILE_STEP};
+use nomiss_signatures::{Limits, Precision, Shortcut, TILE_STEP};
 use parking_lot::Mutex;
 use rayon::prelude::*;
 
 use super::part::Part;
-use super::{Found, Queries};
+use super::{Found, Queries, QueryHits};
 use crate::Error;
 
 /// One run of rows in this many is sampled. It is odd, so that they lie all over the clusters.
 const EVERY: usize = 31;
 /// Near rows may be stored together. So a guess must rest on at least this many runs.
 const MIN_RUNS: usize = 10;
-/// In standard deviations of a count in the sample.
+/// How far a guess errs on the wide side, in standard deviations of a count in the sample.
 const MARGIN: f64 = 3.5;
 /// With fewer, the sample costs as much as it saves.
 const MIN_K: usize = 32;
@@ -30,14 +30,15 @@ impl Part<'_> {
         let refuted = self.collector.refute(&guesses);
         let mut found = self.collector.finish()?;
         if !refuted.is_empty() {
+            Shortcut::RefutedGuess.log();
             let items =
                 self.queries.items().expect("a search for the k nearest is given its queries");
             let again = Queries::Given(items.select(&refuted));
             let hits = batch.run(&again, 1, &|part| part.complete(batch.spans(&again)))?;
-            for (query, (hits, mut work)) in refuted.into_iter().zip(hits) {
-                work.verified += found[query].1.verified;
-                work.candidates += found[query].1.verified;
-                found[query] = (hits, work);
+            for (query, QueryHits { hits, mut work }) in refuted.into_iter().zip(hits) {
+                work.verified += found[query].work.verified;
+                work.candidates += found[query].work.verified;
+                found[query] = QueryHits { hits, work };
             }
         }
         Ok(found)
@@ -46,8 +47,7 @@ impl Part<'_> {
     /// Lowers the limits to guesses, and returns those, if any. Infinity stands for none.
     fn guess(&self) -> Result<Vec<f64>, Error> {
         let (batch, limits) = (self.batch, &self.collector.limits);
-        let has_narrow_bounds =
-            matches!(batch.view.about.signature, Signature::Head | Signature::Packed);
+        let has_narrow_bounds = batch.view.scheme().properties().precision == Precision::Narrow;
         let pays = has_narrow_bounds && limits.queries() >= MIN_QUERIES && batch.share == 1.0;
         let Some(k) = batch.k.filter(|&k| pays && k >= MIN_K) else { return Ok(Vec::new()) };
         let mut runs = Vec::new();
@@ -85,6 +85,7 @@ impl Part<'_> {
         })?;
         let take = |query| match guesses.get(query) {
             guess if guess < limits.get(query) => {
+                Shortcut::GuessedLimit.log();
                 limits.tighten(query, guess);
                 guess
             }

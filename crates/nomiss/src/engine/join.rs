@@ -2,20 +2,23 @@
 
 use nomiss_signatures::Items;
 
-use super::{Batch, Queries, selection};
+use super::{Batch, Neighbour, Queries, Scanned, selection};
 use crate::segment::Place;
 use crate::view::View;
-use crate::{Distance, Error, Index, Mode, Search, Stats};
+use crate::{Error, Index, Mode, Search, Stats};
 
 /// Enough to give every thread a few parts, which take unequal times.
 const ROWS_PER_THREAD: usize = 4096;
-/// Of the originals in a block, and of the points that they become.
+/// The most numbers in the originals of a block, and so in the points that they become.
 const MAX_BLOCK_NUMBERS: usize = 1 << 24;
 /// A block that would hold more pairs than this is split. One row's pairs are always held whole.
 const MAX_HELD: usize = 1 << 20;
 
 /// An item, and the later ones that are near it.
-pub(crate) type Near = (Place, Vec<(Place, Distance)>);
+pub(crate) struct Near {
+    pub(crate) place: Place,
+    pub(crate) later: Vec<Neighbour>,
+}
 
 /// Hands `take` each block, in insertion order.
 pub(crate) fn join<E: From<Error>>(
@@ -40,7 +43,7 @@ pub(crate) fn join<E: From<Error>>(
             let originals =
                 (search.mode == Mode::Exact).then(|| originals(view, &places)).transpose()?;
             (batch.held, batch.most_held) = (0.into(), (rows.len() > 1).then_some(MAX_HELD));
-            let (found, gpu) =
+            let Scanned { found, gpu } =
                 match batch.find(index, &Queries::Own { segment, rows, originals }, false) {
                     Err(Error::TooManyHits(_)) => {
                         step = rows.len().div_ceil(4);
@@ -49,11 +52,13 @@ pub(crate) fn join<E: From<Error>>(
                     found => found?,
                 };
             stats.add(&batch.stats(&found, gpu));
-            if found.iter().map(|(near, _)| near.len()).sum::<usize>() < MAX_HELD / 4 {
+            if found.iter().map(|query| query.hits.len()).sum::<usize>() < MAX_HELD / 4 {
                 step = most_rows.min(2 * step);
             }
             left = &left[rows.len()..];
-            take(places.into_iter().zip(found.into_iter().map(|(near, _)| near)).collect())?;
+            let near =
+                places.into_iter().zip(found).map(|(place, it)| Near { place, later: it.hits });
+            take(near.collect())?;
         }
     }
     stats.seconds = batch.started.elapsed().as_secs_f64();

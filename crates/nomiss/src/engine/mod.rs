@@ -16,7 +16,7 @@ use std::sync::atomic::{AtomicIsize, Ordering::Relaxed};
 use std::time::Instant;
 
 use nomiss_kernels::LINE_LANES;
-use nomiss_signatures::{Bounds, Items, Signature, TILE_STEP};
+use nomiss_signatures::{Bounds, Items, Precision, Span, TILE_STEP};
 use parking_lot::Mutex;
 use rayon::prelude::*;
 
@@ -28,7 +28,6 @@ use collector::Collector;
 use part::Part;
 use queries::Queries;
 use selection::Selected;
-use tiles::Span;
 
 /// A part of a batch shares each tile that is read, so it should not be small. Its prepared queries
 /// are read once for each tile, so they should stay in cache.
@@ -37,8 +36,27 @@ const PART_QUERIES: std::ops::RangeInclusive<usize> = 192..=1024;
 /// Scans a part, and verifies its shortlists.
 type Answerer<'a> = dyn Fn(Part) -> Result<Found, Error> + Sync + 'a;
 
-/// The hits of each query, and what they took.
-type Found = Vec<(Vec<(Place, Distance)>, Work)>;
+/// A hit whose id has not been read yet.
+#[derive(Clone, Copy)]
+pub(crate) struct Neighbour {
+    pub(crate) place: Place,
+    pub(crate) distance: Distance,
+}
+
+/// The hits of one query, and what they took.
+struct QueryHits {
+    hits: Vec<Neighbour>,
+    work: Work,
+}
+
+/// The hits of each query.
+type Found = Vec<QueryHits>;
+
+/// The hits of a batch, and the GPU's part in finding them.
+struct Scanned {
+    found: Found,
+    gpu: Option<GpuStats>,
+}
 
 /// This many bytes of fields count as one more hit.
 const HIT_BYTES: usize = 64;
@@ -47,14 +65,15 @@ const HIT_BYTES: usize = 64;
 struct Batch<'a> {
     view: &'a View,
     search: &'a Search,
-    /// Infinite if the search has none.
+    /// The search's radius, or infinity if it has none.
     radius: f64,
-    /// None if it could not leave out any item.
+    /// The search's k, unless that could not leave out any item.
     k: Option<usize>,
     selection: Vec<Selected<'a>>,
     /// The share of each segment to scan: all, unless this is a timing.
     share: f64,
     started: Instant,
+    /// How many hits are in memory. The search fails if they exceed `most_held`.
     held: AtomicIsize,
     most_held: Option<usize>,
 }
@@ -103,7 +122,7 @@ pub(crate) fn verify(
         places.into_iter().try_for_each(|place| collector.offer(query, place, unbounded))
     })?;
     let (found, unknown) = (collector.finish()?, std::mem::take(&mut *unknown.lock()));
-    batch.answer((found, None), unknown.into_iter().collect())
+    batch.answer(Scanned { found, gpu: None }, unknown.into_iter().collect())
 }
 
 impl<'a> Batch<'a> {
@@ -134,10 +153,11 @@ impl<'a> Batch<'a> {
     }
 
     fn for_scan(view: &'a View, search: &'a Search) -> Result<Self, Error> {
-        if view.about.signature == Signature::Sketch && search.mode != Mode::Estimate {
+        let precision = view.scheme().properties().precision;
+        if precision == Precision::Estimate && search.mode != Mode::Estimate {
             return Err(Error::option(format!(
-                "the signature sketch proves nothing, so it answers only in the mode estimate, not {}",
-                search.mode
+                "the signature {} proves nothing, so it answers only in the mode estimate, not {}",
+                view.about.signature, search.mode
             )));
         }
         Self::new(view, search)
@@ -150,13 +170,13 @@ impl<'a> Batch<'a> {
         index: &Index,
         queries: &Queries,
         may_gather: bool,
-    ) -> Result<(Found, Option<GpuStats>), Error> {
+    ) -> Result<Scanned, Error> {
         #[cfg(feature = "gpu")]
         if let Some(resident) = index.gpu.as_ref().and_then(|gpu| gpu.pick(self, queries)) {
             if may_gather {
                 selection::gather(self.view, &mut self.selection, gpu::GATHER_COST);
             }
-            return gpu::run(self, queries, resident).map(|(found, stats)| (found, Some(stats)));
+            return gpu::run(self, queries, resident);
         }
         if may_gather && queries.len() > 0 {
             selection::gather(
@@ -165,17 +185,21 @@ impl<'a> Batch<'a> {
                 self.view.scheme().gather_cost(queries.len()),
             );
         }
-        Ok((self.run_on_cpu(queries)?, None))
+        Ok(Scanned { found: self.run_on_cpu(queries)?, gpu: None })
     }
 
     /// The rows of each segment that some queries must be compared with.
     fn spans(&self, queries: &Queries) -> Vec<Span> {
-        let (first, row) = queries.start();
+        let first = queries.start();
+        let (first, row) = (first.segment as usize, first.row as usize);
         let span = |(segment, selected): (usize, &Selected)| {
             let rows =
                 if selected.count > 0 && segment >= first { selected.signatures().rows } else { 0 };
             let start = if segment == first { row / TILE_STEP * TILE_STEP } else { 0 };
-            (segment, start..start + ((rows - start) as f64 * self.share).ceil() as usize)
+            Span {
+                segment,
+                rows: start..start + ((rows - start) as f64 * self.share).ceil() as usize,
+            }
         };
         self.selection.iter().enumerate().map(span).collect()
     }
@@ -216,7 +240,7 @@ impl<'a> Batch<'a> {
         }
     }
 
-    fn hit(&self, query: usize, (place, distance): (Place, Distance)) -> Result<Hit, Error> {
+    fn hit(&self, query: usize, Neighbour { place, distance }: Neighbour) -> Result<Hit, Error> {
         let (rows, row) = self.view.rows(place);
         if matches!(distance, Distance::Exact(distance) if distance.is_infinite()) {
             return Err(Error::DistanceOverflow { query, id: rows.id(row)? });
@@ -234,18 +258,18 @@ impl<'a> Batch<'a> {
     fn stats(&self, found: &Found, gpu: Option<GpuStats>) -> Stats {
         let backend = if gpu.is_some() { "gpu" } else { "cpu" };
         let mut stats = Stats { backend, gpu, ..Stats::new(self.search.kernels, self.view.len()) };
-        stats.count(found.iter().map(|(_, work)| work));
+        stats.count(found.iter().map(|query| &query.work));
         stats
     }
 
     fn answer(
         self,
-        (found, gpu): (Found, Option<GpuStats>),
+        Scanned { found, gpu }: Scanned,
         unknown_ids: Vec<String>,
     ) -> Result<Answer, Error> {
         let (mut stats, work) =
-            (self.stats(&found, gpu), found.iter().map(|(_, work)| *work).collect());
-        let hits = |(query, (near, _)): (usize, (Vec<_>, Work))| {
+            (self.stats(&found, gpu), found.iter().map(|query| query.work).collect());
+        let hits = |(query, QueryHits { hits: near, .. }): (usize, QueryHits)| {
             self.check_cancelled()?;
             let mut hits = Vec::with_capacity(near.len());
             near.into_iter()

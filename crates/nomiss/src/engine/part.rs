@@ -2,12 +2,12 @@
 
 use std::ops::Range;
 
-use nomiss_signatures::{Offer, Scan};
+use nomiss_signatures::{Offer, Scan, Span, Tiling};
 use parking_lot::Mutex;
 use rayon::prelude::*;
 
 use super::collector::Collector;
-use super::tiles::{Span, Tile, merged, tiles};
+use super::tiles::{Tile, merged, tiles};
 use super::{Batch, Found, Queries};
 use crate::Error;
 
@@ -51,26 +51,27 @@ impl<'a> Part<'a> {
     pub(super) fn scan_on_cpu(&self, mut spans: Vec<Span>) -> Result<(), Error> {
         let (limits, mut walked) = (&self.collector.limits, vec![0; self.batch.selection.len()]);
         let whole = self.batch.spans(self.queries);
-        for span @ (segment, rows) in &spans {
+        for span @ Span { segment, rows } in &spans {
             // A walk covers all of a segment, so not what a GPU has left of it.
             if !rows.is_empty() && *span == whole[*segment] && self.batch.share == 1.0 {
                 walked[*segment] = self.walk(*segment, rows.len())?;
             }
         }
-        spans.retain(|&(segment, _)| walked[segment] < self.queries.len());
+        spans.retain(|span| walked[span.segment] < self.queries.len());
         let spans = merged(spans);
-        let signatures = |span: usize| self.batch.selection[spans[span].0].signatures();
+        let signatures = |span: usize| self.batch.selection[spans[span].segment].signatures();
+        let Tiling { tile_rows, shuffled_rows } = self.scan.tiling();
         // A timing needs the right amount of work, and no particular rows.
-        let run = if self.batch.share < 1.0 { 1 } else { self.scan.shuffled_rows() };
+        let run = if self.batch.share < 1.0 { 1 } else { shuffled_rows };
         let covering = |span: usize, rows: &Range<usize>| {
             rows.start / run * run..rows.end.next_multiple_of(run).min(signatures(span).rows)
         };
-        let stored = spans.iter().enumerate().map(|(span, (_, rows))| covering(span, rows));
-        let tiles = Mutex::new(Some(tiles(stored.collect(), self.scan.tile_rows())));
+        let stored = spans.iter().enumerate().map(|(span, Span { rows, .. })| covering(span, rows));
+        let tiles = Mutex::new(Some(tiles(stored.collect(), tile_rows)));
         let next_tile = || tiles.lock().as_mut()?.next();
         (0..rayon::current_num_threads()).into_par_iter().try_for_each(|_| {
             while let Some(Tile { span, rows, tune_for }) = next_tile() {
-                let ((segment, kept), signatures) = (&spans[span], signatures(span));
+                let (Span { segment, rows: kept }, signatures) = (&spans[span], signatures(span));
                 if let Some(ahead) = tune_for {
                     self.scan.tune(signatures, ahead, limits);
                 }
@@ -99,7 +100,9 @@ impl<'a> Part<'a> {
         let walk = |query| {
             let mut scans = 0.0;
             self.collector.count_walk(query);
-            self.collect(segment, 0, |offer| scans = lookup(query, &self.collector.limits, offer))?;
+            self.collect(segment, 0, |offer| {
+                scans = lookup.walk(query, &self.collector.limits, offer)
+            })?;
             Ok(scans * signatures.rows as f64 / rows as f64)
         };
         let (count, mut done, mut scans) = (self.queries.len(), 0, 0.0);

@@ -8,7 +8,7 @@ use super::Batch;
 use crate::segment::Place;
 
 pub(super) enum Queries<'a> {
-    /// They conform to the schema.
+    /// The caller's queries, which conform to the schema.
     Given(Items<'a>),
     /// Rows of one segment's selection, in order. Each finds only the rows after itself. Without
     /// their originals, their signatures stand in.
@@ -53,11 +53,13 @@ impl Queries<'_> {
         }
     }
 
-    /// The segment and row before which no query can have a hit.
-    pub(super) fn start(&self) -> (usize, usize) {
+    /// The place in the selection before which no query can have a hit.
+    pub(super) fn start(&self) -> Place {
         match self {
-            Self::Given(_) => (0, 0),
-            Self::Own { segment, rows, .. } => (*segment, rows[0]),
+            Self::Given(_) => Place { segment: 0, row: 0 },
+            Self::Own { segment, rows, .. } => {
+                Place { segment: *segment as u32, row: rows[0] as u32 }
+            }
         }
     }
 

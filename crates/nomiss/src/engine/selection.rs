@@ -24,11 +24,11 @@ pub(crate) struct Selected<'a> {
     stored_key: u64,
     wanted: Option<Arc<FixedBitSet>>,
     pub(super) count: usize,
-    /// With the row that each came from.
+    /// A copy of the wanted rows' signatures, if they are few, with the row that each came from.
     gathered: Option<Arc<(Gathered, Vec<u32>)>>,
 }
 
-/// One for each segment.
+/// Selects the rows of each segment that are live and pass the filter.
 pub(crate) fn select<'a>(view: &'a View, filter: &Filter) -> Result<Vec<Selected<'a>>, Error> {
     let select = |number: usize| {
         let segment = &view.segments[number];

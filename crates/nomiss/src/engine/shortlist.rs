@@ -30,12 +30,12 @@ impl Rank {
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct Entry {
+pub(super) struct Candidate {
     pub(super) place: Place,
     pub(super) bounds: Bounds,
 }
 
-impl Entry {
+impl Candidate {
     pub(super) fn is_unread(&self) -> bool {
         self.bounds.lower != self.bounds.upper
     }
@@ -52,7 +52,7 @@ impl Entry {
 pub(super) struct Shortlist {
     k: Option<usize>,
     radius: f64,
-    entries: Vec<Entry>,
+    entries: Vec<Candidate>,
     /// A rank that k items are proved not to exceed. No item past it is among the k nearest.
     cutoff: Option<Rank>,
     /// The worst ranks of different entries, among which are the k least.
@@ -64,7 +64,7 @@ impl Shortlist {
         Self { k, radius, entries: Vec::new(), cutoff: None, nearest: Vec::new() }
     }
 
-    pub(super) fn entries(&self) -> &[Entry] {
+    pub(super) fn entries(&self) -> &[Candidate] {
         &self.entries
     }
 
@@ -73,13 +73,13 @@ impl Shortlist {
         self.cutoff.map_or(self.radius, |cutoff| cutoff.distance().min(self.radius))
     }
 
-    fn rules_out(&self, entry: &Entry) -> bool {
+    fn rules_out(&self, entry: &Candidate) -> bool {
         entry.bounds.lower > self.radius || self.cutoff.is_some_and(|cutoff| entry.best() > cutoff)
     }
 
     /// Keeps an item, which is not listed yet, unless it is ruled out.
     #[inline(always)]
-    pub(super) fn offer(&mut self, entry: Entry) {
+    pub(super) fn offer(&mut self, entry: Candidate) {
         if self.rules_out(&entry) {
             return;
         }
@@ -115,11 +115,11 @@ impl Shortlist {
     /// [`Self::resolve`]. What has been resolved so far rules others out first.
     pub(super) fn promising(&mut self, count: usize) -> impl Iterator<Item = (usize, Place)> {
         self.nearest.clear();
-        self.nearest.extend(self.entries.iter().map(Entry::worst));
+        self.nearest.extend(self.entries.iter().map(Candidate::worst));
         self.prune();
         if count < self.entries.len() {
             let middle =
-                |it: &Entry| Rank::new(it.bounds.lower.midpoint(it.bounds.upper), it.place);
+                |it: &Candidate| Rank::new(it.bounds.lower.midpoint(it.bounds.upper), it.place);
             self.entries.select_nth_unstable_by_key(count, middle);
         }
         let first = self.entries.iter().enumerate().take(count);
@@ -133,7 +133,7 @@ impl Shortlist {
     }
 
     pub(super) fn sort(&mut self) {
-        self.entries.sort_unstable_by_key(Entry::best);
+        self.entries.sort_unstable_by_key(Candidate::best);
     }
 
     /// Leaves only true distances. It measures the most promising entries first, so that their

@@ -6,30 +6,28 @@
 
 use std::ops::Range;
 
-use nomiss_signatures::TILE_STEP;
+use nomiss_signatures::{Span, TILE_STEP};
 
 /// Long scans are tuned at least this often, in case the data changes along the way.
 const MAX_UNTUNED: usize = 1 << 18;
 
+/// Rows that one thread scans at a time.
 pub(super) struct Tile {
-    /// Its number.
+    /// The number of the span that the tile lies in.
     pub(super) span: usize,
     pub(super) rows: Range<usize>,
     /// If the scan should be tuned first, the number of rows until it next is.
     pub(super) tune_for: Option<usize>,
 }
 
-/// A segment, and rows of it that start at a multiple of [`TILE_STEP`].
-pub(super) type Span = (usize, Range<usize>);
-
 /// The same rows, in as few spans as can be.
 pub(super) fn merged(mut spans: Vec<Span>) -> Vec<Span> {
-    spans.retain(|(_, rows)| !rows.is_empty());
-    spans.sort_unstable_by_key(|(segment, rows)| (*segment, rows.start));
-    spans.dedup_by(|(segment, rows), (last_segment, last)| {
-        let follows = segment == last_segment && rows.start == last.end;
+    spans.retain(|span| !span.rows.is_empty());
+    spans.sort_unstable_by_key(|span| (span.segment, span.rows.start));
+    spans.dedup_by(|span, last| {
+        let follows = span.segment == last.segment && span.rows.start == last.rows.end;
         if follows {
-            last.end = rows.end;
+            last.rows.end = span.rows.end;
         }
         follows
     });

@@ -31,15 +31,15 @@ pub struct Filter(pub(crate) Vec<(String, Test)>);
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub enum Test {
-    /// Equal.
+    /// The field equals the value.
     Eq(Field),
-    /// Not equal.
+    /// The field differs from the value.
     Ne(Field),
-    /// Less.
+    /// The field is less than the value.
     Lt(Field),
     /// Less or equal.
     Lte(Field),
-    /// Greater.
+    /// The field is greater than the value.
     Gt(Field),
     /// Greater or equal.
     Gte(Field),
@@ -122,7 +122,7 @@ impl Filter {
     }
 }
 
-/// By hand, so that a field that is named twice keeps both of its conditions.
+/// This is not derived, so that a field that is named twice keeps both of its conditions.
 impl<'de> Deserialize<'de> for Filter {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         deserializer.deserialize_map(Conditions)

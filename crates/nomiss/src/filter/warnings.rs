@@ -74,7 +74,7 @@ fn of_another_type(name: &str, test: &Test, samples: &[Field]) -> Option<String>
     })
 }
 
-/// Only ISO 8601 has the order of its bytes.
+/// Warns of a range over dates such as 24/12/2026. Only those of ISO 8601 sort as their bytes do.
 fn of_local_dates(name: &str, test: &Test, samples: &[Field]) -> Option<String> {
     let (Test::Lt(Field::Text(given))
     | Test::Lte(Field::Text(given))

@@ -14,12 +14,12 @@ pub(super) enum Ids {
     Listed(File),
 }
 
-struct Listing<'a> {
+struct IdListing<'a> {
     texts: Table<'a>,
     order: &'a Order,
 }
 
-impl<'a> Listing<'a> {
+impl<'a> IdListing<'a> {
     /// Runs `read` on the ids of `rows` rows.
     fn with<T>(
         file: &'a File,
@@ -42,7 +42,7 @@ impl Ids {
     pub(super) fn get(&self, rows: usize, row: usize) -> Result<Id, StoreError> {
         match self {
             Self::Run(first) => Ok(Id::of_number(first + row as u64)),
-            Self::Listed(file) => Listing::with(file, rows, |ids| {
+            Self::Listed(file) => IdListing::with(file, rows, |ids| {
                 Some(str::from_utf8(ids.texts.get(row)?).ok()?.into())
             }),
         }
@@ -60,7 +60,7 @@ impl Ids {
                 let row = id.number().and_then(|number| number.checked_sub(*first));
                 Ok(row.filter(|&row| row < rows as u64).map(|row| row as usize))
             }
-            Self::Listed(file) => Listing::with(file, rows, |ids| {
+            Self::Listed(file) => IdListing::with(file, rows, |ids| {
                 let end =
                     partition_point(rows, |place| Some(ids.sorted(place)? <= text.as_bytes()))?;
                 let last =
@@ -74,7 +74,7 @@ impl Ids {
     pub(super) fn sorted(&self, rows: usize) -> Result<impl Iterator<Item = &[u8]>, StoreError> {
         let listing = match self {
             Self::Run(_) => None,
-            Self::Listed(file) => Some(Listing::with(file, rows, Some)?),
+            Self::Listed(file) => Some(IdListing::with(file, rows, Some)?),
         };
         Ok(listing.into_iter().flat_map(move |ids| (0..rows).filter_map(move |at| ids.sorted(at))))
     }

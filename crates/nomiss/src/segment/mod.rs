@@ -12,7 +12,7 @@ use std::sync::Arc;
 
 use fixedbitset::FixedBitSet;
 use nomiss_kernels::Line;
-use nomiss_signatures::{Kind, Lookups, Schema, Scheme, Signatures};
+use nomiss_signatures::{Kind, LookupCache, Schema, Scheme, Signatures};
 use nomiss_store::{Draft, File, Role, StoreError};
 
 use crate::{Conventions, Error, Filter, Id};
@@ -30,9 +30,9 @@ pub(crate) struct Place {
 pub(crate) struct Segment {
     pub(crate) rows: Rows,
     pub(crate) signatures: File,
-    /// Over `signatures`, so the two are replaced together.
-    pub(crate) lookups: Arc<Lookups>,
-    /// None if no row is deleted.
+    /// What searches have built over `signatures`. The two are replaced together.
+    pub(crate) lookups: Arc<LookupCache>,
+    /// A bit for each row that is live. None if no row is deleted.
     live: Option<Arc<FixedBitSet>>,
     /// The file of `live`, unless that has changed since.
     saved_live: Option<File>,
@@ -124,7 +124,7 @@ impl Segment {
         Ok(())
     }
 
-    /// They lack the bitmap unless it is saved.
+    /// The segment's files. They lack the bitmap unless it is saved.
     pub(crate) fn files(&self) -> nomiss_store::Segment {
         let Rows { count, ids, originals, fields } = self.rows.clone();
         let (first_id, ids) = match ids {

@@ -18,7 +18,7 @@ pub(crate) struct Row<'a> {
     pub(crate) id: Id,
     #[serde(with = "serde_bytes")]
     pub(crate) original: &'a [u8],
-    /// Encoded.
+    /// The item's fields, encoded.
     #[serde(borrow, with = "serde_bytes")]
     pub(crate) fields: std::borrow::Cow<'a, [u8]>,
 }
@@ -112,13 +112,13 @@ impl Rows {
         self.originals.as_ref().map_or(0, |file| file.bytes())
     }
 
-    /// Of the files of ids and fields.
+    /// The size of the files of ids and fields.
     pub(crate) fn label_bytes(&self) -> usize {
         let ids = if let Ids::Listed(file) = &self.ids { file.bytes() } else { 0 };
         ids + self.fields.as_ref().map_or(0, |file| file.bytes())
     }
 
-    /// Of all that does not follow from the number of rows.
+    /// The size of all that does not follow from the number of rows.
     pub(crate) fn varying_bytes(&self, schema: &Schema) -> usize {
         self.label_bytes() + self.original_bytes().saturating_sub(self.count * schema.row_bytes())
     }
@@ -181,7 +181,7 @@ pub(crate) struct RowsWriter {
     originals: FileWriter,
     /// Short rows are written many at a time.
     pending: Vec<u8>,
-    /// For blobs, a zero and then where each ends.
+    /// If the items are blobs, a zero and then the offset at which each ends.
     ends: Vec<u64>,
     ids: IdsWriter,
     fields: FieldsWriter,

@@ -15,7 +15,7 @@ const MAX_MERGED_ROWS: usize = 2048;
 /// Encoded with postcard, so the order of the fields is part of the format.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Change<'a> {
-    /// As the write leaves it.
+    /// The counter of default ids, as the write leaves it.
     pub(super) counter: Counter,
     /// Rows, counted through all segments. Until the next manifest, no row moves.
     pub(super) deleted: Vec<u64>,

@@ -9,9 +9,9 @@ use rayon::{ThreadPool, ThreadPoolBuilder};
 
 #[derive(Clone, Copy)]
 pub(super) enum Pool {
-    /// For the rows of a log.
+    /// The threads that encode the rows of a log.
     Brief,
-    /// For whole segments.
+    /// The threads that work on whole segments.
     Long,
 }
 

@@ -18,8 +18,7 @@ const BACK_OFF: Duration = Duration::from_secs(60);
 /// Each id that is written is looked up in each segment, so the log's are kept few.
 const MAX_UNSEALED: usize = 32;
 
-/// For tests, which need every step to happen on a few items, and at a known time.
-#[doc(hidden)]
+/// When upkeep runs. Only tests change it, so that each step happens on a few items at a known time.
 #[derive(Clone, Copy, Debug)]
 pub struct Tuning {
     /// The log is sealed at this size. A larger batch goes past it.
@@ -52,7 +51,7 @@ enum Zeal {
 }
 
 #[derive(Debug)]
-enum Job {
+enum UpkeepJob {
     Seal,
     Merge(Range<usize>),
     Retrain,
@@ -104,20 +103,20 @@ impl Live {
         let job = if self.tuning.log_fill(&view, log_bytes)
             >= if zeal == Zeal::Busy { 1.0 } else { 0.25 }
         {
-            Job::Seal
+            UpkeepJob::Seal
         } else if training_due(&view, zeal) {
-            Job::Retrain
+            UpkeepJob::Retrain
         } else if let Some(range) = merge_due(&view, 0, zeal) {
-            Job::Merge(range)
+            UpkeepJob::Merge(range)
         } else {
             return Ok(false);
         };
         let started = Instant::now();
         match &job {
-            Job::Seal => self.turn()?.seal(),
-            Job::Merge(range) => self.merge(&view, range.clone()),
+            UpkeepJob::Seal => self.turn()?.seal(),
+            UpkeepJob::Merge(range) => self.merge(&view, range.clone()),
             // Under steady writes training can be due again at once, and would starve the merges.
-            Job::Retrain => {
+            UpkeepJob::Retrain => {
                 self.turn().and_then(|mut turn| turn.seal())?;
                 self.merge_once_over(zeal).and_then(|()| self.retrain())
             }
@@ -127,7 +126,7 @@ impl Live {
         Ok(true)
     }
 
-    /// Until the sender is dropped.
+    /// Does the upkeep, until the sender is dropped.
     fn work(self: &Arc<Self>, woken: &Receiver<()>) {
         let mut zeal = Zeal::Busy;
         loop {
@@ -200,7 +199,7 @@ pub(super) struct Worker {
 }
 
 impl Worker {
-    /// None if there is no thread to be had. The next write tries again.
+    /// Starts the thread, unless there is none to be had. The next write then tries again.
     pub(super) fn start(live: Arc<Live>) -> Option<Self> {
         let (waker, woken) = mpsc::sync_channel(1);
         let builder = std::thread::Builder::new().name("nomiss-upkeep".into());

@@ -5,23 +5,23 @@ use rayon::prelude::*;
 
 use super::Head;
 use super::encode::{encode_row, unbounded_row};
-use super::layout::{Bf16, Block, CHAPTER_ROWS, EncodedRow, Lane};
+use super::layout::{Bf16, CHAPTER_ROWS, EncodedRow, HeadBlock, RowInBlock};
 use super::order::order;
 use crate::items::power::{largest, two_to};
 use crate::schemes::shared::vector::bounds::UNBOUNDED_ERROR;
 use crate::schemes::shared::vector::energy::energy;
-use crate::schemes::shared::vector::query::Steps;
+use crate::schemes::shared::vector::query::CodeSteps;
 use crate::schemes::shared::vector::transform::drift;
 
 /// The first slice of a reconstruction, and the stored norm of what follows.
-type Outline = [f64; SLICE + 1];
+type RowOutline = [f64; SLICE + 1];
 
 impl Head {
     /// `source` gives the signature of each of `rows`. `into` is zeroed.
     pub(super) fn arrange<'a>(
         &self,
         rows: usize,
-        source: impl Fn(usize) -> Lane<'a> + Sync,
+        source: impl Fn(usize) -> RowInBlock<'a> + Sync,
         into: &mut [u8],
     ) {
         let [blocks, summaries, _] = self.shape.part_bytes(rows);
@@ -64,7 +64,7 @@ impl Head {
         });
     }
 
-    fn outline(&self, (block, lane): Lane) -> Outline {
+    fn outline(&self, RowInBlock { block, lane }: RowInBlock) -> RowOutline {
         let (mut codes, mut outline) = ([0; SLICE], [block.first_tail(lane).into(); SLICE + 1]);
         block.read_codes(lane, &mut codes);
         let step = f64::from(block.side(lane).gain) * self.ratios[0];
@@ -79,9 +79,10 @@ impl Head {
     /// below the stored one. Then the two reconstructions are as far apart as (c, T) and (x̂'s
     /// first slice, t), and the item lies at most its own error farther. [`drift`] covers the
     /// rounding here.
-    fn summary(&self, block: Block, used: usize) -> EncodedRow {
-        let steps = Steps { depth: self.depth.min(SLICE), ratios: &self.ratios[..1] };
-        let outlines: Vec<_> = (0..used).map(|lane| self.outline((block, lane))).collect();
+    fn summary(&self, block: HeadBlock, used: usize) -> EncodedRow {
+        let steps = CodeSteps { depth: self.depth.min(SLICE), ratios: &self.ratios[..1] };
+        let outlines: Vec<_> =
+            (0..used).map(|lane| self.outline(RowInBlock { block, lane })).collect();
         let mut mean = [0.0; SLICE + 1];
         for outline in &outlines {
             mean.iter_mut().zip(outline).for_each(|(mean, value)| *mean += value);
@@ -95,7 +96,7 @@ impl Head {
         centre[SLICE] = summary.tails[0].get().into();
 
         let radius = largest(outlines.iter().enumerate().map(|(lane, outline)| {
-            let apart: Outline = std::array::from_fn(|place| outline[place] - centre[place]);
+            let apart: RowOutline = std::array::from_fn(|place| outline[place] - centre[place]);
             energy(&apart).sqrt() + two_to(-7) * outline[SLICE] + f64::from(block.side(lane).error)
         }));
         if radius >= UNBOUNDED_ERROR.into() || radius.is_nan() {

@@ -5,14 +5,14 @@ use nomiss_kernels::dot::{BLOCK_ROWS, CODE_ZERO, SLICE};
 use rayon::prelude::*;
 
 use super::Head;
-use super::layout::{Bf16, EncodedRow};
+use super::layout::{Bf16, EncodedRow, RowInBlock};
 use crate::items::distance::square;
 use crate::items::power::largest;
 use crate::schemes::shared::vector::bounds::UNBOUNDED_ERROR;
 use crate::schemes::shared::vector::energy::{Energies, energy};
-use crate::schemes::shared::vector::query::Steps;
+use crate::schemes::shared::vector::query::CodeSteps;
 use crate::schemes::shared::vector::transform::{FLOOR, drift, trusted};
-use crate::{Items, Scheme};
+use crate::{Items, SignatureLayout};
 
 /// About as many as one thread rotates at a time.
 const SHARE_NUMBERS: usize = 1 << 18;
@@ -39,14 +39,17 @@ impl Head {
             },
         );
         let mut arranged = vec![0_u32; self.encoded_bytes(items.len()) / 4];
-        let source = |row| (shape.block(unordered, row / BLOCK_ROWS), row % BLOCK_ROWS);
+        let source = |row| RowInBlock {
+            block: shape.block(unordered, row / BLOCK_ROWS),
+            lane: row % BLOCK_ROWS,
+        };
         self.arrange(items.len(), source, bytemuck::cast_slice_mut(&mut arranged));
         drop(words);
         bytemuck::cast_slice(&arranged).to_vec()
     }
 }
 
-pub(super) fn unbounded_row(steps: Steps) -> EncodedRow {
+pub(super) fn unbounded_row(steps: CodeSteps) -> EncodedRow {
     EncodedRow {
         codes: vec![CODE_ZERO as u8; steps.depth],
         energy: 0.0,
@@ -58,7 +61,7 @@ pub(super) fn unbounded_row(steps: Steps) -> EncodedRow {
 
 /// The error is measured, not assumed, and each item has a gain of its own. So the signature
 /// holds for an item that is nothing like the training sample.
-pub(super) fn encode_row(steps: Steps, coordinates: &[f64]) -> EncodedRow {
+pub(super) fn encode_row(steps: CodeSteps, coordinates: &[f64]) -> EncodedRow {
     let mut row = unbounded_row(steps);
     let norm = energy(coordinates).sqrt();
     if !trusted(norm) {

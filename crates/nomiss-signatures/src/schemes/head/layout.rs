@@ -9,7 +9,7 @@ use bytemuck::{Pod, Zeroable};
 use nomiss_kernels::dot::{BLOCK_ROWS, CODE_ZERO, QUAD, Quads, RowTerms, SLICE};
 
 use crate::Signatures;
-use crate::schemes::shared::vector::bounds::Side;
+use crate::schemes::shared::vector::bounds::SideTerms;
 use crate::schemes::shared::vector::stages::stops;
 
 pub(super) const CHAPTER_ROWS: usize = 1 << 16;
@@ -45,28 +45,28 @@ struct Front {
     energies: [f32; BLOCK_ROWS],
     gains: Bf16s,
     errors: Bf16s,
-    /// Each slot's row, from the start of the chapter.
+    /// The row in each slot, counted from the start of the chapter.
     rows: [u16; BLOCK_ROWS],
 }
 
-/// One signature. [`Side`] says what the numbers mean.
+/// One signature. [`SideTerms`] says what the numbers mean.
 pub(super) struct EncodedRow {
     pub(super) codes: Vec<u8>,
     pub(super) energy: f32,
     pub(super) gain: Bf16,
     pub(super) error: Bf16,
-    /// Past each slice.
+    /// The norm of what lies past each slice.
     pub(super) tails: Vec<Bf16>,
 }
 
 /// The size of the signatures in a block.
 #[derive(Clone, Copy)]
-pub(super) struct Shape {
+pub(super) struct BlockShape {
     depth: usize,
     stops: usize,
 }
 
-impl Shape {
+impl BlockShape {
     pub(super) fn new(depth: usize) -> Self {
         Self { depth, stops: stops(depth.div_ceil(SLICE)).count() }
     }
@@ -79,14 +79,14 @@ impl Shape {
         size_of::<Front>() + self.stops * size_of::<Bf16s>() + self.depth * BLOCK_ROWS
     }
 
-    /// With its slot, and a byte for its share of a summary.
+    /// The bytes of one row, with its slot and a byte for its share of a summary.
     pub(super) const fn row_bytes(self) -> usize {
         self.block_bytes() / BLOCK_ROWS + size_of::<u16>() + 1
     }
 
     pub(super) const MIN: Self = Self { depth: QUAD, stops: 1 };
 
-    /// Of the blocks, the summaries and the slots.
+    /// The sizes of a segment's three parts: the blocks, the summaries and the slots.
     pub(super) fn part_bytes(self, rows: usize) -> [usize; 3] {
         let blocks = rows.div_ceil(BLOCK_ROWS);
         let groups = if blocks > FEW_BLOCKS { blocks.div_ceil(BLOCK_ROWS) } else { 0 };
@@ -94,62 +94,78 @@ impl Shape {
         [blocks * self.block_bytes(), summaries, blocks * BLOCK_ROWS * size_of::<u16>()]
     }
 
-    /// Block `number` of some.
+    /// The block with this number, among those in `blocks`.
     #[inline]
-    pub(super) fn block(self, blocks: &[u8], number: usize) -> Block<'_> {
+    pub(super) fn block(self, blocks: &[u8], number: usize) -> HeadBlock<'_> {
         let bytes = &blocks[number * self.block_bytes()..][..self.block_bytes()];
         let (front, rest) = bytes.split_at(size_of::<Front>());
         let (tails, codes) = rest.split_at(self.stops * size_of::<Bf16s>());
-        Block {
+        HeadBlock {
             front: bytemuck::from_bytes(front),
             tails: bytemuck::cast_slice(tails),
             codes: bytemuck::cast_slice(codes),
         }
     }
 
-    pub(super) fn draft(self, block: &mut [u8]) -> Draft<'_> {
+    pub(super) fn draft(self, block: &mut [u8]) -> BlockWriter<'_> {
         let (front, rest) = block.split_at_mut(size_of::<Front>());
         let (tails, codes) = rest.split_at_mut(self.stops * size_of::<Bf16s>());
-        Draft {
+        BlockWriter {
             front: bytemuck::from_bytes_mut(front),
             tails: bytemuck::cast_slice_mut(tails),
             codes: bytemuck::cast_slice_mut(codes),
         }
     }
 
-    pub(super) fn segment(self, signatures: Signatures<'_>) -> Segment<'_> {
+    pub(super) fn segment(self, signatures: Signatures<'_>) -> HeadSegment<'_> {
         let [blocks, summaries, _] = self.part_bytes(signatures.rows);
         let (blocks, rest) = signatures.bytes.split_at(blocks);
         let (summaries, slots) = rest.split_at(summaries);
-        Segment { shape: self, signatures, blocks, summaries, slots: bytemuck::cast_slice(slots) }
+        HeadSegment {
+            shape: self,
+            signatures,
+            blocks,
+            summaries,
+            slots: bytemuck::cast_slice(slots),
+        }
     }
 }
 
+/// The signatures of 64 slots, side by side.
 #[derive(Clone, Copy)]
-pub(super) struct Block<'a> {
+pub(super) struct HeadBlock<'a> {
     front: &'a Front,
     tails: &'a [Bf16s],
     pub(super) codes: &'a [Quads],
 }
 
-/// A block, and a row's place in it.
-pub(super) type Lane<'a> = (Block<'a>, usize);
+/// One row's signature, as it lies in its block.
+#[derive(Clone, Copy)]
+pub(super) struct RowInBlock<'a> {
+    pub(super) block: HeadBlock<'a>,
+    pub(super) lane: usize,
+}
 
-impl Block<'_> {
-    /// With the tail past the last slice.
+impl HeadBlock<'_> {
+    /// A row's side information, with the norm of what lies past the last slice.
     #[inline(always)]
-    pub(super) fn side(&self, lane: usize) -> Side {
+    pub(super) fn side(&self, lane: usize) -> SideTerms {
         let Front { energies, gains, errors, .. } = self.front;
         let tail = self.tails[self.tails.len() - 1][lane].get();
-        Side { energy: energies[lane], gain: gains[lane].get(), error: errors[lane].get(), tail }
+        SideTerms {
+            energy: energies[lane],
+            gain: gains[lane].get(),
+            error: errors[lane].get(),
+            tail,
+        }
     }
 
-    /// Past the first slice.
+    /// The norm of what lies past a row's first slice.
     pub(super) fn first_tail(&self, lane: usize) -> f32 {
         self.tails[0][lane].get()
     }
 
-    /// As many of a row's codes as fit.
+    /// Copies as many of a row's codes as fit.
     #[inline]
     pub(super) fn read_codes(&self, lane: usize, codes: &mut [i8]) {
         for (codes, quads) in codes.as_chunks_mut::<QUAD>().0.iter_mut().zip(self.codes) {
@@ -157,12 +173,13 @@ impl Block<'_> {
         }
     }
 
-    /// For a screen that checks at these stops, by their numbers. `own` gives a row's two terms.
+    /// Writes the rows' terms for a screen that checks at the stops with these numbers. `own` gives
+    /// a row's two terms.
     #[inline(always)]
     pub(super) fn write_terms(
         &self,
         checks: &[usize],
-        own: impl Fn(Side) -> [f32; 2],
+        own: impl Fn(SideTerms) -> [f32; 2],
         into: &mut RowTerms,
     ) {
         for lane in 0..BLOCK_ROWS {
@@ -177,13 +194,13 @@ impl Block<'_> {
 }
 
 /// A block that is being written.
-pub(super) struct Draft<'a> {
+pub(super) struct BlockWriter<'a> {
     front: &'a mut Front,
     tails: &'a mut [Bf16s],
     codes: &'a mut [Quads],
 }
 
-impl Draft<'_> {
+impl BlockWriter<'_> {
     pub(super) fn write(&mut self, lane: usize, row: &EncodedRow) {
         let Front { energies, gains, errors, .. } = self.front;
         (energies[lane], gains[lane], errors[lane]) = (row.energy, row.gain, row.error);
@@ -196,7 +213,12 @@ impl Draft<'_> {
     }
 
     /// Takes a signature from elsewhere, as this row of the chapter.
-    pub(super) fn copy(&mut self, lane: usize, row: u16, (from, at): Lane) {
+    pub(super) fn copy(
+        &mut self,
+        lane: usize,
+        row: u16,
+        RowInBlock { block: from, lane: at }: RowInBlock,
+    ) {
         let Front { energies, gains, errors, rows } = self.front;
         (energies[lane], rows[lane]) = (from.front.energies[at], row);
         (gains[lane], errors[lane]) = (from.front.gains[at], from.front.errors[at]);
@@ -205,27 +227,28 @@ impl Draft<'_> {
     }
 }
 
+/// A segment's signatures, cut into their three parts.
 #[derive(Clone, Copy)]
-pub(super) struct Segment<'a> {
-    shape: Shape,
+pub(super) struct HeadSegment<'a> {
+    shape: BlockShape,
     signatures: Signatures<'a>,
     blocks: &'a [u8],
     summaries: &'a [u8],
     slots: &'a [u16],
 }
 
-impl<'a> Segment<'a> {
+impl<'a> HeadSegment<'a> {
     pub(super) fn blocks(&self) -> usize {
         self.signatures.rows.div_ceil(BLOCK_ROWS)
     }
 
     #[inline]
-    pub(super) fn block(&self, number: usize) -> Block<'a> {
+    pub(super) fn block(&self, number: usize) -> HeadBlock<'a> {
         self.shape.block(self.blocks, number)
     }
 
-    /// Of the 64 blocks from `64 · group` on.
-    pub(super) fn summaries(&self, group: usize) -> Option<Block<'a>> {
+    /// The summaries of the 64 blocks from `64 · group` on, if the segment has summaries.
+    pub(super) fn summaries(&self, group: usize) -> Option<HeadBlock<'a>> {
         (!self.summaries.is_empty()).then(|| self.shape.of_summaries().block(self.summaries, group))
     }
 
@@ -233,8 +256,11 @@ impl<'a> Segment<'a> {
         row / CHAPTER_ROWS * CHAPTER_ROWS + usize::from(self.slots[row])
     }
 
-    pub(super) fn find(&self, row: usize) -> Lane<'a> {
-        (self.block(self.slot(row) / BLOCK_ROWS), self.slot(row) % BLOCK_ROWS)
+    pub(super) fn find(&self, row: usize) -> RowInBlock<'a> {
+        RowInBlock {
+            block: self.block(self.slot(row) / BLOCK_ROWS),
+            lane: self.slot(row) % BLOCK_ROWS,
+        }
     }
 
     /// The row in each lane of a block, but for the padding of the last.

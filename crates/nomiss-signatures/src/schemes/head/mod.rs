@@ -10,6 +10,7 @@
 //! It then bounds the survivors more precisely. [`bounds`](crate::schemes::shared::vector::bounds) holds both proofs.
 
 mod arrange;
+mod definition;
 mod encode;
 mod layout;
 mod order;
@@ -20,23 +21,37 @@ mod train;
 use nomiss_kernels::Kernels;
 use nomiss_kernels::dot::{QUAD, SLICE};
 
+use crate::scheme::definition::Definition;
 use crate::schemes::shared::vector::bounds::UNBOUNDED_ERROR;
-use crate::schemes::shared::vector::query::Steps;
+use crate::schemes::shared::vector::query::CodeSteps;
 use crate::schemes::shared::vector::transform::Transform;
-use crate::{Items, Metric, Scan, Schema, Scheme, Signatures};
-use layout::Shape;
+use crate::{
+    Items, Metric, Precision, Properties, Reconstructor, Scan, Schema, Scheme, SignatureLayout,
+    Signatures,
+};
+use layout::{BlockShape, RowInBlock};
+
+pub(super) const DEFINITION: &dyn Definition = &definition::HeadDefinition;
 
 pub(crate) struct Head {
     transform: Transform,
     /// How many coordinates have codes: a multiple of [`QUAD`], so perhaps more than there are.
     depth: usize,
-    shape: Shape,
+    shape: BlockShape,
     /// For each slice, its step relative to the coarsest: from [`Self::MIN_RATIO`] to 1.
     ratios: Vec<f64>,
 }
 
+/// What the codes of a row do not say of its item.
+struct Remainder {
+    /// How far the item may lie from its reconstruction.
+    error: f64,
+    /// The norm of the reconstruction past the stored depth.
+    rest: f64,
+}
+
 impl Head {
-    pub(crate) const MIN_BITS: usize = 8 * Shape::MIN.row_bytes();
+    pub(crate) const MIN_BITS: usize = 8 * BlockShape::MIN.row_bytes();
     const MIN_RATIO: f64 = 0.125;
 
     pub(crate) fn load(schema: Schema, model: &[u8]) -> Option<Self> {
@@ -47,20 +62,20 @@ impl Head {
             && (QUAD..schema.length() + QUAD).contains(&depth)
             && ratios.iter().all(|ratio| (Self::MIN_RATIO..=1.0).contains(ratio));
         let transform = Transform::from_numbers(schema, transform).filter(|_| sound)?;
-        Some(Self { transform, depth, shape: Shape::new(depth), ratios: ratios.to_vec() })
+        Some(Self { transform, depth, shape: BlockShape::new(depth), ratios: ratios.to_vec() })
     }
 
     fn slices(&self) -> usize {
         self.ratios.len()
     }
 
-    fn steps(&self) -> Steps<'_> {
-        Steps { depth: self.depth, ratios: &self.ratios }
+    fn steps(&self) -> CodeSteps<'_> {
+        CodeSteps { depth: self.depth, ratios: &self.ratios }
     }
 
-    /// Writes the coded part of a row's reconstruction. Returns its error, and the norm of its rest.
-    fn decode(&self, signatures: Signatures, row: usize, point: &mut [f64]) -> (f64, f64) {
-        let ((block, lane), mut codes) =
+    /// Writes the coded part of a row's reconstruction. Returns what that leaves out.
+    fn decode(&self, signatures: Signatures, row: usize, point: &mut [f64]) -> Remainder {
+        let (RowInBlock { block, lane }, mut codes) =
             (self.shape.segment(signatures).find(row), vec![0; self.depth]);
         block.read_codes(lane, &mut codes);
         let side = block.side(lane);
@@ -70,10 +85,8 @@ impl Head {
             let step = f64::from(side.gain) * ratio;
             slice.iter_mut().zip(codes).for_each(|(value, &code)| *value = step * f64::from(code));
         }
-        (
-            if side.error < UNBOUNDED_ERROR { side.error.into() } else { f64::INFINITY },
-            side.tail.into(),
-        )
+        let error = if side.error < UNBOUNDED_ERROR { side.error.into() } else { f64::INFINITY };
+        Remainder { error, rest: side.tail.into() }
     }
 }
 
@@ -84,34 +97,8 @@ impl Scheme for Head {
         bytemuck::cast_slice(&numbers).to_vec()
     }
 
-    fn bits(&self) -> usize {
-        8 * self.shape.row_bytes()
-    }
-
-    fn encoded_bytes(&self, rows: usize) -> usize {
-        self.shape.part_bytes(rows).iter().sum()
-    }
-
-    fn is_sound(&self, signatures: Signatures) -> bool {
-        signatures.bytes.len() == self.encoded_bytes(signatures.rows)
-            && self.shape.segment(signatures).is_sound()
-    }
-
     fn encode(&self, items: &Items) -> Vec<u8> {
         self.encode_segment(items)
-    }
-
-    fn gather(&self, segments: &[Signatures], rows: usize, into: &mut [u8]) {
-        let sources: Vec<_> = segments.iter().map(|&it| self.shape.segment(it)).collect();
-        let wanted = segments.iter().zip(&sources).flat_map(|(signatures, source)| {
-            signatures.wanted_rows().into_iter().map(move |row| (source, row))
-        });
-        let wanted: Vec<_> = wanted.collect();
-        self.arrange(rows, |row| wanted[row].0.find(wanted[row].1), into);
-    }
-
-    fn gather_cost(&self, queries: usize) -> f64 {
-        800.0 / (8 + queries) as f64
     }
 
     fn prepare<'a>(&'a self, queries: &Items, kernels: Kernels) -> Box<dyn Scan + 'a> {
@@ -127,7 +114,7 @@ impl Scheme for Head {
         kernels: Kernels,
     ) -> Box<dyn Scan + 'a> {
         let projected = self.transform.project_stored(rows, |row, point| {
-            let (error, rest) = self.decode(from, row, point);
+            let Remainder { error, rest } = self.decode(from, row, point);
             match point
                 .get_mut(self.depth)
                 .filter(|_| self.transform.schema.metric() != Metric::Dot)
@@ -142,12 +129,50 @@ impl Scheme for Head {
         Box::new(scan::HeadScan::new(self, &projected, kernels))
     }
 
+    fn properties(&self) -> Properties {
+        Properties { precision: Precision::Narrow, has_screen: true }
+    }
+
+    fn reconstructor(&self) -> Option<&dyn Reconstructor> {
+        Some(self)
+    }
+}
+
+impl SignatureLayout for Head {
+    fn bits(&self) -> usize {
+        8 * self.shape.row_bytes()
+    }
+
+    fn encoded_bytes(&self, rows: usize) -> usize {
+        self.shape.part_bytes(rows).iter().sum()
+    }
+
+    fn is_sound(&self, signatures: Signatures) -> bool {
+        signatures.bytes.len() == self.encoded_bytes(signatures.rows)
+            && self.shape.segment(signatures).is_sound()
+    }
+
+    fn gather(&self, segments: &[Signatures], rows: usize, into: &mut [u8]) {
+        let sources: Vec<_> = segments.iter().map(|&it| self.shape.segment(it)).collect();
+        let wanted = segments.iter().zip(&sources).flat_map(|(signatures, source)| {
+            signatures.wanted_rows().into_iter().map(move |row| (source, row))
+        });
+        let wanted: Vec<_> = wanted.collect();
+        self.arrange(rows, |row| wanted[row].0.find(wanted[row].1), into);
+    }
+
+    fn gather_cost(&self, queries: usize) -> f64 {
+        800.0 / (8 + queries) as f64
+    }
+}
+
+impl Reconstructor for Head {
     fn dimensions(&self) -> usize {
         self.depth.min(self.transform.schema.length())
     }
 
     fn write_reconstruction(&self, signatures: Signatures, row: usize, point: &mut [f64]) -> f64 {
-        let (error, rest) = self.decode(signatures, row, point);
+        let Remainder { error, rest } = self.decode(signatures, row, point);
         error + rest
     }
 }

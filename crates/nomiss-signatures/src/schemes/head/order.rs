@@ -4,21 +4,21 @@
 
 use nomiss_kernels::dot::{BLOCK_ROWS, SLICE};
 
-pub(super) type Point = [f32; SLICE];
+pub(super) type FirstSlice = [f32; SLICE];
 
 const SAMPLE: usize = 96;
 const POWER_STEPS: usize = 4;
 const MIN_SHARED_ROWS: usize = 2048;
 
 /// The row for each slot.
-pub(super) fn order(points: &[Point]) -> Vec<u16> {
+pub(super) fn order(points: &[FirstSlice]) -> Vec<u16> {
     let mut rows: Vec<_> = (0..points.len() as u64).collect();
     split(points, &mut rows);
     rows.into_iter().map(|row| row as u16).collect()
 }
 
-/// A row is in the low 16 bits, under a key to sort by.
-fn split(points: &[Point], rows: &mut [u64]) {
+/// Orders `rows` by halving them. Each holds its row in the low 16 bits, under a key to sort by.
+fn split(points: &[FirstSlice], rows: &mut [u64]) {
     if rows.len() <= BLOCK_ROWS / 2 {
         return;
     }
@@ -43,8 +43,8 @@ fn split(points: &[Point], rows: &mut [u64]) {
     }
 }
 
-/// By power iteration, from the point that is farthest out.
-fn widest_direction(mut sample: Vec<Point>) -> Point {
+/// The direction of most spread, by power iteration from the point that is farthest out.
+fn widest_direction(mut sample: Vec<FirstSlice>) -> FirstSlice {
     let (mut mean, share) = ([0.0; SLICE], (sample.len() as f32).recip());
     sample.iter().for_each(|point| add_multiple(&mut mean, share, point));
     sample.iter_mut().for_each(|point| add_multiple(point, -1.0, &mean));
@@ -58,20 +58,20 @@ fn widest_direction(mut sample: Vec<Point>) -> Point {
     normalised(direction)
 }
 
-/// So that its largest coordinate is 1, unless all are 0.
-fn normalised(point: Point) -> Point {
+/// Scales a point so that its largest coordinate is 1, unless all are 0.
+fn normalised(point: FirstSlice) -> FirstSlice {
     let top = point.iter().fold(f32::MIN_POSITIVE, |top, value| top.max(value.abs()));
     point.map(|value| value / top)
 }
 
 #[inline]
-fn add_multiple(sum: &mut Point, factor: f32, point: &Point) {
+fn add_multiple(sum: &mut FirstSlice, factor: f32, point: &FirstSlice) {
     sum.iter_mut().zip(point).for_each(|(sum, value)| *sum += factor * value);
 }
 
 /// Sums in an order that vectorises.
 #[inline]
-fn product(left: &Point, right: &Point) -> f32 {
+fn product(left: &FirstSlice, right: &FirstSlice) -> f32 {
     let mut sums = [0.0; 8];
     for (left, right) in left.as_chunks::<8>().0.iter().zip(right.as_chunks::<8>().0) {
         (0..8).for_each(|lane| sums[lane] += left[lane] * right[lane]);

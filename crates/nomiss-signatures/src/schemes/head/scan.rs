@@ -5,18 +5,21 @@ use std::ops::Range;
 
 use nomiss_kernels::Kernels;
 use nomiss_kernels::dot::{
-    self, BLOCK_ROWS, Outcome, Pair, Passed, Refine, Refined, RowTerms, Rule, Screening, Stage,
-    ones,
+    self, BLOCK_ROWS, LanePair, Passed, Refine, Refined, RowTerms, Rule, Screened, Screening,
+    Stage, ones,
 };
 
 use super::Head;
-use super::layout::{Block, CHAPTER_ROWS, Segment};
-use crate::schemes::shared::vector::bounds::Side;
+use super::layout::{CHAPTER_ROWS, HeadBlock, HeadSegment, RowInBlock};
+use crate::schemes::shared::vector::bounds::SideTerms;
 use crate::schemes::shared::vector::coarse::Tails;
 use crate::schemes::shared::vector::projected::ProjectedQueries;
-use crate::schemes::shared::vector::query::Prepared;
-use crate::schemes::shared::vector::stages::{Plan, Planner};
-use crate::{Bounds, Limits, Offer, Primitive, Scan, Screen, Signatures, Survivor};
+use crate::schemes::shared::vector::query::{FineQuery, Prepared};
+use crate::schemes::shared::vector::stages::{Planner, StagePlan};
+use crate::{
+    Bounds, GpuRule, GpuTerms, Limits, Offer, Primitive, Scan, Screen, Shortcut, Signatures,
+    Survivor, Tiling,
+};
 
 /// One block in this many is checked at every stop. It is odd, so that they lie all over the clusters.
 const PROBE_EVERY: usize = 23;
@@ -28,7 +31,7 @@ pub(super) struct HeadScan<'a> {
     pub(super) is_dot: bool,
     pub(super) planner: Planner,
     /// The plan for summaries.
-    pub(super) first_slice: Plan,
+    pub(super) first_slice: StagePlan,
 }
 
 /// What one thread reuses from block to block.
@@ -37,14 +40,14 @@ pub(super) struct Workspace {
     terms: RowTerms,
     pub(super) rules: Vec<Rule>,
     pub(super) chosen: Vec<u32>,
-    pub(super) outcome: Outcome,
-    pub(super) pairs: Vec<Pair>,
+    pub(super) outcome: Screened,
+    pub(super) pairs: Vec<LanePair>,
     refined: Refined,
 }
 
 /// What a screen is for.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Purpose {
+pub(super) enum ScreenPurpose {
     /// It keeps every row that may be within the limit.
     Proof,
     /// It scores rows by how near their reconstructions are.
@@ -64,37 +67,43 @@ impl<'a> HeadScan<'a> {
     pub(super) fn new(head: &'a Head, projected: &ProjectedQueries, kernels: Kernels) -> Self {
         let queries = Prepared::new(projected, head.steps(), Tails::Past, kernels);
         let planner = Planner::new(head.slices(), &queries.coarse.bands);
-        let first_slice = Plan { checks: vec![0], stages: vec![Stage { end: 1, checks: true }] };
+        let first_slice =
+            StagePlan { checks: vec![0], stages: vec![Stage { end: 1, checks: true }] };
         Self { head, kernels, queries, is_dot: projected.is_dot, planner, first_slice }
     }
 
     /// Screens the workspace's chosen queries by its rules.
     pub(super) fn screen_block(
         &self,
-        (block, wanted): (Block, u64),
-        plan: &Plan,
-        purpose: Purpose,
+        block: HeadBlock,
+        wanted: u64,
+        plan: &StagePlan,
+        purpose: ScreenPurpose,
         space: &mut Workspace,
     ) {
         let Workspace { terms, rules, chosen, outcome, .. } = space;
         self.kernels.vectorised(
             #[inline(always)]
             || match (purpose, self.is_dot) {
-                (Purpose::Proof, true) => {
+                (ScreenPurpose::Proof, true) => {
                     block.write_terms(&plan.checks, |it| it.terms(true), terms)
                 }
-                (Purpose::Proof, false) => {
+                (ScreenPurpose::Proof, false) => {
                     block.write_terms(&plan.checks, |it| it.terms(false), terms)
                 }
-                (Purpose::Ranking, is_dot) => {
+                (ScreenPurpose::Ranking, is_dot) => {
                     let weight = if is_dot { 0.0 } else { -0.5 };
-                    block.write_terms(&plan.checks, |it: Side| [0.0, weight * it.energy], terms);
+                    block.write_terms(
+                        &plan.checks,
+                        |it: SideTerms| [0.0, weight * it.energy],
+                        terms,
+                    );
                 }
             },
         );
         let (block, panel) =
             (dot::Block { codes: block.codes, terms, wanted }, &self.queries.coarse.panel);
-        let (stages, scored) = (&plan.stages, purpose == Purpose::Ranking);
+        let (stages, scored) = (&plan.stages, purpose == ScreenPurpose::Ranking);
         self.kernels.screen(&Screening { block, panel, rules, chosen, stages, scored }, outcome);
     }
 
@@ -102,16 +111,16 @@ impl<'a> HeadScan<'a> {
     #[inline]
     pub(super) fn refine(
         &self,
-        block: Block,
+        block: HeadBlock,
         space: &mut Workspace,
-        mut take: impl FnMut(Pair, Bounds),
+        mut take: impl FnMut(LanePair, Bounds),
     ) {
         let Workspace { pairs, refined, .. } = space;
         let refine = Refine { codes: block.codes, queries: &self.queries.fine_codes, pairs };
         self.kernels.pair_dots(&refine, refined);
         for (&pair, dot) in pairs.iter().zip(&refined.dots) {
             let query = pair.query as usize;
-            let (form, (reconstruction, offset)) =
+            let (form, FineQuery { reconstruction, offset }) =
                 (self.queries.forms[query], &self.queries.fine[query]);
             take(
                 pair,
@@ -126,13 +135,14 @@ impl<'a> HeadScan<'a> {
 
     fn offer_pairs(
         &self,
-        (segment, number): (Segment, usize),
+        segment: HeadSegment,
+        number: usize,
         space: &mut Workspace,
         limits: &Limits,
         offer: &mut Offer,
     ) {
         let row = segment.rows(number);
-        self.refine(segment.block(number), space, |Pair { lane, query }, bounds| {
+        self.refine(segment.block(number), space, |LanePair { lane, query }, bounds| {
             if bounds.lower <= limits.get(query as usize) {
                 offer(query as usize, row(lane as usize), bounds);
             }
@@ -142,7 +152,7 @@ impl<'a> HeadScan<'a> {
     /// For each query, a bit for each of some blocks of a group that its summary does not rule out.
     fn near_blocks(
         &self,
-        summaries: Option<Block>,
+        summaries: Option<HeadBlock>,
         blocks: u64,
         space: &mut Workspace,
     ) -> Vec<u64> {
@@ -150,15 +160,19 @@ impl<'a> HeadScan<'a> {
         let mut near = vec![0; self.queries.len()];
         space.chosen.clear();
         space.chosen.extend(0..near.len() as u32);
-        self.screen_block((summaries, blocks), &self.first_slice, Purpose::Proof, space);
+        self.screen_block(summaries, blocks, &self.first_slice, ScreenPurpose::Proof, space);
         space.outcome.passed.iter().for_each(|it| near[it.query as usize] |= it.rows);
+        if near.iter().any(|&passed| passed != blocks) {
+            Shortcut::BlockSummary.log();
+        }
         near
     }
 
     fn scan_by(
         &self,
-        plan: &Plan,
-        (segment, blocks): (Segment, Range<usize>),
+        plan: &StagePlan,
+        segment: HeadSegment,
+        blocks: Range<usize>,
         limits: &Limits,
         offer: &mut Offer,
     ) {
@@ -177,17 +191,19 @@ impl<'a> HeadScan<'a> {
 
                 let is_probe = number % PROBE_EVERY == PROBE_EVERY / 2;
                 let plan = if is_probe { &self.planner.probe } else { plan };
-                let block = (segment.block(number), segment.wanted(number));
-                self.screen_block(block, plan, Purpose::Proof, space);
+                let (block, wanted) = (segment.block(number), segment.wanted(number));
+                self.screen_block(block, wanted, plan, ScreenPurpose::Proof, space);
                 if is_probe {
                     self.planner.learn(&space.outcome.entered);
                 }
 
                 space.pairs.clear();
                 for &Passed { query, rows } in &space.outcome.passed {
-                    space.pairs.extend(ones(rows).map(|lane| Pair { lane: lane as u32, query }));
+                    space
+                        .pairs
+                        .extend(ones(rows).map(|lane| LanePair { lane: lane as u32, query }));
                 }
-                self.offer_pairs((segment, number), space, limits, offer);
+                self.offer_pairs(segment, number, space, limits, offer);
                 for query in space.outcome.passed.iter().map(|it| it.query as usize) {
                     space.rules[query] = self.queries.rule(query, limits);
                 }
@@ -197,13 +213,9 @@ impl<'a> HeadScan<'a> {
 }
 
 impl Scan for HeadScan<'_> {
-    /// As many as one block of summaries stands for.
-    fn tile_rows(&self) -> usize {
-        BLOCK_ROWS * BLOCK_ROWS
-    }
-
-    fn shuffled_rows(&self) -> usize {
-        CHAPTER_ROWS
+    /// A tile has as many rows as one block of summaries stands for.
+    fn tiling(&self) -> Tiling {
+        Tiling { tile_rows: BLOCK_ROWS * BLOCK_ROWS, shuffled_rows: CHAPTER_ROWS }
     }
 
     fn seed(&self, segments: &[Signatures], queries: Range<usize>, limits: &Limits) {
@@ -223,7 +235,7 @@ impl Scan for HeadScan<'_> {
     ) {
         let blocks = slots.start / BLOCK_ROWS..slots.end.div_ceil(BLOCK_ROWS);
         let segment = self.head.shape.segment(signatures);
-        self.scan_by(&self.planner.plan(), (segment, blocks), limits, offer);
+        self.scan_by(&self.planner.plan(), segment, blocks, limits, offer);
     }
 
     fn screen(&self) -> Option<&dyn Screen> {
@@ -242,8 +254,8 @@ impl Screen for HeadScan<'_> {
         self.head.depth / dot::QUAD
     }
 
-    fn row(&self, signatures: Signatures, row: usize, words: &mut [u32]) -> [f32; 4] {
-        let (block, lane) = self.head.shape.segment(signatures).find(row);
+    fn row(&self, signatures: Signatures, row: usize, words: &mut [u32]) -> GpuTerms {
+        let RowInBlock { block, lane } = self.head.shape.segment(signatures).find(row);
         block.read_codes(lane, bytemuck::cast_slice_mut(words));
         block.side(lane).for_gpu(self.is_dot)
     }
@@ -252,7 +264,7 @@ impl Screen for HeadScan<'_> {
         self.queries.write_gpu_codes(query, words);
     }
 
-    fn rule(&self, query: usize, limit: f64) -> [f32; 4] {
+    fn rule(&self, query: usize, limit: f64) -> GpuRule {
         self.queries.gpu_rule(query, limit)
     }
 
@@ -267,8 +279,8 @@ impl Screen for HeadScan<'_> {
         for &Survivor { row, query, .. } in survivors {
             let slot = segment.slot(row as usize);
             space.pairs.clear();
-            space.pairs.push(Pair { lane: (slot % BLOCK_ROWS) as u32, query });
-            self.offer_pairs((segment, slot / BLOCK_ROWS), space, limits, offer);
+            space.pairs.push(LanePair { lane: (slot % BLOCK_ROWS) as u32, query });
+            self.offer_pairs(segment, slot / BLOCK_ROWS, space, limits, offer);
         }
     }
 }

@@ -7,10 +7,10 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::ops::Range;
 
-use nomiss_kernels::dot::{BLOCK_ROWS, Outcome, Pair, Rule, ones};
+use nomiss_kernels::dot::{BLOCK_ROWS, LanePair, Rule, Screened, ones};
 
-use super::layout::Segment;
-use super::scan::{HeadScan, Purpose, Workspace, in_group};
+use super::layout::HeadSegment;
+use super::scan::{HeadScan, ScreenPurpose, Workspace, in_group};
 use crate::{Limits, Signatures};
 
 /// A query looks at this many wanted rows, and [`ROWS_PER_HIT`] more for each of its k.
@@ -48,7 +48,7 @@ impl TopK {
         }
     }
 
-    /// What it takes to get on.
+    /// The least score that is among the top k so far.
     #[inline]
     fn least(&self) -> f32 {
         let lowest = self.keys.peek().filter(|_| self.keys.len() == self.places);
@@ -73,7 +73,8 @@ impl HeadScan<'_> {
             return;
         }
         let segments: Vec<_> = all.iter().map(|&it| self.head.shape.segment(it)).collect();
-        let blocks = (segments.iter().map(Segment::blocks).sum::<usize>() * rows).div_ceil(wanted);
+        let blocks =
+            (segments.iter().map(HeadSegment::blocks).sum::<usize>() * rows).div_ceil(wanted);
 
         let (space, plan) = (&mut Workspace::default(), &self.planner.probe);
         let visits = self.nearest_blocks(&segments, queries.clone(), blocks, space);
@@ -85,7 +86,7 @@ impl HeadScan<'_> {
             space.chosen.clear();
             space.chosen.extend(visits.iter().map(|visit| visit.query));
             let block = segment.block(number);
-            self.screen_block((block, segment.wanted(number)), plan, Purpose::Ranking, space);
+            self.screen_block(block, segment.wanted(number), plan, ScreenPurpose::Ranking, space);
             space.pairs.clear();
             let Workspace { outcome, rules, pairs, .. } = space;
             rank(outcome, &mut top_ks, rules, |pair, _| pairs.push(pair));
@@ -106,10 +107,10 @@ impl HeadScan<'_> {
         vec![TopK::new(places); self.queries.len()]
     }
 
-    /// Up to `blocks` for each query, in order of block, so that a batch reads none twice.
+    /// Picks up to `blocks` for each query. They are in order of block, so that a batch reads none twice.
     fn nearest_blocks(
         &self,
-        segments: &[Segment],
+        segments: &[HeadSegment],
         queries: Range<usize>,
         blocks: usize,
         space: &mut Workspace,
@@ -119,13 +120,19 @@ impl HeadScan<'_> {
         for (number, segment) in (0..).zip(segments) {
             for group in 0..segment.blocks().div_ceil(BLOCK_ROWS) {
                 let Some(summaries) = segment.summaries(group) else { break };
-                let summaries = (summaries, in_group(group, &(0..segment.blocks())));
-                self.screen_block(summaries, &self.first_slice, Purpose::Ranking, space);
+                let used = in_group(group, &(0..segment.blocks()));
+                self.screen_block(
+                    summaries,
+                    used,
+                    &self.first_slice,
+                    ScreenPurpose::Ranking,
+                    space,
+                );
                 rank(
                     &space.outcome,
                     &mut top_ks,
                     &mut space.rules,
-                    |Pair { lane, query }, score| {
+                    |LanePair { lane, query }, score| {
                         let block = (group * BLOCK_ROWS) as u32 + lane;
                         scored.push((score, Visit { segment: number, block, query }));
                     },
@@ -147,10 +154,10 @@ impl HeadScan<'_> {
 
 /// Offers a block's scores to each query's top k, and calls `take` with the pairs that get in.
 fn rank(
-    outcome: &Outcome,
+    outcome: &Screened,
     top_ks: &mut [TopK],
     rules: &mut [Rule],
-    mut take: impl FnMut(Pair, f32),
+    mut take: impl FnMut(LanePair, f32),
 ) {
     let mut scores = outcome.scores.iter().copied();
     for passed in &outcome.passed {
@@ -164,7 +171,7 @@ fn rank(
         let least = top_ks[passed.query as usize].least();
         for (lane, score) in ones(passed.rows).zip(&mut scores).filter(|&(_, score)| score >= least)
         {
-            take(Pair { lane: lane as u32, query: passed.query }, score);
+            take(LanePair { lane: lane as u32, query: passed.query }, score);
         }
     }
 }

@@ -5,10 +5,10 @@ use faer::{Accum, Mat, MatRef, Par, Side};
 use nomiss_kernels::dot::{QUAD, SLICE};
 use rayon::prelude::*;
 
-use super::{Head, Shape};
+use super::{BlockShape, Head};
 use crate::items::power::largest;
 use crate::schemes::shared::vector::energy::energy;
-use crate::schemes::shared::vector::fit::centre_and_scale;
+use crate::schemes::shared::vector::fit::{Centred, centre_and_scale};
 use crate::schemes::shared::vector::transform::{MAX_ROTATED, MAX_SKEW, Transform};
 use crate::{Items, Metric, Schema};
 
@@ -21,13 +21,14 @@ impl Head {
 
     pub(crate) fn train(schema: Schema, most_bits: Option<usize>, sample: &Items) -> Self {
         let length = schema.length();
-        let fits =
-            |&depth: &usize| most_bits.is_none_or(|bits| 8 * Shape::new(depth).row_bytes() <= bits);
+        let fits = |&depth: &usize| {
+            most_bits.is_none_or(|bits| 8 * BlockShape::new(depth).row_bytes() <= bits)
+        };
         let depths = (QUAD..=length.next_multiple_of(QUAD)).step_by(QUAD);
         let depth = depths.take_while(fits).last().unwrap_or(QUAD);
         let coded = depth.min(length);
 
-        let (mut transform, points) = centre_and_scale(schema, sample);
+        let Centred { mut transform, points } = centre_and_scale(schema, sample);
         let count = points.len() / length;
         let worth_rotating = length <= MAX_ROTATED && count >= 2 * length;
         if worth_rotating && let Some(axes) = principal_axes(&transform, &points, coded) {
@@ -39,7 +40,7 @@ impl Head {
             ratios: ratios(&coordinates, length, coded),
             transform,
             depth,
-            shape: Shape::new(depth),
+            shape: BlockShape::new(depth),
         }
     }
 }
@@ -87,7 +88,7 @@ fn product(left: MatRef<f64>, right: MatRef<f64>) -> Mat<f64> {
     product
 }
 
-/// Steps in proportion to each slice's spread would suit items best. But one integer sum runs over
+/// CodeSteps in proportion to each slice's spread would suit items best. But one integer sum runs over
 /// all slices, so a query's step there is the inverse of the item's. The square root of the spread
 /// shares the error between the two.
 fn ratios(coordinates: &[f64], length: usize, coded: usize) -> Vec<f64> {

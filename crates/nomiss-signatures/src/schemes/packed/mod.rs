@@ -2,19 +2,26 @@
 //!
 //! Both bounds are the true distance.
 
-pub(crate) mod multi_index;
+mod definition;
+mod multi_index;
 mod prefilter;
 mod scan;
 
 use std::ops::Range;
 
 use nomiss_kernels::Kernels;
-use nomiss_kernels::popcount::{Column, GROUP_ROWS, Groups};
+use nomiss_kernels::popcount::{GROUP_ROWS, RowGroups, WordColumn};
 use rayon::prelude::*;
 
-use crate::schemes::shared::planar::Planar;
-use crate::{Items, Metric, Scan, Schema, Scheme, Signatures};
+use crate::scheme::definition::Definition;
+use crate::schemes::shared::planar::{Planar, PlanarItems};
+use crate::{
+    Items, Metric, Precision, Properties, Reconstructor, Scan, Schema, Scheme, SignatureLayout,
+    Signatures,
+};
 use scan::PackedScan;
+
+pub(super) const DEFINITION: &dyn Definition = &definition::PackedDefinition;
 
 pub(crate) struct Packed {
     planar: Planar,
@@ -71,11 +78,11 @@ impl Packed {
 
     /// The groups that hold `rows`.
     #[inline]
-    fn groups<'a>(&self, signatures: Signatures<'a>, rows: Range<usize>) -> Groups<'a> {
-        let all: &[Column] = bytemuck::cast_slice(signatures.bytes);
+    fn groups<'a>(&self, signatures: Signatures<'a>, rows: Range<usize>) -> RowGroups<'a> {
+        let all: &[WordColumn] = bytemuck::cast_slice(signatures.bytes);
         let (first, end) = (rows.start / GROUP_ROWS, rows.end.div_ceil(GROUP_ROWS));
         let columns = &all[first * self.columns()..end * self.columns()];
-        Groups {
+        RowGroups {
             columns,
             words: self.words(),
             planes: self.planar.planes(),
@@ -87,14 +94,6 @@ impl Packed {
 impl Scheme for Packed {
     fn model(&self) -> Vec<u8> {
         bytemuck::cast_slice(&self.planar.to_words()).to_vec()
-    }
-
-    fn bits(&self) -> usize {
-        Self::bits_for(&self.planar.schema)
-    }
-
-    fn encoded_bytes(&self, rows: usize) -> usize {
-        rows.next_multiple_of(GROUP_ROWS) * self.bits() / 8
     }
 
     fn encode(&self, items: &Items) -> Vec<u8> {
@@ -114,8 +113,44 @@ impl Scheme for Packed {
         encoded
     }
 
+    fn prepare<'a>(&'a self, queries: &Items, kernels: Kernels) -> Box<dyn Scan + 'a> {
+        let PlanarItems { words, weights } = self.planar.spread_all(queries);
+        Box::new(PackedScan::new(self, kernels, words, weights))
+    }
+
+    fn prepare_stored<'a>(
+        &'a self,
+        from: Signatures,
+        rows: &[usize],
+        kernels: Kernels,
+    ) -> Box<dyn Scan + 'a> {
+        let words = rows.iter().flat_map(|&row| self.row_words(from, row)).collect();
+        let weights =
+            rows.iter().map(|&row| self.weight(from, row).unwrap_or(0.0) as u32).collect();
+        Box::new(PackedScan::new(self, kernels, words, weights))
+    }
+
+    fn properties(&self) -> Properties {
+        Properties { precision: Precision::Narrow, has_screen: true }
+    }
+
+    fn reconstructor(&self) -> Option<&dyn Reconstructor> {
+        Some(self)
+    }
+}
+
+impl SignatureLayout for Packed {
+    fn bits(&self) -> usize {
+        Self::bits_for(&self.planar.schema)
+    }
+
+    fn encoded_bytes(&self, rows: usize) -> usize {
+        rows.next_multiple_of(GROUP_ROWS) * self.bits() / 8
+    }
+
     fn gather(&self, segments: &[Signatures], _: usize, into: &mut [u8]) {
-        let (into, columns): (&mut [Column], _) = (bytemuck::cast_slice_mut(into), self.columns());
+        let (into, columns): (&mut [WordColumn], _) =
+            (bytemuck::cast_slice_mut(into), self.columns());
         let mut next = 0;
         for &segment in segments {
             let all = self.groups(segment, 0..segment.rows).columns;
@@ -132,24 +167,9 @@ impl Scheme for Packed {
     fn gather_cost(&self, queries: usize) -> f64 {
         400.0 / (6 + queries) as f64
     }
+}
 
-    fn prepare<'a>(&'a self, queries: &Items, kernels: Kernels) -> Box<dyn Scan + 'a> {
-        let (words, weights) = self.planar.spread_all(queries);
-        Box::new(PackedScan::new(self, kernels, words, weights))
-    }
-
-    fn prepare_stored<'a>(
-        &'a self,
-        from: Signatures,
-        rows: &[usize],
-        kernels: Kernels,
-    ) -> Box<dyn Scan + 'a> {
-        let words = rows.iter().flat_map(|&row| self.row_words(from, row)).collect();
-        let weights =
-            rows.iter().map(|&row| self.weight(from, row).unwrap_or(0.0) as u32).collect();
-        Box::new(PackedScan::new(self, kernels, words, weights))
-    }
-
+impl Reconstructor for Packed {
     fn dimensions(&self) -> usize {
         self.planar.dimensions()
     }

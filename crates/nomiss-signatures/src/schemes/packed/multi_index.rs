@@ -14,7 +14,7 @@
 use std::sync::LazyLock;
 
 use memmap2::MmapMut;
-use nomiss_kernels::popcount::{GROUP_ROWS, Groups};
+use nomiss_kernels::popcount::{GROUP_ROWS, RowGroups};
 use rayon::prelude::*;
 
 use super::Packed;
@@ -49,6 +49,23 @@ fn fewer_than(quota: u32, bits: usize) -> usize {
     choices.take(quota as usize).sum()
 }
 
+/// A row within the radius differs in fewer bits than these, at some part.
+struct Quotas {
+    /// The quota of the part itself.
+    own: u32,
+    /// The sum of its quota and the next part's.
+    both: u32,
+}
+
+/// What the tables list for one query.
+pub(super) struct Candidates {
+    /// The rows, each once and in order.
+    pub(super) rows: Vec<u32>,
+    /// About how many cycles it takes to find and count them.
+    pub(super) cycles: f64,
+}
+
+/// How a radius is shared out among the parts.
 #[derive(Clone, Copy)]
 pub(super) struct Ring {
     parts: usize,
@@ -56,21 +73,20 @@ pub(super) struct Ring {
 }
 
 impl Ring {
-    /// None if the radius is too large for tables to be of use.
+    /// The ring for a radius, unless that is too large for tables to be of use.
     pub(super) fn new(parts: usize, radius: u32) -> Option<Self> {
         (radius < MAX_QUOTA * parts as u32).then_some(Self { parts, radius })
     }
 
-    /// Of a part, and of that part with the next.
-    fn quotas(self, part: usize) -> (u32, u32) {
+    fn quotas(self, part: usize) -> Quotas {
         let quota = |part: usize| (self.radius + (self.parts - part) as u32) / self.parts as u32;
-        (quota(part), quota(part) + quota((part + 1) % self.parts))
+        Quotas { own: quota(part), both: quota(part) + quota((part + 1) % self.parts) }
     }
 
-    /// For one query, if the bits are random.
+    /// The cycles that one query takes through the tables, if the bits are random.
     pub(super) fn expected_cycles(self, rows: usize) -> f64 {
         let cycles = |part| {
-            let (own, both) = self.quotas(part);
+            let Quotas { own, both } = self.quotas(part);
             let probes = fewer_than(own, PART_BITS) as f64;
             let passing = fewer_than(both + 1 - own.max(1), PART_BITS) as f64 / BUCKETS as f64;
             probes * (PROBE + rows as f64 / BUCKETS as f64 * (ENTRY + passing * CANDIDATE))
@@ -85,15 +101,15 @@ fn part_of(word: impl Fn(usize) -> u32, part: usize) -> u16 {
 }
 
 /// The rows in order of one part.
-struct Table<'a> {
+struct PartTable<'a> {
     /// Where each bucket starts, and where the last ends.
     starts: &'a [u32],
     rows: &'a [u32],
-    /// With a [`RUN`] to spare.
+    /// The next part of each of those rows. It has a [`RUN`] of entries to spare at its end.
     next_parts: &'a [u16],
 }
 
-impl<'a> Table<'a> {
+impl<'a> PartTable<'a> {
     fn words(rows: usize) -> usize {
         BUCKETS + 1 + rows + (rows + RUN).div_ceil(2)
     }
@@ -106,7 +122,7 @@ impl<'a> Table<'a> {
     }
 
     /// `words` are zeroed.
-    fn fill(words: &mut [u32], groups: Groups, count: usize, [part, next]: [usize; 2]) {
+    fn fill(words: &mut [u32], groups: RowGroups, count: usize, [part, next]: [usize; 2]) {
         let parts = |part: usize| {
             let groups = groups.columns.chunks_exact(groups.words);
             let rows = groups.flat_map(move |columns| {
@@ -129,7 +145,7 @@ impl<'a> Table<'a> {
 }
 
 pub(crate) struct MultiIndex {
-    /// One table after another.
+    /// The words of all tables, one table after another.
     memory: MmapMut,
     rows: usize,
 }
@@ -145,31 +161,32 @@ impl MultiIndex {
         (parts * (rows + BUCKETS / 4)) as f64 * BUILT_ENTRY
     }
 
-    /// None if there is no memory for them.
-    pub(super) fn new(groups: Groups, rows: usize, parts: usize) -> Option<Self> {
-        let mut memory = MmapMut::map_anon(parts * Table::words(rows) * size_of::<u32>()).ok()?;
+    /// Builds the tables, unless there is no memory for them.
+    pub(super) fn new(groups: RowGroups, rows: usize, parts: usize) -> Option<Self> {
+        let mut memory =
+            MmapMut::map_anon(parts * PartTable::words(rows) * size_of::<u32>()).ok()?;
         // With small pages, nearly every probe would wait for its page's address too.
         #[cfg(target_os = "linux")]
         memory.advise(memmap2::Advice::HugePage).ok();
-        let tables = bytemuck::cast_slice_mut(&mut memory).par_chunks_mut(Table::words(rows));
+        let tables = bytemuck::cast_slice_mut(&mut memory).par_chunks_mut(PartTable::words(rows));
         tables.enumerate().for_each(|(part, words)| {
-            Table::fill(words, groups, rows, [part, (part + 1) % parts]);
+            PartTable::fill(words, groups, rows, [part, (part + 1) % parts]);
         });
         Some(Self { memory, rows })
     }
 
-    /// Rows among which are all within `radius` of the query, each once. Also about how many cycles
-    /// it takes to find and count them. The radius must have a [`Ring`].
+    /// Finds rows among which are all within `radius` of the query. The radius must have a [`Ring`].
     #[inline(always)]
-    pub(super) fn candidates(&self, query: &[u32], radius: u32) -> (Vec<u32>, f64) {
-        let tables = bytemuck::cast_slice(&self.memory).chunks(Table::words(self.rows));
-        let tables: Vec<_> = tables.map(|words| Table::of(words, self.rows)).collect();
+    pub(super) fn candidates(&self, query: &[u32], radius: u32) -> Candidates {
+        let tables = bytemuck::cast_slice(&self.memory).chunks(PartTable::words(self.rows));
+        let tables: Vec<_> = tables.map(|words| PartTable::of(words, self.rows)).collect();
         let ring = Ring { parts: tables.len(), radius };
         // Each pass only loads what the next needs, so that many loads are under way at once.
-        let most = ring.parts * fewer_than(ring.quotas(0).0, PART_BITS);
+        let most = ring.parts * fewer_than(ring.quotas(0).own, PART_BITS);
         let mut probes = Vec::with_capacity(most);
         for (part, table) in tables.iter().enumerate() {
-            let ((own, both), bucket) = (ring.quotas(part), part_of(|word| query[word], part));
+            let (Quotas { own, both }, bucket) =
+                (ring.quotas(part), part_of(|word| query[word], part));
             let next = part_of(|word| query[word], (part + 1) % ring.parts);
             for &flips in &FLIPS[..fewer_than(own, PART_BITS)] {
                 let ends = &table.starts[usize::from(bucket ^ flips)..][..2];
@@ -181,7 +198,7 @@ impl MultiIndex {
                 ));
             }
         }
-        let lines = probes.iter().map(|(Table { next_parts, .. }, at, ..)| {
+        let lines = probes.iter().map(|(PartTable { next_parts, .. }, at, ..)| {
             next_parts[at.start] ^ next_parts[at.start.midpoint(at.end)] ^ next_parts[at.end]
         });
         std::hint::black_box(lines.fold(0, |all, lines| all ^ lines));
@@ -207,6 +224,6 @@ impl MultiIndex {
             probes.len() as f64 * PROBE + entries as f64 * ENTRY + rows.len() as f64 * CANDIDATE;
         rows.sort_unstable();
         rows.dedup();
-        (rows, cycles)
+        Candidates { rows, cycles }
     }
 }

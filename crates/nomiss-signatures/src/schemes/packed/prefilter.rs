@@ -2,7 +2,7 @@
 
 use std::sync::OnceLock;
 
-use nomiss_kernels::popcount::{Column, GROUP_ROWS, Groups};
+use nomiss_kernels::popcount::{GROUP_ROWS, RowGroups, WordColumn};
 
 use crate::schemes::shared::planar::Planar;
 
@@ -18,13 +18,20 @@ pub(super) enum Prefilter {
     FoldedFingerprint(usize),
 }
 
+/// How much of a sample a prefilter let through, as shares of its pairs.
+pub(super) struct PassRates {
+    /// The pairs that the kernel counted in all the words that it got.
+    pub(super) counted: f64,
+    /// The pairs that it listed.
+    pub(super) listed: f64,
+}
+
 impl Prefilter {
-    /// By the vector operations for each register of rows. `trial` gives the shares of pairs that the
-    /// kernel counts in full, and that it lists.
+    /// The prefilter with the fewest vector operations for each register of rows.
     pub(super) fn cheapest(
         planar: &Planar,
         queries: usize,
-        trial: impl Fn(Self) -> (f64, f64),
+        trial: impl Fn(Self) -> PassRates,
     ) -> Self {
         const FOLD: f64 = 4.0;
         const WORD: f64 = 3.0;
@@ -44,7 +51,7 @@ impl Prefilter {
                 }
             };
             if sure < best.0 {
-                let (counted, listed) = trial(prefilter);
+                let PassRates { counted, listed } = trial(prefilter);
                 let cost = match prefilter {
                     Self::WordPairs(_) => sure + counted * (WORD * words + RESTART),
                     Self::FoldedFingerprint(_) => {
@@ -62,7 +69,7 @@ impl Prefilter {
 
 /// The columns of groups whose rows are folded to `width` words. Weights stay as they are.
 #[inline(always)]
-pub(super) fn fold_fingerprints(groups: Groups, width: usize) -> Vec<Column> {
+pub(super) fn fold_fingerprints(groups: RowGroups, width: usize) -> Vec<WordColumn> {
     let [from, to] = [groups.words, width].map(|words| words + usize::from(groups.weighted));
     let mut laid = vec![[0; GROUP_ROWS]; groups.columns.len() / from * to];
     for (laid, columns) in laid.chunks_exact_mut(to).zip(groups.columns.chunks_exact(from)) {

@@ -3,16 +3,17 @@
 use std::ops::Range;
 
 use nomiss_kernels::Kernels;
-use nomiss_kernels::popcount::{Allowance, Close, GROUP_ROWS, Groups, MAX_QUERIES, Queries};
+use nomiss_kernels::popcount::{Allowance, Close, GROUP_ROWS, MAX_QUERIES, QueryWords, RowGroups};
 use parking_lot::Mutex;
 
 use super::Packed;
-use super::multi_index::{MultiIndex, Ring};
-use super::prefilter::{FoldedQueries, Prefilter, fold_fingerprints};
+use super::multi_index::{Candidates, MultiIndex, Ring};
+use super::prefilter::{FoldedQueries, PassRates, Prefilter, fold_fingerprints};
 use crate::items::distance::tanimoto;
 use crate::scheme::lookups::LazyIndex;
 use crate::{
-    Bounds, Limits, Offer, Primitive, Scan, Scheme, Screen, Signatures, Survivor, TILE_STEP, Walk,
+    Bounds, GpuRule, GpuTerms, Limits, Lookup, Offer, Primitive, Scan, Screen, Shortcut,
+    SignatureLayout, Signatures, Survivor, TILE_STEP, Tiling,
 };
 
 const TILE_BYTES: usize = 128 << 10;
@@ -70,7 +71,8 @@ impl<'a> PackedScan<'a> {
     fn offer(
         &self,
         signatures: Signatures,
-        (query, row): (usize, usize),
+        query: usize,
+        row: usize,
         differing: u32,
         limits: &Limits,
         offer: &mut Offer,
@@ -91,7 +93,8 @@ impl<'a> PackedScan<'a> {
     /// kernel counted in all the words that it got.
     fn sift(
         &self,
-        (groups, prefilter): (Groups, Prefilter),
+        groups: RowGroups,
+        prefilter: Prefilter,
         queries: Range<usize>,
         limits: &Limits,
         mut take: impl FnMut(&[Close], usize),
@@ -105,7 +108,7 @@ impl<'a> PackedScan<'a> {
                     || fold_fingerprints(groups, words),
                 );
                 let all = self.folded_queries.of(&self.words, groups.words, words);
-                (Groups { columns: &laid, words, ..groups }, all, 0)
+                (RowGroups { columns: &laid, words, ..groups }, all, 0)
             }
         };
         let (mut found, mut counted) = (Vec::new(), 0.0);
@@ -113,7 +116,7 @@ impl<'a> PackedScan<'a> {
             let some = first..queries.end.min(first + MAX_QUERIES);
             let words = &all[some.start * groups.words..some.end * groups.words];
             let allowances: Vec<_> = some.map(|it| self.allowance(it, limits.get(it))).collect();
-            let some = Queries { words, allowances: &allowances, folds };
+            let some = QueryWords { words, allowances: &allowances, folds };
             counted += self.kernels.find_close(groups, some, &mut found) * allowances.len() as f64;
             take(&found, first);
             found.clear();
@@ -121,14 +124,14 @@ impl<'a> PackedScan<'a> {
         counted / queries.len() as f64
     }
 
-    /// The shares of a sample's pairs that the kernel counts in full, and that it lists.
+    /// Runs a prefilter on a sample of the rows.
     fn try_prefilter(
         &self,
         prefilter: Prefilter,
         signatures: Signatures,
         ahead: usize,
         limits: &Limits,
-    ) -> (f64, f64) {
+    ) -> PassRates {
         const SAMPLE_QUERIES: usize = 32;
         let samples = (ahead / (16 * GROUP_ROWS)).clamp(1, 32);
         let (mut counted, mut listed) = (0.0, 0.0);
@@ -139,15 +142,15 @@ impl<'a> PackedScan<'a> {
             let (group, pairs) =
                 (self.packed.groups(signatures, row..row + 1), GROUP_ROWS * queries.len());
             let list = |found: &[Close], _| listed += found.len() as f64 / pairs as f64;
-            counted += self.sift((group, prefilter), queries, limits, list);
+            counted += self.sift(group, prefilter, queries, limits, list);
         }
-        (counted / samples as f64, listed / samples as f64)
+        PassRates { counted: counted / samples as f64, listed: listed / samples as f64 }
     }
 }
 
 impl Scan for PackedScan<'_> {
-    fn tile_rows(&self) -> usize {
-        (TILE_BYTES * 8 / self.packed.bits()).clamp(1, 4096).next_multiple_of(TILE_STEP)
+    fn tiling(&self) -> Tiling {
+        Tiling::of((TILE_BYTES * 8 / self.packed.bits()).clamp(1, 4096).next_multiple_of(TILE_STEP))
     }
 
     fn tune(&self, signatures: Signatures, ahead: usize, limits: &Limits) {
@@ -159,7 +162,10 @@ impl Scan for PackedScan<'_> {
     fn scan(&self, signatures: Signatures, rows: Range<usize>, limits: &Limits, offer: &mut Offer) {
         let (groups, prefilter) =
             (self.packed.groups(signatures, rows.clone()), *self.prefilter.lock());
-        self.sift((groups, prefilter), 0..self.weights.len(), limits, |found, first| {
+        if let Prefilter::FoldedFingerprint(_) = prefilter {
+            Shortcut::FoldedFingerprint.log();
+        }
+        self.sift(groups, prefilter, 0..self.weights.len(), limits, |found, first| {
             self.kernels.vectorised(
                 #[inline(always)]
                 || {
@@ -173,7 +179,7 @@ impl Scan for PackedScan<'_> {
                                 self.packed.differing(signatures, row, self.query_words(query))
                             }
                         };
-                        self.offer(signatures, (query, row), differing, limits, offer);
+                        self.offer(signatures, query, row, differing, limits, offer);
                     }
                 },
             );
@@ -185,7 +191,7 @@ impl Scan for PackedScan<'_> {
         signatures: Signatures<'a>,
         limits: &Limits,
         forced: bool,
-    ) -> Option<Box<Walk<'a>>> {
+    ) -> Option<Box<dyn Lookup + 'a>> {
         let tables: &LazyIndex<MultiIndex> = signatures.lookups?.get()?;
         let parts = MultiIndex::parts(self.packed)?;
         let radius = (0..limits.queries()).map(|it| self.allowance(it, limits.get(it)).bits).max();
@@ -200,11 +206,7 @@ impl Scan for PackedScan<'_> {
                 parts,
             )
         });
-        is_ready.then(|| -> Box<Walk> {
-            Box::new(move |query, limits, offer| {
-                self.walk(signatures, tables, query, limits, offer)
-            })
-        })
+        is_ready.then(|| Box::new(TableLookup { scan: self, signatures, tables }) as _)
     }
 
     fn screen(&self) -> Option<&dyn Screen> {
@@ -212,39 +214,39 @@ impl Scan for PackedScan<'_> {
     }
 }
 
-impl PackedScan<'_> {
-    /// See [`Walk`].
-    fn walk(
-        &self,
-        signatures: Signatures,
-        tables: &LazyIndex<MultiIndex>,
-        query: usize,
-        limits: &Limits,
-        offer: &mut Offer,
-    ) -> f64 {
+/// A batch's way through the tables of one segment.
+struct TableLookup<'a> {
+    scan: &'a PackedScan<'a>,
+    signatures: Signatures<'a>,
+    tables: &'a LazyIndex<MultiIndex>,
+}
+
+impl Lookup for TableLookup<'_> {
+    fn walk(&self, query: usize, limits: &Limits, offer: &mut Offer) -> f64 {
+        let Self { scan, signatures, tables } = *self;
         let (words, radius) =
-            (self.query_words(query), self.allowance(query, limits.get(query)).bits);
-        let cycles = self.kernels.vectorised(
+            (scan.query_words(query), scan.allowance(query, limits.get(query)).bits);
+        let cycles = scan.kernels.vectorised(
             #[inline(always)]
             || {
-                let (mut rows, cycles) = tables.get().candidates(words, radius);
+                let Candidates { mut rows, cycles } = tables.get().candidates(words, radius);
                 rows.retain(|&row| signatures.wants(row as usize));
                 // Each word of a row is in a cache line of its own, and a few rule out most rows. All
                 // are counted before any is looked at, so that their loads overlap.
                 let some = &words[..words.len().min(radius as usize / 12 + 2)];
                 let mut counts = Vec::with_capacity(rows.len());
                 for &row in &rows {
-                    counts.push(self.packed.differing(signatures, row as usize, some));
+                    counts.push(scan.packed.differing(signatures, row as usize, some));
                 }
                 for (row, _) in rows.into_iter().zip(counts).filter(|&(_, count)| count <= radius) {
-                    let differing = self.packed.differing(signatures, row as usize, words);
-                    self.offer(signatures, (query, row as usize), differing, limits, offer);
+                    let differing = scan.packed.differing(signatures, row as usize, words);
+                    scan.offer(signatures, query, row as usize, differing, limits, offer);
                 }
                 cycles
             },
         );
-        let share = cycles / self.scan_cycles(signatures);
-        tables.note(share * self.weights.len() as f64);
+        let share = cycles / scan.scan_cycles(signatures);
+        tables.note(share * scan.weights.len() as f64);
         share
     }
 }
@@ -258,10 +260,10 @@ impl Screen for PackedScan<'_> {
         self.packed.planar.gpu_words()
     }
 
-    fn row(&self, signatures: Signatures, row: usize, words: &mut [u32]) -> [f32; 4] {
+    fn row(&self, signatures: Signatures, row: usize, words: &mut [u32]) -> GpuTerms {
         let columns = self.packed.groups(signatures, row..row + 1).columns;
         self.packed.planar.write_for_gpu(|word| columns[word][row % GROUP_ROWS], words);
-        [self.packed.weight(signatures, row).unwrap_or(0.0), 0.0, 0.0, 0.0]
+        GpuTerms::Popcount { weight: self.packed.weight(signatures, row).unwrap_or(0.0) }
     }
 
     fn query(&self, query: usize, words: &mut [u32]) {
@@ -270,9 +272,12 @@ impl Screen for PackedScan<'_> {
             .write_for_gpu(|word| self.words[query * self.packed.words() + word], words);
     }
 
-    fn rule(&self, query: usize, limit: f64) -> [f32; 4] {
+    fn rule(&self, query: usize, limit: f64) -> GpuRule {
         let Allowance { bits, per_weight } = self.allowance(query, limit);
-        [per_weight, 0.0, 0.0, (bits * self.packed.planar.bits_per_difference()) as f32]
+        GpuRule::Popcount {
+            per_weight,
+            bits: (bits * self.packed.planar.bits_per_difference()) as f32,
+        }
     }
 
     fn finish(
@@ -285,7 +290,8 @@ impl Screen for PackedScan<'_> {
         for &Survivor { row, query, sum } in survivors {
             self.offer(
                 signatures,
-                (query as usize, row as usize),
+                query as usize,
+                row as usize,
                 sum.cast_unsigned() / self.packed.planar.bits_per_difference(),
                 limits,
                 offer,

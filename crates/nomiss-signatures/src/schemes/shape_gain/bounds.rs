@@ -14,17 +14,17 @@
 use crate::Bounds;
 use crate::items::distance::square;
 use crate::items::power::two_to;
-use crate::schemes::shared::vector::bounds::{Form, Reconstruction, Side};
+use crate::schemes::shared::vector::bounds::{DistanceForm, Reconstruction, SideTerms};
 use crate::schemes::shared::vector::transform::drift;
 
 /// A cosine here comes from sums of up to 2¹⁶ f64 terms, so it is off by under 2⁻³⁵. A sine is the
 /// root of a difference that is off by 2⁻³⁴, so it is off by under 2⁻¹⁷. This covers (1) with both.
 const COSINE_SLACK: f64 = two_to(-16);
 
-/// Where a signature says that its item is.
+/// The cap and the shell that a signature places its item in.
 #[derive(Clone, Copy)]
 pub(super) struct Region {
-    /// cos θ
+    /// The cosine of the cap's angle θ.
     pub(super) cosine: f64,
     /// r₀ and r₁. The rounding of a norm is within the surplus of [`drift`].
     pub(super) inner: f64,
@@ -54,14 +54,14 @@ fn sine(cosine: f64) -> f64 {
 /// which has the form of a gain and a tail. A wider cap gets ⟨p, q̂⟩ ≤ r₁·‖q̂‖. That screen needs an
 /// energy of at most r² under `l2`, and at least r² under `dot`. Its slack allows for terms of the size
 /// of that energy, and these are up to 3·r₁·‖q̂‖, which the slack on the tail covers, with the casts.
-pub(super) fn side(region: Option<Region>, code_norm: f64, is_dot: bool) -> Side {
-    let Some(Region { cosine, inner, outer }) = region else { return Side::UNBOUNDED };
+pub(super) fn side(region: Option<Region>, code_norm: f64, is_dot: bool) -> SideTerms {
+    let Some(Region { cosine, inner, outer }) = region else { return SideTerms::UNBOUNDED };
     let (middle, half) = (inner.midpoint(outer), (outer - inner) / 2.0);
     let (gain, tail) = match cosine > 0.0 && code_norm > 0.0 {
         true => (middle * cosine / code_norm, middle * sine(cosine) + 1.5 * half),
         false => (0.0, outer),
     };
-    Side {
+    SideTerms {
         energy: square(if is_dot { outer } else { inner }) as f32,
         gain: gain as f32,
         error: (2.0 * drift(outer)) as f32,
@@ -80,7 +80,7 @@ pub(super) fn ball(Region { cosine, inner, outer }: Region) -> (f64, f64) {
 
 /// `product` is ⟨c, q̂⟩ over the query's step.
 pub(super) fn bounds(
-    form: Form,
+    form: DistanceForm,
     region: Option<Region>,
     code_norm: f64,
     query: &Reconstruction,
@@ -100,5 +100,5 @@ pub(super) fn bounds(
     let farthest = squared(inner, least).max(squared(outer, least)) + slack;
     let products =
         [norm * (inner * least).min(outer * least), norm * (inner * most).max(outer * most)];
-    form.bounds_from([nearest, farthest], products, (outer, drift(outer)), query.error)
+    form.bounds_from([nearest, farthest], products, outer, drift(outer), query.error)
 }

@@ -5,6 +5,7 @@
 //! encoder measures the angle to the very direction that a scan decodes. [`bounds`] holds the proofs.
 
 mod bounds;
+mod definition;
 mod scan;
 mod train;
 
@@ -14,11 +15,16 @@ use nomiss_kernels::Kernels;
 use nomiss_kernels::dot::QUAD;
 use nomiss_kernels::viterbi::{Sections, Viterbi};
 
-use crate::schemes::shared::dense::Dense;
+use crate::scheme::definition::Definition;
+use crate::schemes::shared::dense::{Dense, FixedWidth};
 use crate::schemes::shared::vector::energy::energy;
 use crate::schemes::shared::vector::transform::{Transform, trusted};
-use crate::{Items, Scan, Schema, Scheme, Signatures, theory};
+use crate::{
+    Formula, Items, Precision, Properties, Reconstructor, Scan, Schema, Scheme, Signatures, theory,
+};
 use bounds::Region;
+
+pub(super) const DEFINITION: &dyn Definition = &definition::ShapeGainDefinition;
 
 /// A typical coordinate of the item, as the search sees it.
 const SPREAD: f64 = 16.0;
@@ -42,6 +48,13 @@ pub(crate) struct ShapeGain {
     edges: Vec<f64>,
 }
 
+/// Where the parts of a row lie. A scan works this out once.
+#[derive(Clone, Copy)]
+struct ShapeGainLayout {
+    dense: Dense,
+    code_bits: usize,
+}
+
 /// An item after the transform: its code, the cosine to that, and its norm.
 struct Shaped {
     windows: Vec<u16>,
@@ -54,7 +67,7 @@ fn start(section: usize) -> usize {
 }
 
 impl ShapeGain {
-    /// Of a cap and a shell.
+    /// The bits that number a cap, and those that number a shell, in a signature of `bits`.
     fn side_bits_for(bits: usize) -> [usize; 2] {
         match bits {
             ..32 => [2, 2],
@@ -63,7 +76,7 @@ impl ShapeGain {
         }
     }
 
-    /// Up to two for each dimension, and the side information.
+    /// A signature has up to two bits for each dimension, and the side information.
     pub(crate) fn valid_bits(schema: &Schema) -> RangeInclusive<usize> {
         let code = 2 * schema.length().next_multiple_of(QUAD);
         8..=code + Self::side_bits_for(code).iter().sum::<usize>()
@@ -120,15 +133,15 @@ impl ShapeGain {
         self.sections.steps.iter().map(|&step| usize::from(step)).sum()
     }
 
+    fn row_layout(&self) -> ShapeGainLayout {
+        ShapeGainLayout { dense: self.dense(), code_bits: self.code_bits() }
+    }
+
     fn side_bits(&self) -> [usize; 2] {
         [self.caps.len(), self.edges.len()].map(|count| count.ilog2() as usize)
     }
 
-    fn dense(&self) -> Dense {
-        Dense { bits: self.code_bits() + self.side_bits().iter().sum::<usize>() }
-    }
-
-    /// Of a decoded direction, which is padded to whole quads.
+    /// The length of a decoded direction, which is padded to whole quads.
     fn depth(&self) -> usize {
         QUAD * self.sections.steps.len()
     }
@@ -184,7 +197,7 @@ impl ShapeGain {
                             .wrapping_add(squared(d, 3));
                     }
                 }
-                viterbi.search(&self.sections, u16::MAX.into(), (tries, 0))
+                viterbi.search(&self.sections, u16::MAX.into(), tries, 0)
             },
         );
 
@@ -202,11 +215,11 @@ impl ShapeGain {
         Shaped { windows, cosine: bounds::least_cosine(product, norm, code_norm), norm }
     }
 
-    /// None for an erased item.
+    /// The region that holds a row's item, unless the item is erased.
     #[inline(always)]
     fn region(
         &self,
-        (dense, code_bits): (Dense, usize),
+        ShapeGainLayout { dense, code_bits }: ShapeGainLayout,
         bytes: &[u8],
         row: usize,
     ) -> Option<Region> {
@@ -214,6 +227,14 @@ impl ShapeGain {
             (dense.get(bytes, row, code_bits, dense.bits - code_bits) as usize, self.side_bits());
         let &[inner, outer] = self.edges[number >> cap_bits..].first_chunk()?;
         Some(Region { cosine: self.caps[number & (self.caps.len() - 1)], inner, outer })
+    }
+}
+
+impl FixedWidth for ShapeGain {
+    const GATHER_COST: f64 = 0.5;
+
+    fn dense(&self) -> Dense {
+        Dense { bits: self.code_bits() + self.side_bits().iter().sum::<usize>() }
     }
 }
 
@@ -228,14 +249,6 @@ impl Scheme for ShapeGain {
             bytemuck::cast_slice::<_, u8>(&numbers),
         ]
         .concat()
-    }
-
-    fn bits(&self) -> usize {
-        self.dense().bits
-    }
-
-    fn encoded_bytes(&self, rows: usize) -> usize {
-        self.dense().bytes(rows)
     }
 
     fn encode(&self, items: &Items) -> Vec<u8> {
@@ -256,14 +269,6 @@ impl Scheme for ShapeGain {
         })
     }
 
-    fn gather(&self, segments: &[Signatures], _: usize, into: &mut [u8]) {
-        self.dense().gather(segments, into);
-    }
-
-    fn gather_cost(&self, _: usize) -> f64 {
-        0.5
-    }
-
     fn prepare<'a>(&'a self, queries: &Items, kernels: Kernels) -> Box<dyn Scan + 'a> {
         scan::new(self, &self.transform.project(queries, kernels), kernels)
     }
@@ -280,13 +285,28 @@ impl Scheme for ShapeGain {
         scan::new(self, &projected, kernels)
     }
 
+    fn properties(&self) -> Properties {
+        Properties { precision: Precision::Wide, has_screen: true }
+    }
+
+    fn reconstructor(&self) -> Option<&dyn Reconstructor> {
+        Some(self)
+    }
+
+    fn formula(&self) -> Option<&dyn Formula> {
+        Some(self)
+    }
+}
+
+impl Reconstructor for ShapeGain {
     fn dimensions(&self) -> usize {
         self.transform.schema.length()
     }
 
     /// The item is zero in the direction's padding, so leaving that out only brings the two nearer.
     fn write_reconstruction(&self, signatures: Signatures, row: usize, point: &mut [f64]) -> f64 {
-        let (layout @ (dense, bits), bytes) = ((self.dense(), self.code_bits()), signatures.bytes);
+        let (layout @ ShapeGainLayout { dense, code_bits: bits }, bytes) =
+            (self.row_layout(), signatures.bytes);
         let Some(region) = self.region(layout, bytes, row) else { return f64::INFINITY };
         let mut direction = vec![0; self.depth()];
         let code_norm =
@@ -296,10 +316,12 @@ impl Scheme for ShapeGain {
         point.iter_mut().zip(direction).for_each(|(value, code)| *value = gain * f64::from(code));
         error
     }
+}
 
-    /// For queries of variance 1 about the centre, under `l2`.
-    fn maybes_by_formula(&self, signatures: Signatures, radius: f64) -> Option<f64> {
-        let (layout, unit) = ((self.dense(), self.code_bits()), self.transform.scale().recip());
+impl Formula for ShapeGain {
+    /// The formula is for `l2`, and for Gaussian queries of variance 1 about the centre.
+    fn expected_maybes(&self, signatures: Signatures, radius: f64) -> f64 {
+        let (layout, unit) = (self.row_layout(), self.transform.scale().recip());
         let mut known = std::collections::HashMap::new();
         let mut maybes = |Region { cosine, inner, outer }| {
             let formula = || {
@@ -312,10 +334,8 @@ impl Scheme for ShapeGain {
             };
             *known.entry([cosine, inner, outer].map(f64::to_bits)).or_insert_with(formula)
         };
-        Some(
-            (0..signatures.rows)
-                .map(|row| self.region(layout, signatures.bytes, row).map_or(1.0, &mut maybes))
-                .sum(),
-        )
+        (0..signatures.rows)
+            .map(|row| self.region(layout, signatures.bytes, row).map_or(1.0, &mut maybes))
+            .sum()
     }
 }

@@ -1,6 +1,7 @@
 //! Draws the table, and fits the caps and shells to a sample. A poor fit costs maybes, never a match.
 
 use std::f64::consts::TAU;
+use std::ops::Range;
 
 use nomiss_kernels::viterbi::Viterbi;
 use rayon::prelude::*;
@@ -44,11 +45,10 @@ impl ShapeGain {
             .map(|it| (-it.cosine, it.norm.ln()))
             .unzip();
 
-        let caps = cuts(cosines, (1 << cap_bits) - 1, (0.03, 1.0), (-1.0, 0.0))
-            .into_iter()
-            .map(|cut| -cut);
+        let caps =
+            cuts(cosines, (1 << cap_bits) - 1, 0.03..1.0, -1.0..0.0).into_iter().map(|cut| -cut);
         scheme.caps = caps.chain([-1.0]).collect();
-        let edges: Vec<_> = cuts(norms, (1 << shell_bits) - 2, (0.001, 0.999), (-4.0, 8.0))
+        let edges: Vec<_> = cuts(norms, (1 << shell_bits) - 2, 0.001..0.999, -4.0..8.0)
             .into_iter()
             .map(f64::exp)
             .collect();
@@ -59,12 +59,14 @@ impl ShapeGain {
 }
 
 /// `count` even steps between two quantiles of `values`, or over `otherwise` if there are none.
-fn cuts(mut values: Vec<f64>, count: usize, shares: (f64, f64), otherwise: (f64, f64)) -> Vec<f64> {
+fn cuts(mut values: Vec<f64>, count: usize, shares: Range<f64>, otherwise: Range<f64>) -> Vec<f64> {
     values.sort_unstable_by(f64::total_cmp);
     let quantile = |share: f64| {
         values.get(((values.len().max(1) - 1) as f64 * share).round() as usize).copied()
     };
-    let (low, high) = quantile(shares.0).zip(quantile(shares.1)).unwrap_or(otherwise);
+    let (low, high) = quantile(shares.start)
+        .zip(quantile(shares.end))
+        .unwrap_or((otherwise.start, otherwise.end));
     (0..count)
         .map(|step| (low + (high - low) * step as f64 / (count - 1) as f64).min(high))
         .collect()

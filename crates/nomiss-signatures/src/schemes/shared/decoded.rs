@@ -5,67 +5,73 @@ use std::ops::Range;
 
 use nomiss_kernels::Kernels;
 use nomiss_kernels::dot::{
-    BLOCK_ROWS, Block, CODE_ZERO, Outcome, QUAD, Quads, RowTerms, SLICE, Screening, ones,
+    BLOCK_ROWS, Block, CODE_ZERO, QUAD, Quads, RowTerms, SLICE, Screened, Screening, ones,
 };
 
-use crate::schemes::shared::vector::bounds::Side;
+use crate::schemes::shared::vector::bounds::SideTerms;
 use crate::schemes::shared::vector::coarse::Tails;
 use crate::schemes::shared::vector::projected::ProjectedQueries;
-use crate::schemes::shared::vector::query::{Prepared, Steps};
+use crate::schemes::shared::vector::query::{CodeSteps, Prepared};
 use crate::schemes::shared::vector::stages::stages;
-use crate::{Bounds, Limits, Offer, Primitive, Scan, Screen, Signatures, Survivor, Walk};
+use crate::{
+    Bounds, GpuRule, GpuTerms, Limits, Lookup, Offer, Primitive, Scan, Screen, Signatures,
+    Survivor, Tiling,
+};
 
 const TILE_BYTES: usize = 256 << 10;
 
 /// A row, besides its codes.
 #[derive(Clone, Copy)]
-pub(crate) struct Decoded {
-    /// For `head`'s screen. The tail is multiplied by the norm of the whole query.
-    pub(crate) side: Side,
-    /// Of the codes, if the bounds need it.
+pub(crate) struct DecodedRow {
+    /// The side information that the screen takes. Its tail is multiplied by the norm of the whole
+    /// query.
+    pub(crate) side: SideTerms,
+    /// The squared norm of the codes, if the bounds need it.
     pub(crate) energy: f64,
     /// The codes past this many are zeros.
     pub(crate) used: usize,
 }
 
 /// A pair that passed the screen.
-pub(crate) struct Passed<'a> {
+pub(crate) struct PassedPair<'a> {
     pub(crate) query: usize,
     pub(crate) limit: f64,
     pub(crate) row: usize,
-    /// Padded to whole slices.
+    /// The row's codes, padded to whole slices.
     pub(crate) codes: &'a [i8],
     pub(crate) code_energy: f64,
 }
 
 /// One signature's part in the scan, for one batch.
-pub(crate) trait Decoder: Send + Sync {
+pub(crate) trait ByteDecoder: Send + Sync {
     /// A segment, as the decoder reads it, with whatever a thread reuses from pair to pair.
     type Reader<'a>;
 
     fn reader<'a>(&self, signatures: Signatures<'a>) -> Self::Reader<'a>;
 
     /// Writes a row's codes over zeros.
-    fn decode(&self, reader: &Self::Reader<'_>, row: usize, codes: &mut [i8]) -> Decoded;
+    fn decode(&self, reader: &Self::Reader<'_>, row: usize, codes: &mut [i8]) -> DecodedRow;
 
-    /// They need only be tight if the lower one is within the limit.
-    fn bounds(&self, reader: &mut Self::Reader<'_>, queries: &Prepared, pair: Passed) -> Bounds;
+    /// Bounds a pair's distance. The bounds need only be tight if the lower one is within the
+    /// limit.
+    fn bounds(&self, reader: &mut Self::Reader<'_>, queries: &Prepared, pair: PassedPair)
+    -> Bounds;
 
     /// See [`Scan::lookup`].
-    fn lookup<'a>(&'a self, _: Signatures<'a>, _forced: bool) -> Option<Box<Walk<'a>>> {
+    fn lookup<'a>(&'a self, _: Signatures<'a>, _forced: bool) -> Option<Box<dyn Lookup + 'a>> {
         None
     }
 }
 
 /// Up to a block of rows, both one by one and as the kernel takes them.
 struct DecodedBlock {
-    /// Of a row in `codes`: whole slices.
+    /// The length of a row in `codes`, which is whole slices.
     stride: usize,
     codes: Vec<i8>,
     energies: [f64; BLOCK_ROWS],
     quads: Vec<Quads>,
     terms: RowTerms,
-    /// Past this many, all codes are zeros.
+    /// The number of slices in use. Past them, all codes are zeros.
     slices: usize,
 }
 
@@ -98,7 +104,7 @@ impl DecodedBlock {
 
     /// Takes in a row whose codes have been written.
     #[inline(always)]
-    fn take(&mut self, lane: usize, Decoded { side, energy, used }: Decoded, is_dot: bool) {
+    fn take(&mut self, lane: usize, DecodedRow { side, energy, used }: DecodedRow, is_dot: bool) {
         let RowTerms { gains, terms: [one, other], tails } = &mut self.terms;
         (gains[lane], tails[0][lane], self.energies[lane]) = (side.gain, side.tail, energy);
         [one[lane], other[lane]] = side.terms(is_dot);
@@ -114,12 +120,12 @@ pub(crate) struct DecodedScan<D> {
     decoder: D,
     kernels: Kernels,
     queries: Prepared,
-    /// Of a row's codes: whole quads.
+    /// The length of a row's codes, which is whole quads.
     depth: usize,
     is_dot: bool,
 }
 
-impl<D: Decoder> DecodedScan<D> {
+impl<D: ByteDecoder> DecodedScan<D> {
     pub(crate) fn new(
         decoder: D,
         projected: &ProjectedQueries,
@@ -127,14 +133,14 @@ impl<D: Decoder> DecodedScan<D> {
         kernels: Kernels,
     ) -> Self {
         let depth = codes.next_multiple_of(QUAD);
-        let steps = Steps { depth, ratios: &vec![1.0; depth.div_ceil(SLICE)] };
+        let steps = CodeSteps { depth, ratios: &vec![1.0; depth.div_ceil(SLICE)] };
         let queries = Prepared::new(projected, steps, Tails::Whole, kernels);
         Self { decoder, kernels, queries, depth, is_dot: projected.is_dot }
     }
 
     #[inline(always)]
-    fn offer(&self, reader: &mut D::Reader<'_>, pair: Passed, offer: &mut Offer) {
-        let Passed { query, row, limit, .. } = pair;
+    fn offer(&self, reader: &mut D::Reader<'_>, pair: PassedPair, offer: &mut Offer) {
+        let PassedPair { query, row, limit, .. } = pair;
         let bounds = self.decoder.bounds(reader, &self.queries, pair);
         if bounds.lower <= limit {
             offer(query, row, bounds);
@@ -142,15 +148,15 @@ impl<D: Decoder> DecodedScan<D> {
     }
 }
 
-impl<D: Decoder> Scan for DecodedScan<D> {
-    fn tile_rows(&self) -> usize {
-        (TILE_BYTES / self.depth).clamp(1, 1024).next_multiple_of(BLOCK_ROWS)
+impl<D: ByteDecoder> Scan for DecodedScan<D> {
+    fn tiling(&self) -> Tiling {
+        Tiling::of((TILE_BYTES / self.depth).clamp(1, 1024).next_multiple_of(BLOCK_ROWS))
     }
 
     fn scan(&self, signatures: Signatures, rows: Range<usize>, limits: &Limits, offer: &mut Offer) {
         let (mut reader, mut rules) = (self.decoder.reader(signatures), self.queries.rules(limits));
         let (chosen, panel) = (&Vec::from_iter(0..rules.len() as u32), &self.queries.coarse.panel);
-        let (block, outcome) = (&mut DecodedBlock::new(self.depth), &mut Outcome::default());
+        let (block, outcome) = (&mut DecodedBlock::new(self.depth), &mut Screened::default());
         for first in rows.clone().step_by(BLOCK_ROWS) {
             let lanes = 0..BLOCK_ROWS.min(rows.end - first);
             let wanted = lanes
@@ -181,7 +187,7 @@ impl<D: Decoder> Scan for DecodedScan<D> {
                             let (row, codes) = (first + lane, block.row(lane));
                             self.offer(
                                 &mut reader,
-                                Passed { query, limit, row, codes, code_energy },
+                                PassedPair { query, limit, row, codes, code_energy },
                                 offer,
                             );
                         }
@@ -197,7 +203,7 @@ impl<D: Decoder> Scan for DecodedScan<D> {
         signatures: Signatures<'a>,
         _: &Limits,
         forced: bool,
-    ) -> Option<Box<Walk<'a>>> {
+    ) -> Option<Box<dyn Lookup + 'a>> {
         self.decoder.lookup(signatures, forced)
     }
 
@@ -206,7 +212,7 @@ impl<D: Decoder> Scan for DecodedScan<D> {
     }
 }
 
-impl<D: Decoder> Screen for DecodedScan<D> {
+impl<D: ByteDecoder> Screen for DecodedScan<D> {
     fn primitive(&self) -> Primitive {
         Primitive::Dot
     }
@@ -215,7 +221,7 @@ impl<D: Decoder> Screen for DecodedScan<D> {
         self.depth / QUAD
     }
 
-    fn row(&self, signatures: Signatures, row: usize, words: &mut [u32]) -> [f32; 4] {
+    fn row(&self, signatures: Signatures, row: usize, words: &mut [u32]) -> GpuTerms {
         words.fill(0);
         let decoded = self.decoder.decode(
             &self.decoder.reader(signatures),
@@ -229,7 +235,7 @@ impl<D: Decoder> Screen for DecodedScan<D> {
         self.queries.write_gpu_codes(query, words);
     }
 
-    fn rule(&self, query: usize, limit: f64) -> [f32; 4] {
+    fn rule(&self, query: usize, limit: f64) -> GpuRule {
         self.queries.gpu_rule(query, limit)
     }
 
@@ -244,9 +250,14 @@ impl<D: Decoder> Screen for DecodedScan<D> {
             (self.decoder.reader(signatures), vec![0; self.depth.next_multiple_of(SLICE)]);
         for survivor in survivors {
             let (query, row) = (survivor.query as usize, survivor.row as usize);
-            let Decoded { energy, used, .. } = self.decoder.decode(&reader, row, &mut codes);
-            let pair =
-                Passed { query, limit: limits.get(query), row, codes: &codes, code_energy: energy };
+            let DecodedRow { energy, used, .. } = self.decoder.decode(&reader, row, &mut codes);
+            let pair = PassedPair {
+                query,
+                limit: limits.get(query),
+                row,
+                codes: &codes,
+                code_energy: energy,
+            };
             self.offer(&mut reader, pair, offer);
             codes[..used].fill(0);
         }

@@ -1,17 +1,20 @@
 //! Rows of any number of bits, one after another with nothing between, lowest bit first.
 
+use std::ops::Range;
+
 use rayon::prelude::*;
 
-use crate::Signatures;
+use crate::{SignatureLayout, Signatures};
 
 /// The most bits that are read or written at once.
 const MAX_AT_ONCE: usize = 56;
 /// Rows that one thread encodes at a time. They fill whole bytes.
 const BLOCK_ROWS: usize = 32;
 
+/// Reads and writes rows of a fixed number of bits.
 #[derive(Clone, Copy)]
 pub(crate) struct Dense {
-    /// In a row.
+    /// The width of a row.
     pub(crate) bits: usize,
 }
 
@@ -32,7 +35,7 @@ impl BitWriter<'_> {
 }
 
 impl Dense {
-    /// The last seven let any bit be read by one load.
+    /// The size of `rows` rows. It has seven spare bytes, so that one load can read any bit.
     pub(crate) fn bytes(self, rows: usize) -> usize {
         (rows * self.bits).div_ceil(8) + 7
     }
@@ -45,11 +48,11 @@ impl Dense {
         word >> (at % 8) & ((1 << count) - 1)
     }
 
-    /// The first bit and the count of each stretch of a row that is read or written at once.
-    pub(crate) fn pieces(self) -> impl Iterator<Item = (usize, usize)> {
+    /// The bits of a row, in stretches that can be read or written at once.
+    pub(crate) fn pieces(self) -> impl Iterator<Item = Range<usize>> {
         (0..self.bits)
             .step_by(MAX_AT_ONCE)
-            .map(move |first| (first, MAX_AT_ONCE.min(self.bits - first)))
+            .map(move |first| first..self.bits.min(first + MAX_AT_ONCE))
     }
 
     /// Calls `write` for each row, in parallel, with buffers that a thread keeps from row to row.
@@ -67,15 +70,37 @@ impl Dense {
         });
         bytes
     }
+}
 
-    pub(crate) fn gather(self, segments: &[Signatures], into: &mut [u8]) {
-        let mut writer = BitWriter { bytes: into, at: 0 };
+/// A scheme that encodes its rows through [`Dense::encode`]. That gives it a [`SignatureLayout`].
+pub(crate) trait FixedWidth {
+    /// See [`SignatureLayout::gather_cost`].
+    const GATHER_COST: f64 = 1.0;
+
+    fn dense(&self) -> Dense;
+}
+
+impl<T: FixedWidth> SignatureLayout for T {
+    fn bits(&self) -> usize {
+        self.dense().bits
+    }
+
+    fn encoded_bytes(&self, rows: usize) -> usize {
+        self.dense().bytes(rows)
+    }
+
+    fn gather(&self, segments: &[Signatures], _: usize, into: &mut [u8]) {
+        let (dense, mut writer) = (self.dense(), BitWriter { bytes: into, at: 0 });
         for segment in segments {
             for row in segment.wanted_rows() {
-                for (first, count) in self.pieces() {
-                    writer.push(self.get(segment.bytes, row, first, count), count);
+                for bits in dense.pieces() {
+                    writer.push(dense.get(segment.bytes, row, bits.start, bits.len()), bits.len());
                 }
             }
         }
+    }
+
+    fn gather_cost(&self, _: usize) -> f64 {
+        T::GATHER_COST
     }
 }

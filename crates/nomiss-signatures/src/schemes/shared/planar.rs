@@ -7,12 +7,21 @@ use nomiss_kernels::popcount::word_of;
 
 use crate::{Items, Schema};
 
+/// Items as the popcount kernel takes its queries.
+pub(crate) struct PlanarItems {
+    /// The words of one item after another.
+    pub(crate) words: Vec<u32>,
+    /// Each item's count of set bits.
+    pub(crate) weights: Vec<u32>,
+}
+
+/// The shuffle and the ranks that turn an item into words.
 #[derive(Clone)]
 pub(crate) struct Planar {
     pub(crate) schema: Schema,
     /// Where each symbol goes, or each bit of an item's bytes, lowest bit first.
     shuffle: Vec<u32>,
-    /// In order of rank. None for bits.
+    /// The letters of the alphabet, in order of rank. Bits have none.
     letters: Vec<u8>,
     ranks: [u8; 256],
 }
@@ -69,7 +78,7 @@ impl Planar {
         Self::planes_of(&self.schema)
     }
 
-    /// Of 32 symbols.
+    /// The number of blocks of 32 symbols in an item.
     #[inline(always)]
     pub(crate) fn blocks(&self) -> usize {
         self.schema.length().div_ceil(32)
@@ -115,13 +124,13 @@ impl Planar {
         weight
     }
 
-    /// The words of one item after another, and each one's count of set bits.
-    pub(crate) fn spread_all(&self, items: &Items) -> (Vec<u32>, Vec<u32>) {
+    /// Lays out each item as [`Self::spread`] does.
+    pub(crate) fn spread_all(&self, items: &Items) -> PlanarItems {
         let mut words = vec![0; items.len() * self.words()];
         let rows = items.rows().zip(words.chunks_exact_mut(self.words()));
         let weights =
             rows.map(|(item, words)| self.spread(item, |word, mask| words[word] |= mask)).collect();
-        (words, weights)
+        PlanarItems { words, weights }
     }
 
     /// The places that hold a symbol, and not padding.
@@ -157,7 +166,7 @@ impl Planar {
         (0..blocks).map(differing).sum()
     }
 
-    /// Of an item as a point, with a coordinate of 0 or 1 for each bit that a GPU would count.
+    /// The dimensions of an item as a point, with a coordinate of 0 or 1 for each bit that a GPU would count.
     pub(crate) fn dimensions(&self) -> usize {
         32 * self.gpu_words()
     }

@@ -6,22 +6,29 @@
 //! most √(2/R). A bit or a symbol is a coordinate of its own, so there that is twice the Hamming
 //! distance. Items and queries are rounded to bytes alike, so an item is at 0 from its copy.
 
+mod definition;
+
 use nomiss_kernels::{Kernels, seeded_bits};
 use rayon::prelude::*;
 
 use crate::items::power::{largest, two_to};
-use crate::schemes::shared::decoded::{Decoded, DecodedScan, Decoder, Passed, product};
-use crate::schemes::shared::vector::bounds::{Form, Side};
+use crate::scheme::definition::Definition;
+use crate::scheme::options::Parameters;
+use crate::schemes::shared::decoded::{ByteDecoder, DecodedRow, DecodedScan, PassedPair, product};
+use crate::schemes::shared::vector::bounds::{DistanceForm, SideTerms};
 use crate::schemes::shared::vector::energy::energy;
 use crate::schemes::shared::vector::projected::ProjectedQueries;
 use crate::schemes::shared::vector::query::Prepared;
 use crate::schemes::shared::vector::transform::{Transform, drift, trusted};
 use crate::{
-    Bounds, Items, Kind, Metric, Scan, Schema, Scheme, Settings, Signatures, TrainingConfig,
+    Bounds, Items, Kind, Metric, Precision, Properties, Reconstructor, Scan, Schema, Scheme,
+    SignatureLayout, Signatures,
 };
 
+pub(super) const DEFINITION: &dyn Definition = &definition::SketchDefinition;
+
 const DEFAULT_ROWS: usize = 128;
-/// It keeps a product of codes within an i32.
+/// This limit keeps a dot product of codes within an i32.
 const MAX_ROWS: usize = 1 << 16;
 const GAIN_BYTES: usize = size_of::<f32>();
 
@@ -30,29 +37,20 @@ pub(crate) struct Sketch {
     schema: Schema,
     rows: usize,
     seed: u64,
-    /// For vectors. The centre drops out of every difference, and keeps the bytes for what does not.
+    /// Vectors are centred and scaled first. The centre drops out of every difference, so the bytes
+    /// are spent on what does not.
     transform: Option<Transform>,
 }
 
+/// One sketch. Each of its projections is `gain` times a code.
+struct SketchRow<'a> {
+    gain: f64,
+    codes: &'a [i8],
+}
+
 impl Sketch {
-    pub(crate) fn check(settings: &Settings) -> Result<(), String> {
-        match settings.sketch_rows.filter(|rows| !(1..=MAX_ROWS).contains(rows)) {
-            Some(rows) => Err(format!("a sketch has from 1 to {MAX_ROWS} rows, not {rows}")),
-            None => Ok(()),
-        }
-    }
-
-    pub(crate) fn least_bits(settings: &Settings) -> usize {
-        8 * (GAIN_BYTES + settings.sketch_rows.unwrap_or(1))
-    }
-
-    pub(crate) fn settings(config: &TrainingConfig) -> Settings {
-        let Self { rows, seed, .. } = Self::new(config, None);
-        Settings { sketch_rows: Some(rows), seed: Some(seed), ..config.settings }
-    }
-
     fn new(
-        TrainingConfig { schema, bits, settings, .. }: &TrainingConfig,
+        Parameters { schema, bits, settings, .. }: &Parameters,
         transform: Option<Transform>,
     ) -> Self {
         let fitting = bits.map(|bits| (bits / 8 - GAIN_BYTES).min(MAX_ROWS));
@@ -60,22 +58,22 @@ impl Sketch {
         Self { schema: *schema, rows, seed: settings.seed.unwrap_or(0), transform }
     }
 
-    pub(crate) fn train(config: &TrainingConfig, sample: &Items) -> Self {
-        let transform = match config.schema.metric() {
+    pub(crate) fn train(parameters: &Parameters, sample: &Items) -> Self {
+        let transform = match parameters.schema.metric() {
             Metric::Hamming => None,
-            Metric::Dot => Some(Transform::scaled(config.schema, sample)),
-            _ => Some(Transform::centred(config.schema, sample)),
+            Metric::Dot => Some(Transform::scaled(parameters.schema, sample)),
+            _ => Some(Transform::centred(parameters.schema, sample)),
         };
-        Self::new(config, transform)
+        Self::new(parameters, transform)
     }
 
-    pub(crate) fn load(config: &TrainingConfig, model: &[u8]) -> Option<Self> {
-        if config.schema.kind() != Kind::Vector {
-            return model.is_empty().then(|| Self::new(config, None));
+    pub(crate) fn load(parameters: &Parameters, model: &[u8]) -> Option<Self> {
+        if parameters.schema.kind() != Kind::Vector {
+            return model.is_empty().then(|| Self::new(parameters, None));
         }
         let transform =
-            Transform::from_numbers(config.schema, bytemuck::try_cast_slice(model).ok()?)?;
-        Some(Self::new(config, Some(transform)))
+            Transform::from_numbers(parameters.schema, bytemuck::try_cast_slice(model).ok()?)?;
+        Some(Self::new(parameters, Some(transform)))
     }
 
     fn row_bytes(&self) -> usize {
@@ -137,12 +135,14 @@ impl Sketch {
         }
     }
 
-    /// The gain and the codes.
     #[inline(always)]
-    fn read<'a>(&self, bytes: &'a [u8], row: usize) -> (f64, &'a [i8]) {
+    fn read<'a>(&self, bytes: &'a [u8], row: usize) -> SketchRow<'a> {
         let (gain, codes) =
             bytes[row * self.row_bytes()..][..self.row_bytes()].split_at(GAIN_BYTES);
-        (bytemuck::pod_read_unaligned::<f32>(gain).into(), bytemuck::cast_slice(codes))
+        SketchRow {
+            gain: bytemuck::pod_read_unaligned::<f32>(gain).into(),
+            codes: bytemuck::cast_slice(codes),
+        }
     }
 
     /// The screen is `head`'s, on the sketches in the place of the items.
@@ -154,18 +154,23 @@ impl Sketch {
         let errors =
             each.map(|(query, point)| self.write_reconstruction(queries, query, point)).collect();
         let form = |point: &[f64]| match &self.transform {
-            None => Form::Euclidean { unit: 1.0, cosine: true },
+            None => DistanceForm::Euclidean { unit: 1.0, cosine: true },
             Some(transform) if self.schema.metric() != Metric::Dot => transform.euclidean(),
-            Some(transform) => {
-                Form::dot(two_to(-2 * transform.exponent), 0, energy(point).sqrt(), 0.0, 0.0, 0.0)
-            }
+            Some(transform) => DistanceForm::dot(
+                two_to(-2 * transform.exponent),
+                0,
+                energy(point).sqrt(),
+                0.0,
+                0.0,
+                0.0,
+            ),
         };
         let forms = points.chunks(self.rows).map(form).collect();
         let mut projected = ProjectedQueries::new(forms, points, errors, self.schema.metric());
         if self.transform.is_none() {
             projected.farthest = self.schema.length() as f64;
         }
-        let energy = |(_, codes)| product(codes, codes).into();
+        let energy = |SketchRow { codes, .. }| product(codes, codes).into();
         let energies = (0..count).map(|query| energy(self.read(&sketches, query))).collect();
         let estimator =
             Estimator { sketch: self, sketches, energies, farthest: projected.farthest };
@@ -180,32 +185,11 @@ impl Scheme for Sketch {
             .map_or(Vec::new(), |transform| bytemuck::cast_slice(&transform.to_numbers()).to_vec())
     }
 
-    fn bits(&self) -> usize {
-        8 * self.row_bytes()
-    }
-
-    fn encoded_bytes(&self, rows: usize) -> usize {
-        rows * self.row_bytes()
-    }
-
     fn encode(&self, items: &Items) -> Vec<u8> {
         let (mut bytes, kernels) = (vec![0; self.encoded_bytes(items.len())], Kernels::default());
         let rows = bytes.par_chunks_mut(self.row_bytes()).enumerate().with_min_len(16);
         rows.for_each(|(row, stored)| self.encode_row(&items.slice(row..row + 1), kernels, stored));
         bytes
-    }
-
-    fn gather(&self, segments: &[Signatures], _: usize, into: &mut [u8]) {
-        let mut into = into.chunks_exact_mut(self.row_bytes());
-        for segment in segments {
-            for (row, into) in segment.wanted_rows().into_iter().zip(&mut into) {
-                into.copy_from_slice(&segment.bytes[row * self.row_bytes()..][..self.row_bytes()]);
-            }
-        }
-    }
-
-    fn gather_cost(&self, _: usize) -> f64 {
-        0.5
     }
 
     fn prepare<'a>(&'a self, queries: &Items, kernels: Kernels) -> Box<dyn Scan + 'a> {
@@ -222,13 +206,46 @@ impl Scheme for Sketch {
         self.scan_for(rows.iter().flat_map(stored).copied().collect(), kernels)
     }
 
+    fn properties(&self) -> Properties {
+        Properties { precision: Precision::Estimate, has_screen: true }
+    }
+
+    fn reconstructor(&self) -> Option<&dyn Reconstructor> {
+        Some(self)
+    }
+}
+
+impl SignatureLayout for Sketch {
+    fn bits(&self) -> usize {
+        8 * self.row_bytes()
+    }
+
+    fn encoded_bytes(&self, rows: usize) -> usize {
+        rows * self.row_bytes()
+    }
+
+    fn gather(&self, segments: &[Signatures], _: usize, into: &mut [u8]) {
+        let mut into = into.chunks_exact_mut(self.row_bytes());
+        for segment in segments {
+            for (row, into) in segment.wanted_rows().into_iter().zip(&mut into) {
+                into.copy_from_slice(&segment.bytes[row * self.row_bytes()..][..self.row_bytes()]);
+            }
+        }
+    }
+
+    fn gather_cost(&self, _: usize) -> f64 {
+        0.5
+    }
+}
+
+impl Reconstructor for Sketch {
     fn dimensions(&self) -> usize {
         self.rows
     }
 
     /// The sketch takes the item's place, so there is no error to tell.
     fn write_reconstruction(&self, signatures: Signatures, row: usize, point: &mut [f64]) -> f64 {
-        let (gain, codes) = self.read(signatures.bytes, row);
+        let SketchRow { gain, codes } = self.read(signatures.bytes, row);
         if !trusted(gain) {
             return f64::INFINITY;
         }
@@ -241,12 +258,12 @@ impl Scheme for Sketch {
 struct Estimator<'a> {
     sketch: &'a Sketch,
     sketches: Vec<u8>,
-    /// Of each one's codes.
+    /// The squared norm of each query's codes.
     energies: Vec<f64>,
     farthest: f64,
 }
 
-impl Decoder for Estimator<'_> {
+impl ByteDecoder for Estimator<'_> {
     type Reader<'a> = &'a [u8];
 
     fn reader<'a>(&self, signatures: Signatures<'a>) -> &'a [u8] {
@@ -254,33 +271,35 @@ impl Decoder for Estimator<'_> {
     }
 
     #[inline(always)]
-    fn decode(&self, bytes: &&[u8], row: usize, codes: &mut [i8]) -> Decoded {
-        let (gain, stored) = self.sketch.read(bytes, row);
+    fn decode(&self, bytes: &&[u8], row: usize, codes: &mut [i8]) -> DecodedRow {
+        let SketchRow { gain, codes: stored } = self.sketch.read(bytes, row);
         codes[..stored.len()].copy_from_slice(stored);
         let code_energy = f64::from(product(stored, stored));
         let energy = gain * gain * code_energy;
         let side = match trusted(gain) {
-            true => Side {
+            true => SideTerms {
                 energy: energy as f32,
                 gain: gain as f32,
                 error: drift(energy.sqrt()) as f32,
                 tail: 0.0,
             },
-            false => Side::UNBOUNDED,
+            false => SideTerms::UNBOUNDED,
         };
-        Decoded { side, energy: code_energy, used: stored.len() }
+        DecodedRow { side, energy: code_energy, used: stored.len() }
     }
 
-    /// Both are the estimate.
+    /// Both bounds are the estimate.
     #[inline(always)]
-    fn bounds(&self, bytes: &mut &[u8], queries: &Prepared, pair: Passed) -> Bounds {
-        let ((gain, codes), form) = (self.sketch.read(bytes, pair.row), queries.forms[pair.query]);
-        let (query_gain, query_codes) = self.sketch.read(&self.sketches, pair.query);
+    fn bounds(&self, bytes: &mut &[u8], queries: &Prepared, pair: PassedPair) -> Bounds {
+        let (SketchRow { gain, codes }, form) =
+            (self.sketch.read(bytes, pair.row), queries.forms[pair.query]);
+        let SketchRow { gain: query_gain, codes: query_codes } =
+            self.sketch.read(&self.sketches, pair.query);
         let along = gain * query_gain * f64::from(product(codes, query_codes));
         let energies =
             gain * gain * pair.code_energy + query_gain * query_gain * self.energies[pair.query];
         let Bounds { upper, .. } =
-            form.bounds_from([energies - 2.0 * along; 2], [along; 2], (0.0, 0.0), 0.0);
+            form.bounds_from([energies - 2.0 * along; 2], [along; 2], 0.0, 0.0, 0.0);
         match trusted(gain) && upper.is_finite() {
             true => Bounds::exactly(upper.min(self.farthest)),
             false => form.no_bounds(),

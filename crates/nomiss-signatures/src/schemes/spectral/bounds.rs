@@ -10,12 +10,12 @@
 //! for ‖x̂‖². Every other number is an f64 sum of at most one term for each position, whose magnitudes
 //! add up to no more than ‖x̂‖² + ‖q̂‖². What underflows moves a root by far less than a drift.
 
-use super::rows::Row;
-use super::waterfill::{self, Pool};
+use super::rows::SpectralRow;
+use super::waterfill::{self, DroppedEnergy};
 use crate::Bounds;
 use crate::items::power::two_to;
-use crate::schemes::shared::vector::basis::Shape;
-use crate::schemes::shared::vector::bounds::Form;
+use crate::schemes::shared::vector::basis::BasisShape;
+use crate::schemes::shared::vector::bounds::DistanceForm;
 use crate::schemes::shared::vector::transform::drift;
 
 const STORED_SLACK: f64 = two_to(-22);
@@ -27,16 +27,16 @@ pub(super) fn power([real, imaginary]: [f64; 2]) -> f64 {
 
 /// No dropped coefficient exceeds the last kept one, as it was before it was rounded.
 #[inline(always)]
-fn cap(row: Row) -> f64 {
+fn cap(row: SpectralRow) -> f64 {
     let last = row.coefficients().next_back().map_or(0.0, |(_, value)| power(value).sqrt());
     last * (1.0 + STORED_SLACK) + f64::from(f32::MIN_POSITIVE)
 }
 
 /// A query, ready for any number of rows.
 pub(super) struct Spectrum {
-    /// By position, and 0 where none is kept.
+    /// The coefficient at each position, or 0 where none is kept.
     values: Vec<[f64; 2]>,
-    /// By position. Empty if all are.
+    /// Whether the coefficient at each position is kept. It is empty if all are.
     kept: Vec<bool>,
     /// The magnitudes above 0, with their positions.
     falling: Vec<(f64, u16)>,
@@ -44,22 +44,22 @@ pub(super) struct Spectrum {
     kept_energy: f64,
     dropped: f64,
     cap: f64,
-    /// From q̂ to the query.
+    /// The most that the query lies from q̂.
     error: f64,
 }
 
 /// What a thread reuses from pair to pair.
 #[derive(Default)]
 pub(super) struct Scratch {
-    /// By position: whether the row keeps it.
+    /// Whether the row keeps the coefficient at each position.
     marks: Vec<bool>,
     /// The magnitudes that only the row keeps.
     alone: Vec<f64>,
 }
 
 impl Spectrum {
-    /// Of a point whose every coordinate is known.
-    pub(super) fn whole(shape: Shape, point: &[f64]) -> Self {
+    /// The spectrum of a point whose every coordinate is known.
+    pub(super) fn whole(shape: BasisShape, point: &[f64]) -> Self {
         let values = shape.coefficients(point);
         let mut falling = magnitudes(values.iter().copied().enumerate());
         falling.sort_unstable_by_key(|&(magnitude, _)| std::cmp::Reverse(magnitude.to_bits()));
@@ -77,8 +77,9 @@ impl Spectrum {
         }
     }
 
-    /// Of a row. One that has no bounds must go with a [`Form`] that has none.
-    pub(super) fn compressed(shape: Shape, row: Row) -> Self {
+    /// The spectrum of a stored row. A row that has no bounds must go with a [`DistanceForm`] that has
+    /// none.
+    pub(super) fn compressed(shape: BasisShape, row: SpectralRow) -> Self {
         let (mut values, mut kept) =
             (vec![[0.0; 2]; shape.positions()], vec![false; shape.positions()]);
         row.coefficients()
@@ -99,7 +100,13 @@ impl Spectrum {
 
     /// The bounds are the tightest, unless Cauchy–Schwarz alone puts the row past `limit`.
     #[inline(always)]
-    pub(super) fn bounds(&self, form: Form, row: Row, limit: f64, scratch: &mut Scratch) -> Bounds {
+    pub(super) fn bounds(
+        &self,
+        form: DistanceForm,
+        row: SpectralRow,
+        limit: f64,
+        scratch: &mut Scratch,
+    ) -> Bounds {
         let dropped = f64::from(row.dropped);
         if dropped.is_infinite() {
             return form.no_bounds();
@@ -126,7 +133,8 @@ impl Spectrum {
             form.bounds_from(
                 [middle - width, middle + width],
                 products,
-                (norm, 2.0 * drift(norm)),
+                norm,
+                2.0 * drift(norm),
                 self.error,
             )
         };
@@ -142,13 +150,13 @@ impl Spectrum {
         row.positions.iter().for_each(|&position| marks[usize::from(position)] = true);
         let unmarked = self.falling.iter().filter(|(_, position)| !marks[usize::from(*position)]);
         let tight = waterfill::most(
-            &Pool {
+            &DroppedEnergy {
                 heights: unmarked.map(|&(height, _)| height),
                 total: query_total,
                 energy: dropped,
                 cap: cap(row),
             },
-            &Pool {
+            &DroppedEnergy {
                 heights: alone.iter().copied().filter(|&height| height > 0.0),
                 total: row_total,
                 energy: self.dropped,

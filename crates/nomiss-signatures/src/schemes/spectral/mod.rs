@@ -4,6 +4,7 @@
 //! A [`scan`] screens by the kept ones alone, and [`bounds`] has the tight bounds for what passes.
 
 mod bounds;
+mod definition;
 mod rows;
 mod scan;
 mod tree;
@@ -12,21 +13,28 @@ mod waterfill;
 use nomiss_kernels::Kernels;
 use rayon::prelude::*;
 
-use crate::schemes::shared::vector::basis::{BasisChange, Shape};
-use crate::schemes::shared::vector::bounds::Form;
+use crate::scheme::definition::Definition;
+use crate::scheme::options::Parameters;
+use crate::schemes::shared::vector::basis::{BasisChange, BasisShape};
+use crate::schemes::shared::vector::bounds::DistanceForm;
 use crate::schemes::shared::vector::transform::{Transform, drift, trusted};
-use crate::{Items, Midpoints, Scan, Scheme, Settings, Signatures, TrainingConfig};
+use crate::{
+    Items, Midpoints, Precision, Properties, Reconstructor, Scan, Scheme, SignatureLayout,
+    Signatures,
+};
 use bounds::{Scratch, Spectrum, power};
-use rows::{Layout, Row};
+use rows::{SpectralLayout, SpectralRow};
+
+pub(super) const DEFINITION: &dyn Definition = &definition::SpectralDefinition;
 
 const DEFAULT_COEFFICIENTS: usize = 16;
 const BLOCK_NUMBERS: usize = 1 << 16;
 /// Distances between transformed points, in their own scale.
-const TRANSFORMED: Form = Form::Euclidean { unit: 1.0, cosine: false };
+const TRANSFORMED: DistanceForm = DistanceForm::Euclidean { unit: 1.0, cosine: false };
 
 pub(crate) struct Spectral {
     transform: Transform,
-    layout: Layout,
+    layout: SpectralLayout,
     /// How many coefficients a row keeps, or the most.
     count: usize,
     /// The share of its energy at which a row stops.
@@ -41,67 +49,45 @@ struct Kept {
 }
 
 impl Spectral {
-    pub(crate) fn check(
-        TrainingConfig { schema, settings, .. }: &TrainingConfig,
-    ) -> Result<(), String> {
-        let length = schema.length();
-        match (settings.coefficients, settings.energy) {
-            (Some(_), Some(_)) => {
-                Err("give a count of coefficients or a share of energy, not both".into())
-            }
-            (Some(count), _) if !(1..=length).contains(&count) => {
-                Err(format!("these items can keep from 1 to {length} coefficients, not {count}"))
-            }
-            (_, Some(share)) if !(share > 0.0 && share <= 1.0) => Err(format!(
-                "the share of energy to keep is above 0 and at most 1, such as 0.95, not {share}"
-            )),
-            _ => Ok(()),
-        }
+    fn layout(Parameters { schema, settings, .. }: &Parameters) -> SpectralLayout {
+        let shape = BasisShape::new(settings.basis.unwrap_or_default(), schema.length());
+        SpectralLayout { shape, varies: settings.energy.is_some() }
     }
 
-    fn layout(TrainingConfig { schema, settings, .. }: &TrainingConfig) -> Layout {
-        let shape = Shape::new(settings.basis.unwrap_or_default(), schema.length());
-        Layout { shape, varies: settings.energy.is_some() }
-    }
-
-    fn count(config: &TrainingConfig) -> usize {
-        let layout = Self::layout(config);
-        let fitting = config.bits.map(|bits| layout.fitting(1, bits / 8));
+    fn count(parameters: &Parameters) -> usize {
+        let layout = Self::layout(parameters);
+        let fitting = parameters.bits.map(|bits| layout.fitting(1, bits / 8));
         let default = if layout.varies { usize::MAX } else { DEFAULT_COEFFICIENTS };
-        config.settings.coefficients.or(fitting).unwrap_or(default).min(layout.shape.positions())
+        parameters
+            .settings
+            .coefficients
+            .or(fitting)
+            .unwrap_or(default)
+            .min(layout.shape.positions())
     }
 
-    pub(crate) fn least_bits(config: &TrainingConfig) -> usize {
-        let layout = Self::layout(config);
-        8 * layout.bytes(1, config.settings.coefficients.unwrap_or(1).min(layout.shape.positions()))
-    }
-
-    pub(crate) fn settings(config @ TrainingConfig { settings, .. }: &TrainingConfig) -> Settings {
-        let count = settings.energy.is_none().then(|| Self::count(config));
-        let basis = Some(settings.basis.unwrap_or_default());
-        Settings { basis, coefficients: settings.coefficients.or(count), ..*settings }
-    }
-
-    fn new(config: &TrainingConfig, transform: Transform) -> Self {
-        let basis_change =
-            BasisChange::new(config.settings.basis.unwrap_or_default(), config.schema.length());
-        let (layout, count) = (Self::layout(config), Self::count(config));
+    fn new(parameters: &Parameters, transform: Transform) -> Self {
+        let basis_change = BasisChange::new(
+            parameters.settings.basis.unwrap_or_default(),
+            parameters.schema.length(),
+        );
+        let (layout, count) = (Self::layout(parameters), Self::count(parameters));
         Self {
             transform: Transform { basis_change, ..transform },
             layout,
             count,
-            energy: config.settings.energy,
+            energy: parameters.settings.energy,
         }
     }
 
-    pub(crate) fn train(config: &TrainingConfig, sample: &Items) -> Self {
-        Self::new(config, Transform::scaled(config.schema, sample))
+    pub(crate) fn train(parameters: &Parameters, sample: &Items) -> Self {
+        Self::new(parameters, Transform::scaled(parameters.schema, sample))
     }
 
-    pub(crate) fn load(config: &TrainingConfig, model: &[u8]) -> Option<Self> {
+    pub(crate) fn load(parameters: &Parameters, model: &[u8]) -> Option<Self> {
         let exponent = f64::from_le_bytes(model.try_into().ok()?);
-        let numbers = [vec![exponent], vec![0.0; config.schema.length()]].concat();
-        Some(Self::new(config, Transform::from_numbers(config.schema, &numbers)?))
+        let numbers = [vec![exponent], vec![0.0; parameters.schema.length()]].concat();
+        Some(Self::new(parameters, Transform::from_numbers(parameters.schema, &numbers)?))
     }
 
     fn compress(&self, point: &[f64]) -> Kept {
@@ -136,7 +122,10 @@ impl Spectral {
         }
     }
 
-    fn wanted<'a>(&self, segments: &[Signatures<'a>]) -> impl Iterator<Item = Row<'a>> + Clone {
+    fn wanted<'a>(
+        &self,
+        segments: &[Signatures<'a>],
+    ) -> impl Iterator<Item = SpectralRow<'a>> + Clone {
         segments.iter().flat_map(|&segment| {
             let rows = self.layout.read(segment);
             (0..segment.rows).filter(move |&row| segment.wants(row)).map(move |row| rows.get(row))
@@ -147,20 +136,6 @@ impl Spectral {
 impl Scheme for Spectral {
     fn model(&self) -> Vec<u8> {
         f64::from(self.transform.exponent).to_le_bytes().into()
-    }
-
-    fn bits(&self) -> usize {
-        8 * self.encoded_bytes(1)
-    }
-
-    fn encoded_bytes(&self, rows: usize) -> usize {
-        self.layout.bytes(rows, rows * self.count)
-    }
-
-    fn is_sound(&self, signatures: Signatures) -> bool {
-        let bytes = signatures.bytes.len();
-        (self.layout.varies || bytes == self.encoded_bytes(signatures.rows))
-            && self.layout.is_sound(signatures)
     }
 
     fn encode(&self, items: &Items) -> Vec<u8> {
@@ -178,25 +153,13 @@ impl Scheme for Spectral {
                 0;
                 self.layout.bytes(all.len(), all.iter().map(|kept| kept.positions.len()).sum())
             ];
-        let rows = all.iter().map(|Kept { dropped, positions, values }| Row {
+        let rows = all.iter().map(|Kept { dropped, positions, values }| SpectralRow {
             dropped: *dropped,
             positions,
             values,
         });
         self.layout.write(rows, &mut bytes);
         bytes
-    }
-
-    fn gathered_bytes(&self, segments: &[Signatures], rows: usize) -> usize {
-        self.layout.bytes(rows, self.wanted(segments).map(|row| row.positions.len()).sum())
-    }
-
-    fn gather(&self, segments: &[Signatures], _: usize, into: &mut [u8]) {
-        self.layout.write(self.wanted(segments), into);
-    }
-
-    fn gather_cost(&self, _: usize) -> f64 {
-        1.0
     }
 
     fn prepare<'a>(&'a self, queries: &Items, kernels: Kernels) -> Box<dyn Scan + 'a> {
@@ -223,6 +186,44 @@ impl Scheme for Spectral {
         scan::new(self.layout, &projected, spectra, kernels)
     }
 
+    fn properties(&self) -> Properties {
+        Properties { precision: Precision::Wide, has_screen: true }
+    }
+
+    fn reconstructor(&self) -> Option<&dyn Reconstructor> {
+        Some(self)
+    }
+}
+
+impl SignatureLayout for Spectral {
+    fn bits(&self) -> usize {
+        8 * self.encoded_bytes(1)
+    }
+
+    fn encoded_bytes(&self, rows: usize) -> usize {
+        self.layout.bytes(rows, rows * self.count)
+    }
+
+    fn is_sound(&self, signatures: Signatures) -> bool {
+        let bytes = signatures.bytes.len();
+        (self.layout.varies || bytes == self.encoded_bytes(signatures.rows))
+            && self.layout.is_sound(signatures)
+    }
+
+    fn gathered_bytes(&self, segments: &[Signatures], rows: usize) -> usize {
+        self.layout.bytes(rows, self.wanted(segments).map(|row| row.positions.len()).sum())
+    }
+
+    fn gather(&self, segments: &[Signatures], _: usize, into: &mut [u8]) {
+        self.layout.write(self.wanted(segments), into);
+    }
+
+    fn gather_cost(&self, _: usize) -> f64 {
+        1.0
+    }
+}
+
+impl Reconstructor for Spectral {
     fn dimensions(&self) -> usize {
         self.layout.shape.length
     }

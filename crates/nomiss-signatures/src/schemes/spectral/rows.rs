@@ -4,20 +4,20 @@
 //! end. All values follow, and then all positions. A row's coefficients fall in magnitude.
 
 use crate::Signatures;
-use crate::schemes::shared::vector::basis::Shape;
+use crate::schemes::shared::vector::basis::BasisShape;
 
-/// One signature.
+/// The signature of one item.
 #[derive(Clone, Copy)]
-pub(super) struct Row<'a> {
+pub(super) struct SpectralRow<'a> {
     /// The energy of the coefficients that are not kept, rounded up. It is infinite for an item that
     /// is too far out to have bounds.
     pub(super) dropped: f32,
     pub(super) positions: &'a [u16],
-    /// One or two for each position.
+    /// The coefficients: one number for each position, or two if they are complex.
     pub(super) values: &'a [f32],
 }
 
-impl Row<'_> {
+impl SpectralRow<'_> {
     /// Each position, with the real and imaginary parts there.
     #[inline(always)]
     pub(super) fn coefficients(self) -> impl DoubleEndedIterator<Item = (usize, [f64; 2])> {
@@ -34,13 +34,13 @@ impl Row<'_> {
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct Layout {
-    pub(super) shape: Shape,
+pub(super) struct SpectralLayout {
+    pub(super) shape: BasisShape,
     /// Whether the count of coefficients varies by row.
     pub(super) varies: bool,
 }
 
-impl Layout {
+impl SpectralLayout {
     pub(super) fn bytes(self, rows: usize, coefficients: usize) -> usize {
         4 * rows * (1 + usize::from(self.varies)) + (4 * self.shape.width + 2) * coefficients
     }
@@ -50,12 +50,12 @@ impl Layout {
         bytes.saturating_sub(self.bytes(rows, 0)) / self.bytes(0, 1)
     }
 
-    pub(super) fn read(self, Signatures { bytes, rows, .. }: Signatures) -> Rows {
+    pub(super) fn read(self, Signatures { bytes, rows, .. }: Signatures) -> SpectralRows {
         let total = self.fitting(rows, bytes.len());
         let (dropped, rest) = bytes.split_at(4 * rows);
         let (ends, rest) = rest.split_at(if self.varies { 4 * rows } else { 0 });
         let (values, positions) = rest.split_at(4 * self.shape.width * total);
-        Rows {
+        SpectralRows {
             dropped: bytemuck::cast_slice(dropped),
             ends: bytemuck::cast_slice(ends),
             values: bytemuck::cast_slice(values),
@@ -70,7 +70,7 @@ impl Layout {
         if total < signatures.rows || self.bytes(signatures.rows, total) != signatures.bytes.len() {
             return false;
         }
-        let Rows { dropped, ends, values, positions, count, .. } = self.read(signatures);
+        let SpectralRows { dropped, ends, values, positions, count, .. } = self.read(signatures);
         let counts_add_up = match ends.last() {
             Some(&last) => ends[0] > 0 && ends.is_sorted_by(|a, b| a < b) && last as usize == total,
             None => count * signatures.rows == total,
@@ -84,7 +84,7 @@ impl Layout {
     /// `into` has the size that the rows need.
     pub(super) fn write<'a>(
         self,
-        rows: impl Iterator<Item = Row<'a>> + Clone,
+        rows: impl Iterator<Item = SpectralRow<'a>> + Clone,
         mut into: &mut [u8],
     ) {
         let mut put = |bytes: &[u8]| {
@@ -104,9 +104,9 @@ impl Layout {
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct Rows<'a> {
+pub(super) struct SpectralRows<'a> {
     dropped: &'a [f32],
-    /// Empty if every row has `count` coefficients.
+    /// Where each row's coefficients end. It is empty if every row has `count` of them.
     ends: &'a [u32],
     values: &'a [f32],
     positions: &'a [u16],
@@ -115,20 +115,20 @@ pub(super) struct Rows<'a> {
     width: usize,
 }
 
-impl<'a> Rows<'a> {
+impl<'a> SpectralRows<'a> {
     pub(super) fn len(&self) -> usize {
         self.dropped.len()
     }
 
     #[inline(always)]
-    pub(super) fn get(&self, row: usize) -> Row<'a> {
+    pub(super) fn get(&self, row: usize) -> SpectralRow<'a> {
         let (start, end) = match self.ends.get(row) {
             Some(&end) => {
                 (row.checked_sub(1).map_or(0, |before| self.ends[before] as usize), end as usize)
             }
             None => (row * self.count, (row + 1) * self.count),
         };
-        Row {
+        SpectralRow {
             dropped: self.dropped[row],
             positions: &self.positions[start..end],
             values: &self.values[self.width * start..self.width * end],

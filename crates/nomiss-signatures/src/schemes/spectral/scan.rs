@@ -8,27 +8,28 @@ use nomiss_kernels::{Kernels, LINE_LANES};
 
 use super::TRANSFORMED;
 use super::bounds::{Scratch, Spectrum};
-use super::rows::{Layout, Row, Rows};
+use super::rows::{SpectralLayout, SpectralRow, SpectralRows};
 use super::tree::Tree;
 use crate::scheme::lookups::LazyIndex;
-use crate::schemes::shared::decoded::{Decoded, DecodedScan, Decoder, Passed};
-use crate::schemes::shared::vector::bounds::{Form, Side};
+use crate::schemes::shared::decoded::{ByteDecoder, DecodedRow, DecodedScan, PassedPair};
+use crate::schemes::shared::vector::bounds::{DistanceForm, SideTerms};
 use crate::schemes::shared::vector::energy::Energies;
 use crate::schemes::shared::vector::projected::ProjectedQueries;
 use crate::schemes::shared::vector::query::Prepared;
 use crate::schemes::shared::vector::transform::{FLOOR, drift};
-use crate::{Bounds, Limits, Offer, Scan, Signatures, Walk};
+use crate::{Bounds, Limits, Lookup, Offer, Scan, Signatures};
 
+/// Decodes the kept coefficients of each row, and bounds them against the queries' spectra.
 struct Coefficients {
-    layout: Layout,
-    forms: Vec<Form>,
+    layout: SpectralLayout,
+    forms: Vec<DistanceForm>,
     spectra: Vec<Spectrum>,
     is_dot: bool,
     kernels: Kernels,
 }
 
 pub(super) fn new(
-    layout: Layout,
+    layout: SpectralLayout,
     projected: &ProjectedQueries,
     spectra: Vec<Spectrum>,
     kernels: Kernels,
@@ -45,7 +46,7 @@ pub(super) fn new(
 
 impl Coefficients {
     /// About how many cycles a scan takes for each row, without its survivors.
-    fn scan_cycles(&self, rows: &Rows) -> f64 {
+    fn scan_cycles(&self, rows: &SpectralRows) -> f64 {
         let (shape, lines) = (self.layout.shape, self.spectra.len().div_ceil(LINE_LANES));
         let slices = shape.length.div_ceil(SLICE) as f64;
         let decoding = 100.0 + 3.0 * (rows.count * shape.width) as f64 + 4.0 * slices;
@@ -53,13 +54,13 @@ impl Coefficients {
     }
 
     /// About how many cycles a tree takes for each row or pivot that it visits.
-    fn visit_cycles(&self, rows: &Rows) -> f64 {
+    fn visit_cycles(&self, rows: &SpectralRows) -> f64 {
         200.0 + 6.0 * (rows.count * self.layout.shape.width) as f64
     }
 }
 
-impl Decoder for Coefficients {
-    type Reader<'a> = (Rows<'a>, Scratch);
+impl ByteDecoder for Coefficients {
+    type Reader<'a> = (SpectralRows<'a>, Scratch);
 
     fn reader<'a>(&self, signatures: Signatures<'a>) -> Self::Reader<'a> {
         (self.layout.read(signatures), Scratch::default())
@@ -67,10 +68,10 @@ impl Decoder for Coefficients {
 
     /// The error has two drifts for x̂, and two more for its own rounding to f32.
     #[inline(always)]
-    fn decode(&self, (rows, _): &Self::Reader<'_>, row: usize, codes: &mut [i8]) -> Decoded {
+    fn decode(&self, (rows, _): &Self::Reader<'_>, row: usize, codes: &mut [i8]) -> DecodedRow {
         let row = rows.get(row);
         if row.dropped.is_infinite() {
-            return Decoded { side: Side::UNBOUNDED, energy: 0.0, used: 0 };
+            return DecodedRow { side: SideTerms::UNBOUNDED, energy: 0.0, used: 0 };
         }
         let top =
             f32::from_bits(row.values.iter().map(|value| value.abs().to_bits()).max().unwrap_or(0));
@@ -88,15 +89,20 @@ impl Decoder for Coefficients {
         let used = shape.coordinates(row.positions.iter().copied().max().unwrap_or(0).into()).end;
         let (kept, lost) = (energies.kept, energies.lost.sqrt());
         let error = lost + 4.0 * drift(kept.sqrt() + lost);
-        Decoded {
-            side: Side { energy: kept as f32, gain, error: error as f32, tail: 0.0 },
+        DecodedRow {
+            side: SideTerms { energy: kept as f32, gain, error: error as f32, tail: 0.0 },
             energy: 0.0,
             used,
         }
     }
 
     #[inline(always)]
-    fn bounds(&self, (rows, scratch): &mut Self::Reader<'_>, _: &Prepared, pair: Passed) -> Bounds {
+    fn bounds(
+        &self,
+        (rows, scratch): &mut Self::Reader<'_>,
+        _: &Prepared,
+        pair: PassedPair,
+    ) -> Bounds {
         self.spectra[pair.query].bounds(
             self.forms[pair.query],
             rows.get(pair.row),
@@ -106,37 +112,34 @@ impl Decoder for Coefficients {
     }
 
     /// `dot` has no triangle inequality.
-    fn lookup<'a>(&'a self, signatures: Signatures<'a>, forced: bool) -> Option<Box<Walk<'a>>> {
+    fn lookup<'a>(
+        &'a self,
+        signatures: Signatures<'a>,
+        forced: bool,
+    ) -> Option<Box<dyn Lookup + 'a>> {
         let tree: &LazyIndex<Tree> = signatures.lookups.filter(|_| !self.is_dot)?.get()?;
         let rows = self.layout.read(signatures);
         let scan_visits = rows.len() as f64 * self.scan_cycles(&rows) / self.visit_cycles(&rows);
-        let is_ready = Tree::is_ready(
-            tree,
-            (self.layout.shape, rows),
-            scan_visits,
-            self.spectra.len(),
-            forced,
-        );
-        is_ready.then(|| -> Box<Walk> {
-            Box::new(move |query, limits, offer| self.walk(signatures, tree, query, limits, offer))
-        })
+        let is_ready =
+            Tree::is_ready(tree, self.layout.shape, rows, scan_visits, self.spectra.len(), forced);
+        is_ready.then(|| Box::new(TreeLookup { batch: self, signatures, tree }) as _)
     }
 }
 
-impl Coefficients {
-    /// See [`Walk`].
-    fn walk(
-        &self,
-        signatures: Signatures,
-        tree: &LazyIndex<Tree>,
-        query: usize,
-        limits: &Limits,
-        offer: &mut Offer,
-    ) -> f64 {
+/// A batch's way through the tree of one segment.
+struct TreeLookup<'a> {
+    batch: &'a Coefficients,
+    signatures: Signatures<'a>,
+    tree: &'a LazyIndex<Tree>,
+}
+
+impl Lookup for TreeLookup<'_> {
+    fn walk(&self, query: usize, limits: &Limits, offer: &mut Offer) -> f64 {
+        let Self { batch, signatures, tree } = *self;
         let (rows, form, spectrum) =
-            (self.layout.read(signatures), self.forms[query], &self.spectra[query]);
+            (batch.layout.read(signatures), batch.forms[query], &batch.spectra[query]);
         let (mut for_pivots, mut for_rows) = (Scratch::default(), Scratch::default());
-        let visits = self.kernels.vectorised(
+        let visits = batch.kernels.vectorised(
             #[inline(always)]
             || {
                 tree.get().walk(
@@ -144,7 +147,7 @@ impl Coefficients {
                     |pivot| {
                         spectrum.bounds(
                             TRANSFORMED,
-                            Row { dropped: 0.0, ..rows.get(pivot) },
+                            SpectralRow { dropped: 0.0, ..rows.get(pivot) },
                             -1.0,
                             &mut for_pivots,
                         )
@@ -167,9 +170,9 @@ impl Coefficients {
                 )
             },
         );
-        let share = visits as f64 * self.visit_cycles(&rows)
-            / (rows.len() as f64 * self.scan_cycles(&rows));
-        tree.note(share * self.spectra.len() as f64);
+        let share = visits as f64 * batch.visit_cycles(&rows)
+            / (rows.len() as f64 * batch.scan_cycles(&rows));
+        tree.note(share * batch.spectra.len() as f64);
         share
     }
 }

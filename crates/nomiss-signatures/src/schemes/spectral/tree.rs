@@ -9,10 +9,10 @@
 
 use super::TRANSFORMED;
 use super::bounds::{Scratch, Spectrum};
-use super::rows::{Row, Rows};
+use super::rows::{SpectralRow, SpectralRows};
 use crate::Bounds;
 use crate::scheme::lookups::LazyIndex;
-use crate::schemes::shared::vector::basis::Shape;
+use crate::schemes::shared::vector::basis::BasisShape;
 
 const LEAF_ROWS: usize = 16;
 /// About the fewest visits that a walk takes.
@@ -33,7 +33,8 @@ impl Tree {
     /// Whether to walk a batch whose scan would take as long as `scan_visits`.
     pub(super) fn is_ready(
         tree: &LazyIndex<Self>,
-        (shape, rows): (Shape, Rows),
+        shape: BasisShape,
+        rows: SpectralRows,
         scan_visits: f64,
         queries: usize,
         forced: bool,
@@ -80,14 +81,14 @@ impl Tree {
 
 /// `members` come with their bounds from the last pivot. The farthest of most of them is the next,
 /// since distances from the rim vary most.
-fn grow(shape: Shape, rows: &Rows, members: &mut [(u32, Bounds)]) -> Node {
+fn grow(shape: BasisShape, rows: &SpectralRows, members: &mut [(u32, Bounds)]) -> Node {
     if members.len() <= LEAF_ROWS {
         return Node::Leaf(members.iter().map(|&(row, _)| row).collect());
     }
     let by_distance = |(_, bounds): &(u32, Bounds)| (bounds.lower + bounds.upper).to_bits();
     let pivot = members.select_nth_unstable_by_key(members.len() * 63 / 64, by_distance).1.0;
     let (point, mut scratch) = (
-        Spectrum::compressed(shape, Row { dropped: 0.0, ..rows.get(pivot as usize) }),
+        Spectrum::compressed(shape, SpectralRow { dropped: 0.0, ..rows.get(pivot as usize) }),
         Scratch::default(),
     );
     for (row, bounds) in members.iter_mut() {

@@ -18,18 +18,18 @@
 //! harm either. Every term of (1) is positive, so its sum has no cancellation.
 
 /// One side's unknown coefficients, and the other side's known ones at the same positions.
-pub(super) struct Pool<I> {
+pub(super) struct DroppedEnergy<I> {
     /// b: above zero, and falling.
     pub(super) heights: I,
     /// At least Σ b², by enough to cover the rounding of taking each b² off again.
     pub(super) total: f64,
-    /// e
+    /// The energy that was dropped, e.
     pub(super) energy: f64,
-    /// A
+    /// The most energy that one dropped coefficient can have, A.
     pub(super) cap: f64,
 }
 
-impl<I: Iterator<Item = f64> + Clone> Pool<I> {
+impl<I: Iterator<Item = f64> + Clone> DroppedEnergy<I> {
     /// The least λ at which z = min(b/λ, A) takes no more than the energy.
     #[inline(always)]
     fn level(&self) -> f64 {
@@ -64,8 +64,8 @@ impl<I: Iterator<Item = f64> + Clone> Pool<I> {
 /// be NaN or infinite if rounding upsets a level.
 #[inline(always)]
 pub(super) fn most(
-    item: &Pool<impl Iterator<Item = f64> + Clone>,
-    query: &Pool<impl DoubleEndedIterator<Item = f64> + Clone>,
+    item: &DroppedEnergy<impl Iterator<Item = f64> + Clone>,
+    query: &DroppedEnergy<impl DoubleEndedIterator<Item = f64> + Clone>,
     share: bool,
 ) -> f64 {
     let (mut item_level, mut query_level) = (item.level(), query.level());
@@ -86,8 +86,8 @@ pub(super) fn most(
 /// which is linear between its corners, starts above 0, and crosses 0 once.
 #[inline(always)]
 fn balance(
-    item: &Pool<impl Iterator<Item = f64> + Clone>,
-    query: &Pool<impl DoubleEndedIterator<Item = f64> + Clone>,
+    item: &DroppedEnergy<impl Iterator<Item = f64> + Clone>,
+    query: &DroppedEnergy<impl DoubleEndedIterator<Item = f64> + Clone>,
 ) -> f64 {
     let (item_full, query_full) = (item.cap * item.cap, query.cap * query.cap);
     let mut falling = item.heights.clone().map(|b| (item_full / (b * b), b * b)).peekable();

@@ -28,7 +28,8 @@ impl Centres {
         planar: &Planar,
         sample: &[u32],
         count: usize,
-        code: (usize, usize),
+        code_bits: usize,
+        code_planes: usize,
     ) -> Self {
         let words = planar.words();
         let (rows, places): (_, Vec<_>) = (sample.len() / words, planar.used_places().collect());
@@ -43,7 +44,7 @@ impl Centres {
             guess.copy_from_slice(&sample[centre * rows / count * words..][..words]);
         }
 
-        let errors = coding_errors(places.len(), code);
+        let errors = coding_errors(places.len(), code_bits, code_planes);
         for round in (0..if count > 1 { ROUNDS } else { 1 }).rev() {
             let nearest = |item| {
                 Kernels::default().vectorised(
@@ -104,6 +105,7 @@ impl Centres {
     }
 }
 
+/// The likeliest symbol at one place.
 struct Guess {
     place: usize,
     rank: usize,
@@ -132,22 +134,30 @@ fn guess_places<'a>(
     places.iter().zip(counts.chunks_exact(size)).map(guess).collect()
 }
 
-/// Numbers of coded places, and how many of each the code gets wrong.
-fn coding_errors(length: usize, (bits, planes): (usize, usize)) -> Vec<(usize, f64)> {
+/// How many `errors` a code is expected to make, if it covers `count` places.
+struct CodingErrors {
+    count: usize,
+    errors: f64,
+}
+
+fn coding_errors(length: usize, bits: usize, planes: usize) -> Vec<CodingErrors> {
     let errors = |count: usize| {
         count as f64 * theory::distortion(1 << planes, EFFICIENCY * bits as f64 / count as f64)
     };
-    (1..=64).map(|step| (step * length).div_ceil(64)).map(|count| (count, errors(count))).collect()
+    (1..=64)
+        .map(|step| (step * length).div_ceil(64))
+        .map(|count| CodingErrors { count, errors: errors(count) })
+        .collect()
 }
 
 /// Puts the most doubtful places first, and returns how many of them to code.
-fn worth_coding(guesses: &mut [Guess], errors: &[(usize, f64)]) -> usize {
+fn worth_coding(guesses: &mut [Guess], errors: &[CodingErrors]) -> usize {
     guesses.sort_by(|left, right| right.doubt.total_cmp(&left.doubt));
-    let total = |&(count, errors): &(usize, f64)| {
+    let total = |&CodingErrors { count, errors }: &CodingErrors| {
         errors + guesses[count..].iter().map(|it| it.doubt).sum::<f64>()
     };
     errors
         .iter()
         .min_by(|left, right| total(left).total_cmp(&total(right)))
-        .map_or(0, |best| best.0)
+        .map_or(0, |best| best.count)
 }

@@ -5,7 +5,7 @@
 
 use std::ops::Range;
 
-use nomiss_kernels::popcount::{Column, GROUP_ROWS};
+use nomiss_kernels::popcount::{GROUP_ROWS, WordColumn};
 use nomiss_kernels::viterbi::{Sections, Viterbi};
 
 use crate::schemes::shared::planar::Planar;
@@ -16,19 +16,19 @@ pub(super) const MIN_CODE_BITS: usize = 6;
 /// Searches in full, times sections. More would encode slower, for a small gain.
 const EFFORT: usize = 520;
 
-pub(super) struct Code {
+pub(super) struct TrellisCode {
     /// The low planes, which codewords use. Symbols of a higher rank always count as distortion.
     pub(super) planes: usize,
-    /// One after another, each as an item's words.
+    /// The taps, one after another. Each has as many words as an item.
     pub(super) taps: Vec<u32>,
     sections: Sections,
-    pieces: Vec<Piece>,
+    pieces: Vec<CodePiece>,
     /// For each word, the stored bits that reach it, and the pattern of each.
     terms: Vec<Vec<(usize, u32)>>,
 }
 
 /// Up to 16 symbols of one section, within one block.
-struct Piece {
+struct CodePiece {
     section: usize,
     block: usize,
     shift: usize,
@@ -38,7 +38,7 @@ struct Piece {
     high: Vec<[u16; LANES]>,
 }
 
-impl Code {
+impl TrellisCode {
     /// A window of over a third of the circle leaves too few paths that close.
     fn window(bits: usize) -> usize {
         (bits / 3 + 1).min(20_usize.saturating_sub(bits.ilog2() as usize)).clamp(5, 10)
@@ -76,7 +76,7 @@ impl Code {
                 };
                 let [low, high] =
                     [0, 5].map(|first| (0..planes).map(|plane| sums(first, plane)).collect());
-                pieces.push(Piece { section, block, shift, mask, low, high });
+                pieces.push(CodePiece { section, block, shift, mask, low, high });
                 for (plane, number) in
                     (0..planes).flat_map(|plane| (0..window).map(move |number| (plane, number)))
                 {
@@ -137,7 +137,8 @@ impl Code {
         let windows = viterbi.search(
             &self.sections,
             most_cost,
-            ((EFFORT / self.bits()).clamp(2, 24), enough.into()),
+            (EFFORT / self.bits()).clamp(2, 24),
+            enough.into(),
         );
         let word = |windows: &[u16]| {
             windows.iter().rfold(0, |word, window| word << 1 | u32::from(window & 1))
@@ -154,7 +155,7 @@ impl Code {
 
     /// The same for a group of rows.
     #[inline(always)]
-    pub(super) fn column(&self, word: usize, stored: &[Column]) -> Column {
+    pub(super) fn column(&self, word: usize, stored: &[WordColumn]) -> WordColumn {
         let mut sums = [0; GROUP_ROWS];
         for &(bit, pattern) in &self.terms[word] {
             let (stored, picked) = (&stored[bit / 32], 1 << (bit % 32));

@@ -24,6 +24,7 @@
 
 mod centres;
 mod code;
+mod definition;
 mod scan;
 mod train;
 
@@ -32,25 +33,46 @@ use std::ops::RangeInclusive;
 use nomiss_kernels::Kernels;
 use nomiss_kernels::viterbi::Viterbi;
 
-use crate::schemes::shared::dense::Dense;
-use crate::schemes::shared::planar::Planar;
-use crate::{Items, Scan, Schema, Scheme, SideInfo, Signatures, theory};
+use crate::scheme::definition::Definition;
+use crate::schemes::shared::dense::{Dense, FixedWidth};
+use crate::schemes::shared::planar::{Planar, PlanarItems};
+use crate::{
+    Formula, Items, Precision, Properties, Reconstructor, Scan, Schema, Scheme, SideInfo,
+    Signatures, theory,
+};
 use centres::Centres;
-use code::{Code, MIN_CODE_BITS};
+use code::{MIN_CODE_BITS, TrellisCode};
+
+pub(super) const DEFINITION: &dyn Definition = &definition::TrellisDefinition;
 
 const WEIGHT_BITS: usize = 3;
 
 /// A row is the code's bits, then the numbers of its centre, its cell and its cell of weight.
 pub(crate) struct Trellis {
     planar: Planar,
-    code: Code,
+    code: TrellisCode,
     centres: Centres,
     /// The greatest distortion in each cell.
     cells: Vec<u32>,
-    /// The greatest weight in each. There is only one without the joint type.
+    /// The greatest weight in each cell of weight. There is only one without the joint type.
     weight_cells: Vec<u32>,
 }
 
+/// Where the parts of a row lie. A scan works this out once.
+#[derive(Clone, Copy)]
+struct TrellisLayout {
+    dense: Dense,
+    side_bits: [usize; 3],
+}
+
+/// All that a stored row says of its item.
+struct DecodedWords {
+    /// The reconstruction.
+    words: Vec<u32>,
+    side: TrellisSide,
+}
+
+/// An item's code, and the reconstruction that it decodes to.
 struct Compressed {
     stored: Vec<u32>,
     centre: usize,
@@ -58,7 +80,7 @@ struct Compressed {
 }
 
 /// What a row says besides its code.
-struct Side {
+struct TrellisSide {
     centre: usize,
     distortion: RangeInclusive<u32>,
     weight: RangeInclusive<u32>,
@@ -90,7 +112,7 @@ impl Trellis {
                 .iter()
                 .all(|&count| count.is_power_of_two() && count <= 1 << 12);
         let mut take = |count: usize| Some(words.split_off(..count).filter(|_| sound)?.to_vec());
-        let code = Code::new(&planar, bits, planes, take(window * planar.words())?);
+        let code = TrellisCode::new(&planar, bits, planes, take(window * planar.words())?);
         let centres = Centres {
             guesses: take(centres * planar.words())?,
             coded: take(centres * planar.blocks())?,
@@ -112,15 +134,15 @@ impl Trellis {
         self.centres.coded.len() / self.planar.blocks()
     }
 
-    /// Of a row's centre, cell, and cell of weight.
+    /// The bits that number a row's centre, its cell, and its cell of weight.
     #[inline(always)]
     fn side_bits(&self) -> [usize; 3] {
         [self.centre_count(), self.cells.len(), self.weight_cells.len()]
             .map(|count| count.ilog2() as usize)
     }
 
-    fn dense(&self) -> Dense {
-        Dense { bits: self.code.bits() + self.side_bits().iter().sum::<usize>() }
+    fn row_layout(&self) -> TrellisLayout {
+        TrellisLayout { dense: self.dense(), side_bits: self.side_bits() }
     }
 
     /// With the last cell, a code that starts with this word marks an erased item.
@@ -130,14 +152,19 @@ impl Trellis {
     }
 
     #[inline(always)]
-    fn side_of(&self, (dense, side_bits): (Dense, [usize; 3]), bytes: &[u8], row: usize) -> Side {
+    fn side_of(
+        &self,
+        TrellisLayout { dense, side_bits }: TrellisLayout,
+        bytes: &[u8],
+        row: usize,
+    ) -> TrellisSide {
         let [centre_bits, cell_bits, _] = side_bits;
         let number =
             dense.get(bytes, row, self.code.bits(), dense.bits - self.code.bits()) as usize;
         let cell = number >> centre_bits & (self.cells.len() - 1);
         let erased =
             cell == self.cells.len() - 1 && self.stored(dense, bytes, row, 0) == self.erasure();
-        Side {
+        TrellisSide {
             centre: number & ((1 << centre_bits) - 1),
             distortion: if erased {
                 0..=self.planar.schema.length() as u32
@@ -167,12 +194,11 @@ impl Trellis {
         words
     }
 
-    /// A row's reconstruction, and what else it says.
-    fn decode(&self, bytes: &[u8], row: usize) -> (Vec<u32>, Side) {
+    fn decode(&self, bytes: &[u8], row: usize) -> DecodedWords {
         let (dense, words) = (self.dense(), 0..self.code.bits().div_ceil(32));
         let stored: Vec<_> = words.map(|word| self.stored(dense, bytes, row, word)).collect();
-        let side = self.side_of((dense, self.side_bits()), bytes, row);
-        (self.reconstruction(&stored, side.centre), side)
+        let side = self.side_of(self.row_layout(), bytes, row);
+        DecodedWords { words: self.reconstruction(&stored, side.centre), side }
     }
 
     fn compress(&self, item: &[u32], viterbi: &mut Viterbi) -> Compressed {
@@ -191,6 +217,12 @@ impl Trellis {
             },
         );
         Compressed { reconstruction: self.reconstruction(&stored, centre), stored, centre }
+    }
+}
+
+impl FixedWidth for Trellis {
+    fn dense(&self) -> Dense {
+        Dense { bits: self.code.bits() + self.side_bits().iter().sum::<usize>() }
     }
 }
 
@@ -218,17 +250,10 @@ impl Scheme for Trellis {
         bytemuck::cast_slice(&parts.concat()).to_vec()
     }
 
-    fn bits(&self) -> usize {
-        self.dense().bits
-    }
-
-    fn encoded_bytes(&self, rows: usize) -> usize {
-        self.dense().bytes(rows)
-    }
-
     fn encode(&self, items: &Items) -> Vec<u8> {
         self.dense().encode(items.len(), |viterbi, row, out| {
-            let (item, weights) = self.planar.spread_all(&items.slice(row..row + 1));
+            let PlanarItems { words: item, weights } =
+                self.planar.spread_all(&items.slice(row..row + 1));
             let Compressed { mut stored, centre, reconstruction } = self.compress(&item, viterbi);
             let distortion = self.planar.distance(&item, &reconstruction);
             let cell = self.cells.iter().position(|&top| distortion <= top).unwrap_or_else(|| {
@@ -246,17 +271,10 @@ impl Scheme for Trellis {
         })
     }
 
-    fn gather(&self, segments: &[Signatures], _: usize, into: &mut [u8]) {
-        self.dense().gather(segments, into);
-    }
-
-    fn gather_cost(&self, _: usize) -> f64 {
-        1.0
-    }
-
     fn prepare<'a>(&'a self, queries: &Items, kernels: Kernels) -> Box<dyn Scan + 'a> {
-        let (words, weights) = self.planar.spread_all(queries);
-        let exactly = |weight| Side { centre: 0, distortion: 0..=0, weight: weight..=weight };
+        let PlanarItems { words, weights } = self.planar.spread_all(queries);
+        let exactly =
+            |weight| TrellisSide { centre: 0, distortion: 0..=0, weight: weight..=weight };
         Box::new(scan::TrellisScan::new(
             self,
             words,
@@ -271,29 +289,49 @@ impl Scheme for Trellis {
         rows: &[usize],
         kernels: Kernels,
     ) -> Box<dyn Scan + 'a> {
-        let (words, sides): (Vec<_>, _) =
-            rows.iter().map(|&row| self.decode(from.bytes, row)).unzip();
+        let (words, sides): (Vec<_>, _) = rows
+            .iter()
+            .map(|&row| self.decode(from.bytes, row))
+            .map(|row| (row.words, row.side))
+            .unzip();
         Box::new(scan::TrellisScan::new(self, words.concat(), sides, kernels))
     }
 
+    fn properties(&self) -> Properties {
+        Properties { precision: Precision::Wide, has_screen: true }
+    }
+
+    fn reconstructor(&self) -> Option<&dyn Reconstructor> {
+        Some(self)
+    }
+
+    fn formula(&self) -> Option<&dyn Formula> {
+        Some(self)
+    }
+}
+
+impl Reconstructor for Trellis {
     fn dimensions(&self) -> usize {
         self.planar.dimensions()
     }
 
     fn write_reconstruction(&self, signatures: Signatures, row: usize, point: &mut [f64]) -> f64 {
-        let (words, Side { distortion, .. }) = self.decode(signatures.bytes, row);
+        let DecodedWords { words, side: TrellisSide { distortion, .. } } =
+            self.decode(signatures.bytes, row);
         self.planar.write_point(&words, point);
         match *distortion.end() {
             most if most as usize == self.planar.schema.length() => f64::INFINITY,
             most => f64::from(most * self.planar.bits_per_difference()).sqrt(),
         }
     }
+}
 
-    /// It leaves out what the joint type adds.
-    fn maybes_by_formula(&self, signatures: Signatures, radius: f64) -> Option<f64> {
+impl Formula for Trellis {
+    /// The formula leaves out what the joint type adds.
+    fn expected_maybes(&self, signatures: Signatures, radius: f64) -> f64 {
         let mut counts = std::collections::HashMap::new();
         for row in 0..signatures.rows {
-            let side = self.side_of((self.dense(), self.side_bits()), signatures.bytes, row);
+            let side = self.side_of(self.row_layout(), signatures.bytes, row);
             *counts.entry(side.distortion.into_inner()).or_insert(0.0) += 1.0;
         }
         let (length, symbols) = (self.planar.schema.length(), 1 << self.code.planes);
@@ -306,6 +344,6 @@ impl Scheme for Trellis {
                     radius as usize,
                 )
         };
-        Some(counts.into_iter().map(maybes).sum())
+        counts.into_iter().map(maybes).sum()
     }
 }

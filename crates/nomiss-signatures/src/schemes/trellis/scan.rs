@@ -6,30 +6,34 @@
 use std::ops::{Range, RangeInclusive};
 
 use nomiss_kernels::Kernels;
-use nomiss_kernels::popcount::{Allowance, Column, GROUP_ROWS, Groups, MAX_QUERIES, Queries};
+use nomiss_kernels::popcount::{
+    Allowance, GROUP_ROWS, MAX_QUERIES, QueryWords, RowGroups, WordColumn,
+};
 
-use super::{Side, Trellis};
-use crate::schemes::shared::dense::Dense;
-use crate::{Bounds, Limits, Offer, Primitive, Scan, Screen, Signatures, Survivor, TILE_STEP};
+use super::{DecodedWords, Trellis, TrellisLayout, TrellisSide};
+use crate::{
+    Bounds, GpuRule, GpuTerms, Limits, Offer, Primitive, Scan, Screen, Signatures, Survivor,
+    TILE_STEP, Tiling,
+};
 
 const TILE_BYTES: usize = 24 << 10;
 
 pub(super) struct TrellisScan<'a> {
     trellis: &'a Trellis,
-    layout: (Dense, [usize; 3]),
+    layout: TrellisLayout,
     kernels: Kernels,
     words: Vec<u32>,
-    sides: Vec<Side>,
+    sides: Vec<TrellisSide>,
 }
 
 impl<'a> TrellisScan<'a> {
     pub(super) fn new(
         trellis: &'a Trellis,
         words: Vec<u32>,
-        sides: Vec<Side>,
+        sides: Vec<TrellisSide>,
         kernels: Kernels,
     ) -> Self {
-        Self { trellis, layout: (trellis.dense(), trellis.side_bits()), kernels, words, sides }
+        Self { trellis, layout: trellis.row_layout(), kernels, words, sides }
     }
 
     fn length(&self) -> u32 {
@@ -46,14 +50,14 @@ impl<'a> TrellisScan<'a> {
         &self,
         bytes: &[u8],
         rows: Range<usize>,
-        stored: &mut [Column],
-        group: &mut [Column],
+        stored: &mut [WordColumn],
+        group: &mut [WordColumn],
     ) {
         let (Trellis { planar, code, centres, .. }, mut chosen) = (self.trellis, [0; GROUP_ROWS]);
         let (words, blocks) = (planar.words(), planar.blocks());
         for (lane, row) in rows.enumerate() {
             for (word, stored) in stored.iter_mut().enumerate() {
-                stored[lane] = self.trellis.stored(self.layout.0, bytes, row, word);
+                stored[lane] = self.trellis.stored(self.layout.dense, bytes, row, word);
             }
             let side = self.trellis.side_of(self.layout, bytes, row);
             (chosen[lane], group[words][lane]) =
@@ -76,16 +80,17 @@ impl<'a> TrellisScan<'a> {
         }
     }
 
-    /// `apart` is s.
+    /// Offers a pair whose reconstructions are s = `apart` from each other, unless that rules it out.
     fn offer(
         &self,
         bytes: &[u8],
-        (query, row): (usize, usize),
+        query: usize,
+        row: usize,
         apart: u32,
         limits: &Limits,
         offer: &mut Offer,
     ) {
-        let Side { distortion, weight, .. } = self.trellis.side_of(self.layout, bytes, row);
+        let TrellisSide { distortion, weight, .. } = self.trellis.side_of(self.layout, bytes, row);
         let gap = |left: &RangeInclusive<u32>, right: &RangeInclusive<u32>| {
             left.start().saturating_sub(*right.end()).max(right.start().saturating_sub(*left.end()))
         };
@@ -103,8 +108,12 @@ impl<'a> TrellisScan<'a> {
 }
 
 impl Scan for TrellisScan<'_> {
-    fn tile_rows(&self) -> usize {
-        (TILE_BYTES / 4 / self.trellis.planar.words()).clamp(1, 4096).next_multiple_of(TILE_STEP)
+    fn tiling(&self) -> Tiling {
+        Tiling::of(
+            (TILE_BYTES / 4 / self.trellis.planar.words())
+                .clamp(1, 4096)
+                .next_multiple_of(TILE_STEP),
+        )
     }
 
     fn scan(&self, signatures: Signatures, rows: Range<usize>, limits: &Limits, offer: &mut Offer) {
@@ -127,7 +136,7 @@ impl Scan for TrellisScan<'_> {
             },
         );
         let (groups, mut found) =
-            (Groups { columns: &columns, words, planes, weighted: true }, Vec::new());
+            (RowGroups { columns: &columns, words, planes, weighted: true }, Vec::new());
         for (first, queries) in
             (0..).step_by(MAX_QUERIES).zip(self.words.chunks(MAX_QUERIES * words))
         {
@@ -139,12 +148,12 @@ impl Scan for TrellisScan<'_> {
             found.clear();
             self.kernels.find_close(
                 groups,
-                Queries { words: queries, allowances: &allowances, folds: 0 },
+                QueryWords { words: queries, allowances: &allowances, folds: 0 },
                 &mut found,
             );
             for close in found.iter().filter(|close| (close.row as usize) < rows.len()) {
-                let pair = (first + close.query as usize, rows.start + close.row as usize);
-                self.offer(signatures.bytes, pair, close.differing, limits, offer);
+                let (query, row) = (first + close.query as usize, rows.start + close.row as usize);
+                self.offer(signatures.bytes, query, row, close.differing, limits, offer);
             }
         }
     }
@@ -163,10 +172,11 @@ impl Screen for TrellisScan<'_> {
         self.trellis.planar.gpu_words()
     }
 
-    fn row(&self, signatures: Signatures, row: usize, words: &mut [u32]) -> [f32; 4] {
-        let (reconstruction, side) = self.trellis.decode(signatures.bytes, row);
+    fn row(&self, signatures: Signatures, row: usize, words: &mut [u32]) -> GpuTerms {
+        let DecodedWords { words: reconstruction, side } =
+            self.trellis.decode(signatures.bytes, row);
         self.trellis.planar.write_for_gpu(|word| reconstruction[word], words);
-        [*side.distortion.end() as f32, 0.0, 0.0, 0.0]
+        GpuTerms::Popcount { weight: *side.distortion.end() as f32 }
     }
 
     fn query(&self, query: usize, words: &mut [u32]) {
@@ -174,9 +184,12 @@ impl Screen for TrellisScan<'_> {
         planar.write_for_gpu(|word| self.words[query * planar.words() + word], words);
     }
 
-    fn rule(&self, query: usize, limit: f64) -> [f32; 4] {
+    fn rule(&self, query: usize, limit: f64) -> GpuRule {
         let scale = self.trellis.planar.bits_per_difference();
-        [scale as f32, 0.0, 0.0, (scale * self.allowed(query, limit)) as f32]
+        GpuRule::Popcount {
+            per_weight: scale as f32,
+            bits: (scale * self.allowed(query, limit)) as f32,
+        }
     }
 
     fn finish(
@@ -188,7 +201,7 @@ impl Screen for TrellisScan<'_> {
     ) {
         for &Survivor { row, query, sum } in survivors {
             let apart = sum.cast_unsigned() / self.trellis.planar.bits_per_difference();
-            self.offer(signatures.bytes, (query as usize, row as usize), apart, limits, offer);
+            self.offer(signatures.bytes, query as usize, row as usize, apart, limits, offer);
         }
     }
 }

@@ -4,9 +4,9 @@ use nomiss_kernels::viterbi::Viterbi;
 use rayon::prelude::*;
 
 use super::centres::Centres;
-use super::code::Code;
+use super::code::TrellisCode;
 use super::{Trellis, WEIGHT_BITS};
-use crate::schemes::shared::planar::Planar;
+use crate::schemes::shared::planar::{Planar, PlanarItems};
 use crate::theory::normal_below;
 use crate::{Items, Schema, SideInfo};
 
@@ -27,14 +27,15 @@ impl Trellis {
 
     pub(crate) fn train(schema: Schema, bits: usize, side_info: SideInfo, sample: &Items) -> Self {
         let planar = Planar::new(schema, sample);
-        let ((mut items, mut weights), words) = (planar.spread_all(sample), planar.words());
+        let (PlanarItems { words: mut items, mut weights }, words) =
+            (planar.spread_all(sample), planar.words());
         let planes = code_planes(&planar, &items);
         let weight_bits = if side_info == SideInfo::JointType { WEIGHT_BITS } else { 0 };
         let cell_bits = if bits < 96 { 2 } else { 3 };
         let fit = |centre_bits: usize, items: &[u32]| {
             let code_bits = bits - weight_bits - cell_bits - centre_bits;
-            let centres = Centres::train(&planar, items, 1 << centre_bits, (code_bits, planes));
-            let code = Code::draw(&planar, code_bits, planes);
+            let centres = Centres::train(&planar, items, 1 << centre_bits, code_bits, planes);
+            let code = TrellisCode::draw(&planar, code_bits, planes);
             Self {
                 planar: planar.clone(),
                 code,
@@ -94,9 +95,7 @@ impl Trellis {
         }
     }
 
-    /// The widest radius that is served among `items`, of those that hold under a tenth of the pairs.
-    /// Ties go by the share that is ruled out at radius 0.
-    fn merit(&self, items: &[u32], cells: usize) -> (Option<usize>, f64) {
+    fn merit(&self, items: &[u32], cells: usize) -> Merit {
         let (length, trial) = (self.planar.schema.length(), self.try_on(items));
         let (cells, items) = (trial.cells(cells, length), items.chunks_exact(self.planar.words()));
         let [mut lowers, mut distances] = [(); 2].map(|()| vec![0.0; length + 1]);
@@ -116,8 +115,17 @@ impl Trellis {
             (passed, within) = (passed + lowers[radius], within + distances[radius]);
             passed - within <= JUDGED_SHARE && within < 0.1
         };
-        ((0..=length).filter(is_served).max(), 1.0 - lowers[0])
+        Merit { radius: (0..=length).filter(is_served).max(), ruled_out: 1.0 - lowers[0] }
     }
+}
+
+/// How well a fit prunes among some items. The greater is the better.
+#[derive(PartialEq, PartialOrd)]
+struct Merit {
+    /// The widest radius that is served, of those that hold under a tenth of the pairs.
+    radius: Option<usize>,
+    /// The share of pairs that is ruled out at radius 0.
+    ruled_out: f64,
 }
 
 /// The fewest planes whose symbols make up nine tenths of the sample.

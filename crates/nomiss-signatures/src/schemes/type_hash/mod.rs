@@ -4,6 +4,7 @@
 //! whether the rest holds the blob [`whole`]. Then equal signatures prove a *yes*. Otherwise the rest
 //! is a coarse type and a keyed hash, and equal signatures are a *maybe*.
 
+mod definition;
 mod whole;
 
 use std::hash::{BuildHasher, RandomState};
@@ -13,8 +14,11 @@ use std::sync::OnceLock;
 use nomiss_kernels::Kernels;
 use siphasher::sip128::SipHasher24;
 
-use crate::schemes::shared::dense::Dense;
-use crate::{Bounds, Items, Limits, Lookups, Offer, Scan, Scheme, Screen, Signatures};
+use crate::scheme::definition::Definition;
+use crate::schemes::shared::dense::{Dense, FixedWidth};
+use crate::{Bounds, Items, Limits, LookupCache, Offer, Scan, Scheme, Signatures, Tiling};
+
+pub(super) const DEFINITION: &dyn Definition = &definition::TypeHashDefinition;
 
 const TYPE_BITS: usize = 4;
 
@@ -52,7 +56,9 @@ impl TypeHash {
     fn stored(&self, bytes: &[u8], row: usize) -> u128 {
         self.dense
             .pieces()
-            .map(|(first, count)| u128::from(self.dense.get(bytes, row, first, count)) << first)
+            .map(|bits| {
+                u128::from(self.dense.get(bytes, row, bits.start, bits.len())) << bits.start
+            })
             .sum()
     }
 }
@@ -65,17 +71,18 @@ fn coarse_type(length: usize, counts: &[usize; 256]) -> u128 {
     (length % 4 * 4 + (0..4).max_by_key(|&class| classes[class]).unwrap_or(0)) as u128
 }
 
+impl FixedWidth for TypeHash {
+    /// A search sorts the rows once and keeps that order, which gathered rows would lack.
+    const GATHER_COST: f64 = f64::INFINITY;
+
+    fn dense(&self) -> Dense {
+        self.dense
+    }
+}
+
 impl Scheme for TypeHash {
     fn model(&self) -> Vec<u8> {
         [&[self.dense.bits as u8], &self.key[..]].concat()
-    }
-
-    fn bits(&self) -> usize {
-        self.dense.bits
-    }
-
-    fn encoded_bytes(&self, rows: usize) -> usize {
-        self.dense.bytes(rows)
     }
 
     fn encode(&self, items: &Items) -> Vec<u8> {
@@ -83,20 +90,12 @@ impl Scheme for TypeHash {
             let signature = self.signature(items.row(row));
             self.dense
                 .pieces()
-                .for_each(|(first, count)| out.push((signature >> first) as u64, count));
+                .for_each(|bits| out.push((signature >> bits.start) as u64, bits.len()));
         })
     }
 
-    fn gather(&self, segments: &[Signatures], _: usize, into: &mut [u8]) {
-        self.dense.gather(segments, into);
-    }
-
-    fn gather_cost(&self, _: usize) -> f64 {
-        f64::INFINITY
-    }
-
     fn prepare<'a>(&'a self, queries: &Items, _: Kernels) -> Box<dyn Scan + 'a> {
-        Box::new(Lookup {
+        Box::new(SortedSearch {
             scheme: self,
             queries: queries.rows().map(|blob| self.signature(blob)).collect(),
         })
@@ -109,26 +108,19 @@ impl Scheme for TypeHash {
         _: Kernels,
     ) -> Box<dyn Scan + 'a> {
         let queries = rows.iter().map(|&row| self.stored(from.bytes, row)).collect();
-        Box::new(Lookup { scheme: self, queries })
-    }
-
-    fn dimensions(&self) -> usize {
-        0
-    }
-
-    fn write_reconstruction(&self, _: Signatures, _: usize, _: &mut [f64]) -> f64 {
-        f64::INFINITY
+        Box::new(SortedSearch { scheme: self, queries })
     }
 }
 
-struct Lookup<'a> {
+/// Finds the rows that equal each query's signature by binary search.
+struct SortedSearch<'a> {
     scheme: &'a TypeHash,
     queries: Vec<u128>,
 }
 
-impl Scan for Lookup<'_> {
-    fn tile_rows(&self) -> usize {
-        usize::MAX
+impl Scan for SortedSearch<'_> {
+    fn tiling(&self) -> Tiling {
+        Tiling::of(usize::MAX)
     }
 
     /// Every other row is at distance 1, so only the first k of those can be among the k nearest.
@@ -142,7 +134,7 @@ impl Scan for Lookup<'_> {
         };
         // The rows in order of signature are kept for the next search, if there is to be one.
         let own = OnceLock::<Box<[u32]>>::new();
-        let order = signatures.lookups.and_then(Lookups::get).unwrap_or(&own).get_or_init(sort);
+        let order = signatures.lookups.and_then(LookupCache::get).unwrap_or(&own).get_or_init(sort);
         for (query, &signature) in self.queries.iter().enumerate() {
             let from = &order[order.partition_point(|&row| stored(row as usize) < signature)..];
             let equal =
@@ -157,9 +149,5 @@ impl Scan for Lookup<'_> {
                     .for_each(|row| offer(query, row, Bounds::exactly(1.0)));
             }
         }
-    }
-
-    fn screen(&self) -> Option<&dyn Screen> {
-        None
     }
 }

@@ -38,7 +38,7 @@ fn choose(size: usize, count: usize) -> Option<u128> {
     })
 }
 
-/// None unless the number fits in `bits` bits, which are under 128.
+/// The number that stands for a blob, if it fits in `bits` bits, which are under 128.
 pub(super) fn number(blob: &[u8], counts: &[usize; 256], bits: usize) -> Option<u128> {
     let mut digits = Digits { value: 0, span: 1 };
     // The length in Elias's gamma code, in which short ones take few bits.

@@ -24,10 +24,10 @@ struct Sorted<'a> {
 
 /// Two timestamps compare as instants, and all other texts by their bytes. No single order serves
 /// both, so timestamps are kept apart and sorted both ways.
-pub(super) struct Column<'a> {
+pub(super) struct FieldColumn<'a> {
     is_named: bool,
     plain: Sorted<'a>,
-    /// None in format 1, where timestamps lie among the other texts.
+    /// The timestamps, in order of instant. Format 1 has none here: they lie among the other texts.
     timestamps: Option<Timestamps<'a>>,
 }
 
@@ -116,7 +116,8 @@ impl<'a> Sorted<'a> {
         Some(())
     }
 
-    /// For format 1. Bytes and instants can disagree only within a few days of the operand.
+    /// Marks the timestamps of format 1, which are in order of their bytes. Bytes and instants can
+    /// disagree only within a few days of the operand.
     fn mark_by_nearby_instants(
         &self,
         test: &Test,
@@ -143,8 +144,8 @@ fn operands(test: &Test) -> Vec<Value<'_>> {
     all
 }
 
-impl<'a> Column<'a> {
-    /// None, here and below, means that the file is damaged.
+impl<'a> FieldColumn<'a> {
+    /// Finds a field's column. An outer None, here and below, means that the file is damaged.
     pub(super) fn find(tables: Table<'a>, name: &'a str) -> Option<Self> {
         let (names, fields) = (tables.table(NAMES)?, tables.table(ROWS)?);
         let place = partition_point(names.len(), |at| Some(names.get(at)? < name.as_bytes()))?;

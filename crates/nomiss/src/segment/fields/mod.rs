@@ -13,7 +13,7 @@ use nomiss_store::{File, StoreError};
 
 use super::table::Table;
 use crate::{Conventions, Field, Fields, Filter, Label, Lists, Test};
-use column::Column;
+use column::FieldColumn;
 use value::{Value, entries};
 pub(super) use writer::FieldsWriter;
 
@@ -83,12 +83,12 @@ pub(super) fn is_in_use(
     name: &str,
     is_live: impl Fn(usize) -> bool,
 ) -> Result<bool, StoreError> {
-    read_tables(file, |tables| Some(Column::find(tables, name)?.is_in_use(is_live)))
+    read_tables(file, |tables| Some(FieldColumn::find(tables, name)?.is_in_use(is_live)))
 }
 
 /// The least value of each type that a field has.
 pub(super) fn samples(file: &File, name: &str) -> Result<Vec<Field>, StoreError> {
-    read_tables(file, |tables| Column::find(tables, name)?.samples())
+    read_tables(file, |tables| FieldColumn::find(tables, name)?.samples())
 }
 
 /// Takes the rows that fail `filter` out of `rows`.
@@ -102,7 +102,7 @@ pub(super) fn retain_passing(
         let mut found = FixedBitSet::with_capacity(rows.len());
         if let Some(file) = file {
             read_tables(file, |tables| {
-                let column = Column::find(tables, name)?;
+                let column = FieldColumn::find(tables, name)?;
                 column.mark(test, &mut found)?;
                 match conventions.untyped_fields.contains(name) {
                     true => column.mark_across_types(test, &mut found),

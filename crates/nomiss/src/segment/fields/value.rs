@@ -27,7 +27,7 @@ impl<'a> Value<'a> {
         }
     }
 
-    /// None for a list.
+    /// The value as a field, unless it is a list.
     pub(super) fn to_field(self) -> Option<Field> {
         Some(match self {
             Self::Bool(flag) => flag.into(),

@@ -17,7 +17,7 @@ pub(in crate::segment) struct FieldsWriter {
 
 /// Where a scalar is: its row, and its place in that row's list, or 0.
 #[derive(Clone, Copy)]
-struct Source {
+struct ValueSource {
     row: u32,
     element: u32,
 }
@@ -25,8 +25,8 @@ struct Source {
 /// The scalars of one name, for each of its orders.
 #[derive(Default)]
 struct Scalars<'a> {
-    plain: Vec<(Value<'a>, Source)>,
-    timestamps: Vec<(&'a str, chrono::NaiveDateTime, Source)>,
+    plain: Vec<(Value<'a>, ValueSource)>,
+    timestamps: Vec<(&'a str, chrono::NaiveDateTime, ValueSource)>,
 }
 
 impl FieldsWriter {
@@ -72,7 +72,7 @@ impl FieldsWriter {
             for (name, value) in entries(rows.get(row).unwrap_or_default()).flatten() {
                 let scalars = all.entry(name).or_default();
                 for (element, scalar) in (0..).zip(value.elements().flatten()) {
-                    let source = Source { row: row as u32, element };
+                    let source = ValueSource { row: row as u32, element };
                     match scalar.text().and_then(|text| Some((text, instant(text)?))) {
                         Some((text, instant)) => scalars.timestamps.push((text, instant, source)),
                         None => scalars.plain.push((scalar, source)),
@@ -88,7 +88,7 @@ impl FieldsWriter {
 fn push_order(
     orders: &mut TableWriter,
     elements: &mut TableWriter,
-    sources: impl Iterator<Item = Source> + Clone,
+    sources: impl Iterator<Item = ValueSource> + Clone,
 ) {
     let has_lists = sources.clone().any(|source| source.element > 0);
     orders.push_order(sources.clone().map(|source| source.row as usize));

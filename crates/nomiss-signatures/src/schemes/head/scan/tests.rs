@@ -42,7 +42,8 @@ fn no_depth_loses_an_item_at_the_limit() {
                     let mut offered = vec![[None; ROWS]; queries.len()];
                     scan.scan_by(
                         &plan,
-                        (head.shape.segment(signatures), 0..1),
+                        head.shape.segment(signatures),
+                        0..1,
                         &limits,
                         &mut |query, row, bounds| {
                             assert!(offered[query][row].replace(bounds).is_none());

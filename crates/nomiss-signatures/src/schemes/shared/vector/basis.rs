@@ -6,49 +6,18 @@ use std::sync::Arc;
 
 use realfft::{RealFftPlanner, RealToComplex};
 use rustdct::{DctPlanner, TransformType2And3};
-use serde::{Deserialize, Serialize};
-use strum::{Display, EnumString, VariantArray, VariantNames};
 
-/// The basis whose largest coefficients `spectral` keeps.
-#[derive(
-    Clone,
-    Copy,
-    Debug,
-    Default,
-    PartialEq,
-    Eq,
-    Display,
-    EnumString,
-    VariantArray,
-    VariantNames,
-    Serialize,
-    Deserialize,
-)]
-#[strum(serialize_all = "lowercase", parse_err_ty = crate::InputError, parse_err_fn = crate::InputError::unknown_name)]
-#[serde(rename_all = "lowercase")]
-#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
-#[non_exhaustive]
-pub enum Basis {
-    /// Fourier's, for periodic series. A coefficient is one frequency, and so a complex number.
-    #[default]
-    Dft,
-    /// Cosines (DCT-II), for smooth series.
-    Dct,
-    /// Haar's wavelets, for steps and bursts.
-    Haar,
-    /// The values themselves, for sparse vectors.
-    Identity,
-}
+use crate::Basis;
 
 /// Which coordinates make up each coefficient.
 #[derive(Clone, Copy)]
-pub(crate) struct Shape {
+pub(crate) struct BasisShape {
     pub(crate) length: usize,
     /// The numbers in a coefficient: 2 if it is complex.
     pub(crate) width: usize,
 }
 
-impl Shape {
+impl BasisShape {
     pub(crate) fn new(basis: Basis, length: usize) -> Self {
         Self { length, width: if basis == Basis::Dft { 2 } else { 1 } }
     }
@@ -102,7 +71,7 @@ pub(crate) enum BasisChange {
 }
 
 impl BasisChange {
-    /// None if it would change nothing.
+    /// The change to a basis, unless it would change nothing.
     pub(crate) fn new(basis: Basis, length: usize) -> Option<Self> {
         match basis {
             _ if length == 1 => None,
@@ -120,7 +89,7 @@ impl BasisChange {
             Self::Dft(fft) => {
                 let (mut spectrum, mut scratch) = (fft.make_output_vec(), fft.make_scratch_vec());
                 let (shape, scale) =
-                    (Shape::new(Basis::Dft, fft.len()), (fft.len() as f64).sqrt().recip());
+                    (BasisShape::new(Basis::Dft, fft.len()), (fft.len() as f64).sqrt().recip());
                 for series in all.chunks_exact_mut(fft.len()) {
                     fft.process_with_scratch(series, &mut spectrum, &mut scratch)
                         .expect("the sizes are the plan's");

@@ -26,14 +26,14 @@
 //!
 //! **Rounding.** The bounds must hold for the distance as computed. For `l2` and `cosine` that is
 //! off by under 2⁻⁴⁰ of itself, as d ≤ 2¹⁶, and so after the transform by under 2⁻⁴⁰·(‖X‖ + ‖V‖). For
-//! `dot` it is off by d·2⁻⁵³·(‖c‖ + ‖X‖)·‖V‖, of which [`Form::dot`] covers the part with ‖c‖.
+//! `dot` it is off by d·2⁻⁵³·(‖c‖ + ‖X‖)·‖V‖, of which [`DistanceForm::dot`] covers the part with ‖c‖.
 //! All else is far below the surplus that [`drift`](super::transform::drift) leaves in e and in f: the
 //! other part, underflow, and the f64 steps here. What remains is the rounding of f32, for which
 //! see [`SCREEN_SLACK`] and [`FINE_SLACK`].
 
-use crate::Bounds;
 use crate::items::distance::square;
 use crate::items::power::two_to;
+use crate::{Bounds, GpuTerms};
 
 /// The error of an item that is too far out to be trusted. Its reconstruction is 0. It passes every
 /// screen: its score is at least 2⁴⁰ under `dot` and 2⁷⁸ otherwise, and no query asks for more
@@ -55,13 +55,13 @@ const FINE_SLACK: f64 = two_to(-23);
 
 /// An item's side information.
 #[derive(Clone, Copy)]
-pub(crate) struct Side {
-    /// ‖x̂‖²
+pub(crate) struct SideTerms {
+    /// The squared norm of the reconstruction, ‖x̂‖².
     pub(crate) energy: f32,
     pub(crate) gain: f32,
-    /// e
+    /// The most that the item lies from its reconstruction, e.
     pub(crate) error: f32,
-    /// At least t.
+    /// At least t, the norm of the reconstruction's tail.
     pub(crate) tail: f32,
 }
 
@@ -69,24 +69,32 @@ pub(crate) struct Side {
 #[derive(Clone, Copy)]
 pub(crate) struct Reconstruction {
     pub(crate) step: f64,
-    /// ‖q̂‖²
+    /// The squared norm of the reconstruction, ‖q̂‖².
     pub(crate) energy: f64,
-    /// f
+    /// The most that the query lies from its reconstruction, f.
     pub(crate) error: f64,
-    /// u
+    /// The norm of the reconstruction's tail, u.
     pub(crate) tail: f64,
+}
+
+/// A query's side of the screen's score.
+pub(crate) struct Threshold {
+    /// What the two [`SideTerms::terms`] of an item are multiplied by.
+    pub(crate) factors: [f64; 2],
+    /// The least score of an item that is within the limit.
+    pub(crate) least: f64,
 }
 
 /// How distances from one query follow from the geometry after the transform.
 #[derive(Clone, Copy)]
-pub(crate) enum Form {
+pub(crate) enum DistanceForm {
     Euclidean {
         unit: f64,
         cosine: bool,
     },
     Dot {
         unit: f64,
-        /// At least ‖V‖, and at least 1.
+        /// A number that is at least the query's norm ‖V‖, and at least 1.
         norm: f64,
         /// ⟨c, V⟩, to within `centre_slack`.
         along_centre: f64,
@@ -98,12 +106,12 @@ pub(crate) enum Form {
     },
 }
 
-impl Side {
-    /// Of an item that has no bounds.
+impl SideTerms {
+    /// The side information of an item that has no bounds.
     pub(crate) const UNBOUNDED: Self =
         Self { energy: 0.0, gain: 0.0, error: UNBOUNDED_ERROR, tail: 0.0 };
 
-    /// The item's last two terms of the score in [`Form::screen`].
+    /// The item's last two terms of the score in [`DistanceForm::screen`].
     #[inline(always)]
     pub(crate) fn terms(self, dot: bool) -> [f32; 2] {
         let Self { energy, error, .. } = self;
@@ -111,14 +119,14 @@ impl Side {
         [error, if dot { energy.sqrt() } else { 0.5 * (error * error * more - energy * less) }]
     }
 
-    /// As [`Screen::row`](crate::Screen::row) returns it.
-    pub(crate) fn for_gpu(self, dot: bool) -> [f32; 4] {
-        let [second, third] = self.terms(dot);
-        [self.gain, self.tail, second, third]
+    /// The item's terms of the score, as a GPU takes them.
+    pub(crate) fn for_gpu(self, dot: bool) -> GpuTerms {
+        let [error, norm_term] = self.terms(dot);
+        GpuTerms::Dot { gain: self.gain, tail: self.tail, error, norm_term }
     }
 }
 
-impl Form {
+impl DistanceForm {
     /// In units of 2⁻⁵³·‖c‖·‖V‖, the true distance and ⟨c, V⟩ each err by at most d, and the few
     /// sums that take ⟨c, V⟩ in by at most 8. It is off by `doubt` more if V is not known exactly.
     pub(crate) fn dot(
@@ -154,8 +162,7 @@ impl Form {
         }
     }
 
-    /// The query's last two terms of the score, and the least score of an item within `limit`, unless
-    /// every item must pass.
+    /// The score that an item within `limit` must reach, unless every item must pass.
     ///
     /// Let R be the limit after the transform, plus f. By (2), such an item has
     /// ‖x̂ − q̂‖² ≤ (R + e)², so
@@ -173,19 +180,20 @@ impl Form {
     ///
     /// where the first two terms add up to little over ‖x̂‖·‖q̂‖.
     #[inline]
-    pub(crate) fn screen(self, query: &Reconstruction, limit: f64) -> Option<([f64; 2], f64)> {
+    pub(crate) fn screen(self, query: &Reconstruction, limit: f64) -> Option<Threshold> {
         let (less, more) = (1.0 - SCREEN_SLACK, 1.0 + SCREEN_SLACK);
         match self {
             Self::Euclidean { .. } => {
                 let reach = self.reach(limit) + query.error;
                 let least = 0.5 * (query.energy * less - square(reach) * more);
-                (reach <= MAX_REACH).then_some(([reach, 1.0], least))
+                (reach <= MAX_REACH).then_some(Threshold { factors: [reach, 1.0], least })
             }
             Self::Dot { unit, norm, along_centre, centre_slack } => {
                 let needed = (-limit / unit - along_centre - centre_slack).min(MAX_REACH);
                 let per_norm = query.error * more + SCREEN_SLACK * query.energy.sqrt();
                 let least = needed - SCREEN_SLACK * needed.abs();
-                (needed >= -two_to(60)).then_some(([norm * more, per_norm], least))
+                let factors = [norm * more, per_norm];
+                (needed >= -two_to(60)).then_some(Threshold { factors, least })
             }
             Self::Unbounded { .. } => None,
         }
@@ -193,7 +201,7 @@ impl Form {
 
     /// Both ends of (2) or (3), from the dot product of the codes down to where the tails start.
     #[inline]
-    pub(crate) fn bounds(self, item: Side, query: &Reconstruction, dot: i32) -> Bounds {
+    pub(crate) fn bounds(self, item: SideTerms, query: &Reconstruction, dot: i32) -> Bounds {
         let (energy, error) = (f64::from(item.energy), f64::from(item.error));
         let known = f64::from(item.gain) * query.step * f64::from(dot);
         let unknown = f64::from(item.tail) * query.tail;
@@ -207,7 +215,8 @@ impl Form {
         self.bounds_from(
             [middle - width, middle + width],
             [known - unknown, known + unknown],
-            (norm, error),
+            norm,
+            error,
             query.error,
         )
     }
@@ -223,7 +232,8 @@ impl Form {
         self,
         [nearest, farthest]: [f64; 2],
         [least, most]: [f64; 2],
-        (item_norm, error): (f64, f64),
+        item_norm: f64,
+        error: f64,
         query_error: f64,
     ) -> Bounds {
         match self {

@@ -7,7 +7,7 @@ use nomiss_kernels::dot::{Coding, Panel, SLICE};
 
 use super::bounds::Reconstruction;
 use super::energy::{Energies, energy};
-use super::query::Steps;
+use super::query::CodeSteps;
 use super::stages::stops;
 use super::transform::{FLOOR, drift};
 use crate::items::power::{largest, two_to};
@@ -16,8 +16,13 @@ use crate::items::power::{largest, two_to};
 const BAND_RATIO: f64 = 1.5;
 const SAMPLE_QUERIES: usize = 32;
 
-/// A query's coordinates, and how far it may be from them besides their [`drift`].
-pub(crate) type Point<'a> = (&'a [f64], f64);
+/// A query after the transform.
+#[derive(Clone, Copy)]
+pub(crate) struct QueryPoint<'a> {
+    pub(crate) coordinates: &'a [f64],
+    /// How far the query may be from its coordinates, besides their [`drift`].
+    pub(crate) error: f64,
+}
 
 /// What a row's tail is multiplied by.
 #[derive(Clone, Copy, PartialEq)]
@@ -28,21 +33,22 @@ pub(crate) enum Tails {
     Whole,
 }
 
+/// A batch of queries as byte codes.
 pub(crate) struct Coarse {
     pub(crate) panel: Panel,
-    /// The depth in slices at which each ends.
+    /// The depth in slices at which each band ends.
     pub(crate) bands: Vec<usize>,
-    /// With the step and the tail of the last slice.
+    /// Each query's reconstruction, with the step and the tail of its last slice.
     pub(crate) reconstructions: Vec<Reconstruction>,
 }
 
 impl Coarse {
     /// Bands that suit a few of the points. Each ends at a stop.
     #[inline(always)]
-    pub(crate) fn bands(points: &[Point], steps: Steps, coding: Coding) -> Vec<usize> {
+    pub(crate) fn bands(points: &[QueryPoint], steps: CodeSteps, coding: Coding) -> Vec<usize> {
         let (slices, mut needed) = (steps.ratios.len(), Vec::new());
         let mut usual = vec![0.0; slices];
-        for (coordinates, _) in points.iter().take(SAMPLE_QUERIES) {
+        for QueryPoint { coordinates, .. } in points.iter().take(SAMPLE_QUERIES) {
             least_steps(coordinates, steps, coding, &mut needed);
             let top = largest(needed.iter().copied());
             usual.iter_mut().zip(&needed).for_each(|(usual, step)| *usual += step / top);
@@ -63,16 +69,17 @@ impl Coarse {
 
     #[inline(always)]
     pub(crate) fn new(
-        points: &[Point],
-        steps: Steps,
-        (coding, bands): (Coding, Vec<usize>),
+        points: &[QueryPoint],
+        steps: CodeSteps,
+        coding: Coding,
+        bands: Vec<usize>,
         tails: Tails,
     ) -> Self {
         let slices = steps.ratios.len();
         let (mut panel, mut reconstructions) =
             (Panel::new(coding, points.len(), slices), Vec::new());
         let (mut sizes, mut coded) = (Vec::new(), vec![([0; SLICE], 0.0); slices]);
-        for &(coordinates, error) in points {
+        for &QueryPoint { coordinates, error } in points {
             least_steps(coordinates, steps, coding, &mut sizes);
             let mut from = 0;
             for &end in &bands {
@@ -106,7 +113,7 @@ impl Coarse {
 
 /// Replaces `into` with the least step for each slice.
 #[inline(always)]
-fn least_steps(coordinates: &[f64], steps: Steps, coding: Coding, into: &mut Vec<f64>) {
+fn least_steps(coordinates: &[f64], steps: CodeSteps, coding: Coding, into: &mut Vec<f64>) {
     let (whole, rest) = steps.split(coordinates).0.as_chunks::<SLICE>();
     let mut last = [0.0; SLICE];
     last[..rest.len()].copy_from_slice(rest);

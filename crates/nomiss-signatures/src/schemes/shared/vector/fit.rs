@@ -10,7 +10,25 @@ use crate::{Items, Schema};
 /// A sampled item this many times farther out than most is left out of the fit.
 const OUTLIER: f64 = 16.0;
 
+/// How far some points are from the centre, by their largest coordinate.
+struct Spreads {
+    each: Vec<f64>,
+    typical: f64,
+}
+
+/// A transform without axes, and the sample that it was fitted to.
+pub(crate) struct Centred {
+    pub(crate) transform: Transform,
+    /// The sample's points after the transform, less the outliers.
+    pub(crate) points: Vec<f64>,
+}
+
 impl Transform {
+    /// How many items suffice to learn only a scale and a centre.
+    pub(crate) fn rows_to_scale(schema: &Schema) -> usize {
+        ((4 << 20) / schema.length()).min(1 << 10)
+    }
+
     /// A transform whose rotation spreads any item evenly over the coordinates.
     pub(crate) fn with_hadamard(schema: Schema, sample: &Items) -> Self {
         let mut random = fastrand::Rng::with_seed(1);
@@ -20,7 +38,7 @@ impl Transform {
 
     /// A transform that only centres and scales.
     pub(crate) fn centred(schema: Schema, sample: &Items) -> Self {
-        centre_and_scale(schema, sample).0
+        centre_and_scale(schema, sample).transform
     }
 
     /// A transform that only scales.
@@ -42,25 +60,25 @@ impl Transform {
         }
     }
 
-    /// Returns how far each point is from the centre, and how far a typical one is.
-    fn fit_scale(&mut self, points: &[f64]) -> (Vec<f64>, f64) {
+    /// Sets the scale by the distance of a typical point from the centre.
+    fn fit_scale(&mut self, points: &[f64]) -> Spreads {
         let spread = |point: &[f64]| largest(point.iter().zip(&self.centre).map(|(y, c)| y - c));
         let spreads: Vec<f64> = points.chunks_exact(self.centre.len()).map(spread).collect();
         let measured: Vec<f64> =
             spreads.iter().copied().filter(|spread| spread.is_normal()).collect();
         let typical = if measured.is_empty() { 1.0 } else { quantile(measured, 0.9) };
         self.exponent = exponent_to_unit(typical, Self::most_exponent(self.schema.metric()));
-        (spreads, typical)
+        Spreads { each: spreads, typical }
     }
 }
 
-/// A transform without axes, and the sample's points in it, less the outliers.
-pub(crate) fn centre_and_scale(schema: Schema, sample: &Items) -> (Transform, Vec<f64>) {
+/// Fits a centre and a scale.
+pub(crate) fn centre_and_scale(schema: Schema, sample: &Items) -> Centred {
     let length = schema.length();
     let mut transform = Transform::plain(schema);
     let mut points = transform.points(sample, Kernels::default());
     if points.is_empty() {
-        return (transform, points);
+        return Centred { transform, points };
     }
 
     // Medians and quantiles first, since one huge item would drag a mean anywhere.
@@ -68,7 +86,7 @@ pub(crate) fn centre_and_scale(schema: Schema, sample: &Items) -> (Transform, Ve
     for (column, centre) in transform.centre.iter_mut().enumerate() {
         *centre = quantile(points[column..].iter().step_by(stride).copied().collect(), 0.5);
     }
-    let (spreads, typical) = transform.fit_scale(&points);
+    let Spreads { each: spreads, typical } = transform.fit_scale(&points);
 
     let mut kept = 0;
     for (row, spread) in spreads.iter().enumerate() {
@@ -90,7 +108,7 @@ pub(crate) fn centre_and_scale(schema: Schema, sample: &Items) -> (Transform, Ve
     for (centre, mean) in transform.centre.iter_mut().zip(mean) {
         *centre = (*centre + mean / scale).clamp(f64::MIN, f64::MAX);
     }
-    (transform, points)
+    Centred { transform, points }
 }
 
 pub(crate) fn quantile(mut values: Vec<f64>, share: f64) -> f64 {

@@ -2,7 +2,7 @@
 
 use nomiss_kernels::Kernels;
 
-use super::bounds::Form;
+use super::bounds::DistanceForm;
 use super::energy::energy;
 use super::transform::{Transform, drift, trusted};
 use crate::items::power::{exponent_to_unit, largest, two_to};
@@ -10,7 +10,7 @@ use crate::{Items, Metric};
 
 /// A batch of at least one query.
 pub(crate) struct ProjectedQueries {
-    pub(crate) forms: Vec<Form>,
+    pub(crate) forms: Vec<DistanceForm>,
     coordinates: Vec<f64>,
     /// How far each query may be from its coordinates, besides their [`drift`].
     pub(crate) errors: Vec<f64>,
@@ -22,7 +22,7 @@ pub(crate) struct ProjectedQueries {
 impl ProjectedQueries {
     /// A query that is too far out, or has no finite error, loses its bounds.
     pub(crate) fn new(
-        mut forms: Vec<Form>,
+        mut forms: Vec<DistanceForm>,
         mut coordinates: Vec<f64>,
         mut errors: Vec<f64>,
         metric: Metric,
@@ -73,7 +73,14 @@ impl Transform {
             let scale = two_to(exponent);
             point.iter_mut().for_each(|coordinate| *coordinate *= scale);
             let unit = two_to(-exponent - self.exponent);
-            Form::dot(unit, length, energy(point).sqrt(), centre_norm, product(point, &centre), 0.0)
+            DistanceForm::dot(
+                unit,
+                length,
+                energy(point).sqrt(),
+                centre_norm,
+                product(point, &centre),
+                0.0,
+            )
         });
         let forms = forms.collect();
         ProjectedQueries::new(forms, self.rotate(points), errors, metric)
@@ -109,7 +116,7 @@ impl Transform {
             *error += drift(centre_norm);
             let norm = energy(point).sqrt() + *error;
             let doubt = drift(centre_norm) * norm + centre_norm * *error;
-            Form::dot(
+            DistanceForm::dot(
                 two_to(-2 * self.exponent),
                 length,
                 norm,
@@ -122,8 +129,8 @@ impl Transform {
         ProjectedQueries::new(forms, points, errors, metric)
     }
 
-    pub(crate) fn euclidean(&self) -> Form {
-        Form::Euclidean {
+    pub(crate) fn euclidean(&self) -> DistanceForm {
+        DistanceForm::Euclidean {
             unit: self.scale().recip(),
             cosine: self.schema.metric() == Metric::Cosine,
         }

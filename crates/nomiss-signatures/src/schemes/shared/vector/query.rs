@@ -8,13 +8,13 @@ use std::sync::OnceLock;
 use nomiss_kernels::Kernels;
 use nomiss_kernels::dot::{CODE_ZERO, Coding, FineSlice, Rule, SLICE};
 
-use super::bounds::{Form, Reconstruction};
-use super::coarse::{Coarse, Point, Tails};
+use super::bounds::{DistanceForm, Reconstruction, Threshold};
+use super::coarse::{Coarse, QueryPoint, Tails};
 use super::energy::{Energies, energy};
 use super::projected::ProjectedQueries;
 use super::transform::{FLOOR, drift};
-use crate::Limits;
 use crate::items::power::{largest, two_to};
+use crate::{GpuRule, Limits};
 
 /// The most that the magnitudes of a query's 16-bit codes add up to. An item's codes are within
 /// ±127, so their dot product fits an i32.
@@ -22,14 +22,14 @@ const MAX_CODE_MASS: f64 = two_to(24);
 
 /// How items are coded.
 #[derive(Clone, Copy)]
-pub(crate) struct Steps<'a> {
+pub(crate) struct CodeSteps<'a> {
     /// How many coordinates have codes.
     pub(crate) depth: usize,
     /// For each slice, its step relative to the coarsest.
     pub(crate) ratios: &'a [f64],
 }
 
-impl Steps<'_> {
+impl CodeSteps<'_> {
     /// Splits coordinates into those that have codes, and the rest.
     #[inline(always)]
     pub(crate) fn split(self, coordinates: &[f64]) -> (&[f64], &[f64]) {
@@ -37,29 +37,35 @@ impl Steps<'_> {
     }
 }
 
+/// What goes with a query's 16-bit codes.
+pub(crate) struct FineQuery {
+    pub(crate) reconstruction: Reconstruction,
+    /// What [`CODE_ZERO`] adds to the query's dot products, modulo 2³².
+    pub(crate) offset: i32,
+}
+
 /// A batch of queries. The codes of each are padded with zeros to whole slices.
 pub(crate) struct Prepared {
-    pub(crate) forms: Vec<Form>,
+    pub(crate) forms: Vec<DistanceForm>,
     farthest: f64,
     pub(crate) coarse: Coarse,
     pub(crate) fine_codes: Vec<FineSlice>,
-    /// Each with what [`CODE_ZERO`] adds to its dot product, modulo 2³².
-    pub(crate) fine: Vec<(Reconstruction, i32)>,
+    pub(crate) fine: Vec<FineQuery>,
     depth: usize,
     ratios: Vec<f64>,
     tails: Tails,
-    /// A GPU takes one band.
+    /// The byte codes for a GPU, which takes only one band.
     for_gpu: OnceLock<Coarse>,
 }
 
 impl Prepared {
     pub(crate) fn new(
         projected: &ProjectedQueries,
-        steps: Steps,
+        steps: CodeSteps,
         tails: Tails,
         kernels: Kernels,
     ) -> Self {
-        let points: Vec<Point> = projected.points().zip(projected.errors.iter().copied()).collect();
+        let points = query_points(projected.points(), projected.errors.iter().copied());
         let (slices, coding) = (steps.ratios.len(), kernels.coding());
         let (mut fine, mut fine_codes) =
             (Vec::new(), vec![FineSlice::default(); points.len() * slices]);
@@ -69,7 +75,7 @@ impl Prepared {
                 for (&point, codes) in points.iter().zip(fine_codes.chunks_mut(slices)) {
                     fine.push(encode_finely(point, steps, codes));
                 }
-                Coarse::new(&points, steps, (coding, Coarse::bands(&points, steps, coding)), tails)
+                Coarse::new(&points, steps, coding, Coarse::bands(&points, steps, coding), tails)
             },
         );
         Self {
@@ -90,7 +96,7 @@ impl Prepared {
     }
 
     #[inline]
-    fn screen(&self, coarse: &Coarse, query: usize, limit: f64) -> Option<([f64; 2], f64)> {
+    fn screen(&self, coarse: &Coarse, query: usize, limit: f64) -> Option<Threshold> {
         let limit = if limit < self.farthest { limit } else { f64::INFINITY };
         self.forms[query].screen(&coarse.reconstructions[query], limit)
     }
@@ -98,8 +104,8 @@ impl Prepared {
     #[inline]
     pub(crate) fn rule(&self, query: usize, limits: &Limits) -> Rule {
         match self.screen(&self.coarse, query, limits.get(query)) {
-            Some((terms, least)) => {
-                Rule { terms: terms.map(|term| term as f32), least: least as f32 }
+            Some(Threshold { factors, least }) => {
+                Rule { terms: factors.map(|term| term as f32), least: least as f32 }
             }
             None => Rule { terms: [0.0; 2], least: f32::MIN },
         }
@@ -109,11 +115,12 @@ impl Prepared {
         (0..self.len()).map(|query| self.rule(query, limits)).collect()
     }
 
-    /// Made from the fine reconstructions, with one coordinate for the norm of the rest.
+    /// A GPU's codes are made from the fine reconstructions, with one coordinate for the norm of the rest.
     fn for_gpu(&self) -> &Coarse {
         self.for_gpu.get_or_init(|| {
-            let (steps, mut all) = (Steps { depth: self.depth, ratios: &self.ratios }, Vec::new());
-            for ((reconstruction, _), slices) in
+            let (steps, mut all) =
+                (CodeSteps { depth: self.depth, ratios: &self.ratios }, Vec::new());
+            for (FineQuery { reconstruction, .. }, slices) in
                 self.fine.iter().zip(self.fine_codes.chunks(self.ratios.len()))
             {
                 let values = slices.iter().zip(steps.ratios).flat_map(|(slice, ratio)| {
@@ -121,24 +128,26 @@ impl Prepared {
                 });
                 all.extend(values.take(self.depth).chain([reconstruction.tail]));
             }
-            let errors = self.fine.iter().map(|(reconstruction, _)| reconstruction.error);
-            let points: Vec<Point> = all.chunks(self.depth + 1).zip(errors).collect();
-            Coarse::new(&points, steps, (Coding::Wide, vec![self.ratios.len()]), self.tails)
+            let errors = self.fine.iter().map(|query| query.reconstruction.error);
+            let points = query_points(all.chunks(self.depth + 1), errors);
+            Coarse::new(&points, steps, Coding::Wide, vec![self.ratios.len()], self.tails)
         })
     }
 
-    /// As [`Screen::rule`](crate::Screen::rule) returns it: divided by the step.
-    pub(crate) fn gpu_rule(&self, query: usize, limit: f64) -> [f32; 4] {
+    /// The rule for a GPU, whose sums leave out the query's step. So each term is divided by that.
+    pub(crate) fn gpu_rule(&self, query: usize, limit: f64) -> GpuRule {
         let Reconstruction { step, tail, .. } = self.for_gpu().reconstructions[query];
-        match self.screen(self.for_gpu(), query, limit) {
-            Some(([second, third], least)) => {
-                [tail, second, third, least].map(|it| (it / step) as f32)
-            }
-            None => [0.0, 0.0, 0.0, f32::MIN],
-        }
+        let [per_tail, per_error, per_norm_term, least] =
+            match self.screen(self.for_gpu(), query, limit) {
+                Some(Threshold { factors: [per_error, per_norm_term], least }) => {
+                    [tail, per_error, per_norm_term, least].map(|it| (it / step) as f32)
+                }
+                None => [0.0, 0.0, 0.0, f32::MIN],
+            };
+        GpuRule::Dot { per_tail, per_error, per_norm_term, least }
     }
 
-    /// As many of a query's byte codes as fit.
+    /// Writes as many of a query's byte codes as fit.
     pub(crate) fn write_gpu_codes(&self, query: usize, words: &mut [u32]) {
         words
             .iter_mut()
@@ -147,12 +156,19 @@ impl Prepared {
     }
 }
 
+fn query_points<'a>(
+    points: impl Iterator<Item = &'a [f64]>,
+    errors: impl Iterator<Item = f64>,
+) -> Vec<QueryPoint<'a>> {
+    points.zip(errors).map(|(coordinates, error)| QueryPoint { coordinates, error }).collect()
+}
+
 #[inline(always)]
 fn encode_finely(
-    (coordinates, error): Point,
-    steps: Steps,
+    QueryPoint { coordinates, error }: QueryPoint,
+    steps: CodeSteps,
     into: &mut [FineSlice],
-) -> (Reconstruction, i32) {
+) -> FineQuery {
     let (coded, rest) = steps.split(coordinates);
     let (mut top, mut mass) = (0.0, 0.0);
     for (slice, ratio) in coded.chunks(SLICE).zip(steps.ratios) {
@@ -172,5 +188,6 @@ fn encode_finely(
     }
     let Energies { kept, lost } = energies;
     let error = lost.sqrt() + drift(kept.sqrt() + lost.sqrt()) + error;
-    (Reconstruction { step, energy: kept, error, tail: rest.sqrt() }, offset)
+    let reconstruction = Reconstruction { step, energy: kept, error, tail: rest.sqrt() };
+    FineQuery { reconstruction, offset }
 }

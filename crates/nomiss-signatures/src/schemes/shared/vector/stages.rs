@@ -36,7 +36,7 @@ pub(crate) fn stages(bands: &[usize], checks: &[usize]) -> Vec<Stage> {
 }
 
 /// How to screen a block.
-pub(crate) struct Plan {
+pub(crate) struct StagePlan {
     /// The stops to check at, by their numbers.
     pub(crate) checks: Vec<usize>,
     pub(crate) stages: Vec<Stage>,
@@ -47,7 +47,7 @@ pub(crate) struct Planner {
     stops: Vec<usize>,
     bands: Vec<usize>,
     /// Checks at every stop.
-    pub(crate) probe: Plan,
+    pub(crate) probe: StagePlan,
     /// For each stop, how many pairs of a query and a strip got as far as its check.
     reached: Vec<AtomicUsize>,
 }
@@ -55,7 +55,7 @@ pub(crate) struct Planner {
 impl Planner {
     pub(crate) fn new(slices: usize, bands: &[usize]) -> Self {
         let stops: Vec<_> = stops(slices).collect();
-        let probe = Plan { checks: (0..stops.len()).collect(), stages: stages(bands, &stops) };
+        let probe = StagePlan { checks: (0..stops.len()).collect(), stages: stages(bands, &stops) };
         let reached = stops.iter().map(|_| 0.into()).collect();
         Self { stops, bands: bands.to_vec(), probe, reached }
     }
@@ -76,7 +76,7 @@ impl Planner {
     }
 
     /// The checks that would have cost the probes least.
-    pub(crate) fn plan(&self) -> Plan {
+    pub(crate) fn plan(&self) -> StagePlan {
         let reached: Vec<_> = self.reached.iter().map(|it| it.load(Relaxed)).collect();
         if reached[0] < MIN_SAMPLE {
             return self.checking((0..self.stops.len()).collect());
@@ -98,9 +98,9 @@ impl Planner {
         self.checking(checks)
     }
 
-    pub(crate) fn checking(&self, checks: Vec<usize>) -> Plan {
+    pub(crate) fn checking(&self, checks: Vec<usize>) -> StagePlan {
         let depths: Vec<_> = checks.iter().map(|&number| self.stops[number]).collect();
-        Plan { stages: stages(&self.bands, &depths), checks }
+        StagePlan { stages: stages(&self.bands, &depths), checks }
     }
 }
 

@@ -1,0 +1,27 @@
+//! The ways past a plain scan. A search logs each that it takes, so a test can tell that it ran.
+
+use strum::{EnumString, IntoStaticStr};
+
+/// A way to do less work than a plain scan, with the same answers.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, EnumString, IntoStaticStr)]
+#[strum(serialize_all = "kebab-case")]
+pub enum Shortcut {
+    /// The summaries of `head` ruled out a whole block for a query.
+    BlockSummary,
+    /// Sparse fingerprints were screened by a few words that they were folded to.
+    FoldedFingerprint,
+    /// A query's limit was guessed from a sample.
+    GuessedLimit,
+    /// A guessed limit was too tight, and its query was searched again.
+    RefutedGuess,
+    /// Originals were read in order of row, once for many queries.
+    ReadByRow,
+}
+
+impl Shortcut {
+    /// Logs an event at the level `trace`, with the target `nomiss::shortcut`.
+    #[inline]
+    pub fn log(self) {
+        tracing::trace!(target: "nomiss::shortcut", shortcut = <&str>::from(self));
+    }
+}
