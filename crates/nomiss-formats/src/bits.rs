@@ -8,25 +8,29 @@ use crate::arrays::Element;
 use crate::options::Context;
 use crate::{Dialect, Expected, Purpose, SignedBytes};
 
+/// How the numbers in a file stand for bits.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum BitCoding {
     /// Each number is a bit, 0 or 1.
     Flags,
     /// Each number is a bit, −1 or 1.
     Signs,
+    /// Each number is a byte of eight packed bits, from 0 to 255.
     Bytes,
+    /// Each number is a byte of eight packed bits, from −128 to 127.
     Signed(SignedBytes),
 }
 
 impl BitCoding {
-    /// Judges by a `sample` of rows of `columns` numbers. None if they are no bits at all.
+    /// Infers the coding from a `sample` of rows of `columns` numbers. Returns `None` if the
+    /// numbers cannot be bits.
     pub(crate) fn judge(
         sample: &[f64],
         columns: usize,
         element: Option<Element>,
         context: &Context,
     ) -> Option<Self> {
-        // Most rows decide, so that a bad one is the one blamed.
+        // The majority of the rows decides, so that the error names the bad row.
         let rows = || sample.chunks(columns.max(1));
         let most = |test: &dyn Fn(f64) -> bool| {
             2 * rows().filter(|row| row.iter().all(|&number| test(number))).count() >= rows().len()
@@ -58,7 +62,7 @@ impl BitCoding {
         Some(coding)
     }
 
-    /// For one item of an index that has `bits`, by its count of numbers.
+    /// Infers the coding of one item from its count of numbers, for an index of `bits` bits.
     pub(crate) fn for_index(numbers: &[f64], bits: usize, from: Option<BitsFrom>) -> Option<Self> {
         let is_offset = from == Some(BitsFrom::OffsetBytes) && numbers.iter().all(|&it| it < 128.0);
         match numbers.len() {
@@ -79,6 +83,7 @@ impl BitCoding {
         if self.is_packed() { 8 * numbers } else { numbers }
     }
 
+    /// Returns the convention that an index records for bits in this coding.
     pub(crate) fn written(self) -> BitsFrom {
         match self {
             Self::Flags | Self::Signs => BitsFrom::Positions,
@@ -87,7 +92,7 @@ impl BitCoding {
         }
     }
 
-    /// The byte or the bit that a number stands for.
+    /// Returns the byte or the bit that a number stands for.
     fn byte(self, number: f64) -> Option<u8> {
         let whole = Some(number as i16).filter(|&whole| f64::from(whole) == number)?;
         match self {
@@ -134,7 +139,8 @@ impl BitCoding {
     }
 }
 
-/// Packed bits fill the high half of a byte as often as the low half. Counts and single bits do not.
+/// Returns a warning if the bytes look like counts or single bits. Packed bits fill the high half
+/// of a byte as often as the low half, and those do not.
 fn unpacked_warning(sample: &[f64], columns: usize) -> Option<String> {
     let above = |least: f64| sample.iter().filter(|&&number| number > least).count();
     let (what, remedy) = match (above(0.0), above(1.0), above(15.0)) {
@@ -157,7 +163,8 @@ pub(crate) fn record_bits(written: BitsFrom, context: &Context) {
     context
         .remarks
         .record(|conventions| conventions.bits_from = conventions.bits_from.or(Some(written)));
-    // Taking 128 flips one bit of each byte. Among like items, only Tanimoto can tell.
+    // Subtracting 128 flips one bit of each byte. If all items are written the same way, that
+    // changes only the Tanimoto distance.
     let is_offset = |from: Option<BitsFrom>| from == Some(BitsFrom::OffsetBytes);
     let could_differ = match context.purpose {
         Purpose::Build => {
@@ -173,7 +180,7 @@ pub(crate) fn record_bits(written: BitsFrom, context: &Context) {
     }
 }
 
-/// What a reader would warn of, in rows of `columns` bytes that are given as packed bits.
+/// Returns the warnings that a reader would give for rows of `columns` bytes of packed bits.
 pub fn packed_bits_warnings(
     bytes: &[u8],
     columns: usize,

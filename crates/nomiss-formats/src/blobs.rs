@@ -8,20 +8,20 @@ use nomiss::{Dtype, Fault, Items, Label, MAX_BLOB_BYTES};
 use crate::reader::{BATCH_BYTES, Rows, Source};
 use crate::{Position, Problem};
 
-/// Room for the largest blob and a line break. One that fills this is too large, and so at fault.
+/// Room for the largest blob and a line break. A blob that fills it is too large, and is refused.
 const MAX_READ: u64 = MAX_BLOB_BYTES as u64 + 2;
 
-/// Each line as it is, without its line break. A blank one is an item too. Or all of the input, as one.
+/// Reads each line as a blob, without its line break, or else the whole input as one blob. A blank
+/// line is an item too.
 pub(crate) struct RawBlobs<'a> {
     pub(crate) input: Box<dyn BufRead + 'a>,
+    /// Whether the whole input is one blob.
     is_whole: bool,
     lines_read: u64,
     bytes_read: u64,
 }
 
 impl<'a> RawBlobs<'a> {
-    /// Also returns whether the first line is an item in JSON. Among whole files, it must have
-    /// every key that an export writes.
     pub(crate) fn new(
         mut input: impl BufRead + 'a,
         is_whole: bool,
@@ -76,8 +76,8 @@ impl Source for RawBlobs<'_> {
     }
 }
 
-/// Each file at any depth, in order of name, with its path within the folder as its id. Or one file,
-/// with its name.
+/// Reads each file under a folder as a blob, in order of name, with its path within the folder as
+/// its id. Given a single file, it reads that, with its name as the id.
 pub(crate) struct Files {
     folder: PathBuf,
     walk: walkdir::IntoIter,

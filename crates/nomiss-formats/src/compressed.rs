@@ -1,11 +1,12 @@
-//! gzip, bzip2, xz and zstd, told by their first bytes. Each may be several streams end to end.
+//! Decompresses gzip, bzip2, xz and zstd, which are recognised by their first bytes. Each may be
+//! several streams end to end.
 
 use std::io::{self, Read};
 
 use crate::Problem;
 use crate::input::Input;
 
-/// Says which compression an error is from, since "unexpected end of file" alone does not.
+/// A decompressor whose errors name the compression, since "unexpected end of file" alone does not.
 struct Named<R>(&'static str, R);
 
 impl<R: Read> Read for Named<R> {
@@ -24,13 +25,14 @@ pub(crate) fn decompress(mut input: Input) -> Result<Input, Problem> {
     if input.starts_with(b"\x1f\x8b\x08")? {
         return Ok(Input::pipe(Named("gzip", flate2::bufread::MultiGzDecoder::new(input))));
     }
-    // Text may start with "BZh", so the mark of a block or of the end must follow.
+    // Text may start with "BZh", so the magic number of a block or of the end must follow.
     let is_bzip2 = input.starts_with(b"BZh")?
         && matches!(input.peek(10)?.get(4..10), Some(b"1AY&SY" | b"\x17rE8P\x90"));
     let name = match () {
         () if is_bzip2 => "bzip2",
         () if input.starts_with(b"\xfd7zXZ\0")? => "xz",
-        // The second is a skippable frame, which parallel compressors start with.
+        // The second magic number is that of a skippable frame, which parallel compressors start
+        // with.
         () if input.starts_with(b"\x28\xb5\x2f\xfd")?
             || input.starts_with(b"\x50\x2a\x4d\x18")? =>
         {
@@ -46,7 +48,8 @@ pub(crate) fn decompress(mut input: Input) -> Result<Input, Problem> {
         }
         _ => {
             let mut decoder = zstd::Decoder::with_buffer(input)?;
-            // `zstd --long=31` writes the largest window there is. Only a file that uses it pays.
+            // `zstd --long=31` writes the largest window there is. Only a file that uses it takes
+            // that much memory.
             decoder.window_log_max(if usize::BITS < 64 { 30 } else { 31 })?;
             Input::pipe(Named(name, decoder))
         }

@@ -1,4 +1,5 @@
-//! Tells a file's format. Its first bytes decide where they can, and its name only where they cannot.
+//! Detects a file's format. Its first bytes decide where they can, and its name only where they
+//! cannot.
 
 use std::path::Path;
 
@@ -19,7 +20,8 @@ const PARQUET: &[u8] = b"PAR1\x15";
 const ARROW_FILE: &[u8] = b"ARROW1\0";
 const ARROW_STREAM: &[u8] = b"\xff\xff\xff\xff";
 
-/// A folder of parts has one among its first entries. Any other may be huge.
+/// How many of a folder's entries are searched for Parquet. A folder of parts has one among its
+/// first entries, and any other folder may be huge.
 const MAX_SEARCHED: usize = 10_000;
 
 pub(crate) fn open<'a>(
@@ -51,6 +53,7 @@ pub fn is_folder_of_parts(path: &Path) -> bool {
     path.is_dir() && files.any(|entry| is_parquet(entry.path()).unwrap_or(false))
 }
 
+/// Detects the format of `input`, and returns the source of its items.
 pub(crate) fn source<'a>(
     input: Input<'a>,
     context: &mut Context,
@@ -103,7 +106,7 @@ fn is_arrow(input: &mut Input, context: &Context) -> Result<bool, Problem> {
         || input.starts_with(ARROW_STREAM)? && !vecs::has_extension(context))
 }
 
-/// Any format that is not a plain array.
+/// Opens the parser for any format that is not a plain array.
 pub(crate) fn records<'a>(
     mut input: Input<'a>,
     context: &mut Context,
@@ -119,12 +122,14 @@ pub(crate) fn records<'a>(
     ))
 }
 
-/// Queries of blobs are lines, even if the items were a table, unless they are named as one too.
+/// Whether the file's extension is that of a table. Without one, queries of blobs are lines, even
+/// if the items were a table.
 fn is_named_as_table(context: &Context) -> bool {
     matches!(context.extension(), "csv" | "tsv" | "json" | "jsonl" | "ndjson")
 }
 
-/// Any bytes are blobs, so only an export or a named column makes this a table.
+/// Opens a source of blobs. Any bytes are valid blobs, so the input is a table only if it is an
+/// export or the user names a column.
 fn blobs<'a>(input: Input<'a>, context: &mut Context) -> Result<Box<dyn Source + 'a>, Problem> {
     let (is_whole, is_pipe) = (context.expected.whole_files, input.left().is_none());
     let mut input = if is_whole { input } else { decompress(input)? };

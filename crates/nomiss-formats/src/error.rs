@@ -1,4 +1,4 @@
-//! Why a file could not be read.
+//! The errors of reading a file.
 
 use std::io;
 
@@ -11,7 +11,7 @@ use thiserror::Error;
 pub struct ReadError {
     /// The file's path, or a phrase such as "standard input".
     pub name: String,
-    /// What is wrong.
+    /// What is wrong with the file.
     pub problem: Problem,
 }
 
@@ -19,21 +19,21 @@ pub struct ReadError {
 #[derive(Debug, Error)]
 #[non_exhaustive]
 pub enum Problem {
-    /// It could not be opened or read.
+    /// The file could not be opened or read.
     #[error(transparent)]
     Io(#[from] io::Error),
-    /// It is not what its format prescribes, or is in no known format.
+    /// The file breaks the rules of its format, or is in no known format.
     #[error("{0}")]
     Malformed(String),
-    /// Its items as a whole are not what is expected.
+    /// The file's items as a whole are not what the caller expects.
     #[error(transparent)]
     Unsuited(#[from] InputError),
-    /// An array of this dtype, where bits are expected.
+    /// Bits are expected, but the file is an array of this dtype.
     #[error(
         "its dtype is {0}, but bits must be bool, or uint8 as numpy.packbits writes them, or a list of 64-bit integers"
     )]
     NotBits(String),
-    /// One item is at fault.
+    /// The item at this position is invalid.
     #[error("{0} {1}")]
     Item(Position, Fault),
 }
@@ -42,7 +42,7 @@ pub(crate) fn malformed(message: impl Into<String>) -> Problem {
     Problem::Malformed(message.into())
 }
 
-/// The start of a user's text, quoted, for a message.
+/// Quotes the start of a user's text for a message.
 pub(crate) fn excerpt(text: &str) -> String {
     const MAX_CHARS: usize = 40;
     let more = if text.chars().nth(MAX_CHARS).is_some() { "…" } else { "" };
@@ -52,9 +52,9 @@ pub(crate) fn excerpt(text: &str) -> String {
 /// Where an item is in its file.
 #[derive(Clone, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub enum Position {
-    /// Counted from 0, as numpy does.
+    /// A row number, counted from 0 as numpy does.
     Row(u64),
-    /// Counted from 1, as editors do.
+    /// A line number, counted from 1 as editors do.
     Line(u64),
     /// A file within a folder.
     File(std::path::PathBuf),

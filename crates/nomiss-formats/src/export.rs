@@ -1,4 +1,4 @@
-//! Writes items back out.
+//! Writes the items of an index to a file.
 
 use std::io::{self, Write};
 use std::path::Path;
@@ -14,18 +14,19 @@ use crate::{Cell, CellType, JsonItem, write_json};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum ExportFormat {
-    /// Ids, originals and fields.
+    /// JSON Lines with each item's id, original and fields.
     JsonLines,
-    /// Those, and the index's schema.
+    /// Parquet with each item's id, original and fields, and the index's schema.
     Parquet,
-    /// Originals alone. Bits are packed, as `numpy.packbits` packs them.
+    /// A numpy array of the originals alone. Bits are packed, as `numpy.packbits` packs them.
     Npy,
-    /// The same array as `values`, and `ids`.
+    /// A numpy archive, with the array of [`Self::Npy`] as `values` and the ids as `ids`.
     Npz,
 }
 
 impl ExportFormat {
-    /// By extension. A name without one, such as `-`, takes JSON Lines.
+    /// Chooses the format by the extension of `path`. A name without one, such as `-`, takes JSON
+    /// Lines.
     pub fn of(path: &Path) -> Option<Self> {
         match path.extension().map(|end| end.to_string_lossy().to_lowercase()).as_deref() {
             None | Some("jsonl" | "ndjson") => Some(Self::JsonLines),
@@ -36,8 +37,8 @@ impl ExportFormat {
         }
     }
 
-    /// Writes all the items, or stops at the first that is an error. Parquet calls `items` twice, to
-    /// learn the types of the fields first, and must get the same ones.
+    /// Writes all the items. Parquet calls `items` twice, to learn the types of the fields first,
+    /// and must get the same items both times.
     pub fn write<
         I: ExactSizeIterator<Item = Result<Item, Error>>,
         E: From<Error> + From<io::Error>,
@@ -50,7 +51,7 @@ impl ExportFormat {
         self.write_recorded(out, schema, &Conventions::default(), items)
     }
 
-    /// As [`Self::write`]. Parquet keeps the index's `conventions` too.
+    /// Writes all the items as [`Self::write`] does. Parquet stores the index's `conventions` too.
     #[cfg_attr(not(feature = "arrow"), expect(unused_variables, reason = "only Parquet has room"))]
     pub fn write_recorded<
         I: ExactSizeIterator<Item = Result<Item, Error>>,

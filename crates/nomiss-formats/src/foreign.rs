@@ -8,7 +8,7 @@ use crate::options::Context;
 const AS_ARRAY: &str = "load it and save the items with numpy.save, or as Parquet or CSV";
 const AS_TABLE: &str = "export the table as CSV or Parquet";
 
-/// The first bytes of a format, its name, and what to do about it.
+/// The magic number of each refused format, its name, and the advice to the user.
 const MAGIC: &[(&[u8], &str, &str)] = &[
     (b"MATLAB ", "a MATLAB .mat file", AS_ARRAY),
     (b"SQLite format 3\0", "an SQLite database", AS_TABLE),
@@ -30,7 +30,8 @@ fn refusal(name: &str, remedy: &str) -> Problem {
     malformed(format!("it is {name}, which nomiss does not read: {remedy}"))
 }
 
-/// For vectors, bits and sequences, once the formats that are read have been ruled out.
+/// Returns the error for a file of vectors, bits or sequences in a known format that nomiss does
+/// not read. Call it once the supported formats are ruled out.
 pub(crate) fn refusal_as_items(start: &[u8], context: &Context) -> Option<Problem> {
     if let Some((_, name, remedy)) = MAGIC.iter().find(|(magic, ..)| start.starts_with(magic)) {
         return Some(refusal(name, remedy));
@@ -41,7 +42,8 @@ pub(crate) fn refusal_as_items(start: &[u8], context: &Context) -> Option<Proble
         ([0x80, 2..=5, 1..=255, ..], _) | (_, "pkl" | "pickle" | "joblib") => {
             ("a Python pickle", AS_ARRAY)
         }
-        // Version 4 has no magic number, and Octave gives its plain text this name too.
+        // MATLAB's version 4 has no magic number, and Octave gives its plain text this extension
+        // too.
         (_, "mat") if start.contains(&0) => ("a MATLAB .mat file", AS_ARRAY),
         (_, "orc") => ("ORC", AS_TABLE),
         (_, "tar" | "tgz") => ("a tar archive", "unpack it first"),
@@ -77,7 +79,7 @@ fn binary_sequences(start: &[u8]) -> Option<&'static str> {
     }
 }
 
-/// The formats whose sequences lie among numbers and notes.
+/// Names the format of a text whose sequences lie among numbers and notes, such as GenBank.
 fn annotated_sequences(start: &[u8]) -> Option<&'static str> {
     let start = start.strip_prefix("\u{feff}".as_bytes()).unwrap_or(start);
     let lines = start.split(|byte| b"\r\n".contains(byte)).filter(|it| !it.trim_ascii().is_empty());
@@ -117,12 +119,13 @@ fn is_sam(start: &[u8]) -> bool {
     is_header || cells.len() >= 10 && [1, 3, 4, 7].into_iter().all(is_number) && !is_number(5)
 }
 
-/// For text that would otherwise be read as a table.
+/// Refuses a file of annotated sequences, which would otherwise be read as a table.
 pub(crate) fn refuse_as_table(start: &[u8]) -> Result<(), Problem> {
     annotated_sequences(start).map_or(Ok(()), |name| Err(refusal(name, "convert it to FASTA")))
 }
 
-/// For a long text that would be searched as a sequence, or as bytes in the place of one.
+/// Refuses a long text in an unsupported sequence format, which would otherwise be searched as a
+/// sequence or as bytes.
 pub(crate) fn refuse_as_sequence(start: &[u8]) -> Result<(), Problem> {
     let name = binary_sequences(start)
         .or_else(|| annotated_sequences(start))

@@ -2,30 +2,33 @@
 
 use std::borrow::Cow;
 
-/// Whether a spreadsheet would run a cell that starts so, even in quotes.
+/// Whether a spreadsheet would run a cell with this text as a formula, even in quotes.
 pub fn is_formula(text: &str) -> bool {
     text.starts_with(['\t', '\r']) || text.trim_start().starts_with(['=', '+', '-', '@'])
 }
 
-/// A text of an export to CSV, before it is quoted. An apostrophe goes before a formula, unless the
-/// export is `raw`, and always before a text that could pass for a guarded one.
+/// Guards a text for an export to CSV, before it is quoted. An apostrophe goes before a formula,
+/// unless the export is `raw`, and always before a text that could pass for a guarded one.
 pub fn guard_csv(text: &str, raw: bool) -> Cow<'_, str> {
     let is_guarded = is_formula(text.trim_start_matches('\'')) && (!raw || text.starts_with('\''));
     if is_guarded { format!("'{text}").into() } else { text.into() }
 }
 
+/// Undoes [`guard_csv`].
 pub(crate) fn unguard_csv(cell: &str) -> &str {
     cell.strip_prefix('\'').filter(|rest| is_formula(rest.trim_start_matches('\''))).unwrap_or(cell)
 }
 
-/// A text of an export to TSV, whose backslashes are doubled already. So one more can be the guard,
-/// and an apostrophe is always part of the text. A spreadsheet would strip a leading quote first.
+/// Guards a text for an export to TSV. Its backslashes are doubled already, so one more can be the
+/// guard, and an apostrophe is always part of the text. A formula after a leading quote is guarded
+/// too, since a spreadsheet would strip the quote.
 pub fn guard_tsv(escaped: &str) -> Cow<'_, str> {
     let is_guarded = is_formula(escaped.trim_start_matches('"'));
     if is_guarded { format!("\\{escaped}").into() } else { escaped.into() }
 }
 
-/// Undoes the backslashes of TSV. One that is no escape of ours stays.
+/// Undoes the guard and the backslash escapes of TSV. A backslash that starts no known escape
+/// stays.
 pub(crate) fn unescape_tsv(cell: &str) -> Cow<'_, str> {
     let guarded = cell.strip_prefix('\\').filter(|rest| is_formula(rest.trim_start_matches('"')));
     let mut rest = guarded.unwrap_or(cell);

@@ -12,6 +12,7 @@ const BUFFER_BYTES: usize = 1 << 16;
 pub(crate) trait Seekable: Read + Seek {}
 impl<T: Read + Seek> Seekable for T {}
 
+/// Where the bytes of an [`Input`] come from.
 enum Origin<'a> {
     File(File),
     Bytes(Cursor<&'a [u8]>),
@@ -31,6 +32,7 @@ impl Progress {
     }
 }
 
+/// A buffered reader that can look any distance ahead, and counts its progress.
 pub(crate) struct Input<'a> {
     origin: Origin<'a>,
     buffer: Vec<u8>,
@@ -39,7 +41,7 @@ pub(crate) struct Input<'a> {
     pub(crate) progress: Progress,
 }
 
-/// What errors call a file.
+/// Returns the name that errors use for a file.
 pub(crate) fn name_of(path: &Path) -> String {
     if path == Path::new("-") { "standard input".into() } else { path.display().to_string() }
 }
@@ -54,7 +56,7 @@ impl<'a> Input<'a> {
         }
     }
 
-    /// `-` is standard input.
+    /// Opens a file, or standard input for `-`.
     pub(crate) fn open(path: &Path) -> io::Result<Self> {
         if path == Path::new("-") {
             return Ok(Self::pipe(io::stdin()));
@@ -81,7 +83,7 @@ impl<'a> Input<'a> {
         Self::new(Origin::Bytes(Cursor::new(bytes)), Some(bytes.len() as u64))
     }
 
-    /// All of a file, from its start.
+    /// Reads all of a file, from its start.
     pub(crate) fn from_file(mut file: File) -> io::Result<Self> {
         file.rewind()?;
         let size = file.metadata()?.len();
@@ -93,7 +95,7 @@ impl<'a> Input<'a> {
         self.progress.read.get() - self.ahead.len() as u64
     }
 
-    /// How many are still to come, unless this is a pipe.
+    /// How many bytes are still to come, or `None` for a pipe.
     pub(crate) fn left(&self) -> Option<u64> {
         self.progress.size.map(|size| size.saturating_sub(self.position()))
     }
@@ -103,11 +105,12 @@ impl<'a> Input<'a> {
         matches!(self.buffer[self.ahead.clone()], [] | [b'\n'])
     }
 
-    /// Reads once more, on the way to `count` bytes in all. Returns whether any came.
+    /// Reads once more into the buffer, on the way to `count` bytes ahead. Returns whether any
+    /// came.
     fn read_more(&mut self, count: usize) -> io::Result<bool> {
         self.buffer.copy_within(self.ahead.clone(), 0);
         self.ahead = 0..self.ahead.len();
-        // It grows by steps, since a small input may be asked for megabytes.
+        // The buffer grows by steps, since a small input may be asked for megabytes.
         let room = count.min(2 * self.ahead.len()).max(BUFFER_BYTES);
         self.buffer.resize(self.buffer.len().max(room), 0);
         let more = read_from(&mut self.origin, &self.progress, &mut self.buffer[self.ahead.end..])?;
@@ -115,13 +118,14 @@ impl<'a> Input<'a> {
         Ok(more > 0)
     }
 
-    /// At least the next `count` bytes, or all that are left, without taking them.
+    /// Returns at least the next `count` bytes, or all that are left, without taking them.
     pub(crate) fn peek(&mut self, count: usize) -> io::Result<&[u8]> {
         while self.ahead.len() < count && self.read_more(count)? {}
         Ok(&self.buffer[self.ahead.clone()])
     }
 
-    /// It waits for no more bytes than it needs, so that a slow pipe is not held up.
+    /// Whether the next bytes are `start`. It waits for no more bytes than it needs, so that a slow
+    /// pipe is not held up.
     pub(crate) fn starts_with(&mut self, start: &[u8]) -> io::Result<bool> {
         for count in 1..=start.len() {
             if !self.peek(count)?.starts_with(&start[..count]) {
@@ -131,7 +135,7 @@ impl<'a> Input<'a> {
         Ok(true)
     }
 
-    /// The next `count` bytes, or all that is left.
+    /// Takes the next `count` bytes, or all that are left.
     pub(crate) fn take_up_to(&mut self, count: usize) -> io::Result<Vec<u8>> {
         let mut bytes = Vec::with_capacity(
             self.left().map_or(count.min(64 << 20), |left| count.min(left as usize)),
@@ -140,7 +144,7 @@ impl<'a> Input<'a> {
         Ok(bytes)
     }
 
-    /// What is left, as a whole file. Anything else goes to a temporary one.
+    /// Returns what is left as a file. Anything but an unread file is copied to a temporary one.
     pub(crate) fn into_file(mut self) -> io::Result<File> {
         let mut file = match (self.position(), &self.origin) {
             (0, Origin::File(file)) => file.try_clone()?,
@@ -153,7 +157,7 @@ impl<'a> Input<'a> {
         file.rewind().map(|()| file)
     }
 
-    /// What is left, in a form that can seek, and where it lies in that.
+    /// Returns what is left in a form that can seek. A pipe is copied to a temporary file.
     pub(crate) fn into_seekable(self) -> io::Result<(Box<dyn Seekable + 'a>, Range<u64>)> {
         let left = self.position()..self.progress.size.unwrap_or(0);
         match self.origin {

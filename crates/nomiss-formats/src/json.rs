@@ -19,7 +19,7 @@ use crate::table::{bare_hex, hash_integer, vector_in_text};
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema), schema(as = ItemValue))]
 #[serde(untagged)]
 pub enum JsonValue {
-    /// A vector. Of bits, each bit or each packed byte.
+    /// A vector, or bits as one number for each bit or for each packed byte.
     Numbers(Vec<f64>),
     /// Bits in hex, a sequence, or a blob.
     Text(String),
@@ -28,7 +28,7 @@ pub enum JsonValue {
     Integer(u64),
     /// A blob of any bytes.
     Base64 {
-        /// In the standard alphabet, with padding.
+        /// The bytes as base64 in the standard alphabet, with padding.
         base64: String,
     },
 }
@@ -37,7 +37,8 @@ pub enum JsonValue {
 pub(crate) const BASE64_START: &str = r#"{"base64":"#;
 
 impl JsonValue {
-    /// For a cell without quotes of its own. A text that would pass for base64 there becomes base64.
+    /// Prepares the value for a cell of CSV or TSV, where text has no JSON quotes. A text that
+    /// would pass for base64 there is encoded as base64.
     pub fn apart_from_base64(self) -> Self {
         match self {
             Self::Text(text) if text.starts_with(BASE64_START) => {
@@ -47,7 +48,7 @@ impl JsonValue {
         }
     }
 
-    /// About the memory that it takes.
+    /// Estimates the memory that the value takes.
     pub(crate) fn bytes(&self) -> usize {
         match self {
             Self::Numbers(numbers) => size_of_val(&numbers[..]),
@@ -62,18 +63,20 @@ impl JsonValue {
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema), schema(as = Item))]
 #[serde(deny_unknown_fields, expecting = "an object with a value, and perhaps an id and fields")]
 pub struct JsonItem {
-    /// An item that has this id is replaced. Without one, the next default id is taken.
+    /// The item's id. An item that already has it is replaced. Without one, the next default id is
+    /// taken.
     #[cfg_attr(feature = "openapi", schema(value_type = Option<String>))]
     pub id: Option<Id>,
     /// The item itself.
     pub value: JsonValue,
-    /// What filters test.
+    /// The fields that filters test.
     #[serde(default)]
     #[cfg_attr(feature = "openapi", schema(value_type = Object))]
     pub fields: JsonFields,
 }
 
-/// By hand, since serde's untagged enums would buffer every number and hide where an error is.
+/// This is written by hand, since serde's untagged enums would buffer every number and hide where
+/// an error is.
 impl<'de> Deserialize<'de> for JsonValue {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         struct Either;
@@ -116,7 +119,7 @@ impl<'de> Deserialize<'de> for JsonValue {
 }
 
 impl JsonItem {
-    /// Splits off the value.
+    /// Splits the item into its value and its label.
     pub fn into_parts(self) -> (JsonValue, Label) {
         (self.value, self.fields.into_label(self.id))
     }
@@ -142,12 +145,12 @@ impl From<Item> for JsonItem {
     }
 }
 
-/// Collects values of one kind and length.
+/// Collects JSON values of one kind and length into a batch of items.
 pub struct JsonValues {
     kind: Kind,
     length: usize,
     bit_order: BitOrder,
-    /// What numbers stand for, among bits.
+    /// How numbers stand for bits, if the items are bits.
     pub(crate) coding: Option<BitCoding>,
     numbers: Vec<f64>,
     bytes: Vec<u8>,
@@ -167,8 +170,8 @@ impl JsonValues {
         }
     }
 
-    /// All of `values`, unless one is not of the schema's kind and length. `bits_from` is how the
-    /// index's own bits were written. Also returns what an index should remember of these.
+    /// Converts `values` to items, and also returns the conventions that an index should record for
+    /// them. `bits_from` is how the index's own bits were written.
     pub fn collect(
         schema: &Schema,
         bits_from: Option<BitsFrom>,
@@ -264,7 +267,7 @@ impl JsonValues {
         Ok(())
     }
 
-    /// Bits as a string of 0 and 1.
+    /// Appends an item of bits that is written as a string of 0 and 1.
     pub(crate) fn push_digits(&mut self, digits: &str) -> Result<(), Fault> {
         let (expected, found) = (self.length, digits.len());
         if found != expected {
@@ -277,7 +280,7 @@ impl JsonValues {
         Ok(())
     }
 
-    /// Takes the place of a value that is at fault.
+    /// Appends an item of zeros in the place of an invalid value.
     pub(crate) fn push_placeholder(&mut self) {
         match self.kind {
             Kind::Vector => self.numbers.resize(self.numbers.len() + self.length, 0.0),

@@ -1,4 +1,5 @@
-//! An item's fields in a request. It can be sent again, so what a file leaves out is an error here.
+//! An item's fields in a request. A request can be corrected and sent again, so a field that a
+//! file's reader would leave out is an error here.
 
 use std::collections::BTreeMap;
 
@@ -7,11 +8,13 @@ use nomiss::{Field, Id, Label};
 use serde::{Deserialize, Serialize, Serializer};
 use serde_json::Value;
 
-/// One object of scalars and lists. The keys of a nested object get dotted names.
+/// An item's fields as one object of scalars and lists. The keys of a nested object get dotted
+/// names.
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(try_from = "BTreeMap<String, Nested>")]
 pub struct JsonFields(pub Label);
 
+/// The value of one key, before nested objects are flattened.
 #[derive(Deserialize)]
 #[serde(try_from = "Value")]
 pub enum Nested {
@@ -72,7 +75,7 @@ impl JsonFields {
         Ok(())
     }
 
-    /// With an id, or none.
+    /// Makes a label of these fields and `id`.
     pub fn into_label(mut self, id: Option<Id>) -> Label {
         self.0.id = id;
         self.0

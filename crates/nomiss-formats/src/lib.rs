@@ -1,8 +1,9 @@
 //! Streams users' files as items, patterns or long texts, and writes items and results back out.
 //!
-//! A [`Reader`] tells the format from the content and the name, and checks every row. Its errors name
-//! the file, and the row or the line. Arrays are read as they are. Tables of every format go through
-//! one typed layer. All but arrays become records, whose kind and length are then settled in one place.
+//! A [`Reader`] tells the format from the content and the name, and checks every row. Its errors
+//! name the file, and the row or the line. Arrays are read as they are. Tables of every format go
+//! through one typed layer. All but arrays become records, whose kind and length are then settled
+//! in one place.
 //!
 //! This crate serves the front ends of nomiss, and its interface may change in any release.
 

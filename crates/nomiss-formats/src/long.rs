@@ -15,6 +15,7 @@ use crate::text::lines::{self, Lines, MAX_LINE_BYTES};
 use crate::text::sequences::{Event, Flavour, Sequences};
 use crate::{Dialect, Expected, Position, Problem, Purpose, ReadError, detect, foreign};
 
+/// About how many bytes of a long text are handed on at once.
 const PIECE_BYTES: usize = 1 << 20;
 
 /// What the start of a long text looks like.
@@ -31,7 +32,7 @@ pub struct TextForm {
 pub enum Piece<'a> {
     /// A record starts, with this name.
     Record(&'a str),
-    /// More of the record.
+    /// The next symbols of the current record.
     Symbols(&'a [u8]),
 }
 
@@ -62,7 +63,8 @@ impl LongText {
         self.progress.get().1
     }
 
-    /// Judges by the start. Unless it `may_wait`, that is whatever a pipe holds already.
+    /// Infers the text's form from its start. Unless it `may_wait`, it looks only at what a pipe
+    /// holds already.
     pub fn form(&mut self, may_wait: bool) -> Result<TextForm, ReadError> {
         let start = self.input.peek(if may_wait { SNIFFED_BYTES } else { 1 });
         let start =
@@ -91,8 +93,8 @@ impl LongText {
         })
     }
 
-    /// Fails if the text is a sequence in a format that is not read, whose offsets would be wrong.
-    /// Unless it `may_wait`, it judges by whatever a pipe holds already.
+    /// Checks that the text is not in an unsupported sequence format, whose offsets would be wrong.
+    /// Unless it `may_wait`, it looks only at what a pipe holds already.
     pub fn refuse_foreign(&mut self, may_wait: bool) -> Result<(), ReadError> {
         let wanted = if may_wait || self.size().is_some() { SNIFFED_BYTES } else { 1 };
         let start = self.input.peek(wanted).map_err(Problem::from);
@@ -100,9 +102,10 @@ impl LongText {
         refused.map_err(|problem| ReadError { name: self.name.clone(), problem })
     }
 
-    /// Hands `take` each piece as it arrives, with how many of the file's bytes are read. A
-    /// `is_sequence` is FASTA, FASTQ or bare letters, without their line breaks. Anything else is one
-    /// run of bytes. Where the text has no records, one is named after the file.
+    /// Hands `take` each piece as it arrives, with how many of the file's bytes have been read. If
+    /// `is_sequence`, the text is FASTA, FASTQ or bare letters, and its line breaks are dropped.
+    /// Otherwise it is one run of bytes. Where the text has no records, one is named after the
+    /// file.
     pub fn read<E: From<ReadError>>(
         mut self,
         is_sequence: bool,
@@ -162,7 +165,7 @@ impl LongText {
     }
 }
 
-/// Also returns whether the text starts with a record.
+/// Opens a text as FASTA, FASTQ or bare letters.
 fn sequences<'a>(input: Input<'a>, context: &Context) -> Result<(Sequences<'a>, bool), Problem> {
     let mut input = lines::decode(input, context)?;
     let wanted = if input.starts_with(b"@")? { SNIFFED_BYTES } else { 1 };
@@ -182,11 +185,11 @@ fn sequences<'a>(input: Input<'a>, context: &Context) -> Result<(Sequences<'a>, 
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Pattern {
-    /// Its id, or else its number from 0.
+    /// The pattern's id, or else its number from 0.
     pub name: Id,
-    /// Where it is in its file.
+    /// Where the pattern is in its file.
     pub position: Position,
-    /// As they were written.
+    /// The pattern's symbols, as they were written.
     pub symbols: Vec<u8>,
 }
 
@@ -194,16 +197,16 @@ pub struct Pattern {
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Patterns {
-    /// In the file's order.
+    /// The patterns, in the file's order.
     pub patterns: Vec<Pattern>,
-    /// As [`Reader::take_notes`](crate::Reader::take_notes).
+    /// Notes on how the file was read, as from [`Reader::take_notes`](crate::Reader::take_notes).
     pub notes: Vec<String>,
-    /// As [`Reader::take_warnings`](crate::Reader::take_warnings).
+    /// Warnings, as from [`Reader::take_warnings`](crate::Reader::take_warnings).
     pub warnings: Vec<String>,
 }
 
-/// Reads sequences of any lengths, from any format that holds text. As `bytes`, each line that is not
-/// empty is one, unless the dialect names a column.
+/// Reads sequences of any lengths, from any format that holds text. With `as_bytes`, each line that
+/// is not empty is a pattern, unless the dialect names a column or the file is FASTA.
 pub fn read_patterns(
     path: &Path,
     dialect: &Dialect,

@@ -11,18 +11,20 @@ use crate::Expected;
 #[serde(deny_unknown_fields, expecting = "an object with a length, and a kind or a metric")]
 #[cfg_attr(feature = "openapi", schema(example = json!({"kind": "vector", "length": 384, "metric": "cosine"})))]
 pub struct NewIndex {
-    /// The default is the metric's, or else `vector`.
+    /// The kind of the items. The default is the metric's, or else `vector`.
     kind: Option<Kind>,
-    /// Dimensions, bits or symbols. Blobs have none.
+    /// The number of dimensions, bits or symbols in an item. Blobs have none.
     pub length: Option<usize>,
-    /// Of sequences: `dna` (the default), `iupac`, `protein`, or the symbols themselves.
+    /// The alphabet of sequences: `dna` (the default), `iupac`, `protein`, or the symbols
+    /// themselves.
     #[cfg_attr(feature = "openapi", schema(value_type = Option<String>))]
     alphabet: Option<Alphabet>,
-    /// Of bits. It says which bits of the last byte are padding.
+    /// The order of the bits in a byte, which says which bits of the last byte are padding.
     bit_order: Option<BitOrder>,
-    /// The default is `l2` for vectors, and `hamming` for bits and sequences, and `exact` for blobs.
+    /// The distance. The default is `l2` for vectors, `hamming` for bits and sequences, and `exact`
+    /// for blobs.
     metric: Option<Metric>,
-    /// The default for vectors is `f32`.
+    /// The type that the items are stored as. The default for vectors is `f32`.
     dtype: Option<Dtype>,
     signature: Option<Signature>,
     /// The most bits in a signature, side information included.
@@ -35,18 +37,19 @@ pub struct NewIndex {
     energy: Option<f64>,
     /// How many projections `sketch` keeps. The default is 128.
     sketch_rows: Option<usize>,
-    /// Of the signs of `sketch`.
+    /// The seed of the random signs of `sketch`.
     seed: Option<u64>,
-    /// Measure between series that are moved to a mean of 0 and scaled to a deviation of 1.
+    /// Whether distances are between series that are moved to a mean of 0 and scaled to a deviation
+    /// of 1.
     #[serde(default)]
     z_normalize: bool,
-    /// Of blobs: whether a file stands for one, and not for one in each line.
+    /// Whether a whole file is one blob, rather than each of its lines.
     #[serde(default)]
     whole_files: bool,
 }
 
 impl NewIndex {
-    /// What it says of the items.
+    /// Returns the options that describe the items.
     pub fn expected(&self) -> Expected {
         let Self {
             kind, metric, length, dtype, alphabet, bit_order, whole_files, z_normalize, ..
@@ -54,7 +57,7 @@ impl NewIndex {
         Expected { kind, metric, length, dtype, alphabet, bit_order, whole_files, z_normalize }
     }
 
-    /// What it says of the signature.
+    /// Returns the options that describe the signature.
     pub fn build_options(&self) -> BuildOptions {
         let mut options = BuildOptions::default();
         (options.signature, options.signature_bits) = (self.signature, self.signature_bits);

@@ -13,24 +13,24 @@ use crate::remarks::Remarks;
 pub struct Expected {
     /// The kind of the items.
     pub kind: Option<Kind>,
-    /// All but `hamming` imply a kind.
+    /// The metric. Every metric but `hamming` implies a kind.
     pub metric: Option<Metric>,
-    /// Dimensions, bits or symbols.
+    /// The number of dimensions, bits or symbols in an item.
     pub length: Option<usize>,
-    /// What the items will be stored as.
+    /// The type that the items will be stored as.
     pub dtype: Option<Dtype>,
-    /// It implies sequences.
+    /// The alphabet, which implies that the items are sequences.
     pub alphabet: Option<Alphabet>,
-    /// Of bits.
+    /// The order of the bits in a byte, which implies that the items are bits.
     pub bit_order: Option<BitOrder>,
-    /// See [`Schema::whole_files`].
+    /// Whether a whole file is one blob. See [`Schema::whole_files`].
     pub whole_files: bool,
-    /// See [`Schema::z_normalize`].
+    /// Whether series are normalized before they are compared. See [`Schema::z_normalize`].
     pub z_normalize: bool,
 }
 
 impl Expected {
-    /// The kind, if this settles it.
+    /// Returns the kind of the items, if it is given or implied.
     pub fn kind(&self) -> Option<Kind> {
         let by_metric = self.metric.filter(|&metric| metric != Metric::Hamming).map(Metric::kind);
         self.kind
@@ -40,7 +40,8 @@ impl Expected {
             .or(self.bit_order.and(Some(Kind::Bits)))
     }
 
-    /// Fills in what is left open. With nothing to go by, items are `f32` vectors under `l2`.
+    /// Makes a schema, with defaults for what is left open. With nothing to go by, items are `f32`
+    /// vectors under `l2`.
     pub fn schema(&self) -> Result<Schema, InputError> {
         let Self { metric, length, dtype, alphabet, .. } = *self;
         Schema::with_defaults(self.kind(), metric, length.unwrap_or(0), dtype, alphabet)?
@@ -54,7 +55,7 @@ impl Expected {
         self.kind().or(self.metric.map(Metric::kind)) == Some(Kind::Bits)
     }
 
-    /// For a format that has one kind.
+    /// Sets the kind to the only one that a format can hold. Fails if another kind is expected.
     pub(crate) fn settle(&mut self, found: Kind) -> Result<(), InputError> {
         match self.kind() {
             Some(expected) if expected != found => {
@@ -88,17 +89,18 @@ impl From<&Schema> for Expected {
 pub struct Dialect {
     /// The column of ids, or `none` to leave every format's ids out.
     pub id_column: Option<String>,
-    /// The columns of the item, or ranges of them as `FIRST:LAST`. In an archive, the array.
+    /// The columns of the item, or ranges of them as `FIRST:LAST`. In an archive, this names the
+    /// array.
     pub value_columns: Vec<String>,
     /// Columns that are fields, though they hold numbers.
     pub label_columns: Vec<String>,
-    /// What lies between cells. A space stands for any run of white space.
+    /// The byte between cells. A space stands for any run of white space.
     pub delimiter: Option<u8>,
-    /// The mark in numbers.
+    /// The decimal mark in numbers.
     pub decimal: Option<Decimal>,
     /// Whether the first row names the columns.
     pub header: Option<bool>,
-    /// Of text that has no byte-order mark.
+    /// The encoding of text that has no byte-order mark.
     pub encoding: Option<Encoding>,
     /// Whether a line that starts with `#` is a comment.
     pub comments: Option<bool>,
@@ -106,15 +108,16 @@ pub struct Dialect {
     pub integers: Option<bool>,
     /// What packed bits in signed bytes stand for.
     pub signed_bytes: Option<SignedBytes>,
+    /// In a dialect of queries, the dialect of the items. See [`Self::inheriting`].
     inherited: Option<Box<Self>>,
 }
 
 /// How a byte of packed bits was made signed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum SignedBytes {
-    /// 128 was taken from it, as embedding libraries and services do.
+    /// 128 was subtracted from the byte, as embedding libraries and services do.
     Offset,
-    /// Its bits were kept, as `view(numpy.int8)` does.
+    /// The byte's bits were kept, as `view(numpy.int8)` does.
     TwosComplement,
 }
 
@@ -143,7 +146,8 @@ pub enum Purpose {
 }
 
 impl Purpose {
-    /// For more items. The first that an index gets are read as in a build.
+    /// Returns the purpose of items that are added to an index. An index without `conventions` has
+    /// had no items yet, so its first are read as in a build.
     pub fn adding(conventions: Option<Conventions>) -> Self {
         conventions.map_or(Self::Build, Self::Add)
     }
@@ -165,9 +169,9 @@ impl Purpose {
 /// The mark between a number's whole part and its fraction.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Decimal {
-    /// 1.5
+    /// A point, as in 1.5.
     Point,
-    /// 1,5
+    /// A comma, as in 1,5.
     Comma,
 }
 
@@ -201,17 +205,18 @@ impl FromStr for Encoding {
     }
 }
 
-/// What every format is opened with. One that knows more of its items fills in the rest.
+/// The caller's options, and what has been learnt of the file so far. Every format is opened with
+/// one, and fills in what it knows of its items.
 pub(crate) struct Context<'a> {
     pub(crate) expected: Expected,
     pub(crate) dialect: &'a Dialect,
     pub(crate) purpose: &'a Purpose,
     pub(crate) remarks: Remarks,
-    /// Whether text of only 0 and 1 is hex all the same.
+    /// Whether bits in text are hex, even if their only digits are 0 and 1.
     pub(crate) is_hex: bool,
     /// The type that the format declares for the numbers of its items.
     pub(crate) element: Option<Element>,
-    /// Whether the ids hold only if the whole file has none twice.
+    /// Whether the ids are a guess, to be kept only if none repeats in the whole file.
     pub(crate) are_ids_tentative: bool,
     /// The file's name in lower case, without the ending of its compression.
     name: String,
@@ -264,8 +269,8 @@ impl<'a> Context<'a> {
 }
 
 impl Dialect {
-    /// The dialect of queries. Whatever it leaves open comes from that of the `items`, where that
-    /// suits the queries' file.
+    /// Makes this a dialect of queries. Whatever it leaves open comes from the dialect of the
+    /// `items`, where that suits the queries' file.
     pub fn inheriting(self, items: Self) -> Self {
         Self { inherited: Some(items.into()), ..self }
     }
@@ -274,7 +279,7 @@ impl Dialect {
         self.inherited.as_deref()
     }
 
-    /// A setting of its own, or else an inherited one that `suits`.
+    /// Returns this dialect's own setting, or else an inherited one that `suits` the file.
     pub(crate) fn setting<T: Copy>(
         &self,
         of: impl Fn(&Self) -> Option<T>,

@@ -10,17 +10,18 @@ use crate::options::Context;
 use crate::remarks::Remarks;
 use crate::{Dialect, Expected, Position, Problem, Purpose, ReadError, detect};
 
+/// About the most bytes of items that are read at once.
 pub(crate) const BATCH_BYTES: usize = 16 << 20;
 
-/// One format.
+/// An open file of any format, which yields batches of items of one dtype and length.
 pub(crate) trait Source {
-    /// The dtype that holds the items without loss, and their length.
     fn shape(&self) -> (Dtype, usize);
-    /// Up to `most` more rows. None are left if it returns no rows.
+    /// Reads up to `most` more rows. An empty batch means that the file has ended.
     fn read(&mut self, most: usize) -> Result<Rows, Problem>;
 }
 
-/// Consecutive rows of a file. One that could not be decoded has a fault, and zeros as its item.
+/// Consecutive rows of a file, not yet checked against the schema. A row that could not be decoded
+/// has a fault, and zeros as its item.
 pub(crate) struct Rows {
     pub(crate) items: Items<'static>,
     pub(crate) labels: Option<Vec<Label>>,
@@ -29,15 +30,15 @@ pub(crate) struct Rows {
 
 /// Items that conform to the reader's schema, but are not yet rounded to its dtype.
 pub struct Batch {
-    /// The items.
+    /// The items, in the file's order.
     pub items: Items<'static>,
-    /// Their ids and fields, if the format has those.
+    /// The items' ids and fields, if the format has those.
     pub labels: Option<Vec<Label>>,
     /// Each item's number in its file, from 0. Skipped items leave gaps.
     pub rows: Vec<u64>,
 }
 
-/// Streams one file.
+/// Streams the items of one file in batches, and checks each against the schema.
 pub struct Reader<'a> {
     name: String,
     source: Box<dyn Source + 'a>,
@@ -47,6 +48,7 @@ pub struct Reader<'a> {
     ignores_ids: bool,
     skip_bad: bool,
     rows_read: u64,
+    /// How many items were skipped, and the problem of the first.
     skipped: Option<(u64, Problem)>,
 }
 
@@ -56,12 +58,13 @@ impl<'a> Reader<'a> {
         Self::open_as(path, expected, &Dialect::default())
     }
 
-    /// As [`Self::open`], with what settles a table.
+    /// Opens a file as [`Self::open`] does, with a `dialect` that says how to read a table.
     pub fn open_as(path: &Path, expected: Expected, dialect: &Dialect) -> Result<Self, ReadError> {
         Self::open_for(path, expected, dialect, &Purpose::Build)
     }
 
-    /// As [`Self::open_as`], for a file that goes with an index.
+    /// Opens a file as [`Self::open_as`] does. The `purpose` carries the conventions of the index
+    /// that the file is added to or searched in.
     pub fn open_for(
         path: &Path,
         expected: Expected,
@@ -85,7 +88,7 @@ impl<'a> Reader<'a> {
         Self::from_bytes_for(name, bytes, expected, dialect, &Purpose::Build)
     }
 
-    /// As [`Self::from_bytes`], for a file that goes with an index.
+    /// Reads a file that is in memory, with a `purpose` as in [`Self::open_for`].
     pub fn from_bytes_for(
         name: &str,
         bytes: &'a [u8],
@@ -101,7 +104,7 @@ impl<'a> Reader<'a> {
         opened.map_err(|problem| ReadError { name: name.into(), problem })
     }
 
-    /// As [`Self::from_bytes`], for a `.npy` array and nothing else.
+    /// Reads a `.npy` array that is in memory, and accepts no other format.
     pub fn npy(
         name: &str,
         bytes: &'a [u8],
@@ -157,7 +160,7 @@ impl<'a> Reader<'a> {
         })
     }
 
-    /// Whether to leave out the items that are at fault, rather than fail.
+    /// Sets whether invalid items are left out, rather than an error.
     pub fn skip_bad(self, skip_bad: bool) -> Self {
         Self { skip_bad, ..self }
     }
@@ -177,12 +180,13 @@ impl<'a> Reader<'a> {
         self.progress.get()
     }
 
-    /// What has been decided of the file since the last call, for its user to check.
+    /// Takes the notes since the last call. They say how the file is read, for its user to check.
     pub fn take_notes(&self) -> Vec<String> {
         self.remarks.take_notes()
     }
 
-    /// The guesses that could change an answer, and what was left out, since the last call.
+    /// Takes the warnings since the last call. They name guesses that could change an answer, and
+    /// what was left out.
     pub fn take_warnings(&self) -> Vec<String> {
         self.remarks.take_warnings()
     }
@@ -197,12 +201,13 @@ impl<'a> Reader<'a> {
         self.skipped.as_ref()
     }
 
-    /// Up to `most` more items, and fewer if they are large. None at the end of the file.
+    /// Reads up to `most` more items, and fewer if they are large. Returns `None` at the end of the
+    /// file.
     pub fn next_batch(&mut self, most: usize) -> Result<Option<Batch>, ReadError> {
         self.read(most.min(BATCH_BYTES / self.schema.row_bytes().max(1)))
     }
 
-    /// The next items of an array in one piece, up to `most`.
+    /// Reads up to `most` items of an array in one piece, however large they are.
     pub fn up_to(mut self, most: usize) -> Result<Items<'static>, ReadError> {
         Ok(self.read(most)?.map_or(Items::none(&self.schema), |batch| batch.items))
     }

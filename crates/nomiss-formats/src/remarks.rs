@@ -6,10 +6,11 @@ use std::rc::Rc;
 
 use nomiss::Conventions;
 
-/// A file with ever new keys could otherwise warn without end.
+/// The most warnings from [`Remarks::warn_once`]. A file with ever new keys could otherwise warn
+/// without end.
 const MAX_WARNINGS: usize = 50;
 
-/// Clones share everything.
+/// A handle to the notes, warnings and conventions of one file. Clones share them.
 #[derive(Clone, Default)]
 pub(crate) struct Remarks(Rc<RefCell<State>>);
 
@@ -17,6 +18,7 @@ pub(crate) struct Remarks(Rc<RefCell<State>>);
 struct State {
     notes: Vec<String>,
     warnings: Vec<String>,
+    /// The warnings that [`Remarks::warn_once`] has given.
     said: HashSet<String>,
     comments: u64,
     repeated_headers: u64,
@@ -24,17 +26,17 @@ struct State {
 }
 
 impl Remarks {
-    /// How the file is read.
+    /// Adds a note on how the file is read.
     pub(crate) fn note(&self, note: impl Into<String>) {
         self.0.borrow_mut().notes.push(note.into());
     }
 
-    /// A guess that could change an answer, or something that is left out.
+    /// Warns of a guess that could change an answer, or of something that is left out.
     pub(crate) fn warn(&self, warning: impl Into<String>) {
         self.0.borrow_mut().warnings.push(warning.into());
     }
 
-    /// For a warning that many rows may give.
+    /// Gives a warning that many rows may cause, but only the first time.
     pub(crate) fn warn_once(&self, warning: String) {
         let state = &mut *self.0.borrow_mut();
         if state.said.len() > MAX_WARNINGS || state.said.contains(&warning) {
@@ -64,6 +66,7 @@ impl Remarks {
         }
     }
 
+    /// Changes the conventions that an index should remember of the file.
     pub(crate) fn record(&self, change: impl FnOnce(&mut Conventions)) {
         change(&mut self.0.borrow_mut().conventions);
     }

@@ -1,4 +1,4 @@
-//! Writes a file so that part of it never passes for all.
+//! Replaces a file atomically, so that a partly written one never passes for the whole.
 
 use std::fs::File;
 use std::io::{self, Write};
@@ -6,8 +6,8 @@ use std::path::{Path, PathBuf};
 
 use tempfile::TempPath;
 
-/// New contents for a path, which keeps its old ones until [`Self::finish`]. Only a pipe or a device
-/// is written at once.
+/// New contents for a path, which keeps its old ones until [`Self::finish`]. Only a pipe or a
+/// device is written at once.
 pub struct Replacement {
     file: File,
     /// A temporary file, and what it will replace.
@@ -15,10 +15,11 @@ pub struct Replacement {
 }
 
 impl Replacement {
-    /// A link is followed, and an old file's permissions are kept.
+    /// Starts to replace the file at `path`. A link is followed, and an old file's permissions are
+    /// kept.
     pub fn create(path: &Path) -> io::Result<Self> {
         let old = path.metadata().ok();
-        // Nothing is lost through a link that leads nowhere yet.
+        // A dangling link is written through at once, since it has no contents to lose.
         if old.as_ref().map_or(path.is_symlink(), |old| !old.is_file()) {
             return Ok(Self { file: File::create(path)?, pending: None });
         }
@@ -30,12 +31,12 @@ impl Replacement {
         Ok(Self { file, pending: Some((temporary, path)) })
     }
 
-    /// What is written to.
+    /// The file that is being written.
     pub fn file(&self) -> &File {
         &self.file
     }
 
-    /// Where that is, if it is temporary.
+    /// The path of the file that is being written, if that is temporary.
     pub fn temporary_path(&self) -> Option<&Path> {
         self.pending.as_ref().map(|(temporary, _)| &**temporary)
     }

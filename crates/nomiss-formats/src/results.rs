@@ -18,7 +18,7 @@ pub enum Cell<'a> {
     Json(&'a str),
     /// A whole number.
     Count(u64),
-    /// It may be infinite.
+    /// A floating-point number, which may be infinite.
     Number(f64),
 }
 
@@ -35,11 +35,11 @@ impl<'a> Cell<'a> {
 /// What a column holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum CellType {
-    /// Any of the three sorts of text.
+    /// [`Cell::Text`], [`Cell::Word`] or [`Cell::Json`].
     Text,
-    /// Stored as an i64.
+    /// Whole numbers, stored as i64s.
     Count,
-    /// Stored as an f64.
+    /// Floating-point numbers, stored as f64s.
     Number,
 }
 
@@ -47,15 +47,16 @@ pub enum CellType {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum BinaryFormat {
-    /// What `numpy.load` reads without pickle.
+    /// An archive of arrays that `numpy.load` reads without pickle.
     Npz,
-    /// It needs the cargo feature `arrow`.
+    /// Parquet, which needs the cargo feature `arrow`.
     Parquet,
 }
 
-/// Writes rows in memory that does not grow with them.
+/// Writes a table of results, in memory that does not grow with the rows.
 pub struct BinaryTable<W: Write + Send>(Sink<W>);
 
+/// The writer of each [`BinaryFormat`].
 enum Sink<W: Write + Send> {
     Npz(W, Vec<Spool>),
     #[cfg(feature = "arrow")]
@@ -68,7 +69,7 @@ pub(crate) fn no_parquet() -> io::Error {
 }
 
 impl<W: Write + Send> BinaryTable<W> {
-    /// With the name and the type of each column.
+    /// Starts a table, given the name and the type of each column.
     pub fn new(format: BinaryFormat, out: W, columns: &[(&str, CellType)]) -> io::Result<Self> {
         Ok(Self(match format {
             BinaryFormat::Npz => Sink::Npz(
@@ -87,7 +88,7 @@ impl<W: Write + Send> BinaryTable<W> {
         }))
     }
 
-    /// Each cell must be of its column's type.
+    /// Writes one row. Each cell must be of its column's type.
     pub fn row(&mut self, cells: &[Cell]) -> io::Result<()> {
         match &mut self.0 {
             Sink::Npz(_, columns) => {
@@ -98,7 +99,7 @@ impl<W: Write + Send> BinaryTable<W> {
         }
     }
 
-    /// Completes the file.
+    /// Completes the file, and returns the writer.
     pub fn finish(self) -> io::Result<W> {
         match self.0 {
             Sink::Npz(out, columns) => {
@@ -140,7 +141,8 @@ impl Spool {
         })
     }
 
-    /// Eight bytes for each cell, and after those its text, if they are its length.
+    /// Appends a cell: a number as eight bytes, or a text as its length in eight bytes and then
+    /// itself.
     pub(crate) fn push(&mut self, cell: Cell) -> io::Result<()> {
         let text = cell.text().unwrap_or_default();
         let word = match cell {

@@ -1,4 +1,4 @@
-//! Items from records, whose kind and length the file settles.
+//! Turns records into items, once their kind and length are inferred from the file.
 
 use nomiss::{Alphabet, BitOrder, BitsFrom, Dtype, Fault, InputError, Kind, Label};
 
@@ -11,6 +11,7 @@ use crate::reader::{BATCH_BYTES, Rows, Source};
 use crate::records::{Entry, Parser, Record, Records, usual};
 use crate::{Expected, Problem};
 
+/// The source of items for every format that is parsed into records.
 pub(crate) struct Typed<'a> {
     records: Records<'a>,
     kind: Kind,
@@ -18,14 +19,14 @@ pub(crate) struct Typed<'a> {
     bit_order: Option<BitOrder>,
     /// Whether bits are text of 0 and 1, and not hex.
     are_digits: bool,
-    /// What numbers stand for, among bits.
+    /// How numbers stand for bits, if the items are bits.
     coding: Option<BitCoding>,
     /// Whether an f32 holds every number.
     is_narrow: bool,
     keeps_ids: bool,
 }
 
-/// What one value looks like. `ACCA` is both hex and DNA, and counts as DNA.
+/// Guesses the kind of one value. `ACCA` is both hex and DNA, and counts as DNA.
 fn kind_of(value: &JsonValue) -> Option<Kind> {
     let is_all = |text: &str, test: fn(&u8) -> bool| text.as_bytes().iter().all(test);
     match value {
@@ -46,12 +47,14 @@ fn numbers_of(value: &JsonValue) -> Option<&[f64]> {
     if let JsonValue::Numbers(numbers) = value { Some(numbers) } else { None }
 }
 
+/// Returns the share of the counted bytes that pass `test`.
 fn share(counts: &[u64; 256], test: impl Fn(u8) -> bool) -> f64 {
     let among = (0..=255).zip(counts).filter(|&(byte, _)| test(byte)).map(|(_, count)| count);
     among.sum::<u64>() as f64 / counts.iter().sum::<u64>().max(1) as f64
 }
 
-/// A few foreign letters among nucleotides are then faults of their rows, and make no protein.
+/// Chooses the alphabet from the count of each letter. A few foreign letters among nucleotides are
+/// faults of their rows, and do not make the file protein.
 fn alphabet_of(counts: &[u64; 256]) -> Alphabet {
     let within = |alphabet: Alphabet| share(counts, |byte| alphabet.read(byte).is_some());
     match (within(Alphabet::DNA), within(Alphabet::IUPAC)) {
@@ -61,7 +64,7 @@ fn alphabet_of(counts: &[u64; 256]) -> Alphabet {
     }
 }
 
-/// The kind that the first records have, which must be the expected one.
+/// Returns the kind that the first records have, which must be the expected one.
 fn first_kind(records: &Records, expected: &Expected, are_bits: bool) -> Result<Kind, Problem> {
     let found = usual(records.first_values().filter_map(kind_of));
     let Some(first) = records.ahead.front() else {
@@ -183,8 +186,9 @@ impl<'a> Typed<'a> {
     }
 }
 
-/// A known width tells by whether the texts have that many digits. Otherwise the whole file must
-/// have no other digit. Other strays are faults of their rows, whichever it is.
+/// Whether bits in text are strings of 0 and 1, and not hex. If the width is known, the texts must
+/// have that many digits. Otherwise the whole file must have no other hex digit. Either way, any
+/// other stray character is a fault of its row.
 fn are_zeros_and_ones(
     records: &mut Records,
     have_the_width: Option<bool>,

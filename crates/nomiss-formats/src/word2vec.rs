@@ -1,5 +1,5 @@
-//! word2vec's two forms. Both start with a line of the counts of words and dimensions. Then each word
-//! is followed by its numbers, as text or as little-endian f32s.
+//! word2vec's two forms. Both start with a line of the counts of words and dimensions. Then each
+//! word is followed by its numbers, as text or as little-endian f32s.
 
 use std::io::{BufRead, Read};
 
@@ -14,14 +14,15 @@ use crate::text::SNIFFED_BYTES;
 use crate::text::lines::{Decoding, Line, Lines};
 use crate::{JsonValue, Position, Problem};
 
-/// How many of the first lines tell whether a text has this form.
+/// How many of the first lines decide whether a text is word2vec.
 const JUDGED_LINES: usize = 8;
 
+/// The first line of a word2vec file.
 #[derive(Clone, Copy)]
 pub(crate) struct Header {
     words: u64,
     dimensions: usize,
-    /// Of the line, with its break.
+    /// The length of the line, with its break.
     bytes: usize,
 }
 
@@ -47,7 +48,8 @@ impl Header {
         2 * lines.iter().copied().filter(fits).count() >= lines.len().max(1)
     }
 
-    /// A flag for the columns makes it a table like any other.
+    /// Returns the header if the file is word2vec's text form. A flag for the columns makes the
+    /// file a table like any other.
     pub(crate) fn of_text(start: &[u8], context: &Context) -> Option<Self> {
         let dialect = context.dialect;
         let is_plain = dialect.value_columns.is_empty()
@@ -58,12 +60,13 @@ impl Header {
         Self::read(start).filter(|header| is_plain && header.fits_text(start))
     }
 
+    /// Returns the header if the file is word2vec's binary form.
     pub(crate) fn of_binary(input: &mut Input) -> Result<Option<Self>, Problem> {
         let Some(header) = Self::read(input.peek(16)?).or(Self::read(input.peek(48)?)) else {
             return Ok(None);
         };
         let start = input.peek(SNIFFED_BYTES)?;
-        // The numbers of text are ASCII, whatever its words are.
+        // In the text form the numbers are ASCII, whatever the words are.
         let numbers =
             start[header.bytes..].splitn(2, |&byte| byte == b' ').nth(1).unwrap_or_default();
         let is_text = |byte: &u8| byte.is_ascii_graphic() || byte.is_ascii_whitespace();
@@ -71,6 +74,7 @@ impl Header {
         Ok((is_binary && !header.fits_text(start)).then_some(header))
     }
 
+    /// Notes the format for the user, and sets the kind to vectors.
     fn settle(self, form: &str, context: &mut Context) -> Result<(), Problem> {
         let Self { words, dimensions, .. } = self;
         context.remarks.note(format!(
@@ -81,7 +85,8 @@ impl Header {
     }
 }
 
-/// The word of a line and its numbers. A word may hold any mark, and a phrase holds spaces.
+/// Splits a line into its word and its numbers. A word may hold any character, and a phrase holds
+/// spaces.
 fn split(line: &str, dimensions: usize) -> Result<(&str, Vec<f64>), String> {
     let (mut rest, mut numbers) = (line.trim_matches([' ', '\t']), vec![0.0; dimensions]);
     for (found, number) in numbers.iter_mut().rev().enumerate() {
@@ -100,11 +105,12 @@ fn split(line: &str, dimensions: usize) -> Result<(&str, Vec<f64>), String> {
     }
 }
 
+/// Parses word2vec's text form.
 pub(crate) struct Text<'a> {
     lines: Lines<'a>,
     header: Header,
     comments: Option<bool>,
-    /// None after the end.
+    /// The count of rows so far, or `None` once it has been checked against the header's.
     rows_read: Option<u64>,
 }
 
@@ -144,6 +150,7 @@ impl Parser for Text<'_> {
     }
 }
 
+/// Parses word2vec's binary form.
 pub(crate) struct Binary<'a> {
     input: Input<'a>,
     header: Header,

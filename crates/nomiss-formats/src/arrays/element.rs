@@ -5,6 +5,7 @@ use itertools::Itertools;
 use nomiss::{Dtype, Values};
 use npyz::{TypeChar, TypeStr};
 
+/// The type of the numbers in an array or a column, as its file stores them.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Element {
     Bool,
@@ -41,7 +42,7 @@ impl Element {
         })
     }
 
-    /// A type that holds the values of both, as far as a reader needs to know it.
+    /// Returns a type that holds the values of both, as far as a reader needs to know it.
     pub(crate) fn common(one: Option<Self>, other: Option<Self>) -> Option<Self> {
         let are_narrow = [one?, other?].iter().all(|it| it.lossless_dtype() == Dtype::F32);
         if one == other { one } else { are_narrow.then_some(Self::F32) }
@@ -51,7 +52,7 @@ impl Element {
         matches!(self, Self::F16 | Self::Bf16 | Self::F32 | Self::F64)
     }
 
-    /// As [`Self::numbers`], all as f64s, of which large integers may be rounded.
+    /// Decodes little-endian elements as f64s. Large integers may be rounded.
     pub(crate) fn wide_numbers(self, bytes: &[u8]) -> Vec<f64> {
         match self.numbers(bytes, drop) {
             Values::F32(numbers) => numbers.iter().map(|&number| number.into()).collect(),
@@ -73,7 +74,8 @@ impl Element {
         if self.size() <= 2 || self == Self::F32 { Dtype::F32 } else { Dtype::F64 }
     }
 
-    /// Decodes little-endian elements, and tells `rounded` the place of each integer that no f64 equals.
+    /// Decodes little-endian elements, and tells `rounded` the place of each integer that no f64
+    /// equals.
     pub(super) fn numbers(self, bytes: &[u8], mut rounded: impl FnMut(usize)) -> Values<'static> {
         fn each<const N: usize, T>(bytes: &[u8], decode: impl Fn([u8; N]) -> T) -> Vec<T> {
             bytes.as_chunks().0.iter().map(|&element| decode(element)).collect()

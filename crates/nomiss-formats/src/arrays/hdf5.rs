@@ -24,7 +24,7 @@ use crate::table::names::names_an_id;
 const MAX_DEPTH: usize = 3;
 const MAX_DATASETS: usize = 1024;
 
-/// The library may panic on a damaged file.
+/// Runs `work`, and turns a panic into an error, since the library may panic on a damaged file.
 fn guarded<T>(work: impl FnOnce() -> hdf5_reader::error::Result<T>) -> io::Result<T> {
     let outcome =
         catch_unwind(AssertUnwindSafe(work)).map_err(|_| "it contradicts itself".to_owned());
@@ -33,7 +33,7 @@ fn guarded<T>(work: impl FnOnce() -> hdf5_reader::error::Result<T>) -> io::Resul
         .map_err(|cause| io::Error::other(format!("it is truncated or invalid as HDF5: {cause}")))
 }
 
-/// Each dataset with its path.
+/// Appends the datasets of a group and of its subgroups to `found`.
 fn datasets(
     group: &Group,
     prefix: &str,
@@ -104,6 +104,7 @@ struct Bytes {
     dataset: Dataset,
     element: Element,
     rows_read: u64,
+    /// The bytes of the rows that were read last.
     stretch: Cursor<Vec<u8>>,
 }
 

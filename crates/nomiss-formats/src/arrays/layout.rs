@@ -4,6 +4,7 @@ use super::element::Element;
 use crate::Problem;
 use crate::error::malformed;
 
+/// The element type, shape and order of an array, as its header gives them.
 pub(super) struct Layout {
     pub(super) element: Element,
     /// The element's type, as the file gives it.
@@ -20,7 +21,8 @@ pub(super) struct Layout {
 }
 
 impl Layout {
-    /// Row after row, little-endian. The first axis counts the items, unless it is the only one.
+    /// Makes a row-major, little-endian layout. The first axis counts the items, unless it is the
+    /// only one.
     pub(super) fn new(
         element: Element,
         description: String,
@@ -65,7 +67,8 @@ impl Layout {
         })
     }
 
-    /// Bytes past the array are refused too: they may be a second array, which would be lost.
+    /// Checks that the data has the size that the header promises. Bytes past the array are refused
+    /// too: they may be a second array, which would be lost.
     pub(super) fn check_size(&self, found: u64) -> Result<(), Problem> {
         let expected = self.bytes();
         if found == expected {

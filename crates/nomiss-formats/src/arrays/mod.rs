@@ -24,6 +24,7 @@ use crate::{Position, Problem};
 pub(crate) use element::Element;
 use layout::Layout;
 
+/// The source of items for an array in any format, once its header is parsed.
 pub(crate) struct Array<'a> {
     layout: Layout,
     data: Data<'a>,
@@ -38,7 +39,7 @@ pub(crate) struct Array<'a> {
 enum Reading {
     Numbers,
     Bits(BitCoding),
-    /// Each is a hash of 64 bits.
+    /// Each element is a hash of 64 bits.
     Hashes,
 }
 
@@ -48,12 +49,14 @@ const JUDGED_BYTES: usize = 1 << 16;
 const ROUNDED: &str =
     "it holds an integer that an f64 would round; --metric hamming reads 64-bit hashes";
 
+/// The bytes of an array. Column-major order needs to seek.
 enum Data<'a> {
     RowMajor(Input<'a>),
     ColumnMajor { bytes: Box<dyn Seekable + 'a>, start: u64 },
 }
 
 impl Reading {
+    /// Infers from the first elements how they stand for bits.
     fn of_bits(layout: &Layout, input: &mut Input, context: &Context) -> Result<Self, Problem> {
         let (element, columns) = (layout.element, layout.columns());
         let could_be_hashes = element.size() == 8 && (layout.is_flat || columns == 1);
@@ -86,7 +89,7 @@ impl Reading {
         reading.ok_or_else(|| Problem::NotBits(layout.description.clone()))
     }
 
-    /// The length of an item of so many elements. It also records how bits were written.
+    /// Returns the length of an item of `columns` elements, and records how bits were written.
     fn length(self, columns: usize, context: &Context) -> Result<usize, Problem> {
         let coding = match self {
             Self::Numbers => return Ok(columns),
@@ -112,7 +115,7 @@ impl<'a> Array<'a> {
         self.layout.rows
     }
 
-    /// All that is left of `input` is the array's data.
+    /// Opens an array whose data is all that is left of `input`.
     fn new(mut layout: Layout, mut input: Input<'a>, context: &Context) -> Result<Self, Problem> {
         let expected = &context.expected;
         let reading = match (layout.element, expected.kind().or(expected.metric.map(Metric::kind)))
@@ -147,7 +150,7 @@ impl<'a> Array<'a> {
         })
     }
 
-    /// The bytes of the next `rows` rows, row after row.
+    /// Reads the bytes of the next `rows` rows, in row-major order.
     fn read_bytes(&mut self, rows: usize) -> Result<Vec<u8>, Problem> {
         let layout = &self.layout;
         let (size, row_bytes) = (layout.element.size(), layout.row_bytes());
@@ -250,7 +253,8 @@ impl Source for Array<'_> {
     }
 }
 
-/// Warns of an archive's other arrays, given by name and shape, that could be fields of its `rows`.
+/// Warns of an archive's other arrays that have a value for each of the `rows`, and so could be
+/// fields.
 fn warn_of_unused<'a>(
     others: impl Iterator<Item = (&'a str, &'a [u64])>,
     rows: u64,
@@ -265,8 +269,8 @@ fn warn_of_unused<'a>(
     }
 }
 
-/// Which of an archive's arrays holds the items, from each one's name and number of axes.
-/// The format may have a `usual` name for it.
+/// Returns the position of the array that holds the items, judging by each one's name and number of
+/// axes. The format may have a `usual` name for it.
 fn choose(
     arrays: &[(&str, usize)],
     usual: Option<&str>,

@@ -18,7 +18,6 @@ pub(crate) fn open<'a>(mut input: Input<'a>, context: &Context) -> Result<Array<
     Array::new(layout(&header(&mut input)?.0)?, input, context)
 }
 
-/// Also returns its size.
 pub(super) fn header(input: &mut impl Read) -> Result<(NpyHeader, u64), Problem> {
     let bytes = read_harmless(input)?;
     let header = NpyHeader::from_reader(&bytes[..]).map_err(|error| {
@@ -49,8 +48,8 @@ pub(super) fn layout(header: &NpyHeader) -> Result<Layout, Problem> {
     })
 }
 
-/// The whole header. `npyz` allocates whatever length it is told, multiplies the shape unchecked,
-/// and recurses on brackets, so those are bounded here.
+/// Reads the whole header, and checks that it is safe to parse. `npyz` allocates whatever length it
+/// is told, multiplies the shape unchecked, and recurses on brackets, so those are bounded here.
 fn read_harmless(input: &mut impl Read) -> Result<Vec<u8>, Problem> {
     let mut take = |count: usize| {
         let mut bytes = Vec::new();

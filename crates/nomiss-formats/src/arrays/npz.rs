@@ -17,13 +17,16 @@ use crate::{Problem, foreign};
 
 type Archive = ZipArchive<BufReader<File>>;
 
+/// One `.npy` file within the archive.
 struct Entry {
+    /// The file's position in the archive.
     number: usize,
     name: String,
     header: NpyHeader,
     data_bytes: u64,
 }
 
+/// An array of items, with their ids from another array.
 pub(super) struct WithIds<'a> {
     pub(super) array: Array<'a>,
     pub(super) ids: Box<dyn Iterator<Item = io::Result<String>>>,
@@ -121,7 +124,8 @@ pub(crate) fn open<'a>(
     Ok(Box::new(WithIds { array, ids: read_ids(unpack(&mut archive, ids)?, ids)? }))
 }
 
-/// Through a temporary file, which can seek, and whose checksum has passed before a row is used.
+/// Unpacks an array to a temporary file, so that it can seek, and its checksum has passed before a
+/// row is used.
 fn unpack(archive: &mut Archive, entry: &Entry) -> Result<File, Problem> {
     let (packed, mut file) =
         (archive.by_index(entry.number).map_err(damaged)?, tempfile::tempfile()?);

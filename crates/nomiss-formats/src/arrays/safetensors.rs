@@ -16,6 +16,7 @@ use crate::options::Context;
 
 const MAX_HEADER_BYTES: u64 = 16 << 20;
 
+/// One tensor's entry in the JSON header.
 #[derive(Deserialize)]
 struct Tensor {
     dtype: String,

@@ -1,7 +1,8 @@
 //! The arrays of nearest-neighbour benchmarks, which have no magic number.
 //!
-//! In `fvecs`, `ivecs` and `bvecs` each row starts with its length. `fbin`, `ibin`, `u8bin` and `i8bin`
-//! start with the counts of rows and columns. Without such a name, the file's size must tell.
+//! In `fvecs`, `ivecs` and `bvecs` each row starts with its length. `fbin`, `ibin`, `u8bin` and
+//! `i8bin` start with the counts of rows and columns. Without such a name, the file's size must
+//! tell.
 
 use std::io::BufRead;
 
@@ -77,7 +78,8 @@ fn layout((name, element): (&str, Element), start: &[u8], size: u64) -> Result<L
     })
 }
 
-/// Small integers would be subnormal as floats, which no real data is made of.
+/// Whether a file of `size` bytes that begins with `start` could have this layout. Small integers
+/// would be subnormal as floats, which no real data is made of.
 fn fits(layout: &Layout, start: &[u8], size: u64) -> bool {
     let first = if layout.has_lengths { 4 } else { 8 };
     let words =

@@ -17,16 +17,19 @@ use crate::error::malformed;
 
 const BATCH_ROWS: usize = 256;
 
+/// A reader of the record batches of one Parquet file, Arrow file or data frame.
 pub(super) struct Batches {
+    /// What messages call the format.
     pub(super) format: &'static str,
     pub(super) schema: SchemaRef,
-    /// Their count, where the file's footer has it.
+    /// The count of rows, if it is known in advance, as from a file's footer.
     pub(super) rows: Option<u64>,
     reader: Box<dyn RecordBatchReader>,
 }
 
 type Failure = Box<dyn std::error::Error>;
 
+/// Runs `work`, and turns a library's error or panic into a problem of the file.
 fn guarded<T>(format: &str, work: impl FnOnce() -> Result<T, Failure>) -> Result<T, Problem> {
     let outcome = catch_unwind(AssertUnwindSafe(work))
         .unwrap_or_else(|_| Err("it contradicts itself".into()));
@@ -70,7 +73,7 @@ impl Batches {
         })
     }
 
-    /// The next batch that has rows.
+    /// Reads the next batch that has rows.
     pub(super) fn next(&mut self) -> Result<Option<RecordBatch>, Problem> {
         guarded(self.format, || {
             let batch = self.reader.find(|batch| {
@@ -81,6 +84,7 @@ impl Batches {
     }
 }
 
+/// Checks a length that the file claims against the file's own `size`.
 fn fits(claimed: i64, size: u64) -> Result<(), Failure> {
     u64::try_from(claimed)
         .ok()
@@ -89,7 +93,7 @@ fn fits(claimed: i64, size: u64) -> Result<(), Failure> {
         .ok_or_else(|| format!("a part claims {claimed} of its {size} bytes").into())
 }
 
-/// A length as an i32, at the file's position.
+/// Reads and checks an i32 length at the file's position.
 fn length(file: &mut File, size: u64) -> Result<usize, Failure> {
     let mut bytes = [0; 4];
     file.read_exact(&mut bytes)?;

@@ -53,7 +53,8 @@ pub(super) fn element(of: &DataType) -> Option<Element> {
     })
 }
 
-/// What a column's type alone says, for one whose first cells are all null or empty.
+/// Returns the sort that a column's type implies, for a column whose first cells are all null or
+/// empty.
 pub(super) fn sort(of: &DataType) -> Option<Sort> {
     match of {
         DataType::Dictionary(_, values) => sort(values),
@@ -69,7 +70,7 @@ pub(super) fn sort(of: &DataType) -> Option<Sort> {
     }
 }
 
-/// The elements of all the lists of an array, and which belong to one row.
+/// Locates the list of one row, if the array holds lists.
 fn list(array: &dyn Array, row: usize) -> Option<(&ArrayRef, Range<usize>)> {
     let from = |start: usize, length: usize| start..start + length;
     Some(match array.data_type() {
@@ -96,7 +97,7 @@ fn list(array: &dyn Array, row: usize) -> Option<(&ArrayRef, Range<usize>)> {
     })
 }
 
-/// The numbers of a list of the common types, if it has no null.
+/// Returns the numbers of a row's list, if they are of a common type and none is null.
 pub(super) fn numbers(array: &dyn Array, row: usize) -> Option<Vec<f64>> {
     fn widened<T: ArrowPrimitiveType<Native: Into<f64>>>(
         all: &ArrayRef,
@@ -116,7 +117,8 @@ pub(super) fn numbers(array: &dyn Array, row: usize) -> Option<Vec<f64>> {
     }
 }
 
-/// `field` says what an extension type makes of the stored value.
+/// Converts one row of an array to a cell. The extension type of `field`, if any, says what the
+/// stored value means.
 pub(super) fn cell<'a>(array: &'a dyn Array, field: &Field, row: usize) -> Cell<'a> {
     if array.is_null(row) {
         return Cell::Null;
@@ -171,7 +173,8 @@ fn fixed_bytes<'a>(bytes: &'a [u8], field: &Field) -> Cell<'a> {
     Cell::Text(groups.join("-").into())
 }
 
-/// A timestamp that has a zone is stored in UTC, and is written so.
+/// Formats a date, a time or a timestamp. A timestamp that has a zone is stored in UTC, and is
+/// written in UTC.
 fn iso_8601(array: &dyn Array, row: usize) -> Option<String> {
     use TimeUnit::{Microsecond, Millisecond, Nanosecond, Second};
     let time = match array.data_type() {

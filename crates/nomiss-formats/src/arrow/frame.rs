@@ -19,9 +19,9 @@ const NAME: &str = "the data frame";
 
 /// A table in memory.
 pub struct Frame {
-    /// Its rows.
+    /// The table's rows.
     pub batches: Box<dyn RecordBatchReader>,
-    /// How many there are, if that is known.
+    /// The count of rows, if it is known.
     pub rows: Option<u64>,
 }
 
@@ -30,7 +30,7 @@ impl Frame {
         Part::of_stream(Batches::of_stream(self.batches, self.rows))
     }
 
-    /// Reads it as a Parquet file of the same table would be.
+    /// Reads the frame as a Parquet file of the same table would be read.
     pub fn open(
         self,
         expected: Expected,
@@ -47,7 +47,8 @@ impl Frame {
     }
 }
 
-/// Each row of a frame whose columns are all fields, and warnings of what is left out.
+/// Reads a frame whose columns are all fields. Returns a label for each row, and warnings of what
+/// is left out.
 pub fn frame_fields(frame: Frame) -> Result<(Vec<Label>, Vec<String>), ReadError> {
     let read = || {
         let (part, remarks) = (frame.into_part()?, Remarks::default());
@@ -70,8 +71,9 @@ pub fn frame_fields(frame: Frame) -> Result<(Vec<Label>, Vec<String>), ReadError
     read().map_err(|problem| ReadError { name: NAME.into(), problem })
 }
 
-/// The order in which columns of numbers with these `headings` are the coordinates, and any warning.
-/// None if a name gives one of them another role, so that only [`Frame::open`] can read them.
+/// Returns the order in which columns of numbers with these `headings` are the coordinates, and any
+/// warning. Returns `None` if a name gives one of them another role, so that only [`Frame::open`]
+/// can read them.
 pub fn plain_order(headings: &[&str], purpose: &Purpose) -> Option<(Vec<usize>, Option<String>)> {
     let recorded = purpose.known().map_or(&[][..], |known| &known.columns);
     let id = purpose.known().and_then(|known| known.id_column.as_deref());

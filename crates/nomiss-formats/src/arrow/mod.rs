@@ -9,5 +9,5 @@ pub(crate) mod write;
 
 /// Under this key, an export's metadata has its index's schema as JSON.
 const SCHEMA_KEY: &str = "nomiss.schema";
-/// Likewise for its conventions.
+/// Under this key, an export's metadata has its index's conventions as JSON.
 const CONVENTIONS_KEY: &str = "nomiss.conventions";

@@ -1,4 +1,5 @@
-//! The parts of a table: one file or data frame, or the files of a folder with the keys in their paths.
+//! The parts of a table: one file or data frame, or the files of a folder with the keys in their
+//! paths.
 
 use std::collections::HashMap;
 use std::fs::File;
@@ -19,6 +20,7 @@ use crate::options::Context;
 
 /// What pandas calls its index, once that is a column.
 const UNNAMED_INDEX: &str = "__index_level_0__";
+/// What Hive writes in a path for a key whose value is null.
 const NULL_PARTITION: &str = "__HIVE_DEFAULT_PARTITION__";
 
 /// A pandas `RangeIndex`, which is stored as its start and step alone.
@@ -29,8 +31,9 @@ struct RowLabels {
     step: i64,
 }
 
+/// One file or data frame of a table, with the columns that its path and its metadata imply.
 pub(crate) struct Part {
-    /// In a folder, its path. Such a part is open only while it is read.
+    /// The path of a part that is in a folder. Such a part is open only while it is read.
     path: Option<PathBuf>,
     batches: Option<Batches>,
     pub(super) schema: SchemaRef,
@@ -39,6 +42,7 @@ pub(crate) struct Part {
     partition: Vec<(FieldRef, Option<String>)>,
 }
 
+/// Returns the entries of pandas' metadata that describe the frame's index.
 fn pandas_index(schema: &SchemaRef) -> Vec<Value> {
     let pandas = schema.metadata().get("pandas").and_then(|json| serde_json::from_str(json).ok());
     let pandas: Value = pandas.unwrap_or_default();
@@ -46,8 +50,9 @@ fn pandas_index(schema: &SchemaRef) -> Vec<Value> {
 }
 
 impl RowLabels {
-    /// None for the default index, which says no more than the rows' own numbers. Also None if its
-    /// length is not the table's, as when a frame was cut into parts after its conversion.
+    /// Reads the `RangeIndex` from pandas' metadata. Returns `None` for the default index, which
+    /// says no more than the rows' own numbers. Also returns `None` if its length is not the
+    /// table's, as when a frame was cut into parts after its conversion.
     fn of(
         schema: &SchemaRef,
         rows: impl FnOnce() -> Result<Option<u64>, Problem>,
@@ -133,7 +138,7 @@ impl Part {
         self.partition.iter().any(|(key, _)| key.name() == name)
     }
 
-    /// An array for each of [`Self::fields`], of the next rows.
+    /// Reads the next rows, as an array for each of [`Self::fields`].
     pub(super) fn next(&mut self) -> Result<Option<Vec<ArrayRef>>, Problem> {
         let Some(batch) =
             self.next_stored().map_err(|problem| blame(self.path.as_deref(), problem))?
@@ -170,6 +175,7 @@ impl Part {
     }
 }
 
+/// Names the part's file in a problem, if the part is in a folder.
 fn blame(path: Option<&Path>, problem: Problem) -> Problem {
     match path {
         Some(path) => malformed(format!("in its part {}: {problem}", path.display())),
@@ -177,7 +183,7 @@ fn blame(path: Option<&Path>, problem: Problem) -> Problem {
     }
 }
 
-/// Orders `part-2` before `part-10`.
+/// Returns a key that orders `part-2` before `part-10`.
 fn natural_key(name: &std::ffi::OsStr) -> Vec<(usize, String)> {
     let name = name.to_string_lossy();
     let runs = name.chars().chunk_by(char::is_ascii_digit);
@@ -188,7 +194,7 @@ fn natural_key(name: &std::ffi::OsStr) -> Vec<(usize, String)> {
     runs.into_iter().map(key).collect()
 }
 
-/// The Parquet files at any depth, in order of name.
+/// Finds the Parquet files at any depth of a folder, in order of name.
 pub(crate) fn in_folder(folder: &Path, context: &Context) -> Result<Vec<Part>, Problem> {
     // A table format keeps files that it has deleted, and only its log knows which.
     for (log, format) in [
@@ -252,12 +258,12 @@ fn partition_of(within: &Path, stored: &SchemaRef) -> Vec<(FieldRef, Option<Stri
     unstored.map(|(key, value)| (Field::new(key, DataType::Utf8, true).into(), value)).collect()
 }
 
-/// None for a code such as `007`.
+/// Parses an integer, but not a code such as `007`.
 fn plain_integer(text: &str) -> Option<i64> {
     text.parse().ok().filter(|whole: &i64| whole.to_string() == text)
 }
 
-/// None for a version such as `1.10`.
+/// Parses a number, but not a version such as `1.10`.
 fn plain_number(text: &str) -> Option<f64> {
     let is_shortest =
         |number: &f64| [number.to_string(), format!("{number:?}")].contains(&text.into());
@@ -268,7 +274,8 @@ fn flag(text: &str) -> Option<bool> {
     text.to_ascii_lowercase().parse().ok()
 }
 
-/// A key holds integers, numbers or booleans if all its values are plainly such, and else text.
+/// Gives each partition key its type: integer, number or boolean if all its values plainly are
+/// such, and else text.
 fn type_partitions(parts: &mut [Part]) {
     let all = parts.iter().flat_map(|part| &part.partition);
     let values =

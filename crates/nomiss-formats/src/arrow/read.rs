@@ -15,12 +15,14 @@ use crate::records::{JUDGED, Parser, Record};
 use crate::table::{Cell, Column, Decoder, Roles, Row, Sort, names};
 use crate::{Dialect, Expected, Position, Problem};
 
-/// Some rows. It has an entry for each column of the table, which is None if their part lacks it.
+/// Consecutive rows of one part. It has an entry for each column of the table, which is `None` if
+/// the part lacks that column.
 pub(super) struct Block {
     columns: Vec<Option<(FieldRef, ArrayRef)>>,
     pub(super) rows: usize,
 }
 
+/// A block, and the number of one row within it.
 pub(super) struct BlockRow<'a>(pub(super) &'a Block, pub(super) usize);
 
 impl Row for BlockRow<'_> {
@@ -39,9 +41,9 @@ impl Row for BlockRow<'_> {
     }
 }
 
-/// The rows of all parts, under the columns that any of them has.
+/// Reads the rows of all parts, under the columns that any of them has.
 pub(super) struct Blocks {
-    /// Each with the table's column for each of its own.
+    /// The parts that are left, each with the position in the table of each of its columns.
     parts: VecDeque<(Part, Vec<usize>)>,
     /// The fields that the parts have for each column.
     pub(super) fields: Vec<Vec<FieldRef>>,
@@ -83,11 +85,12 @@ impl Blocks {
     }
 }
 
+/// Parses the rows of a Parquet or Arrow table into records.
 pub(crate) struct Table {
     blocks: Blocks,
     ahead: VecDeque<Block>,
     decoder: Decoder,
-    /// The next row, within the first block and within the table.
+    /// The number of the next row within the first block of `ahead`.
     row: usize,
     rows_read: u64,
 }
@@ -99,7 +102,7 @@ impl Table {
         Self::new(vec![part], format, context)
     }
 
-    /// There is at least one part.
+    /// Gives the columns their roles, judging by the first rows. `parts` must not be empty.
     pub(crate) fn new(
         parts: Vec<Part>,
         format: &str,
@@ -118,7 +121,7 @@ impl Table {
             rows += block.rows;
             ahead.push_back(block);
         }
-        // Only so many cells are looked at, however long the vectors are.
+        // The sample is bounded in bytes, however long the vectors are.
         let bytes = |block: &Block| {
             block
                 .columns
@@ -181,7 +184,8 @@ fn declare(column: &mut Column, fields: &[FieldRef]) {
     }
 }
 
-/// A category of numbers is no coordinate, unless there are no other numbers.
+/// Marks categorical columns of numbers as fields and not coordinates, unless there are no other
+/// numbers.
 fn keep_categories_as_fields(columns: &mut [Column], fields: &[Vec<FieldRef>], context: &Context) {
     let numbers = columns.iter_mut().zip(fields).filter(|(column, _)| column.sort.is_number());
     let (categories, others): (Vec<_>, Vec<_>) =
@@ -209,7 +213,7 @@ fn exported_schema(schema: &ArrowSchema, columns: &[Column]) -> Option<Schema> {
     serde_json::from_str::<Schema>(json).ok()?.checked().ok()
 }
 
-/// An export says what its index was, wherever the caller does not.
+/// Takes the schema and the conventions of an export's index, wherever the caller has given none.
 fn adopt(exported: &Schema, schema: &ArrowSchema, context: &mut Context) -> Result<(), Problem> {
     let recorded = schema.metadata().get(CONVENTIONS_KEY);
     if let Some(recorded) = recorded.and_then(|json| serde_json::from_str::<Conventions>(json).ok())

@@ -22,14 +22,15 @@ use crate::{Cell, CellType};
 
 const BATCH_BYTES: usize = 4 << 20;
 const ROW_GROUP_BYTES: usize = 64 << 20;
-/// Further fields go in the column of JSON.
+/// The most fields that get a column of their own. Further fields go in the column of JSON.
 const MAX_FIELD_COLUMNS: usize = 256;
 
+/// Writes rows to Parquet, through a builder for each column.
 pub(crate) struct Parquet<W: Write + Send> {
     writer: ArrowWriter<W>,
     schema: arrow_schema::SchemaRef,
     columns: Vec<Box<dyn ArrayBuilder>>,
-    /// About what the builders hold.
+    /// About how many bytes the builders hold.
     held: usize,
 }
 
@@ -113,7 +114,7 @@ impl<W: Write + Send> Parquet<W> {
     }
 }
 
-/// The fields that can have a typed column, with a value of each, and whether any cannot.
+/// Finds the fields that can have a typed column.
 fn typed_fields(
     items: impl Iterator<Item = Result<Item, Error>>,
 ) -> Result<(BTreeMap<String, Field>, bool), Error> {
@@ -139,7 +140,8 @@ fn typed_fields(
     Ok((found.into_iter().filter_map(|(name, typed)| Some((name, typed?.1))).collect(), has_others))
 }
 
-/// The columns are `id`, `value`, each field that has one type, and `fields` with any others as JSON.
+/// Writes an export. Its columns are `id`, `value`, each field that has one type, and `fields` with
+/// any others as JSON.
 pub(crate) fn export<I: Iterator<Item = Result<Item, Error>>, E: From<Error> + From<io::Error>>(
     out: impl Write + Send,
     schema: &Schema,

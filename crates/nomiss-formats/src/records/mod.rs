@@ -9,11 +9,13 @@ use nomiss::{Id, Label};
 use crate::{JsonValue, Position, Problem};
 use spool::{IdDigests, Replay, Spool};
 
-/// A file's shape is that of most of its first records, so that a bad first one is the one blamed.
+/// How many records are sampled to infer a file's shape. The majority of them decides, so that the
+/// error names a bad first record.
 pub(crate) const JUDGED: usize = 256;
+/// The sample ends early once it holds this many bytes.
 pub(crate) const MAX_JUDGED_BYTES: usize = 4 << 20;
 
-/// One format.
+/// The parser of one format, which yields the records of a file in order.
 pub(crate) trait Parser {
     fn next(&mut self) -> Result<Option<Record>, Problem>;
 }
@@ -24,10 +26,11 @@ pub(crate) struct Entry {
     pub(crate) label: Label,
 }
 
+/// One row or record of a file, valid or not.
 pub(crate) struct Record {
-    /// Where it starts.
+    /// Where the record starts in its file.
     pub(crate) position: Position,
-    /// Or why it cannot be read.
+    /// The item, or why it cannot be read.
     pub(crate) item: Result<Entry, String>,
 }
 
@@ -52,7 +55,7 @@ impl Record {
     }
 }
 
-/// The most common of some values. Ties go to the earliest.
+/// Returns the most common of some values. Ties go to the earliest.
 pub(crate) fn usual<T: PartialEq + Copy>(all: impl IntoIterator<Item = T>) -> Option<T> {
     let mut counts: Vec<(T, usize)> = Vec::new();
     for one in all {
@@ -64,6 +67,7 @@ pub(crate) fn usual<T: PartialEq + Copy>(all: impl IntoIterator<Item = T>) -> Op
     counts.iter().rev().max_by_key(|(_, count)| count).map(|&(value, _)| value)
 }
 
+/// A parser with its first records read ahead, as the sample of the file.
 pub(crate) struct Records<'a> {
     parser: Box<dyn Parser + 'a>,
     /// The first records, until they are taken.
@@ -105,7 +109,7 @@ impl<'a> Records<'a> {
         Ok(())
     }
 
-    /// How often the texts of the whole file have each byte, in upper case.
+    /// Counts each byte, in upper case, in the texts of the whole file.
     pub(crate) fn count_letters(&mut self) -> Result<[u64; 256], Problem> {
         let mut counts = [0; 256];
         self.survey(|record| {

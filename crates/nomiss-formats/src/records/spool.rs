@@ -25,12 +25,13 @@ struct SpooledEntry {
     #[serde(with = "Tagged")]
     value: JsonValue,
     id: Option<Id>,
-    /// As JSON, unless there are none.
+    /// The fields as JSON, unless there are none.
     fields: Option<String>,
 }
 
 type Spooled = (Position, Result<SpooledEntry, String>);
 
+/// A temporary file of records, each in postcard's encoding after its length.
 pub(super) struct Spool {
     file: BufWriter<File>,
     buffer: Vec<u8>,
@@ -63,7 +64,7 @@ impl Spool {
     }
 }
 
-/// The records of a [`Spool`], in their order.
+/// Reads back the records of a [`Spool`], in their order.
 pub(super) struct Replay {
     file: BufReader<File>,
     buffer: Vec<u8>,
@@ -95,15 +96,15 @@ impl Parser for Replay {
     }
 }
 
-/// 128 bits for each id. Two ids with the same are taken to be one, which a file of any real size
-/// never meets by chance.
+/// A temporary file with a 128-bit digest of each id. Ids with the same digest are taken to be
+/// equal, which never happens by chance in a file of any real size.
 pub(super) struct IdDigests {
     file: BufWriter<File>,
     count: u64,
 }
 
 impl IdDigests {
-    /// So many digests are sorted at once, unless that would take over [`Self::MAX_PASSES`].
+    /// How many digests are sorted at once, unless that would take over [`Self::MAX_PASSES`].
     const AT_ONCE: u64 = 1 << 18;
     const MAX_PASSES: u64 = 64;
 
@@ -121,7 +122,8 @@ impl IdDigests {
         self.file.write_all(halves.as_flattened())
     }
 
-    /// Each pass sorts the digests that leave one remainder.
+    /// Whether no digest repeats. Each pass sorts the digests with one remainder modulo the number
+    /// of passes.
     pub(super) fn are_distinct(self) -> io::Result<bool> {
         let passes = self.count.div_ceil(Self::AT_ONCE).min(Self::MAX_PASSES);
         let (mut file, mut digests) = (rewound(self.file)?, Vec::new());

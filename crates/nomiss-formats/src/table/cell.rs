@@ -10,6 +10,7 @@ use serde_json::value::RawValue;
 
 use super::Column;
 
+/// One value of a table that is being read.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Cell<'a> {
     Null,
@@ -44,7 +45,7 @@ pub(crate) trait Row {
     /// Says why a cell that is needed is [`Cell::Null`].
     fn absence(&self, column: &Column) -> String;
 
-    /// The numbers of a plain list, where the format has a quicker way than through cells.
+    /// Returns the numbers of a plain list, where the format has a quicker way than through cells.
     fn numbers(&self, _column: usize) -> Option<Vec<f64>> {
         None
     }
@@ -79,14 +80,14 @@ impl<'a> Cell<'a> {
         parsed.unwrap_or(Self::Other("malformed JSON"))
     }
 
-    /// Whole numbers stay exact.
+    /// Parses a number. Whole numbers stay exact.
     pub(super) fn of_number(text: &str) -> Option<Self> {
         // The sign of −0 is part of a coordinate.
         let whole = text.parse().ok().filter(|_| text != "-0").map(Cell::Integer);
         whole.or_else(|| text.parse().ok().map(Cell::F64))
     }
 
-    /// The cell at `path` within nested objects.
+    /// Returns the cell at `path` within nested objects.
     pub(super) fn descend(self, path: &[String]) -> Self {
         path.iter().fold(self, |cell, wanted| match cell.expanded() {
             Self::Object(members) => {
@@ -105,7 +106,7 @@ impl<'a> Cell<'a> {
     }
 }
 
-/// An object's keys in their order, which a map would lose.
+/// A JSON object's members in their order, which a map would lose.
 pub(crate) struct Members<'a>(pub(crate) Vec<(Cow<'a, str>, &'a RawValue)>);
 
 impl<'de> Deserialize<'de> for Members<'de> {
@@ -134,7 +135,7 @@ impl<'de> Deserialize<'de> for Members<'de> {
     }
 }
 
-/// The error names the words that Python writes and JSON lacks.
+/// Parses JSON. The error names `NaN` and `Infinity`, which Python writes and JSON lacks.
 pub(crate) fn parse_json<'a, T: Deserialize<'a>>(json: &'a str) -> Result<T, String> {
     serde_json::from_str(json).map_err(|error| {
         match ["NaN", "Infinity"].into_iter().find(|word| json.contains(word)) {

@@ -16,15 +16,18 @@ const MAX_DEPTH: usize = 4;
 const NESTED_ROWS: usize = 16;
 const MAX_NESTED: usize = 64;
 
+/// What is known of one column, from its heading, its declared type and its first cells.
 #[derive(Clone)]
 pub(crate) struct Column {
-    /// Its heading, or else one made from its number.
+    /// The column's heading, or else a name made from its number.
     pub(crate) name: String,
+    /// Whether the name is a heading from the file.
     pub(crate) is_named: bool,
-    /// Its place in a row.
+    /// The position of the column's cell in a row.
     pub(crate) source: usize,
-    /// The keys that lead to it within the object at `source`. Most columns have none.
+    /// The keys that lead to the column within the object at `source`. Most columns have none.
     pub(super) path: Vec<String>,
+    /// What most of its cells look like.
     pub(crate) sort: Sort,
     /// The type that the format declares for its numbers.
     pub(crate) element: Option<Element>,
@@ -38,12 +41,15 @@ pub(crate) struct Column {
     pub(crate) is_mixed: bool,
     /// Whether a good share of its cells are fractions, though most are no numbers.
     pub(super) has_some_fractions: bool,
+    /// Whether most of its cells are hex.
     pub(crate) is_hex: bool,
+    /// Whether most of its cells are letters, as a sequence's are.
     pub(crate) is_letters: bool,
     /// Whether its cells are text, typed or not.
     pub(super) is_text: bool,
-    /// It is false for fractions that could be no id.
+    /// Whether no cell repeats. It is false for fractions, unless the name gives them a role.
     pub(super) are_distinct: bool,
+    /// Whether any of its cells is empty.
     pub(super) has_gaps: bool,
     /// Whether typed text holds numbers, as `"3.5"` does.
     pub(super) has_quoted_numbers: bool,
@@ -53,13 +59,15 @@ pub(crate) struct Column {
     pub(super) vectors: Option<Vectors>,
 }
 
-/// A column whose cells are mostly whole numbers of up to 64 bits, as numbers or as digits.
+/// What is known of a column whose cells are mostly whole numbers of up to 64 bits, as numbers or
+/// as digits.
 #[derive(Clone, Copy)]
 pub(super) struct Integers {
-    /// The first, if they count up by one.
+    /// The first number, if the cells count up by one.
     pub(super) count_from: Option<i128>,
-    /// How many cells show that.
+    /// How many of the sampled cells are whole numbers.
     pub(super) rows: usize,
+    /// Whether all are 0 or 1.
     pub(super) are_flags: bool,
     pub(super) has_negative: bool,
     /// Whether any is a code such as `01234`.
@@ -70,10 +78,12 @@ pub(super) struct Integers {
     pub(super) width: Option<usize>,
 }
 
-/// A column whose cells can mostly be read as vectors, whatever its sort.
+/// What is known of a column whose cells can mostly be read as vectors, whatever its sort.
 #[derive(Clone, Copy)]
 pub(super) struct Vectors {
+    /// The most common length.
     pub(super) length: usize,
+    /// Whether over a tenth of the vectors have another length.
     pub(super) is_ragged: bool,
     pub(super) are_whole: bool,
     pub(super) are_flags: bool,
@@ -86,8 +96,9 @@ fn mostly(count: usize, among: usize) -> bool {
 }
 
 impl Column {
-    /// Most cells decide, so that a few bad ones are faults of their rows. Numbers win a tie, since a
-    /// coordinate that was taken for text would be left out of every item.
+    /// Judges a column by some of its cells. The majority decides, so that a few bad cells are
+    /// faults of their rows. Numbers win a tie, since a coordinate that was taken for text would be
+    /// left out of every item.
     pub(crate) fn new(heading: Option<&str>, source: usize, cells: &[Cell]) -> Self {
         let looked = cells.iter().map(|cell| (cell, Look::of(cell)));
         let (filled, looks): (Vec<_>, Vec<_>) =
@@ -133,8 +144,8 @@ impl Column {
         }
     }
 
-    /// Judges each of `headings` by some rows. Columns within nested objects follow those, where they
-    /// may hold the item or a flag names them.
+    /// Judges the column under each of `headings` by some rows. Columns within nested objects are
+    /// appended, where they may hold the item or a flag names them.
     pub(crate) fn all<'h>(
         headings: impl IntoIterator<Item = Option<&'h str>>,
         rows: &[impl Row],
@@ -180,7 +191,7 @@ impl Column {
         self.is_named && !self.name.bytes().all(|byte| byte.is_ascii_digit())
     }
 
-    /// As the words before GloVe's vectors are.
+    /// Whether it holds distinct texts under no heading, as the words before GloVe's vectors are.
     pub(super) fn is_a_bare_name(&self) -> bool {
         !self.is_named
             && self.are_distinct
@@ -192,7 +203,8 @@ impl Column {
     }
 }
 
-/// The `pdq` before a hash says only what that is, so it names no item even if it comes once.
+/// Whether no cell repeats. The `pdq` before a hash only names the hash's type, so it is no id even
+/// if it comes once.
 fn are_distinct(cells: &[&Cell]) -> bool {
     let key = |cell: &&Cell| match cell {
         Cell::List(_) | Cell::Object(_) => String::new(),
@@ -201,7 +213,8 @@ fn are_distinct(cells: &[&Cell]) -> bool {
     cells.iter().map(key).all_unique() && cells.iter().all(|cell| cell.text() != Some("pdq"))
 }
 
-/// A lone `[deleted]` is more likely text, unless the name is a plural or other cells are lists.
+/// Whether the cells are lists whose words may lack quotes. A lone `[deleted]` is more likely text,
+/// unless the name is a plural or other cells are lists.
 fn has_bare_lists(name: &str, cells: &[&Cell]) -> bool {
     let length = |cell: &&Cell| match cell {
         Cell::Written(text) if text.starts_with(['[', '{']) => match literal::parse(text)?.cell {
@@ -214,6 +227,7 @@ fn has_bare_lists(name: &str, cells: &[&Cell]) -> bool {
     lengths.is_some_and(|all| name.ends_with('s') || all.iter().any(|&length| length != 1))
 }
 
+/// Appends to `found` the path of each value within a cell's nested objects.
 fn leaves(cell: Cell, path: &mut Vec<String>, found: &mut Vec<Vec<String>>) {
     let is_object = Look::of(&cell).sort == Sort::Object;
     match cell.expanded() {

@@ -19,26 +19,27 @@ use crate::records::Entry;
 use crate::remarks::Remarks;
 use crate::{JsonValue, Problem};
 
-/// From here on, an f64 does not hold every integer.
+/// From this magnitude up, an f64 does not hold every integer.
 const MIN_INEXACT: f64 = (1_u64 << 53) as f64;
 
-/// So many names are watched for mixed types, in an export whose keys never repeat.
+/// The most names that are watched for mixed types, since an export's keys may never repeat.
 const MAX_MIXED: usize = 4096;
 
+/// Decodes the rows of one table, according to the roles of its columns.
 pub(crate) struct Decoder {
     pub(crate) columns: Vec<Column>,
     roles: Roles,
     pub(crate) marks: Marks,
     are_blobs: bool,
-    /// Queries have no use for fields.
+    /// Whether fields are read. Queries have no use for them.
     reads_fields: bool,
     /// Whether the id is a number, which reads the same as `700` and as `700.0`.
     is_id_a_number: bool,
-    /// The nested columns that are not fields.
+    /// The names of the nested columns that are the item or the id, and so not fields.
     taken: Vec<String>,
-    /// The columns that are already recorded as untyped.
+    /// For each column, whether it is already recorded as untyped.
     is_untyped: Vec<bool>,
-    /// For an export, which has no other way to say that a field is untyped.
+    /// Watches the fields of an export, which has no other way to say that a field is untyped.
     mixed: Option<MixedFields>,
     remarks: Remarks,
 }
@@ -70,7 +71,7 @@ impl MixedFields {
 }
 
 impl Decoder {
-    /// Says the guesses aloud, and tells `context` what the table has settled.
+    /// Warns of the guesses behind the roles, and tells `context` what the table has settled.
     pub(crate) fn new(
         mut columns: Vec<Column>,
         mut roles: Roles,
@@ -101,7 +102,7 @@ impl Decoder {
         })
     }
 
-    /// For the columns of an export in text.
+    /// Makes a decoder for an export in text, which also watches for fields of mixed types.
     pub(crate) fn of_export(
         columns: Vec<Column>,
         roles: Roles,
@@ -110,7 +111,7 @@ impl Decoder {
         Ok(Self { mixed: Some(MixedFields::default()), ..Self::new(columns, roles, context)? })
     }
 
-    /// An error says why the row is bad.
+    /// Decodes one row. An error says why the row is bad.
     pub(crate) fn entry(&mut self, row: &impl Row) -> Result<Entry, String> {
         let (value, mut label) = (self.value(row)?, Label::default());
         if let Some(at) = self.roles.id {
@@ -254,7 +255,7 @@ impl Decoder {
         Ok(number)
     }
 
-    /// Hex, a sequence or a blob.
+    /// Decodes a cell that holds hex, a sequence or a blob.
     fn text(&self, column: &Column, cell: Cell) -> Result<JsonValue, String> {
         let is_hex = column.is_hex && !self.are_blobs;
         Ok(match cell {
@@ -274,7 +275,7 @@ impl Decoder {
         })
     }
 
-    /// A number in text is an id as it is written.
+    /// Decodes the row's id. A number in text is an id as it is written.
     fn id(&self, column: &Column, row: &impl Row) -> Result<Option<Id>, String> {
         let as_written = |text: &str| match text.strip_suffix(".0") {
             Some(whole) if self.is_id_a_number => whole.into(),
@@ -340,7 +341,7 @@ fn not_a_number(column: &Column, text: &str) -> String {
     format!("its {column} is {}, which is not a number{hint}", excerpt(text))
 }
 
-/// The 64 bits of an integer, never through a float.
+/// Returns the 64 bits of an integer, without rounding it through a float.
 fn integer(cell: Cell) -> Result<u64, String> {
     let digits = match &cell {
         Cell::Integer(whole) => &whole.to_string(),

@@ -21,12 +21,13 @@ pub(crate) struct FieldSink<'a> {
     pub(crate) keeps_all: bool,
 }
 
+/// The value of one field of a label.
 enum Stored {
     Scalar(Field),
     List(Vec<Field>),
 }
 
-/// The f64 that a narrow float's shortest decimal form names, so that 0.7 stays 0.7.
+/// Returns the f64 that a narrow float's shortest decimal form names, so that 0.7 stays 0.7.
 fn widen(number: f32) -> f64 {
     number.to_string().parse().unwrap_or(number.into())
 }
@@ -37,7 +38,8 @@ fn widen_half(number: f16) -> f64 {
     { rounded }.find(|&rounded| f16::from_f64(rounded) == number).unwrap_or(exact)
 }
 
-/// None for a missing value, which pandas writes as NaN. The error says what the cell is instead.
+/// Converts a cell to a scalar field, or to `None` for a missing value, which pandas writes as NaN.
+/// The error says what the cell is instead.
 pub(super) fn scalar(cell: Cell) -> Result<Option<Field>, &'static str> {
     let number = |number: f64| (!number.is_nan()).then_some(Field::Float(number));
     Ok(match cell {
@@ -71,8 +73,8 @@ fn spells_a_value(text: &str) -> bool {
 }
 
 impl FieldSink<'_> {
-    /// Adds the cell of a column. The keys of an object such as `metadata` get no prefix, and it may
-    /// be written as text.
+    /// Adds the cell of a column. The keys of an object such as `metadata` get no prefix, and it
+    /// may be written as text.
     pub(crate) fn add_column(&mut self, name: &str, cell: Cell) {
         let text = cell.text().filter(|_| names::names_fields(name));
         match text.and_then(literal::parse).filter(|it| !it.has_bare_words).map(|it| it.cell) {
@@ -82,7 +84,7 @@ impl FieldSink<'_> {
         }
     }
 
-    /// As [`Self::add_column`], but text stays text whatever its column is called.
+    /// Adds a cell as [`Self::add_column`] does, but text stays text whatever its column is called.
     pub(crate) fn add_typed(&mut self, name: &str, cell: Cell) {
         match cell.expanded() {
             Cell::Object(members) if names::names_fields(name) => {
@@ -94,8 +96,8 @@ impl FieldSink<'_> {
         }
     }
 
-    /// Adds a cell of CSV, which keeps its own type. Returns whether that type is in doubt, since the
-    /// column has others.
+    /// Adds a cell of CSV, which keeps its own type. Returns whether that type is in doubt, since
+    /// the column has others.
     pub(super) fn add_written(&mut self, column: &Column, text: &str, marks: Marks) -> bool {
         let (name, sort) = (&column.name, column.sort);
         if sort.is_number() && (is_missing(text) || text.eq_ignore_ascii_case("nan")) {
@@ -127,7 +129,7 @@ impl FieldSink<'_> {
         is_in_doubt
     }
 
-    /// The list or the object that a cell of CSV holds, if it does.
+    /// Parses the list or the object that a cell of CSV holds, if it holds one.
     fn printed<'t>(&self, column: &Column, text: &'t str) -> Option<Cell<'t>> {
         let is_of_lists = matches!(column.sort, Sort::Vector | Sort::List | Sort::Object);
         let Some(literal) = literal::parse(text) else {
@@ -149,7 +151,8 @@ impl FieldSink<'_> {
         }
     }
 
-    /// `full_name` has the prefix that `name` may lack.
+    /// Adds a cell under `name`, and flattens its objects. `full_name` has the column's prefix,
+    /// which `name` may lack.
     fn add(&mut self, name: &str, full_name: &str, cell: Cell, depth: usize) {
         if depth > 0 && self.taken.iter().any(|taken| taken == full_name) {
             return;
@@ -186,7 +189,8 @@ impl FieldSink<'_> {
         if is_embedding && !self.keeps_all { Err("a further vector") } else { Ok(list) }
     }
 
-    /// A name that is in use gets its prefix or a number, so that no value is lost.
+    /// Inserts a field. A name that is in use gets its prefix or a number, so that no value is
+    /// lost.
     fn insert(&mut self, name: &str, full_name: &str, value: Stored) {
         let Label { fields, lists, .. } = &mut *self.label;
         let is_free = |name: &String| !fields.contains_key(name) && !lists.contains_key(name);
@@ -211,7 +215,7 @@ impl FieldSink<'_> {
     }
 }
 
-/// None for digits that no number holds exactly, which stay text.
+/// Parses a number in CSV. Returns `None` for digits that no number holds exactly, which stay text.
 fn written_number(text: &str, sort: Sort, marks: Marks) -> Option<Field> {
     match text.parse::<i128>() {
         Ok(whole) if sort == Sort::Float && whole as f64 as i128 == whole => {

@@ -31,7 +31,8 @@ pub(super) fn index_gives_ids(
     !only_counts
 }
 
-/// The warning for row numbers that give the ids in `add`. A filter or a shuffle leaves such behind.
+/// The warning for row numbers that give the ids in `add`. A filter or a shuffle leaves such
+/// behind.
 pub(super) fn replacement(numbers: &Column) -> String {
     format!(
         "{numbers} numbers the rows and gives the ids, so items with those are replaced; \
@@ -39,7 +40,7 @@ pub(super) fn replacement(numbers: &Column) -> String {
     )
 }
 
-/// The column that gives the ids of items that are coordinates, among the `numbered` ones.
+/// Chooses the id column among the `numbered` ones, for items that are coordinates.
 pub(super) fn among_numbered(
     columns: &[Column],
     numbered: &[usize],

@@ -9,14 +9,15 @@ use crate::Problem;
 use crate::error::{excerpt, malformed};
 use crate::options::Context;
 
-/// A hash or a sequence is the item beside this many columns of numbers, as in vPDQ. Beside more, it
-/// is more likely a checksum or a name.
+/// A hash or a sequence is the item beside this many columns of numbers, as in vPDQ. Beside more,
+/// it is more likely a checksum or a name.
 const FEW_NUMBERS: usize = 4;
 /// A list of this many numbers is a vector whatever its name.
 const LONG_VECTOR: usize = 8;
 /// The hex digits in 64 bits.
 const HEX_DIGITS: usize = 16;
 
+/// How a row's cells hold its item.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum ItemForm {
     /// Each column is one number of the item.
@@ -47,11 +48,13 @@ fn is_named_as_value(column: &Column) -> bool {
 }
 
 impl Finder<'_> {
+    /// Returns the free top-level columns that pass `test`.
     fn those(&self, test: impl Fn(&Column) -> bool) -> Vec<usize> {
         let own = self.free.iter().copied().filter(|&at| !self.columns[at].is_nested());
         own.filter(|&at| test(&self.columns[at])).collect()
     }
 
+    /// Returns the free nested columns that pass `test`.
     fn nested(&self, test: impl Fn(&Column) -> bool) -> Vec<usize> {
         let is_wanted = |column: &Column| column.is_nested() && test(column);
         self.free.iter().copied().filter(|&at| is_wanted(&self.columns[at])).collect()
@@ -71,8 +74,8 @@ impl Finder<'_> {
         }
     }
 
-    /// The columns that look most like the item. Whether their cells can be read plays no part, so
-    /// that a damaged item is an error and never gives way to another column.
+    /// Returns the columns that look most like the item. Whether their cells can be read plays no
+    /// part, so that a damaged item is an error and never gives way to another column.
     pub(super) fn find(&mut self) -> Result<Vec<usize>, Problem> {
         let takes_numbers = self.may_be(Kind::Vector) || self.may_be(Kind::Bits);
         let numbers = self.those(|it| it.sort.is_number() && takes_numbers);
@@ -87,7 +90,8 @@ impl Finder<'_> {
         }
     }
 
-    /// Each sort of single column that can be the item, the likeliest first.
+    /// Returns the single columns that can be the item, in groups from the likeliest down.
+    /// `numbers` is how many columns hold numbers.
     fn ranks(&self, numbers: usize) -> Vec<Vec<usize>> {
         let (kind, wants_bits) = (self.context.expected.kind(), self.context.expected.wants_bits());
         let takes_lists = self.may_be(Kind::Vector) || self.may_be(Kind::Bits);
@@ -147,7 +151,8 @@ impl Finder<'_> {
         self.context.expected.wants_bits() && !self.those(is_hash).is_empty()
     }
 
-    /// Text in a typed format and lists of words hold a vector only on a further sign.
+    /// Whether a column holds vectors. Text in a typed format and lists of words need further
+    /// evidence, such as their name or their length.
     fn is_vector(&self, it: &Column, numbers: usize) -> bool {
         let is_named = is_named_as_value(it) || names_text(&it.name);
         let Some(vectors) = it.vectors else { return it.sort == Sort::Vector };
@@ -183,7 +188,7 @@ impl Finder<'_> {
         }
     }
 
-    /// The one column of a rank, or the one among several that stands out.
+    /// Picks the only column of a rank, or the one among several that stands out.
     fn pick(&mut self, rank: Vec<usize>, numbers: usize) -> Result<usize, Problem> {
         let only = |test: &dyn Fn(&Column) -> bool| {
             rank.iter().copied().filter(|&at| test(&self.columns[at])).exactly_one().ok()
@@ -215,8 +220,8 @@ impl Finder<'_> {
         Ok(at)
     }
 
-    /// Under a metric for bits, the column of 64-bit hashes among some of numbers. None if they are
-    /// the bits or the bytes of the item.
+    /// Under a metric for bits, finds the column of 64-bit hashes among the columns of `numbers`.
+    /// Returns `None` if those are the bits or the bytes of the item.
     fn integer_hash(&self, numbers: &[usize]) -> Result<Option<usize>, Problem> {
         let expected = &self.context.expected;
         let width = expected.length.filter(|_| numbers.len() > 1);
@@ -245,7 +250,8 @@ impl Finder<'_> {
         }
     }
 
-    /// Warns of the columns that another reader would take for coordinates too, or for the item.
+    /// Takes `numbers` as the coordinates, and warns of the other columns that a user might have
+    /// meant as coordinates too, or as the item.
     fn coordinates(&mut self, numbers: Vec<usize>) -> Vec<usize> {
         for it in self.those(|_| true).into_iter().map(|at| &self.columns[at]) {
             let what = match it.sort {
@@ -263,7 +269,7 @@ impl Finder<'_> {
         numbers
     }
 
-    /// For a table without numbers, hashes or vectors of the usual sorts.
+    /// Finds the item in a table without numbers, hashes or vectors of the usual sorts.
     fn last_resort(&self) -> Result<Vec<usize>, Problem> {
         let takes_numbers = self.may_be(Kind::Vector) || self.may_be(Kind::Bits);
         let sole = |all: Vec<usize>| if all.len() == 1 { all } else { Vec::new() };
@@ -290,7 +296,7 @@ impl Finder<'_> {
         })
     }
 
-    /// How the columns of the item are read.
+    /// Decides how the columns of the item are read.
     pub(super) fn form(&mut self, values: &[usize]) -> Result<ItemForm, Problem> {
         let (it, expected) = (&self.columns[values[0]], &self.context.expected);
         let takes_lists = self.may_be(Kind::Vector) || self.may_be(Kind::Bits);
@@ -325,7 +331,8 @@ impl Finder<'_> {
         it.vectors.is_none() && (it.is_hex || it.is_letters) && !is_named_as_value(it)
     }
 
-    /// Digits in text may be hex, so there the user has to say.
+    /// Whether a column holds 64-bit hashes as integers. Digits in text may be hex, so there the
+    /// user has to say.
     fn is_integer_hash(&mut self, it: &Column) -> Result<bool, Problem> {
         let Some(integers) = it.integers else { return Ok(false) };
         let wants_bits = self.context.expected.wants_bits();
@@ -362,7 +369,8 @@ impl Finder<'_> {
         }
     }
 
-    /// Random hex has a letter within a few digits, and comes in whole words.
+    /// Whether `rows` cells of `width` digits are more likely decimal than hex. Random hex has a
+    /// letter within a few digits, and comes in whole words.
     fn are_likely_decimal(&self, width: usize, rows: usize) -> bool {
         let is_built_so = self.context.known_bits() == Some(BitsFrom::Integers);
         let fits_the_index = self.context.expected.length.is_some() && !is_built_so;

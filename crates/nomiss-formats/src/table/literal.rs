@@ -11,7 +11,8 @@ use super::Cell;
 
 const MAX_DEPTH: usize = 16;
 
-/// Calls that stand for their arguments, without their module's name or their width in bits.
+/// The functions whose calls stand for their arguments, without their module's name or their width
+/// in bits.
 const WRAPPERS: &[&str] = &[
     "array",
     "arraybuffer",
@@ -35,6 +36,7 @@ const WRAPPERS: &[&str] = &[
     "wrappedarray",
 ];
 
+/// A list or an object that was parsed from text.
 pub(super) struct Literal<'a> {
     pub(super) cell: Cell<'a>,
     /// Whether any text in it lacks quotes, as in `[red, big]`. Prose can look like that too.
@@ -50,7 +52,7 @@ pub(crate) fn may_start(text: &str) -> bool {
     }
 }
 
-/// None unless all of `text` is one list or object.
+/// Parses a list or an object. Returns `None` unless that is all of `text`.
 pub(super) fn parse(text: &str) -> Option<Literal<'_>> {
     may_start(text).then_some(())?;
     if text.contains('"')
@@ -62,7 +64,7 @@ pub(super) fn parse(text: &str) -> Option<Literal<'_>> {
     rest.trim().is_empty().then_some(literal)
 }
 
-/// The list or object that `text` starts with, and what follows it.
+/// Parses the list or the object that `text` starts with.
 pub(super) fn parse_start(text: &str) -> Option<(Literal<'_>, &str)> {
     let mut parser = Parser { rest: text, has_bare_words: false };
     let cell = parser.enclosed(0)??;
@@ -83,7 +85,7 @@ fn is_wrapper(name: &str) -> bool {
     WRAPPERS.iter().any(|known| stem.eq_ignore_ascii_case(known))
 }
 
-/// A word without quotes that is not text.
+/// Parses a word without quotes as a boolean, a null or a number.
 fn scalar<'a>(word: &str) -> Option<Cell<'a>> {
     match word {
         "True" | "true" | "TRUE" | "np.True_" => Some(Cell::Bool(true)),
@@ -95,6 +97,7 @@ fn scalar<'a>(word: &str) -> Option<Cell<'a>> {
     }
 }
 
+/// A recursive-descent parser of the `rest` of a cell.
 struct Parser<'a> {
     rest: &'a str,
     has_bare_words: bool,
@@ -106,7 +109,8 @@ impl<'a> Parser<'a> {
         self.rest.strip_prefix(mark).map(|rest| self.rest = rest).is_some()
     }
 
-    /// A value in quotes or brackets. The outer None is a fault, and the inner one a bare word.
+    /// Parses a value in quotes or brackets. Returns `None` if it is malformed, and `Some(None)` if
+    /// a bare word comes next.
     fn enclosed(&mut self, depth: usize) -> Option<Option<Cell<'a>>> {
         (depth < MAX_DEPTH).then_some(())?;
         let cell = if self.take('[') {
@@ -126,7 +130,7 @@ impl<'a> Parser<'a> {
         Some(Some(cell))
     }
 
-    /// What lies before the next comma or closing bracket.
+    /// Takes the text before the next comma or bracket.
     fn bare(&mut self) -> Option<&'a str> {
         let (word, rest) = self.rest.split_at(self.rest.find([',', ']', ')', '}', '[', '(', '{'])?);
         self.rest = rest;
@@ -139,7 +143,8 @@ impl<'a> Parser<'a> {
         scalar.unwrap_or(Cell::Text(word.into()))
     }
 
-    /// Elements lie between commas, or as numpy prints them between spaces.
+    /// Parses a list up to `close`. Its elements lie between commas, or between spaces as numpy
+    /// prints them.
     fn elements(&mut self, close: char, depth: usize) -> Option<Vec<Cell<'a>>> {
         let mut elements = Vec::new();
         while !self.take(close) {
@@ -163,7 +168,7 @@ impl<'a> Parser<'a> {
         Some(elements)
     }
 
-    /// An object, or else a Postgres array or a Python set.
+    /// Parses what follows a `{`: an object, or else a Postgres array or a Python set.
     fn braces(&mut self, depth: usize) -> Option<Cell<'a>> {
         let (start, mut members) = (self.rest, Vec::new());
         while let Some(key) = self.key() {
@@ -181,7 +186,7 @@ impl<'a> Parser<'a> {
         self.take('}').then_some(Cell::Object(members))
     }
 
-    /// A text in quotes or a whole number, with the colon after it.
+    /// Parses a key, which is a text in quotes or a whole number, and the colon after it.
     fn key(&mut self) -> Option<Cow<'a, str>> {
         self.rest = self.rest.trim_start();
         let key = match self.rest.bytes().take_while(u8::is_ascii_digit).count() {

@@ -3,6 +3,7 @@
 use super::numbers::is_missing;
 use super::{Cell, Marks, literal, vector};
 
+/// The type of value that a cell or a column appears to hold.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Sort {
     Empty,
@@ -15,14 +16,14 @@ pub(crate) enum Sort {
     Vector,
     /// Hex or bits, too long to be anything else.
     Hash,
-    /// Mostly A, C, G and T.
+    /// Nucleotides, which are mostly A, C, G and T.
     Bases,
     Text,
     Bytes,
-    /// Any other list.
+    /// A list that is not a vector.
     List,
     Object,
-    /// Nothing that an index can hold.
+    /// A value that no index can hold.
     Other,
 }
 
@@ -31,16 +32,17 @@ impl Sort {
         matches!(self, Self::Integer | Self::Float)
     }
 
-    /// Whether it could hardly be a heading.
+    /// Whether a cell of this sort is data, and so could hardly be a heading.
     pub(crate) fn is_data(self) -> bool {
         self.is_number() || matches!(self, Self::Vector | Self::Hash | Self::Bases)
     }
 }
 
+/// The sort of one cell, with its text.
 #[derive(Clone, Copy)]
 pub(crate) struct Look<'a> {
     pub(crate) sort: Sort,
-    /// Empty unless the cell is text.
+    /// The cell's text, which is empty if the cell is not text.
     pub(crate) text: &'a str,
 }
 
@@ -66,7 +68,8 @@ impl<'a> Look<'a> {
         Self { sort, text: "" }
     }
 
-    /// Digits alone are a hash only if they are bits or whole words, since long ids are digits too.
+    /// Classifies a text. Digits alone are a hash only if they are bits or whole words, since long
+    /// ids are digits too.
     fn of_text(text: &'a str) -> Self {
         let (bytes, count) = (text.as_bytes(), |all: &[u8]| {
             text.bytes().filter(|byte| all.contains(&byte.to_ascii_uppercase())).count()
@@ -91,7 +94,7 @@ impl<'a> Look<'a> {
         Self { sort, text }
     }
 
-    /// For a cell of CSV, under either decimal mark.
+    /// Classifies a cell of CSV, under either decimal mark.
     pub(crate) fn of_written(text: &'a str) -> Self {
         let is = |word: &str| text.eq_ignore_ascii_case(word);
         let sort = match Self::of_text(text).sort {
@@ -112,14 +115,16 @@ impl<'a> Look<'a> {
     }
 }
 
-/// `(2.5)` or `2.5-`. Such a cell is a bad number, and must not turn its column into something else.
+/// Whether `text` is a negative number as ledgers write it, `(2.5)` or `2.5-`. Such a cell is a bad
+/// number, and must not turn its column into something else.
 fn is_a_ledger_s_negative(text: &str) -> bool {
     let bracketed = text.strip_prefix('(').and_then(|rest| rest.strip_suffix(')'));
     let number = bracketed.or(text.strip_suffix('-'));
     number.is_some_and(|number| number.contains('.') && number.parse::<f64>().is_ok())
 }
 
-/// A null counts, since a vector with a gap is an error and not some other list.
+/// Whether a list that starts with `first` is a vector. Only that element is looked at, since a
+/// vector with a null further on is an error and not some other list.
 fn starts_a_vector(first: &Cell) -> bool {
     match first {
         Cell::List(inner) => inner.first().is_some_and(starts_a_vector),
@@ -146,14 +151,14 @@ pub(super) fn is_printed_vector(text: &str) -> bool {
     }
 }
 
-/// The 64 bits of a signed or unsigned decimal integer.
+/// Parses a signed or unsigned decimal integer into its 64 bits.
 pub(crate) fn hash_integer(text: &str) -> Option<u64> {
     let parsed = text.parse().ok().or_else(|| text.parse().map(i64::cast_unsigned).ok());
     // A long string of 0 and 1 may start with zeros enough to parse.
     parsed.filter(|_| text.len() <= 20)
 }
 
-/// Without its `0x`, if that is followed by hex.
+/// Strips the `0x` from a text, if hex follows it.
 pub(crate) fn bare_hex(text: &str) -> &str {
     text.strip_prefix("0x").or(text.strip_prefix("0X")).filter(|rest| is_hex(rest)).unwrap_or(text)
 }

@@ -17,7 +17,7 @@ pub(crate) fn names_an_id(name: &str) -> bool {
     is_among(name, &["id", "ids", "_id", "item_id", "identifier", "uuid"])
 }
 
-/// The words of `doc_id`, `imageId` or `Unnamed: 0`, in lower case.
+/// Splits a name such as `doc_id`, `imageId` or `Unnamed: 0` into its words, in lower case.
 fn words(name: &str) -> Vec<String> {
     let (mut words, mut last) = (vec![String::new()], ' ');
     for letter in name.chars() {
@@ -36,20 +36,21 @@ fn words(name: &str) -> Vec<String> {
 const VECTOR_WORDS: &[&str] =
     &["vector", "vectors", "vec", "embedding", "embeddings", "emb", "embs", "embed"];
 
-/// A name that says no more than that this is the item.
+/// Whether a name, such as `value`, says no more than that this is the item.
 pub(crate) fn names_a_value(name: &str) -> bool {
     is_among(name, VECTOR_WORDS) || is_among(name, &["value", "values", "features"])
 }
 
-/// Such as `embedding` or `title_vector`, which nothing but a vector is called.
+/// Whether a name is one that only a vector has, such as `embedding` or `title_vector`.
 pub(super) fn names_a_vector(name: &str) -> bool {
     let words = words(name);
-    // `has_embedding` and `num_vectors` are about one.
+    // `has_embedding` and `num_vectors` describe a vector, and do not hold one.
     let is_about = |first: &String| is_among(first, &["has", "is", "n", "num", "use"]);
     words.last().is_some_and(|last| is_among(last, VECTOR_WORDS)) && !is_about(&words[0])
 }
 
-/// A perceptual hash or a fingerprint. A plain `hash` may be a checksum beside the item.
+/// Whether a name is that of a perceptual hash or a fingerprint. A plain `hash` may be a checksum
+/// beside the item.
 pub(super) fn names_a_fingerprint(name: &str) -> bool {
     const WORDS: &[&str] = &["phash", "dhash", "ahash", "whash", "simhash", "pdq", "fingerprint"];
     words(name).iter().any(|word| is_among(word, WORDS)) && names_text(name)
@@ -59,7 +60,7 @@ pub(crate) fn names_an_item(name: &str) -> bool {
     names_a_value(name) || names_a_vector(name) || names_text(name)
 }
 
-/// A column of objects, whose keys are fields without a prefix.
+/// Whether a name is that of a column of objects whose keys become fields without a prefix.
 pub(crate) fn names_fields(name: &str) -> bool {
     is_among(name, &["fields", "metadata", "payload", "properties"])
 }
@@ -67,11 +68,11 @@ pub(crate) fn names_fields(name: &str) -> bool {
 /// How surely a name says that its column numbers things.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Numbering {
-    /// Such as `doc_id` or `imageId`.
+    /// Keys of things, such as `doc_id` or `imageId`.
     Things,
-    /// Such as `index` or `Unnamed: 0`, which count afresh in each file.
+    /// Row numbers, such as `index` or `Unnamed: 0`, which count afresh in each file.
     Rows,
-    /// Such as `uv_index` or `no`, which may be a measurement.
+    /// A name such as `uv_index` or `no`, which may be a measurement instead.
     Perhaps,
 }
 
@@ -113,7 +114,7 @@ pub(super) fn names_a_label(name: &str) -> bool {
     is_among(name, &["label", "class", "target"])
 }
 
-/// A hash or a sequence.
+/// Whether a name is that of a hash or a sequence.
 pub(super) fn names_text(name: &str) -> bool {
     const WORDS: &[&str] = &[
         "hash",
@@ -158,7 +159,7 @@ pub(crate) fn has_a_role(name: &str) -> bool {
     is_known(name) || names_an_item(name) || numbering(name).is_some() || name.is_empty()
 }
 
-/// The row names that pandas and R write.
+/// Whether the column at position `at` holds the row names that pandas and R write.
 pub(super) fn is_index(column: &Column, at: usize) -> bool {
     column.is_index
         || column.is_named
@@ -193,7 +194,8 @@ pub(crate) fn mismatch(recorded: &[String], names: &[&str]) -> Option<String> {
     })
 }
 
-/// The columns that a user means by a name, a number from 1, or `FIRST:LAST` with either left open.
+/// Finds the columns that a user means by a name, a number from 1, or `FIRST:LAST` with either left
+/// open.
 pub(super) fn find(columns: &[Column], wanted: &str) -> Result<Range<usize>, Problem> {
     let width = columns.iter().filter(|column| !column.is_nested()).count();
     let one = |wanted: &str| {

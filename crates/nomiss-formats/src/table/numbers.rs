@@ -4,7 +4,7 @@ use nomiss::Field;
 
 use crate::Decimal;
 
-/// Which marks a table's numbers may have.
+/// What is known of the decimal mark in a table's numbers, and so of the mark between thousands.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Marks {
     /// Nothing shows what a comma would mean, so none is read.
@@ -37,7 +37,8 @@ impl Marks {
         let (whole, fraction) = text
             .split_once(point)
             .map_or((&text[..], None), |(whole, fraction)| (whole, Some(fraction)));
-        // Before anything but a decimal comma, plain spaces could part the numbers of a vector.
+        // Plain spaces group digits only before a decimal comma. Elsewhere they could separate the
+        // numbers of a vector.
         let groups = ['\u{a0}', '\u{202f}', '\'', '’']
             .into_iter()
             .chain((self != Self::Unknown).then_some(group))
@@ -47,7 +48,7 @@ impl Marks {
             .map_or_else(|| whole.into(), |mark| whole.replace(mark, ""));
         match fraction {
             Some(fraction) => format!("{whole}.{fraction}").parse().ok(),
-            // Among decimal commas, 1.234 could be either.
+            // Among decimal commas, the point in 1.234 could mark thousands or a fraction.
             None if point == ','
                 && is_grouped(&text, group)
                 && text.matches(group).count() == 1 =>
@@ -65,7 +66,7 @@ impl Marks {
             .any(|&mark| Self::Known(mark).number(text).is_some())
     }
 
-    /// What some cells show. The error is a cell that could be read either way.
+    /// Infers the decimal mark from some cells. The error is a cell that could be read either way.
     pub(crate) fn of<'a>(
         cells: impl Iterator<Item = &'a str>,
         has_semicolons: bool,
@@ -94,7 +95,8 @@ pub(super) fn is_missing(text: &str) -> bool {
         .any(|word| text.eq_ignore_ascii_case(word))
 }
 
-/// A class: a whole number however it is written, so that every form of a data set agrees.
+/// Parses a class label. A whole number is an integer however it is written, so that every form of
+/// a data set agrees.
 pub(crate) fn label(text: &str) -> Field {
     match text.parse::<f64>() {
         Ok(number) if number.fract() == 0.0 && number.abs() < 1e15 => (number as i64).into(),

@@ -13,15 +13,18 @@ use crate::{Dialect, Problem};
 /// room than the index, and no filter is meant for it.
 pub(super) const LONG_LIST: usize = 64;
 
+/// The columns of a table that give the id, the item and the fields, by their positions.
 pub(crate) struct Roles {
     pub(crate) id: Option<usize>,
     /// Whether the ids are a guess, which holds only if the whole file has none twice.
     pub(crate) are_ids_tentative: bool,
+    /// The columns of the item, in the order of its coordinates.
     pub(crate) values: Vec<usize>,
     pub(crate) form: ItemForm,
     pub(crate) fields: Vec<usize>,
     /// The fields that a flag names, which are kept whatever they hold.
     pub(super) asked_fields: Vec<usize>,
+    /// The warnings of the guesses that were made.
     pub(super) warnings: Vec<String>,
 }
 
@@ -39,7 +42,7 @@ impl<'a> Picks<'a> {
         Self { id: id_column.as_deref(), values: value_columns, labels: label_columns }
     }
 
-    /// Every way to fill these in from `inherited`, those that keep the most first.
+    /// Yields every way to fill these picks in from `inherited`, those that inherit the most first.
     fn filled_from(self, inherited: Self) -> impl Iterator<Item = Self> {
         let choices = |own: &'a [String], other| {
             [if own.is_empty() { other } else { own }, own].into_iter().dedup()
@@ -56,7 +59,8 @@ impl<'a> Picks<'a> {
 }
 
 impl Roles {
-    /// A flag for the items holds for the queries too, unless it does not suit their table.
+    /// Gives the columns their roles. A flag for the items holds for the queries too, unless it
+    /// does not suit their table.
     pub(crate) fn assign(columns: &[Column], context: &Context) -> Result<Self, Problem> {
         let own = Picks::of(context.dialect);
         let inherited = context.dialect.inherited().map_or(own, Picks::of);
@@ -74,7 +78,8 @@ impl Roles {
         tries.swap_remove(best)
     }
 
-    /// For nomiss's own files, whose item is known. Their other columns are fields.
+    /// Gives the roles in one of nomiss's own exports, whose item is known. The other columns are
+    /// fields.
     pub(crate) fn of_export(
         columns: &[Column],
         id: Option<usize>,
@@ -93,6 +98,7 @@ impl Roles {
         Ok(Self { id, are_ids_tentative: false, values, form, fields, asked_fields, warnings })
     }
 
+    /// Gives the roles under one set of flags, and guesses whatever those leave open.
     fn with(columns: &[Column], picks: Picks, context: &Context) -> Result<Self, Problem> {
         let picked = |wanted: &[String]| -> Result<Vec<_>, _> {
             wanted.iter().map(|it| names::find(columns, it)).flatten_ok().collect()
@@ -160,7 +166,7 @@ impl Roles {
         Ok(roles)
     }
 
-    /// Where no column is named as the id.
+    /// Guesses the id column, where no column is named as the id.
     fn guess_id(
         &mut self,
         columns: &[Column],
@@ -207,7 +213,7 @@ impl Roles {
         }
     }
 
-    /// Says aloud each guess that decided which columns are coordinates.
+    /// Warns of each guess that decided which columns are coordinates.
     fn warn_of_coordinates(
         &mut self,
         columns: &[Column],
@@ -268,7 +274,7 @@ impl Roles {
         });
     }
 
-    /// What an index of this table remembers of it.
+    /// Adds to `conventions` what an index of this table remembers of its columns.
     pub(super) fn record(&self, columns: &[Column], conventions: &mut Conventions) {
         let values = || self.values.iter().map(|&at| &columns[at]);
         // An export may have brought the names of its own source.
@@ -286,7 +292,8 @@ impl Roles {
         }
     }
 
-    /// Such as `ids from "id", items from "x" to "z" (3 columns), fields from "lang"`.
+    /// Describes the roles for the user, as in
+    /// `ids from "id", items from "x" to "z" (3 columns), fields from "lang"`.
     pub(crate) fn describe(&self, columns: &[Column]) -> String {
         let list = |all: &[usize]| match all {
             [first, .., last] if all.len() > 4 => {
@@ -328,7 +335,8 @@ fn recorded_columns(columns: &[Column], free: &[usize], context: &Context) -> Op
     (!is_too_short).then(|| places.into_iter().map(|place| named[place]).collect())
 }
 
-/// Coordinates with the index's names take its order. With other names, position holds.
+/// Puts coordinates that have the index's names in the index's order. With other names, they go by
+/// position.
 fn put_in_order(
     values: &mut Vec<usize>,
     columns: &[Column],

@@ -9,7 +9,8 @@ use crate::error::excerpt;
 
 const CUT_SHORT: &str = "was cut short when it was written, as printing does to a long array";
 
-/// The numbers of a cell, with nested lists flattened. An error reads on from the column's name.
+/// Returns the numbers of a cell, with nested lists flattened. An error continues a sentence that
+/// starts with the column's name.
 pub(super) fn of_cell(cell: Cell) -> Result<Vec<f64>, String> {
     match cell {
         Cell::Json(json) if let Ok(numbers) = serde_json::from_str(json) => Ok(numbers),
@@ -23,7 +24,8 @@ pub(super) fn of_cell(cell: Cell) -> Result<Vec<f64>, String> {
     }
 }
 
-/// One number. An error reads on from the column's name.
+/// Returns the one number in a cell. An error continues a sentence that starts with the column's
+/// name.
 pub(super) fn number(cell: Cell) -> Result<f64, String> {
     match cell {
         Cell::F64(number) => Ok(number),
@@ -80,7 +82,7 @@ fn of_nested(cell: Cell) -> Result<Vec<f64>, String> {
     }
 }
 
-/// Spark stores its vectors as a struct, whose `type` is 0 if it is sparse.
+/// Reads a vector that Spark stored as a struct, whose `type` is 0 if it is sparse.
 fn of_spark_struct(cell: Cell) -> Result<Vec<f64>, String> {
     let part = |key: &str| cell.clone().descend(&[key.into()]).expanded();
     let list = |key: &str| match part(key) {
@@ -94,7 +96,7 @@ fn of_spark_struct(cell: Cell) -> Result<Vec<f64>, String> {
     }
 }
 
-/// A sparse vector whose keys are places, counted from `first`.
+/// Expands a sparse vector whose keys are positions, counted from `first`.
 fn of_places(
     size: f64,
     members: Vec<(std::borrow::Cow<str>, Cell)>,
@@ -122,7 +124,8 @@ fn scatter(size: f64, places: &[f64], values: &[f64]) -> Result<Vec<f64>, String
     Ok(dense)
 }
 
-/// A vector as a program prints it, or numbers with commas, semicolons or spaces between them.
+/// Parses a vector as a program prints it, or numbers with commas, semicolons or spaces between
+/// them.
 pub(super) fn printed(text: &str) -> Result<Vec<f64>, String> {
     let text = text.trim();
     let inside = [('[', ']'), ('(', ')'), ('{', '}')]
@@ -156,7 +159,7 @@ fn separated(inside: &str) -> Result<Vec<f64>, String> {
     parts.map(|part| number_in(part, marks)).collect()
 }
 
-/// The length of the printed vector that `text` starts with, if it does.
+/// Returns the length in bytes of the printed vector that `text` starts with, if there is one.
 pub(crate) fn printed_length(text: &str) -> Option<usize> {
     let is_plain = |byte: &u8| byte.is_ascii_digit() || b"+-.eE,; \tnaNifI".contains(byte);
     if let Some(inside) = text.strip_prefix('[') {
@@ -169,7 +172,7 @@ pub(crate) fn printed_length(text: &str) -> Option<usize> {
     (of_nested(literal.cell).is_ok() || text.contains("...")).then_some(text.len() - rest.len())
 }
 
-/// The vector in a lone text, which no column or name vouches for.
+/// Parses the vector in a lone text, which no column or name vouches for.
 pub(crate) fn vector_in_text(text: &str) -> Option<Vec<f64>> {
     match literal::may_start(text.trim()) {
         true => printed(text).ok(),
@@ -177,7 +180,7 @@ pub(crate) fn vector_in_text(text: &str) -> Option<Vec<f64>> {
     }
 }
 
-/// Base64 of little-endian f32s, as embedding services return it.
+/// Decodes base64 of little-endian f32s, as embedding services return it.
 pub(super) fn of_base64(text: &str) -> Option<Vec<f64>> {
     of_f32_bytes(&BASE64_STANDARD.decode(text.trim()).ok()?)
 }

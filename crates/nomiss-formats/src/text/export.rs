@@ -37,7 +37,7 @@ fn is_compact_object(json: &[u8]) -> bool {
         && !plain.split('"').step_by(2).any(|outside| outside.contains(' '))
 }
 
-/// The delimiter, if the header and the first rows are as an export has them.
+/// Returns the delimiter, if the header and the first rows are as an export has them.
 pub(super) fn delimiter(input: &mut Input, context: &Context) -> Result<Option<u8>, Problem> {
     let delimiter = match () {
         () if context.dialect.header == Some(false) => return Ok(None),
@@ -63,7 +63,7 @@ pub(super) fn delimiter(input: &mut Input, context: &Context) -> Result<Option<u
     Ok((has_header && rows.iter().all(is_ours)).then_some(delimiter))
 }
 
-/// The three cells, with guards and escapes undone.
+/// The three cells of one row, with guards and escapes undone.
 struct Cells {
     line: u64,
     texts: Vec<String>,
@@ -90,6 +90,7 @@ impl Row for Cells {
     }
 }
 
+/// Reads the rows of an export, and passes over comments and repeated headers.
 struct Rows<'a> {
     reader: csv::Reader<Input<'a>>,
     record: ByteRecord,
@@ -128,6 +129,7 @@ impl Rows<'_> {
     }
 }
 
+/// Parses an export into records.
 pub(super) struct Export<'a> {
     rows: Rows<'a>,
     ahead: VecDeque<Cells>,

@@ -9,6 +9,7 @@ use crate::json::to_hex;
 use crate::options::Context;
 use crate::records::{Parser, Record};
 
+/// Parses an FPS file into records.
 pub(super) struct Fingerprints<'a> {
     lines: Lines<'a>,
     /// Whether the index has each byte's first bit highest, where FPS has it lowest.
@@ -24,8 +25,8 @@ pub(super) fn has_header(start: &[u8]) -> bool {
 }
 
 impl<'a> Fingerprints<'a> {
-    /// An index keeps its own width and order. One that was built from single bits needs the same
-    /// bits, and any other the same bytes.
+    /// Reads the header. An index keeps its own width and bit order. One that was built from single
+    /// bits needs the same bits, and any other the same bytes.
     pub(super) fn new(mut lines: Lines<'a>, context: &mut Context) -> Result<Self, Problem> {
         let is_other_order = context.expected.bit_order == Some(BitOrder::HighestFirst);
         let reverses = is_other_order && context.known_bits() == Some(BitsFrom::Positions);

@@ -17,15 +17,17 @@ use crate::{Encoding, Problem};
 pub(crate) const MAX_LINE_BYTES: usize = 16 << 20;
 const UTF_8_MARK: &[u8] = b"\xef\xbb\xbf";
 
+/// One line of a text, with its number.
 #[derive(Clone)]
 pub(crate) struct Line {
-    /// Counted from 1.
+    /// The line's number, counted from 1.
     pub(crate) number: u64,
-    /// Without its line break.
+    /// The line's text, without its line break.
     pub(crate) text: String,
 }
 
-/// The encoding that a text's first bytes show. Without a mark, UTF-16 has zeros beside its ASCII.
+/// Returns the UTF-16 encoding that a text's first bytes show, if any. Without a byte-order mark,
+/// UTF-16 has zeros beside its ASCII.
 fn wide_encoding(start: &[u8]) -> Option<&'static encoding_rs::Encoding> {
     let has_zeros_at = |half: usize| {
         let is_ascii = |pair: &[u8; 2]| {
@@ -51,7 +53,8 @@ pub(crate) fn is_binary(start: &[u8], context: &Context) -> bool {
         && context.dialect.encoding.is_none()
 }
 
-/// As UTF-8 without a mark, unless it is in a code page that nobody named.
+/// Transcodes a text to UTF-8 without a byte-order mark. A code page that nobody named is left for
+/// [`Decoding`].
 pub(crate) fn decode<'a>(mut input: Input<'a>, context: &Context) -> Result<Input<'a>, Problem> {
     if input.starts_with(UTF_8_MARK)? {
         input.consume(UTF_8_MARK.len());
@@ -76,20 +79,22 @@ pub(crate) fn decode<'a>(mut input: Input<'a>, context: &Context) -> Result<Inpu
     })
 }
 
+/// Reads a text a line at a time, or a piece of a line at a time.
 pub(crate) struct Lines<'a> {
     pub(crate) input: Input<'a>,
     /// Lines that were read, and given back.
     pub(crate) ahead: VecDeque<Line>,
-    /// Of the line that the input is in.
+    /// The number of the line that the input is in.
     pub(crate) number: u64,
-    /// A line feed that follows is part of the same break.
+    /// Whether the last break was a carriage return, so that a line feed after it is part of the
+    /// same break.
     after_return: bool,
     pub(crate) decoding: Decoding,
     pub(crate) remarks: Remarks,
 }
 
 impl<'a> Lines<'a> {
-    /// `input` has been through [`decode`].
+    /// Starts at line 1 of an `input` that has been through [`decode`].
     pub(crate) fn new(input: Input<'a>, context: &Context) -> Self {
         Self {
             input,
@@ -101,7 +106,7 @@ impl<'a> Lines<'a> {
         }
     }
 
-    /// The next byte, if any.
+    /// Returns the next byte, if any, without taking it.
     pub(crate) fn peek(&mut self) -> Result<Option<u8>, Problem> {
         if std::mem::take(&mut self.after_return) && self.input.starts_with(b"\n")? {
             self.input.consume(1);
@@ -124,7 +129,7 @@ impl<'a> Lines<'a> {
         Ok(end.is_some())
     }
 
-    /// The next line, even a blank one.
+    /// Reads the next line, even a blank one.
     pub(crate) fn next(&mut self) -> Result<Option<Line>, Problem> {
         if !self.ahead.is_empty() || self.peek()?.is_none() {
             return Ok(self.ahead.pop_front());
@@ -139,14 +144,16 @@ impl<'a> Lines<'a> {
         }
         let mut text = String::from_utf8(bytes)
             .unwrap_or_else(|error| self.decoding.text(error.as_bytes(), number).into());
-        // Files that were joined keep their marks, and DOS ended one with a control code.
+        // Files that were joined keep their byte-order marks, and DOS ended a file with a control
+        // code.
         if text.starts_with('\u{feff}') || text.ends_with('\u{1a}') {
             text = text.trim_matches(['\u{feff}', '\u{1a}']).into();
         }
         Ok(Some(Line { number, text }))
     }
 
-    /// The next that is neither blank nor starts with one of the marks of a comment, trimmed.
+    /// Reads the next line that is not blank and does not start with one of `comments`, and trims
+    /// it.
     pub(crate) fn next_filled(&mut self, comments: &[char]) -> Result<Option<Line>, Problem> {
         while let Some(Line { number, text }) = self.next()? {
             let trimmed = text.trim();
@@ -163,7 +170,8 @@ impl<'a> Lines<'a> {
     }
 }
 
-/// Holds whom to warn of the first line that is not UTF-8, until that has come.
+/// Decodes text that may not be UTF-8. It holds the remarks until it has warned of the first such
+/// line.
 pub(crate) struct Decoding(Option<Remarks>);
 
 impl Decoding {
@@ -171,7 +179,8 @@ impl Decoding {
         Self(Some(context.remarks.clone()))
     }
 
-    /// Bytes that are not UTF-8 are read in the most common code page, and the user is told once.
+    /// Decodes `bytes`. Any that are not UTF-8 are read in the most common code page, and the user
+    /// is told once.
     pub(crate) fn text<'b>(&mut self, bytes: &'b [u8], line: u64) -> Cow<'b, str> {
         str::from_utf8(bytes).map(Cow::from).unwrap_or_else(|_| {
             if let Some(remarks) = self.0.take() {

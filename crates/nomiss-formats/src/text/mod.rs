@@ -18,7 +18,8 @@ use crate::{Problem, foreign, word2vec};
 use lines::Lines;
 use sequences::{Flavour, Sequences};
 
-/// Enough for a licence at the top, and the first records.
+/// How many bytes are looked at to detect a text's format. That is enough for a licence at the top,
+/// and the first records.
 pub(crate) const SNIFFED_BYTES: usize = 1 << 16;
 
 /// The lines of a text's start that are neither blank nor comments, trimmed.
@@ -36,6 +37,7 @@ pub(crate) fn is_an_export(input: &mut Input, context: &Context) -> Result<bool,
     Ok(export::delimiter(input, context)?.is_some())
 }
 
+/// Detects the format of a text, and opens its parser.
 pub(crate) fn open<'a>(
     input: Input<'a>,
     context: &mut Context,

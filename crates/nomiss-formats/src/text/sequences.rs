@@ -10,6 +10,7 @@ use crate::error::{excerpt, malformed};
 use crate::records::{Parser, Record};
 use crate::{Position, Problem};
 
+/// Whether a file of sequences is FASTA or FASTQ.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Flavour {
     Fasta,
@@ -17,8 +18,8 @@ pub(crate) enum Flavour {
 }
 
 impl Flavour {
-    /// A title may stand above FASTA. A table's first cell may start with `@`, so FASTQ needs its `+`
-    /// line, or bases where that has not arrived.
+    /// Detects the flavour from a file's start. A title may stand above FASTA. A table's first cell
+    /// may start with `@`, so FASTQ needs its `+` line, or bases where that has not arrived.
     pub(crate) fn of(start: &[u8]) -> Option<Self> {
         let (mut lines, is_bases) =
             (filled_lines(start), |line: &[u8]| line.iter().all(u8::is_ascii_alphabetic));
@@ -38,24 +39,28 @@ impl Flavour {
     }
 }
 
+/// What [`Sequences::next_event`] found next in the file.
 pub(crate) enum Event {
-    /// The first word of a header, and its line.
+    /// A record starts. This holds the first word of its header, and the header's line number.
     Start(String, u64),
-    /// Some were appended.
+    /// Symbols were appended to the caller's buffer.
     Symbols,
-    /// What is wrong with the record, which ends here, or with the text on this line between records.
+    /// A fault and its line number. The fault is of the current record, which ends here, or of text
+    /// between records.
     Bad(String, u64),
 }
 
+/// Reads FASTA or FASTQ, as a stream of events or as whole records.
 pub(crate) struct Sequences<'a> {
     pub(crate) lines: Lines<'a>,
     flavour: Flavour,
-    /// Of the record that is being read, with its count of symbols.
+    /// The header of the record that is being read, and its count of symbols so far.
     header: Option<(Line, usize)>,
     is_within_line: bool,
-    /// For [`Parser`]: the start of the next record.
+    /// The name and line number of the record that [`Parser::next`] returns next.
     started: Option<(String, u64)>,
-    /// And a fault that came after the last.
+    /// A fault and its line number, which [`Parser::next`] found after the record that it last
+    /// returned.
     stray: Option<(String, u64)>,
 }
 
@@ -64,7 +69,7 @@ impl<'a> Sequences<'a> {
         Self { lines, flavour, header: None, is_within_line: false, started: None, stray: None }
     }
 
-    /// For symbols that no header comes before.
+    /// Reads symbols that no header comes before.
     pub(crate) fn without_header(lines: Lines<'a>) -> Self {
         Self {
             header: Some((Line { number: 1, text: String::new() }, 0)),

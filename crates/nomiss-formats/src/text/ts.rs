@@ -1,5 +1,5 @@
-//! The `.ts` files of the UCR archive: `@` settings, then on each line the channels of a series and its
-//! label, between colons. Channels are joined end to end, and time stamps are left out.
+//! The `.ts` files of the UCR archive: `@` settings, then on each line the channels of a series and
+//! its label, between colons. Channels are joined end to end, and time stamps are left out.
 
 use nomiss::{Kind, Label};
 
@@ -12,6 +12,7 @@ use crate::{JsonValue, Position, Problem};
 
 const COMMENTS: &[char] = &['#', '%'];
 
+/// Parses a `.ts` file into records.
 pub(super) struct Series<'a> {
     lines: Lines<'a>,
     has_labels: bool,

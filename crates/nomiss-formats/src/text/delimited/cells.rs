@@ -12,7 +12,7 @@ use crate::text::lines::{Line, Lines, MAX_LINE_BYTES};
 /// A quote that is still open after this many lines was not one.
 const MAX_LINES_IN_A_CELL: usize = 200;
 
-/// A space stands for any run of white space.
+/// The byte between cells. A space stands for any run of white space.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) struct Delimiter(pub(super) u8);
 
@@ -44,8 +44,8 @@ impl Delimiter {
         })
     }
 
-    /// The cells, trimmed, without the empty ones at the end. None if a quote is still open, unless
-    /// the text `is_whole`: then that is a plain character.
+    /// Splits a row into trimmed cells, without the empty ones at the end. Returns `None` if a
+    /// quote is still open, unless the text `is_whole`: then the quote is a plain character.
     pub(super) fn split(self, mut text: &str, is_whole: bool) -> Option<Vec<Cow<'_, str>>> {
         let (mut cells, mut may_quote, mut may_bracket) = (Vec::new(), true, true);
         while !text.is_empty() {
@@ -91,7 +91,7 @@ impl Delimiter {
         Some(cells)
     }
 
-    /// The next line, with those that an open quote takes in.
+    /// Reads the next row: one line, and any more that an open quote takes in.
     pub(super) fn next_row(
         self,
         mut next: impl FnMut() -> Result<Option<Line>, Problem>,
@@ -121,15 +121,16 @@ impl Delimiter {
         Ok(Some((first, more)))
     }
 
-    /// As [`Self::next_row`], which gives back the lines that it did not take after all.
+    /// Reads a row as [`Self::next_row`] does, and gives back to `lines` those that were not part
+    /// of it.
     pub(super) fn read_row(self, lines: &mut Lines) -> Result<Option<Line>, Problem> {
         let Some((row, unused)) = self.next_row(|| lines.next())? else { return Ok(None) };
         unused.into_iter().rev().for_each(|line| lines.ahead.push_front(line));
         Ok(Some(row))
     }
 
-    /// Hands `give` the lines of a comment past its first, from the last. An open quote in a
-    /// comment takes in no other lines.
+    /// Hands `give` all but the first line of a `row` that turned out to be a comment, last line
+    /// first. An open quote in a comment takes in no other lines.
     pub(super) fn give_back_the_rest(row: Line, give: impl FnMut(Line)) {
         let rest: Vec<_> = row.text.split('\n').zip(row.number..).skip(1).collect();
         rest.into_iter()
@@ -150,7 +151,8 @@ fn closing_quote(inside: &str) -> Option<usize> {
     }
 }
 
-/// What follows the `#` of a line that may be a comment. A spreadsheet's error is a cell.
+/// Returns what follows the `#` of a line that may be a comment. A spreadsheet's error, such as
+/// `#N/A`, is a cell and no comment.
 pub(super) fn without_mark(line: &str) -> Option<&str> {
     const ERRORS: [&str; 7] = ["DIV/0!", "N/A", "NAME?", "NULL!", "NUM!", "REF!", "VALUE!"];
     let rest = line.trim_start().strip_prefix('#')?;

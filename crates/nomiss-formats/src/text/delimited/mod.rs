@@ -18,9 +18,10 @@ use cells::{Delimiter, without_mark};
 use rows::Rows;
 use sample::Sample;
 
-/// Of a row: the longest vector, and some fields.
+/// The most columns in a row, which is room for the longest vector and some fields.
 const MAX_COLUMNS: usize = 1 << 17;
 
+/// The parser of a table without rows.
 struct Empty;
 
 impl Parser for Empty {
@@ -29,11 +30,13 @@ impl Parser for Empty {
     }
 }
 
+/// Whether a line starts with `#`, and so may be a comment.
 fn is_marked(line: &Line) -> bool {
     without_mark(&line.text).is_some()
 }
 
-/// The first lines that are not blank. Those that start with `#` count only once they are many.
+/// Reads the first lines, as a sample. Blank lines do not count toward its size, and those that
+/// start with `#` count only once they are many.
 fn first_lines(lines: &mut Lines) -> Result<VecDeque<Line>, Problem> {
     let (mut first, mut filled, mut bytes) = (VecDeque::new(), 0, 0);
     while (filled < JUDGED && bytes < MAX_JUDGED_BYTES / 4 || filled < 3)
@@ -60,7 +63,8 @@ fn first_lines(lines: &mut Lines) -> Result<VecDeque<Line>, Problem> {
     Ok(first)
 }
 
-/// Reads the first lines, and gives them back. Excel's `sep=` line names the delimiter.
+/// Samples the first lines, and gives them back to `lines`. Excel's `sep=` line names the
+/// delimiter.
 fn sample(lines: &mut Lines, context: &Context) -> Result<Sample, Problem> {
     let (comments, mut delimiter) = (context.dialect.comments(), context.dialect.delimiter);
     loop {
@@ -72,7 +76,7 @@ fn sample(lines: &mut Lines, context: &Context) -> Result<Sample, Problem> {
             delimiter = delimiter.or(Some(own));
             first.remove(top);
         }
-        // Without the items' delimiter, the queries have another or only one column.
+        // If the items' delimiter does not occur, the queries have another or only one column.
         let suits = |own: u8| {
             context.expected.length == Some(1)
                 || first.iter().any(|it| it.text.as_bytes().contains(&own))
@@ -89,7 +93,7 @@ fn sample(lines: &mut Lines, context: &Context) -> Result<Sample, Problem> {
     }
 }
 
-/// For a table whose first lines hold no row.
+/// Opens a table whose first lines hold no row. Fails if a later line could be one.
 fn without_rows<'a>(
     mut lines: Lines<'a>,
     titles_end: u64,
@@ -131,7 +135,7 @@ fn has_classes(sample: &Sample, width: usize, context: &Context) -> bool {
     has_classes
 }
 
-/// The decimal mark that the numbers among the first rows show.
+/// Infers the decimal mark from the numbers among the first rows.
 fn marks(
     sample: &Sample,
     columns: &[Column],

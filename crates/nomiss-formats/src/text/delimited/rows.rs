@@ -11,8 +11,10 @@ use crate::table::{Cell, Column, Decoder, Row};
 use crate::text::lines::Lines;
 use crate::{Position, Problem};
 
+/// The first cells that mark a row of totals.
 const TOTALS: [&str; 4] = ["total", "totals", "grand total", "sum"];
 
+/// Parses the rows of a delimited table into records.
 pub(super) struct Rows<'a> {
     pub(super) lines: Lines<'a>,
     pub(super) delimiter: Delimiter,
@@ -25,15 +27,17 @@ pub(super) struct Rows<'a> {
     /// Whether a line that starts with `#` is a comment, if the user has said.
     pub(super) comments: Option<bool>,
     pub(super) decoder: Decoder,
+    /// Whether a line that starts with `#` has been read as a row, and the user warned of it.
     pub(super) has_marked_row: bool,
     /// The line of the last row so far, if that calls itself a total.
     pub(super) line_of_totals: Option<u64>,
 }
 
+/// The cells of one row.
 struct Cells<'a> {
     cells: Vec<Cow<'a, str>>,
     width: usize,
-    /// Whether empty cells were dropped from its end.
+    /// Whether empty cells were dropped from the end of the row.
     ends_empty: bool,
     /// The headings that the cells start with, if they do.
     keys: &'a [String],

@@ -10,9 +10,10 @@ use crate::table::names::{is_known, names_an_id};
 use crate::table::{Cell, Column, Look, Row, Sort};
 use crate::text::lines::Line;
 
-/// How far down the data may start.
+/// The most rows of titles and headers that may come before the data.
 const MAX_TITLES: usize = 20;
 
+/// The cells of one of the first rows, with the number of its line.
 pub(super) struct Sampled {
     pub(super) line: u64,
     pub(super) cells: Vec<String>,
@@ -35,18 +36,20 @@ fn look(cell: &str) -> Look<'_> {
     Look::of_written(cell)
 }
 
+/// The first rows of a table, as one delimiter splits them.
 pub(super) struct Sample {
     pub(super) delimiter: Delimiter,
-    /// Without blank lines and comments.
+    /// The rows, without blank lines and comments.
     pub(super) rows: Vec<Sampled>,
-    /// The last comment before them, without its mark.
+    /// The last comment before the rows, without its `#`.
     comment: Option<Sampled>,
     /// The line of the header, or of the last title.
     pub(super) titles_end: u64,
 }
 
 impl Sample {
-    /// Lines that start with `#` are left out, unless they are no `comments` or only they hold data.
+    /// Splits `lines` into rows. Lines that start with `#` are left out, unless the user says that
+    /// they are not `comments`, or only they hold data.
     pub(super) fn new(
         lines: &VecDeque<Line>,
         delimiter: Delimiter,
@@ -106,7 +109,8 @@ impl Sample {
         self.rows.extend(marked);
     }
 
-    /// The delimiter that makes data of the most text, and then rows of the most even width.
+    /// Samples with the delimiter that makes data of the most text, and then rows of the most even
+    /// width.
     pub(super) fn detect(lines: &VecDeque<Line>, comments: Option<bool>) -> Self {
         let occurs = |it: &Delimiter| {
             it.0 == b',' || lines.iter().any(|line| line.text.as_bytes().contains(&it.0))
@@ -118,7 +122,8 @@ impl Sample {
         samples.rev().max_by_key(Self::score).expect("commas are always tried")
     }
 
-    /// Coarse, so that a number among some words does not make white space the delimiter.
+    /// Rates the delimiter. The rating is coarse, so that a number among some words does not make
+    /// white space the delimiter.
     fn score(&self) -> (usize, usize) {
         let size = |cell: &String| cell.bytes().filter(u8::is_ascii_alphanumeric).count();
         let width = self.width();
@@ -141,7 +146,8 @@ impl Sample {
         )
     }
 
-    /// Of most rows. The last ones win a tie, since titles come first.
+    /// Returns the most common count of cells in a row. The last rows win a tie, since titles come
+    /// first.
     pub(super) fn width(&self) -> usize {
         usual(self.rows.iter().rev().map(|row| row.cells.len())).unwrap_or(0)
     }
@@ -167,8 +173,8 @@ impl Sample {
         Some(header)
     }
 
-    /// Removes the titles and the header, and returns that. A row that may be bad data is left, since
-    /// an error is better than a lost item.
+    /// Removes the titles and the header, and returns the header. A row that may be bad data is
+    /// left, since an error is better than a lost item.
     pub(super) fn take_header(&mut self, has_header: Option<bool>) -> Option<Vec<String>> {
         let width = self.width();
         let columns = Self::columns(&self.rows[(self.rows.len() / 2).min(MAX_TITLES)..], width);
@@ -248,8 +254,8 @@ impl Sample {
         Some(header)
     }
 
-    /// A header behind `#`, as numpy's `savetxt` writes it. Without a known name it must stand above
-    /// numbers alone, and be no sentence.
+    /// Takes a header that follows a `#`, as numpy's `savetxt` writes it. Without a known name it
+    /// must stand above numbers alone, and be no sentence.
     fn take_commented_header(&mut self, columns: &[Column]) -> Option<Vec<String>> {
         let is_name = |cell: &String| {
             let is_part = |letter: char| letter.is_alphanumeric() || letter == '_';
@@ -331,11 +337,13 @@ fn is_mostly(cell: &str, letters: &[u8]) -> bool {
     count > 0 && 4 * count >= 3 * cell.len()
 }
 
-/// Beside other headings, a short one such as `date` or `feat1` is no damaged hash.
+/// Whether a cell is short and has others beside it, as a heading such as `date` or `feat1` does.
+/// Such a cell is no damaged hash.
 fn is_word(cell: &str, width: usize) -> bool {
     width > 1 && cell.len() < 12
 }
 
+/// Splits a cell such as `quality=100` into its key and its value.
 fn keyed(cell: &str) -> Option<(&str, &str)> {
     cell.split_once('=').filter(|(key, _)| {
         !key.is_empty() && key.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_')

@@ -18,16 +18,18 @@ use split::Splitter;
 
 const EXPORT_KEYS: [&str; 3] = ["id", "value", "fields"];
 
+/// Parses JSON or JSON Lines into records.
 pub(super) struct Objects<'a> {
     splitter: Splitter<'a>,
     ahead: VecDeque<Line>,
     /// The column of each key that the first rows have.
     places: HashMap<String, usize>,
-    /// None if the first rows are not objects.
+    /// The decoder of objects, or `None` if the first rows are not objects.
     decoder: Option<Decoder>,
 }
 
-/// The JSON of each column's value, and the members whose keys have no column.
+/// One JSON object as a row: the JSON of each column's value, and the members whose keys have no
+/// column.
 struct Object<'a> {
     cells: Vec<Option<&'a str>>,
     others: Vec<(Cow<'a, str>, &'a str)>,

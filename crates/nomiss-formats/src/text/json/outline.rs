@@ -6,6 +6,7 @@ use crate::error::excerpt;
 use crate::options::Context;
 use crate::table::{Cell, Column, Members, Sort, hash_integer, names, parse_json};
 
+/// The warning for a wrapper that holds more than one list.
 pub(super) const OTHER_LISTS: &str = "it has other lists beside that of the items, which are left \
     out; save an object for each item, as pandas' orient=\"records\" does";
 
@@ -21,7 +22,7 @@ pub(super) struct Nesting {
 }
 
 impl Nesting {
-    /// Within the outermost object.
+    /// Starts within the outermost object.
     pub(super) fn inside() -> Self {
         Self { depth: 1, ..Self::default() }
     }
@@ -50,8 +51,10 @@ impl Nesting {
 /// A key of the outermost object, and as much of its value as the file's start holds.
 struct Member<'a> {
     key: String,
+    /// Where the value starts in the file.
     start: usize,
     value: &'a str,
+    /// Whether the file's start holds all of the value.
     is_whole: bool,
 }
 
@@ -60,14 +63,14 @@ pub(super) struct Outline<'a>(Vec<Member<'a>>);
 
 /// The list of rows within a wrapper.
 pub(super) struct WrappedList {
-    /// Its key, quoted.
+    /// The list's key, quoted for a message.
     pub(super) name: String,
-    /// Where its bracket is.
+    /// Where the list's opening bracket is in the file.
     pub(super) start: usize,
 }
 
 impl<'a> Member<'a> {
-    /// `start` is where `bytes`, a key with its value, lie in the file.
+    /// Parses `bytes`, a key with its value, which lie at offset `start` in the file.
     fn read(bytes: &'a [u8], start: usize, is_whole: bool) -> Option<Self> {
         let text = bytes.utf8_chunks().next()?.valid();
         let mut keys = serde_json::Deserializer::from_str(text).into_iter::<String>();
@@ -81,7 +84,7 @@ impl<'a> Member<'a> {
         })
     }
 
-    /// The first mark within its value, if that is a list.
+    /// The first character within the value, if that is a list.
     fn list_starts_with(&self) -> Option<char> {
         self.value.strip_prefix('[')?.trim_start().chars().next()
     }
@@ -165,7 +168,8 @@ impl<'a> Outline<'a> {
             && self.0.iter().all(|it| it.value.starts_with('[') && !it.is_file_name())
     }
 
-    /// The list in an object such as `{"items": [{…}, …]}`. A lone row may have such a list too.
+    /// Finds the list of rows in an object such as `{"items": [{…}, …]}`. Returns `None` for a lone
+    /// row, which may have such a list too.
     pub(super) fn wrapped_list(&self, context: &Context) -> Option<WrappedList> {
         let named = self.0.iter().find(|it| it.holds_rows() && names::names_a_value(&it.key));
         let list = named.or(self.0.iter().find(|it| it.holds_rows()))?;

@@ -1,4 +1,5 @@
-//! Cuts JSON into the texts of its items, so that a file of any size streams. `serde_json` parses each.
+//! Cuts JSON into the texts of its items, so that a file of any size streams. `serde_json` parses
+//! each.
 
 use std::io::BufRead;
 
@@ -9,6 +10,7 @@ use crate::options::Context;
 use crate::text::lines::{Line, Lines, MAX_LINE_BYTES};
 use crate::text::{SNIFFED_BYTES, is_blank_or_comment};
 
+/// How the items of a JSON file are arranged.
 #[derive(Clone, Copy, PartialEq)]
 enum Form {
     /// An item on each line. A bad one harms no other.
@@ -23,16 +25,18 @@ enum Form {
     Map {
         has_rows: bool,
     },
+    /// The list or the map has been read to its end.
     Ended,
 }
 
+/// Yields the JSON text of one item at a time.
 pub(super) struct Splitter<'a> {
     lines: Lines<'a>,
     form: Form,
 }
 
 impl<'a> Splitter<'a> {
-    /// Also returns what to tell the user of the form.
+    /// Detects how the items are arranged, and skips to the first.
     pub(super) fn new(mut lines: Lines<'a>, context: &Context) -> Result<(Self, String), Problem> {
         while let Some(first) = lines.peek()?.filter(|first| !b"[{".contains(first)) {
             if b" \t".contains(&first) {
@@ -99,7 +103,7 @@ impl<'a> Splitter<'a> {
         }
     }
 
-    /// A member of a map, as the row that it stands for.
+    /// Reads a member of a map, and rewrites it as the row that it stands for.
     fn member(&mut self, is_a_row: bool) -> Result<Line, Problem> {
         let Line { number, text: id } = self.element(b":")?;
         let count = self.lines.input.peek(1)?.len().min(1);
@@ -151,7 +155,7 @@ impl<'a> Splitter<'a> {
         Ok(None)
     }
 
-    /// The text before the next of `ends` that is outside all brackets and strings.
+    /// Takes the text before the next of `ends` that is outside all brackets and strings.
     fn element(&mut self, ends: &[u8]) -> Result<Line, Problem> {
         let (number, mut bytes, mut nesting) = (self.lines.number, Vec::new(), Nesting::default());
         loop {
