@@ -4,7 +4,7 @@ use std::path::Path;
 
 use nomiss::{BitOrder, BitsFrom, Fault, Metric};
 
-use crate::arrays::Element;
+use crate::element::Element;
 use crate::options::Context;
 use crate::{Dialect, Expected, Purpose, SignedBytes};
 

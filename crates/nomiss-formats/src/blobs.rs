@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use nomiss::{Dtype, Fault, Items, Label, MAX_BLOB_BYTES};
 
-use crate::reader::{BATCH_BYTES, Rows, Source};
+use crate::source::{BATCH_BYTES, Rows, Source};
 use crate::{Position, Problem};
 
 /// Room for the largest blob and a line break. A blob that fills it is too large, and is refused.

@@ -10,8 +10,7 @@ use crate::error::malformed;
 use crate::input::{Input, Progress, name_of};
 use crate::options::Context;
 use crate::records::{Parser, Record};
-use crate::text::SNIFFED_BYTES;
-use crate::text::lines::{self, Lines, MAX_LINE_BYTES};
+use crate::text::lines::{self, Lines, MAX_LINE_BYTES, SNIFFED_BYTES};
 use crate::text::sequences::{Event, Flavour, Sequences};
 use crate::{Dialect, Expected, Position, Problem, Purpose, ReadError, detect, foreign};
 

@@ -5,7 +5,7 @@ use std::str::FromStr;
 
 use nomiss::{Alphabet, BitOrder, BitsFrom, Conventions, Dtype, InputError, Kind, Metric, Schema};
 
-use crate::arrays::Element;
+use crate::element::Element;
 use crate::remarks::Remarks;
 
 /// What the caller knows of the items. The file settles whatever is left open.

@@ -2,31 +2,14 @@
 
 use std::path::Path;
 
-use nomiss::{Conventions, Dtype, Fault, InputError, Items, Label, Schema};
+use nomiss::{Conventions, InputError, Items, Label, Schema};
 
 use crate::arrays::npy;
 use crate::input::{Input, Progress, name_of};
 use crate::options::Context;
 use crate::remarks::Remarks;
+use crate::source::{BATCH_BYTES, Rows, Source};
 use crate::{Dialect, Expected, Position, Problem, Purpose, ReadError, detect};
-
-/// About the most bytes of items that are read at once.
-pub(crate) const BATCH_BYTES: usize = 16 << 20;
-
-/// An open file of any format, which yields batches of items of one dtype and length.
-pub(crate) trait Source {
-    fn shape(&self) -> (Dtype, usize);
-    /// Reads up to `most` more rows. An empty batch means that the file has ended.
-    fn read(&mut self, most: usize) -> Result<Rows, Problem>;
-}
-
-/// Consecutive rows of a file, not yet checked against the schema. A row that could not be decoded
-/// has a fault, and zeros as its item.
-pub(crate) struct Rows {
-    pub(crate) items: Items<'static>,
-    pub(crate) labels: Option<Vec<Label>>,
-    pub(crate) places: Vec<(Position, Option<Fault>)>,
-}
 
 /// Items that conform to the reader's schema, but are not yet rounded to its dtype.
 pub struct Batch {

@@ -2,14 +2,13 @@
 
 use nomiss::{Alphabet, BitOrder, BitsFrom, Dtype, Fault, InputError, Kind, Label};
 
-use crate::arrays::Element;
 use crate::bits::{BitCoding, record_bits};
+use crate::element::Element;
 use crate::error::{excerpt, malformed};
-use crate::json::{JsonValue, JsonValues};
 use crate::options::Context;
-use crate::reader::{BATCH_BYTES, Rows, Source};
 use crate::records::{Entry, Parser, Record, Records, usual};
-use crate::{Expected, Problem};
+use crate::source::{BATCH_BYTES, Rows, Source};
+use crate::{Expected, JsonValue, JsonValues, Problem};
 
 /// The source of items for every format that is parsed into records.
 pub(crate) struct Typed<'a> {

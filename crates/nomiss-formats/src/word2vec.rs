@@ -5,13 +5,12 @@ use std::io::{BufRead, Read};
 
 use nomiss::{Kind, MAX_DIMENSIONS, MAX_ID_BYTES};
 
-use crate::arrays::Element;
+use crate::element::Element;
 use crate::error::{excerpt, malformed};
 use crate::input::Input;
 use crate::options::Context;
 use crate::records::{Entry, Parser, Record};
-use crate::text::SNIFFED_BYTES;
-use crate::text::lines::{Decoding, Line, Lines};
+use crate::text::lines::{Decoding, Line, Lines, SNIFFED_BYTES};
 use crate::{JsonValue, Position, Problem};
 
 /// How many of the first lines decide whether a text is word2vec.

@@ -12,12 +12,13 @@ use hdf5_reader::{
 use nomiss::Metric;
 
 use super::npz::WithIds;
-use super::{Array, Element, Layout, choose};
+use super::{Array, Layout, choose};
 use crate::Problem;
+use crate::element::Element;
 use crate::error::{excerpt, malformed};
 use crate::input::Input;
 use crate::options::Context;
-use crate::reader::{BATCH_BYTES, Source};
+use crate::source::{BATCH_BYTES, Source};
 use crate::table::names::names_an_id;
 
 /// Groups are searched this deep, which also ends a cycle of links.

@@ -1,7 +1,7 @@
 //! How the elements of an array lie in its file.
 
-use super::element::Element;
 use crate::Problem;
+use crate::element::Element;
 use crate::error::malformed;
 
 /// The element type, shape and order of an array, as its header gives them.

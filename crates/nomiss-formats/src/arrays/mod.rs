@@ -1,6 +1,5 @@
 //! Dense arrays of numbers, under any of their headers.
 
-mod element;
 #[cfg(feature = "hdf5")]
 pub(crate) mod hdf5;
 mod layout;
@@ -15,13 +14,13 @@ use itertools::Itertools;
 use nomiss::{BitOrder, BitsFrom, Dtype, Fault, Items, Kind, MAX_BITS, Metric};
 
 use crate::bits::{BitCoding, pack_bits, record_bits};
+use crate::element::Element;
 use crate::error::{excerpt, malformed};
 use crate::input::{Input, Seekable};
 use crate::options::Context;
-use crate::reader::{Rows, Source};
+use crate::source::{Rows, Source};
 use crate::table::names;
 use crate::{Position, Problem};
-pub(crate) use element::Element;
 use layout::Layout;
 
 /// The source of items for an array in any format, once its header is parsed.

@@ -4,9 +4,9 @@ use std::io::Read;
 
 use npyz::{DType, Endianness, NpyHeader, Order};
 
-use super::element::Element;
 use super::{Array, Layout};
 use crate::Problem;
+use crate::element::Element;
 use crate::error::malformed;
 use crate::input::Input;
 use crate::options::Context;

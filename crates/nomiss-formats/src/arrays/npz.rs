@@ -11,7 +11,7 @@ use super::{Array, choose, npy};
 use crate::error::{excerpt, malformed};
 use crate::input::Input;
 use crate::options::Context;
-use crate::reader::{Rows, Source};
+use crate::source::{Rows, Source};
 use crate::table::names::names_an_id;
 use crate::{Problem, foreign};
 

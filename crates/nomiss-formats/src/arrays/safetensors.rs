@@ -8,8 +8,9 @@ use std::io::{self, Read};
 use serde::Deserialize;
 use serde_json::value::RawValue;
 
-use super::{Array, Element, Layout, choose};
+use super::{Array, Layout, choose};
 use crate::Problem;
+use crate::element::Element;
 use crate::error::{excerpt, malformed};
 use crate::input::Input;
 use crate::options::Context;

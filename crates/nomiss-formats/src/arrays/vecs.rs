@@ -8,8 +8,9 @@ use std::io::BufRead;
 
 use nomiss::MAX_DIMENSIONS;
 
-use super::{Array, Element, Layout};
+use super::{Array, Layout};
 use crate::Problem;
+use crate::element::Element;
 use crate::error::malformed;
 use crate::input::Input;
 use crate::options::Context;

@@ -12,7 +12,7 @@ use arrow_array::types::{
 use arrow_array::{Array, ArrayRef, ArrowPrimitiveType, downcast_integer_array};
 use arrow_schema::{DataType, Field, TimeUnit};
 
-use crate::arrays::Element;
+use crate::element::Element;
 use crate::json::to_hex;
 use crate::table::{Cell, Sort};
 

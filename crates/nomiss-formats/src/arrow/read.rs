@@ -8,7 +8,7 @@ use nomiss::{Conventions, Schema};
 
 use super::parts::Part;
 use super::{CONVENTIONS_KEY, SCHEMA_KEY, cells};
-use crate::arrays::Element;
+use crate::element::Element;
 use crate::input::Input;
 use crate::options::Context;
 use crate::records::{JUDGED, Parser, Record};
@@ -153,7 +153,7 @@ impl Table {
                 let mut roles = Roles::assign(&columns, context)?;
                 // Each part may count its rows afresh.
                 roles.are_ids_tentative |=
-                    is_in_parts && roles.id.is_some_and(|at| names::is_unnamed(&columns[at]));
+                    is_in_parts && roles.id.is_some_and(|at| columns[at].has_generated_name());
                 if has_lost_labels && roles.id.is_none() && context.dialect.id_column.is_none() {
                     context.remarks.warn(
                         "pandas' RangeIndex no longer fits its rows, so they are numbered; \

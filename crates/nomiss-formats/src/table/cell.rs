@@ -8,8 +8,6 @@ use serde::Deserialize;
 use serde::de::{Deserializer, MapAccess, Visitor};
 use serde_json::value::RawValue;
 
-use super::Column;
-
 /// One value of a table that is being read.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Cell<'a> {
@@ -36,19 +34,6 @@ pub(crate) enum Cell<'a> {
     Json(&'a str),
     /// A type that no index holds, such as "a duration".
     Other(&'static str),
-}
-
-/// One row of any format.
-pub(crate) trait Row {
-    fn cell(&self, column: usize) -> Cell<'_>;
-
-    /// Says why a cell that is needed is [`Cell::Null`].
-    fn absence(&self, column: &Column) -> String;
-
-    /// Returns the numbers of a plain list, where the format has a quicker way than through cells.
-    fn numbers(&self, _column: usize) -> Option<Vec<f64>> {
-        None
-    }
 }
 
 impl<'a> Cell<'a> {

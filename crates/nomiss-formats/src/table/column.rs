@@ -1,12 +1,12 @@
-//! What a column holds, judged by its first cells.
+//! What a column holds, judged by its first cells, and the rows that those come from.
 
 use std::fmt;
 
 use itertools::Itertools;
 
 use super::look::{is_hex, is_letters, is_printed_vector};
-use super::{Cell, Look, Row, Sort, hash_integer, literal, names, vector};
-use crate::arrays::Element;
+use super::{Cell, Look, Sort, hash_integer, literal, names, vector};
+use crate::element::Element;
 use crate::error::excerpt;
 use crate::options::Context;
 use crate::records::usual;
@@ -15,6 +15,19 @@ use crate::records::usual;
 const MAX_DEPTH: usize = 4;
 const NESTED_ROWS: usize = 16;
 const MAX_NESTED: usize = 64;
+
+/// One row of any format.
+pub(crate) trait Row {
+    fn cell(&self, column: usize) -> Cell<'_>;
+
+    /// Says why a cell that is needed is [`Cell::Null`].
+    fn absence(&self, column: &Column) -> String;
+
+    /// Returns the numbers of a plain list, where the format has a quicker way than through cells.
+    fn numbers(&self, _column: usize) -> Option<Vec<f64>> {
+        None
+    }
+}
 
 /// What is known of one column, from its heading, its declared type and its first cells.
 #[derive(Clone)]
@@ -196,6 +209,19 @@ impl Column {
         !self.is_named
             && self.are_distinct
             && matches!(self.sort, Sort::Text | Sort::Hash | Sort::Bases)
+    }
+
+    /// Whether it has no name but the one that a program made up for it.
+    pub(crate) fn has_generated_name(&self) -> bool {
+        names::is_among(&self.name, &["", "unnamed: 0", "__index_level_0__", "__null_dask_index__"])
+    }
+
+    /// Whether it holds the row names that pandas and R write.
+    pub(super) fn holds_row_names(&self) -> bool {
+        self.is_index
+            || self.is_named
+                && (self.source == 0 && names::is_among(&self.name, &["", "unnamed: 0"])
+                    || self.name == "__index_level_0__")
     }
 
     pub(super) fn counts_from(&self) -> Option<i128> {

@@ -11,7 +11,7 @@ use super::{
     Cell, Column, ItemForm, Look, Marks, Roles, Row, Sort, bare_hex, hash_integer, ids, names,
     vector,
 };
-use crate::arrays::Element;
+use crate::element::Element;
 use crate::error::excerpt;
 use crate::json::to_hex;
 use crate::options::Context;

@@ -23,9 +23,9 @@ pub(super) fn index_gives_ids(
     warnings: &mut Vec<String>,
 ) -> bool {
     let Purpose::Add(known) = context.purpose else { return true };
-    let counts_from = index.counts_from().filter(|_| names::is_unnamed(index));
+    let counts_from = index.counts_from().filter(|_| index.has_generated_name());
     let only_counts = counts_from == Some(0) || counts_from == Some(1) && known.rows_from_one;
-    if !only_counts && names::is_unnamed(index) && index.integers.is_some() {
+    if !only_counts && index.has_generated_name() && index.integers.is_some() {
         warnings.push(replacement(index));
     }
     !only_counts

@@ -14,11 +14,12 @@ mod literal;
 mod look;
 pub(crate) mod names;
 mod numbers;
+mod picks;
 mod roles;
 mod vector;
 
-pub(crate) use cell::{Cell, Members, Row, parse_json};
-pub(crate) use column::Column;
+pub(crate) use cell::{Cell, Members, parse_json};
+pub(crate) use column::{Column, Row};
 pub(crate) use decoder::Decoder;
 #[cfg(feature = "arrow")]
 pub(crate) use fields::FieldSink;

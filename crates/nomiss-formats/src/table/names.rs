@@ -1,15 +1,13 @@
 //! What the name of a column says, in any letter case.
 
 use std::collections::HashMap;
-use std::ops::Range;
 
 use itertools::Itertools;
 
-use super::Column;
-use crate::Problem;
-use crate::error::{excerpt, malformed};
+use crate::error::excerpt;
 
-fn is_among(name: &str, all: &[&str]) -> bool {
+/// Whether `name` is one of `all`, in any letter case and with any spaces around it.
+pub(super) fn is_among(name: &str, all: &[&str]) -> bool {
     all.iter().any(|known| name.trim().eq_ignore_ascii_case(known))
 }
 
@@ -159,19 +157,6 @@ pub(crate) fn has_a_role(name: &str) -> bool {
     is_known(name) || names_an_item(name) || numbering(name).is_some() || name.is_empty()
 }
 
-/// Whether the column at position `at` holds the row names that pandas and R write.
-pub(super) fn is_index(column: &Column, at: usize) -> bool {
-    column.is_index
-        || column.is_named
-            && (at == 0 && is_among(&column.name, &["", "unnamed: 0"])
-                || column.name == "__index_level_0__")
-}
-
-/// Whether the column has no name but the one that a program made up for it.
-pub(crate) fn is_unnamed(column: &Column) -> bool {
-    is_among(&column.name, &["", "unnamed: 0", "__index_level_0__", "__null_dask_index__"])
-}
-
 /// Where each of the `recorded` names is among `names`, if all are there.
 pub(crate) fn places_of(recorded: &[String], names: &[&str]) -> Option<Vec<usize>> {
     let exact: HashMap<_, _> = names.iter().copied().zip(0..names.len()).rev().collect();
@@ -191,34 +176,5 @@ pub(crate) fn mismatch(recorded: &[String], names: &[&str]) -> Option<String> {
             excerpt(own),
             excerpt(known)
         )
-    })
-}
-
-/// Finds the columns that a user means by a name, a number from 1, or `FIRST:LAST` with either left
-/// open.
-pub(super) fn find(columns: &[Column], wanted: &str) -> Result<Range<usize>, Problem> {
-    let width = columns.iter().filter(|column| !column.is_nested()).count();
-    let one = |wanted: &str| {
-        let named = |test: &dyn Fn(&str) -> bool| {
-            columns.iter().position(|column| column.is_named && test(&column.name))
-        };
-        let by_number = wanted
-            .parse::<usize>()
-            .ok()
-            .and_then(|number| number.checked_sub(1))
-            .filter(|&at| at < width);
-        named(&|name| name == wanted).or(named(&|name| is_among(name, &[wanted]))).or(by_number)
-    };
-    let range = || {
-        let (first, last) = wanted.split_once(':')?;
-        let end = if last.is_empty() { width } else { one(last)? + 1 };
-        Some(if first.is_empty() { 0 } else { one(first)? }..end).filter(|range| !range.is_empty())
-    };
-    one(wanted).map(|at| at..at + 1).or_else(range).ok_or_else(|| {
-        malformed(format!(
-            "it has no column {wanted:?}: its {} start with {}",
-            width,
-            columns.iter().take(8).join(", ")
-        ))
     })
 }

@@ -5,9 +5,10 @@ use nomiss::{Conventions, Kind};
 
 use super::item::Finder;
 use super::names::{self, Numbering};
+use super::picks::{Picks, find_columns};
 use super::{Column, ItemForm, Sort, ids};
+use crate::Problem;
 use crate::options::{Context, Purpose};
-use crate::{Dialect, Problem};
 
 /// A list of this many numbers beside the item is another embedding. As a field it would take more
 /// room than the index, and no filter is meant for it.
@@ -26,36 +27,6 @@ pub(crate) struct Roles {
     pub(super) asked_fields: Vec<usize>,
     /// The warnings of the guesses that were made.
     pub(super) warnings: Vec<String>,
-}
-
-/// The columns that flags name.
-#[derive(Clone, Copy)]
-struct Picks<'a> {
-    id: Option<&'a str>,
-    values: &'a [String],
-    labels: &'a [String],
-}
-
-impl<'a> Picks<'a> {
-    fn of(dialect: &'a Dialect) -> Self {
-        let Dialect { id_column, value_columns, label_columns, .. } = dialect;
-        Self { id: id_column.as_deref(), values: value_columns, labels: label_columns }
-    }
-
-    /// Yields every way to fill these picks in from `inherited`, those that inherit the most first.
-    fn filled_from(self, inherited: Self) -> impl Iterator<Item = Self> {
-        let choices = |own: &'a [String], other| {
-            [if own.is_empty() { other } else { own }, own].into_iter().dedup()
-        };
-        let ids = [self.id.or(inherited.id), self.id].into_iter().dedup();
-        let (values, labels) =
-            (choices(self.values, inherited.values), choices(self.labels, inherited.labels));
-        itertools::iproduct!(values, ids, labels).map(|(values, id, labels)| Self {
-            id,
-            values,
-            labels,
-        })
-    }
 }
 
 impl Roles {
@@ -101,7 +72,7 @@ impl Roles {
     /// Gives the roles under one set of flags, and guesses whatever those leave open.
     fn with(columns: &[Column], picks: Picks, context: &Context) -> Result<Self, Problem> {
         let picked = |wanted: &[String]| -> Result<Vec<_>, _> {
-            wanted.iter().map(|it| names::find(columns, it)).flatten_ok().collect()
+            wanted.iter().map(|it| find_columns(columns, it)).flatten_ok().collect()
         };
         let free = |taken: &[&[usize]]| {
             let mut is_free = vec![true; columns.len()];
@@ -113,11 +84,11 @@ impl Roles {
         let those = |test: &dyn Fn(&Column) -> bool| {
             Vec::from_iter(open.iter().copied().filter(|&at| test(&columns[at])))
         };
-        let index = those(&|it| names::is_index(it, it.source) && !it.is_nested()).first().copied();
+        let index = those(&|it| it.holds_row_names() && !it.is_nested()).first().copied();
         let named_id = those(&|it| it.is_named && names::names_an_id(&it.name)).first().copied();
         let asked_id = match picks.id {
             Some("none") | None => None,
-            Some(wanted) => names::find(columns, wanted)?.next(),
+            Some(wanted) => find_columns(columns, wanted)?.next(),
         };
         let recorded_id = ids::recorded(columns, context).filter(|at| open.contains(at));
         let numbered = those(&ids::numbers_things);
@@ -197,7 +168,7 @@ impl Roles {
         }
         // Frames that were joined repeat their row numbers, which then name nothing.
         let repeats =
-            |it: &Column| names::is_unnamed(it) && it.integers.is_some() && !it.are_distinct;
+            |it: &Column| it.has_generated_name() && it.integers.is_some() && !it.are_distinct;
         if let Some(at) = index.filter(|&at| !repeats(&columns[at])) {
             self.id = ids::index_gives_ids(&columns[at], context, &mut self.warnings).then_some(at);
             return;
@@ -285,8 +256,8 @@ impl Roles {
             conventions.columns = values().map(|it| it.name.clone()).collect();
         }
         if let Some(id) = self.id.map(|at| &columns[at]).filter(|it| it.is_named) {
-            conventions.rows_from_one |= names::is_unnamed(id) && id.counts_from() == Some(1);
-            let needs_telling = !names::is_unnamed(id) && !names::names_an_id(&id.name);
+            conventions.rows_from_one |= id.has_generated_name() && id.counts_from() == Some(1);
+            let needs_telling = !id.has_generated_name() && !names::names_an_id(&id.name);
             conventions.id_column =
                 needs_telling.then(|| id.name.clone()).or(conventions.id_column.take());
         }
@@ -319,7 +290,7 @@ impl Roles {
 
 /// Whether a program's labels of the rows say nothing that a field should keep.
 fn is_only_a_counter(index: &Column) -> bool {
-    names::is_unnamed(index) && index.integers.is_some() && !index.name.starts_with(['U', 'u'])
+    index.has_generated_name() && index.integers.is_some() && !index.name.starts_with(['U', 'u'])
 }
 
 /// The columns among `free` that have the names of the index's own.

@@ -15,6 +15,9 @@ use crate::{Encoding, Problem};
 
 /// Room for the longest vector as text, with all the fields that it may have.
 pub(crate) const MAX_LINE_BYTES: usize = 16 << 20;
+/// How many bytes are looked at to detect a text's format. That is enough for a licence at the top,
+/// and the first records.
+pub(crate) const SNIFFED_BYTES: usize = 1 << 16;
 const UTF_8_MARK: &[u8] = b"\xef\xbb\xbf";
 
 /// One line of a text, with its number.
@@ -46,6 +49,16 @@ fn is_utf_32(start: &[u8]) -> bool {
     start.starts_with(b"\xff\xfe\0\0") || start.starts_with(b"\0\0\xfe\xff")
 }
 
+/// The lines of a text's start that are neither blank nor comments, trimmed.
+pub(super) fn filled_lines(start: &[u8]) -> impl Iterator<Item = &[u8]> + Clone {
+    let lines = start.split(|byte| b"\r\n".contains(byte)).map(<[u8]>::trim_ascii);
+    lines.filter(|line| !is_blank_or_comment(line))
+}
+
+pub(super) fn is_blank_or_comment(trimmed: &[u8]) -> bool {
+    matches!(trimmed, [] | [b'#' | b'%' | b';', ..] | [b'/', b'/', b' ', ..])
+}
+
 pub(crate) fn is_binary(start: &[u8], context: &Context) -> bool {
     start.contains(&0)
         && wide_encoding(start).is_none()
@@ -62,7 +75,7 @@ pub(crate) fn decode<'a>(mut input: Input<'a>, context: &Context) -> Result<Inpu
     }
     // Queries need not share the items' code page, and valid UTF-8 is seldom anything else.
     let may_inherit = context.dialect.inherited().is_some_and(|items| items.encoding.is_some());
-    let start = input.peek(if may_inherit { super::SNIFFED_BYTES } else { 1 })?;
+    let start = input.peek(if may_inherit { SNIFFED_BYTES } else { 1 })?;
     let is_utf_8 = || str::from_utf8(start).err().is_none_or(|fault| fault.error_len().is_none());
     let suits = |Encoding(own)| {
         !is_utf_8() || start.contains(&0) || own != UTF_16LE && own != UTF_16BE && start.is_ascii()

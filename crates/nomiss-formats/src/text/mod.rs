@@ -15,22 +15,8 @@ use crate::input::Input;
 use crate::options::Context;
 use crate::records::Parser;
 use crate::{Problem, foreign, word2vec};
-use lines::Lines;
+use lines::{Lines, SNIFFED_BYTES, filled_lines};
 use sequences::{Flavour, Sequences};
-
-/// How many bytes are looked at to detect a text's format. That is enough for a licence at the top,
-/// and the first records.
-pub(crate) const SNIFFED_BYTES: usize = 1 << 16;
-
-/// The lines of a text's start that are neither blank nor comments, trimmed.
-fn filled_lines(start: &[u8]) -> impl Iterator<Item = &[u8]> + Clone {
-    let lines = start.split(|byte| b"\r\n".contains(byte)).map(<[u8]>::trim_ascii);
-    lines.filter(|line| !is_blank_or_comment(line))
-}
-
-fn is_blank_or_comment(trimmed: &[u8]) -> bool {
-    matches!(trimmed, [] | [b'#' | b'%' | b';', ..] | [b'/', b'/', b' ', ..])
-}
 
 /// Whether this is CSV or TSV as `nomiss export` writes it.
 pub(crate) fn is_an_export(input: &mut Input, context: &Context) -> Result<bool, Problem> {

@@ -4,8 +4,7 @@
 
 use std::io::BufRead;
 
-use super::filled_lines;
-use super::lines::{Line, Lines, MAX_LINE_BYTES};
+use super::lines::{Line, Lines, MAX_LINE_BYTES, filled_lines};
 use crate::error::{excerpt, malformed};
 use crate::records::{Parser, Record};
 use crate::{Position, Problem};

@@ -7,8 +7,7 @@ use super::outline::{Nesting, Outline};
 use crate::Problem;
 use crate::error::malformed;
 use crate::options::Context;
-use crate::text::lines::{Line, Lines, MAX_LINE_BYTES};
-use crate::text::{SNIFFED_BYTES, is_blank_or_comment};
+use crate::text::lines::{Line, Lines, MAX_LINE_BYTES, SNIFFED_BYTES, is_blank_or_comment};
 
 /// How the items of a JSON file are arranged.
 #[derive(Clone, Copy, PartialEq)]
@@ -18,13 +17,9 @@ enum Form {
     /// One item after another, over any lines.
     Loose,
     /// The elements of a list, which may be inside an object.
-    List {
-        is_wrapped: bool,
-    },
+    List { is_wrapped: bool },
     /// The members of one object, each of which is an id with an item, or with a whole row.
-    Map {
-        has_rows: bool,
-    },
+    Map { has_rows: bool },
     /// The list or the map has been read to its end.
     Ended,
 }

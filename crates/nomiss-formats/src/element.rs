@@ -24,7 +24,7 @@ pub(crate) enum Element {
 }
 
 impl Element {
-    pub(super) fn of(dtype: &TypeStr) -> Option<Self> {
+    pub(crate) fn of(dtype: &TypeStr) -> Option<Self> {
         Some(match (dtype.type_char(), dtype.size_field()) {
             (TypeChar::Bool, 1) => Self::Bool,
             (TypeChar::Uint, 1) => Self::U8,
@@ -76,7 +76,7 @@ impl Element {
 
     /// Decodes little-endian elements, and tells `rounded` the place of each integer that no f64
     /// equals.
-    pub(super) fn numbers(self, bytes: &[u8], mut rounded: impl FnMut(usize)) -> Values<'static> {
+    pub(crate) fn numbers(self, bytes: &[u8], mut rounded: impl FnMut(usize)) -> Values<'static> {
         fn each<const N: usize, T>(bytes: &[u8], decode: impl Fn([u8; N]) -> T) -> Vec<T> {
             bytes.as_chunks().0.iter().map(|&element| decode(element)).collect()
         }

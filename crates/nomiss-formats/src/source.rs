@@ -1,0 +1,23 @@
+//! What every format provides to a [`Reader`](crate::Reader): batches of unchecked items.
+
+use nomiss::{Dtype, Fault, Items, Label};
+
+use crate::{Position, Problem};
+
+/// About the most bytes of items that are read at once.
+pub(crate) const BATCH_BYTES: usize = 16 << 20;
+
+/// An open file of any format, which yields batches of items of one dtype and length.
+pub(crate) trait Source {
+    fn shape(&self) -> (Dtype, usize);
+    /// Reads up to `most` more rows. An empty batch means that the file has ended.
+    fn read(&mut self, most: usize) -> Result<Rows, Problem>;
+}
+
+/// Consecutive rows of a file, not yet checked against the schema. A row that could not be decoded
+/// has a fault, and zeros as its item.
+pub(crate) struct Rows {
+    pub(crate) items: Items<'static>,
+    pub(crate) labels: Option<Vec<Label>>,
+    pub(crate) places: Vec<(Position, Option<Fault>)>,
+}
