@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use nomiss::{Dtype, Fault, Items, Label, MAX_BLOB_BYTES};
 
-use crate::source::{BATCH_BYTES, Rows, Source};
+use crate::source::{BATCH_BYTES, ItemShape, RowPlace, Rows, Source};
 use crate::{Position, Problem};
 
 /// Room for the largest blob and a line break. A blob that fills it is too large, and is refused.
@@ -15,6 +15,9 @@ const MAX_READ: u64 = MAX_BLOB_BYTES as u64 + 2;
 /// line is an item too.
 pub(crate) struct RawBlobs<'a> {
     pub(crate) input: Box<dyn BufRead + 'a>,
+    /// Whether the first line is an item in JSON. Among whole files, it must have every key that an
+    /// export writes.
+    pub(crate) starts_with_json: bool,
     /// Whether the whole input is one blob.
     is_whole: bool,
     lines_read: u64,
@@ -22,26 +25,24 @@ pub(crate) struct RawBlobs<'a> {
 }
 
 impl<'a> RawBlobs<'a> {
-    pub(crate) fn new(
-        mut input: impl BufRead + 'a,
-        is_whole: bool,
-    ) -> Result<(Self, bool), Problem> {
+    pub(crate) fn new(mut input: impl BufRead + 'a, is_whole: bool) -> Result<Self, Problem> {
         let mut first = Vec::new();
         (&mut input).take(MAX_READ).read_until(b'\n', &mut first)?;
         let mark = if first.starts_with("\u{feff}".as_bytes()) { 3 } else { 0 };
         let keys: &[_] = if is_whole { &["id", "value", "fields"] } else { &["value"] };
         let line = serde_json::from_slice::<serde_json::Value>(&first[mark..]);
-        let is_json = line.is_ok_and(|line| keys.iter().all(|key| line.get(key).is_some()));
+        let starts_with_json =
+            line.is_ok_and(|line| keys.iter().all(|key| line.get(key).is_some()));
         // A byte order mark belongs to the file, and not to its first line.
         first.drain(..if is_whole { 0 } else { mark });
         let input = Box::new(Cursor::new(first).chain(input));
-        Ok((Self { input, is_whole, lines_read: 0, bytes_read: 0 }, is_json))
+        Ok(Self { input, starts_with_json, is_whole, lines_read: 0, bytes_read: 0 })
     }
 }
 
 impl Source for RawBlobs<'_> {
-    fn shape(&self) -> (Dtype, usize) {
-        (Dtype::Byte, 0)
+    fn shape(&self) -> ItemShape {
+        ItemShape { dtype: Dtype::Byte, length: 0 }
     }
 
     fn read(&mut self, most: usize) -> Result<Rows, Problem> {
@@ -54,7 +55,7 @@ impl Source for RawBlobs<'_> {
             return Ok(Rows {
                 items: Items::blobs([blob]),
                 labels: None,
-                places: vec![(Position::Row(0), None)],
+                places: vec![RowPlace::without_fault(Position::Row(0))],
             });
         }
         while places.len() < most && self.bytes_read < until {
@@ -69,7 +70,7 @@ impl Source for RawBlobs<'_> {
                 self.input.skip_until(b'\n')?;
             }
             self.lines_read += 1;
-            places.push((Position::Line(self.lines_read), None));
+            places.push(RowPlace::without_fault(Position::Line(self.lines_read)));
             blobs.push(line);
         }
         Ok(Rows { items: Items::blobs(blobs), labels: None, places })
@@ -93,8 +94,8 @@ impl Files {
 }
 
 impl Source for Files {
-    fn shape(&self) -> (Dtype, usize) {
-        (Dtype::Byte, 0)
+    fn shape(&self) -> ItemShape {
+        ItemShape { dtype: Dtype::Byte, length: 0 }
     }
 
     fn read(&mut self, most: usize) -> Result<Rows, Problem> {
@@ -116,7 +117,7 @@ impl Source for Files {
             let fault =
                 read.err().map(|cause| cause.to_string()).or(misnamed).map(Fault::Unreadable);
             self.bytes_read += blob.len() as u64;
-            places.push((Position::File(name.into()), fault));
+            places.push(RowPlace { position: Position::File(name.into()), fault });
             labels.push(Label::new(&*name.to_string_lossy()));
             blobs.push(blob);
         }

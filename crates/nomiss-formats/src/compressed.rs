@@ -7,23 +7,29 @@ use crate::Problem;
 use crate::input::Input;
 
 /// A decompressor whose errors name the compression, since "unexpected end of file" alone does not.
-struct Named<R>(&'static str, R);
+struct Named<R> {
+    name: &'static str,
+    decoder: R,
+}
 
 impl<R: Read> Read for Named<R> {
     fn read(&mut self, into: &mut [u8]) -> io::Result<usize> {
         let named = |error: io::Error| {
             io::Error::new(
                 error.kind(),
-                format!("its {} data is truncated or damaged: {error}", self.0),
+                format!("its {} data is truncated or damaged: {error}", self.name),
             )
         };
-        self.1.read(into).map_err(named)
+        self.decoder.read(into).map_err(named)
     }
 }
 
 pub(crate) fn decompress(mut input: Input) -> Result<Input, Problem> {
     if input.starts_with(b"\x1f\x8b\x08")? {
-        return Ok(Input::pipe(Named("gzip", flate2::bufread::MultiGzDecoder::new(input))));
+        return Ok(Input::pipe(Named {
+            name: "gzip",
+            decoder: flate2::bufread::MultiGzDecoder::new(input),
+        }));
     }
     // Text may start with "BZh", so the magic number of a block or of the end must follow.
     let is_bzip2 = input.starts_with(b"BZh")?
@@ -42,16 +48,17 @@ pub(crate) fn decompress(mut input: Input) -> Result<Input, Problem> {
     };
     #[cfg(feature = "compression")]
     return Ok(match name {
-        "bzip2" => Input::pipe(Named(name, bzip2::bufread::MultiBzDecoder::new(input))),
+        "bzip2" => Input::pipe(Named { name, decoder: bzip2::bufread::MultiBzDecoder::new(input) }),
         "xz" => {
-            Input::pipe(Named(name, lzma_rust2::XzReader::new_mem_limit(input, true, 256 << 10)))
+            let decoder = lzma_rust2::XzReader::new_mem_limit(input, true, 256 << 10);
+            Input::pipe(Named { name, decoder })
         }
         _ => {
             let mut decoder = zstd::Decoder::with_buffer(input)?;
             // `zstd --long=31` writes the largest window there is. Only a file that uses it takes
             // that much memory.
             decoder.window_log_max(if usize::BITS < 64 { 30 } else { 31 })?;
-            Input::pipe(Named(name, decoder))
+            Input::pipe(Named { name, decoder })
         }
     });
     #[cfg(not(feature = "compression"))]

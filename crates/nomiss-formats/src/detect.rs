@@ -24,25 +24,33 @@ const ARROW_STREAM: &[u8] = b"\xff\xff\xff\xff";
 /// first entries, and any other folder may be huge.
 const MAX_SEARCHED: usize = 10_000;
 
-pub(crate) fn open<'a>(
-    path: &Path,
-    context: &mut Context,
-) -> Result<(Box<dyn Source + 'a>, Progress), Problem> {
+/// The source of a file's items, and how far it has been read.
+pub(crate) struct OpenedFile<'a> {
+    pub(crate) source: Box<dyn Source + 'a>,
+    pub(crate) progress: Progress,
+}
+
+/// Opens a file, standard input or a folder, in whichever format it has.
+pub(crate) fn open<'a>(path: &Path, context: &mut Context) -> Result<OpenedFile<'a>, Problem> {
     let are_blobs = context.expected.kind() == Some(Kind::Blob);
     context.expected.whole_files = are_blobs && (context.expected.whole_files || path.is_dir());
     let may_be_export = matches!(context.extension(), "jsonl" | "ndjson" | "parquet");
     if context.expected.whole_files && (path.is_dir() || path.is_file() && !may_be_export) {
-        return Ok((Box::new(Files::new(path)), Progress::default()));
+        return Ok(OpenedFile {
+            source: Box::new(Files::new(path)),
+            progress: Progress::default(),
+        });
     }
     #[cfg(feature = "arrow")]
     if is_folder_of_parts(path) {
         let parts = crate::arrow::parts::in_folder(path, context)?;
         let table = crate::arrow::read::Table::new(parts, "a folder of Parquet parts", context)?;
-        return Ok((Box::new(Typed::new(Box::new(table), context)?), Progress::default()));
+        let source = Box::new(Typed::new(Box::new(table), context)?);
+        return Ok(OpenedFile { source, progress: Progress::default() });
     }
     let input = Input::open(path)?;
     let progress = input.progress.clone();
-    Ok((source(input, context)?, progress))
+    Ok(OpenedFile { source: source(input, context)?, progress })
 }
 
 /// Whether `path` is a folder that holds a Parquet file at any depth, as Spark and Dask write.
@@ -146,12 +154,12 @@ fn blobs<'a>(input: Input<'a>, context: &mut Context) -> Result<Box<dyn Source +
         }
     };
     if !is_table {
-        match RawBlobs::new(input, is_whole)? {
-            (blobs, true) if is_pipe || matches!(context.extension(), "jsonl" | "ndjson") => {
-                input = Input::pipe(blobs.input)
-            }
-            (blobs, _) => return Ok(Box::new(blobs)),
+        let blobs = RawBlobs::new(input, is_whole)?;
+        let may_be_json = is_pipe || matches!(context.extension(), "jsonl" | "ndjson");
+        if !(may_be_json && blobs.starts_with_json) {
+            return Ok(Box::new(blobs));
         }
+        input = Input::pipe(blobs.input);
     }
     Ok(Box::new(Typed::new(records(input, context)?, context)?))
 }

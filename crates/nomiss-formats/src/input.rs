@@ -12,6 +12,13 @@ const BUFFER_BYTES: usize = 1 << 16;
 pub(crate) trait Seekable: Read + Seek {}
 impl<T: Read + Seek> Seekable for T {}
 
+/// An input in a form that can seek.
+pub(crate) struct SeekableInput<'a> {
+    pub(crate) bytes: Box<dyn Seekable + 'a>,
+    /// The offsets of the bytes that had not been taken yet.
+    pub(crate) left: Range<u64>,
+}
+
 /// Where the bytes of an [`Input`] come from.
 enum Origin<'a> {
     File(File),
@@ -27,8 +34,12 @@ pub(crate) struct Progress {
 }
 
 impl Progress {
-    pub(crate) fn get(&self) -> (u64, Option<u64>) {
-        (self.read.get(), self.size)
+    pub(crate) fn bytes_read(&self) -> u64 {
+        self.read.get()
+    }
+
+    pub(crate) fn size(&self) -> Option<u64> {
+        self.size
     }
 }
 
@@ -158,11 +169,11 @@ impl<'a> Input<'a> {
     }
 
     /// Returns what is left in a form that can seek. A pipe is copied to a temporary file.
-    pub(crate) fn into_seekable(self) -> io::Result<(Box<dyn Seekable + 'a>, Range<u64>)> {
+    pub(crate) fn into_seekable(self) -> io::Result<SeekableInput<'a>> {
         let left = self.position()..self.progress.size.unwrap_or(0);
         match self.origin {
-            Origin::File(file) => Ok((Box::new(file), left)),
-            Origin::Bytes(bytes) => Ok((Box::new(bytes), left)),
+            Origin::File(file) => Ok(SeekableInput { bytes: Box::new(file), left }),
+            Origin::Bytes(bytes) => Ok(SeekableInput { bytes: Box::new(bytes), left }),
             Origin::Pipe(_) => Self::from_file(self.into_file()?)?.into_seekable(),
         }
     }

@@ -59,7 +59,7 @@ impl LongText {
 
     /// The size of the file, unless it is a pipe.
     pub fn size(&self) -> Option<u64> {
-        self.progress.get().1
+        self.progress.size()
     }
 
     /// Infers the text's form from its start. Unless it `may_wait`, it looks only at what a pipe
@@ -70,7 +70,9 @@ impl LongText {
             start.map_err(|error| ReadError { name: self.name.clone(), problem: error.into() })?;
         let (context, mut symbols) = (Dialect::default(), Vec::new());
         let context = Context::new(Path::new(""), Expected::default(), &context);
-        let Ok((mut sequences, has_records)) = sequences(Input::from_bytes(start), &context) else {
+        let Ok(SequenceText { mut sequences, has_records }) =
+            open_sequences(Input::from_bytes(start), &context)
+        else {
             return Ok(TextForm { has_records: false, is_dna: false });
         };
         while let Ok(Some(_)) = sequences.next_event(&mut symbols) {}
@@ -115,11 +117,11 @@ impl LongText {
         }
         let Self { name, mut input, progress } = self;
         let named = |problem| ReadError { name: name.clone(), problem };
-        let mut take = |piece: Piece| take(piece, progress.get().0);
+        let mut take = |piece: Piece| take(piece, progress.bytes_read());
         take(Piece::Record(if name == name_of(Path::new("-")) { "-" } else { &name }))?;
         if !is_sequence {
             // A pipe is handed on as it comes, since more may be long in coming.
-            let wanted = if progress.get().1.is_some() { PIECE_BYTES } else { 1 };
+            let wanted = if progress.size().is_some() { PIECE_BYTES } else { 1 };
             loop {
                 let bytes = input.peek(wanted).map_err(|error| named(error.into()))?;
                 let (count @ 1.., ()) = (bytes.len(), take(Piece::Symbols(bytes))?) else {
@@ -129,8 +131,8 @@ impl LongText {
             }
         }
         let (dialect, mut symbols) = (Dialect::default(), Vec::new());
-        let (mut sequences, _) =
-            sequences(input, &Context::new(Path::new(""), Expected::default(), &dialect))
+        let SequenceText { mut sequences, .. } =
+            open_sequences(input, &Context::new(Path::new(""), Expected::default(), &dialect))
                 .map_err(named)?;
         loop {
             let (line, checked) = (sequences.lines.number, symbols.len());
@@ -142,7 +144,7 @@ impl LongText {
                     symbols[checked..].iter().copied().find(is_junk).unwrap_or(0).escape_ascii();
                 return Err(named(malformed(format!("line {line} holds '{junk}', which no sequence does; --alphabet bytes reads any text"))).into());
             }
-            let would_wait = progress.get().1.is_none() && sequences.lines.input.is_drained();
+            let would_wait = progress.size().is_none() && sequences.lines.input.is_drained();
             if !matches!(event, Some(Event::Symbols)) || symbols.len() >= PIECE_BYTES || would_wait
             {
                 take(Piece::Symbols(&symbols))?;
@@ -164,8 +166,15 @@ impl LongText {
     }
 }
 
+/// A long text that is read as sequences.
+struct SequenceText<'a> {
+    sequences: Sequences<'a>,
+    /// Whether the text starts with a record, and not with bare letters.
+    has_records: bool,
+}
+
 /// Opens a text as FASTA, FASTQ or bare letters.
-fn sequences<'a>(input: Input<'a>, context: &Context) -> Result<(Sequences<'a>, bool), Problem> {
+fn open_sequences<'a>(input: Input<'a>, context: &Context) -> Result<SequenceText<'a>, Problem> {
     let mut input = lines::decode(input, context)?;
     let wanted = if input.starts_with(b"@")? { SNIFFED_BYTES } else { 1 };
     let start = input.peek(wanted)?;
@@ -174,10 +183,13 @@ fn sequences<'a>(input: Input<'a>, context: &Context) -> Result<(Sequences<'a>, 
         .split(|byte| b"\r\n".contains(byte))
         .next()
         .is_some_and(|line| !line.is_empty() && line.iter().all(u8::is_ascii_alphabetic));
-    Ok(match Flavour::of(start).filter(|_| !is_bare) {
-        Some(flavour) => (Sequences::new(Lines::new(input, context), flavour), true),
-        None => (Sequences::without_header(Lines::new(input, context)), false),
-    })
+    let flavour = Flavour::of(start).filter(|_| !is_bare);
+    let lines = Lines::new(input, context);
+    let sequences = match flavour {
+        Some(flavour) => Sequences::new(lines, flavour),
+        None => Sequences::without_header(lines),
+    };
+    Ok(SequenceText { sequences, has_records: flavour.is_some() })
 }
 
 /// One of a file's patterns.

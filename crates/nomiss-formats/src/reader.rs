@@ -8,7 +8,7 @@ use crate::arrays::npy;
 use crate::input::{Input, Progress, name_of};
 use crate::options::Context;
 use crate::remarks::Remarks;
-use crate::source::{BATCH_BYTES, Rows, Source};
+use crate::source::{BATCH_BYTES, ItemShape, RowPlace, Rows, Source};
 use crate::{Dialect, Expected, Position, Problem, Purpose, ReadError, detect};
 
 /// Items that conform to the reader's schema, but are not yet rounded to its dtype.
@@ -56,8 +56,10 @@ impl<'a> Reader<'a> {
     ) -> Result<Self, ReadError> {
         let name = name_of(path);
         let mut context = Context::new(path, expected, dialect).with_purpose(purpose);
-        let opened = detect::open(path, &mut context)
-            .and_then(|(source, progress)| Self::new(&name, source, progress, context));
+        let opened =
+            detect::open(path, &mut context).and_then(|detect::OpenedFile { source, progress }| {
+                Self::new(&name, source, progress, context)
+            });
         opened.map_err(|problem| ReadError { name, problem })
     }
 
@@ -111,7 +113,7 @@ impl<'a> Reader<'a> {
         context: Context,
     ) -> Result<Self, Problem> {
         let Context { expected, dialect, remarks, .. } = context;
-        let (dtype, length) = source.shape();
+        let ItemShape { dtype, length } = source.shape();
         let found = dtype.kind();
         if let Some(expected) = expected.kind().filter(|&kind| kind != found) {
             return Err(InputError::WrongKind { expected, found }.into());
@@ -160,7 +162,7 @@ impl<'a> Reader<'a> {
 
     /// The bytes read so far, and the size of the file unless it is a pipe.
     pub fn progress(&self) -> (u64, Option<u64>) {
-        self.progress.get()
+        (self.progress.bytes_read(), self.progress.size())
     }
 
     /// Takes the notes since the last call. They say how the file is read, for its user to check.
@@ -206,7 +208,7 @@ impl<'a> Reader<'a> {
             self.remarks.finish();
         }
         let mut kept = Vec::with_capacity(count);
-        for (row, (position, fault)) in places.into_iter().enumerate() {
+        for (row, RowPlace { position, fault }) in places.into_iter().enumerate() {
             let Some(fault) = fault.or_else(|| self.schema.fault(&items, row)) else {
                 kept.push(row);
                 continue;

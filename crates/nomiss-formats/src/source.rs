@@ -9,9 +9,17 @@ pub(crate) const BATCH_BYTES: usize = 16 << 20;
 
 /// An open file of any format, which yields batches of items of one dtype and length.
 pub(crate) trait Source {
-    fn shape(&self) -> (Dtype, usize);
+    fn shape(&self) -> ItemShape;
     /// Reads up to `most` more rows. An empty batch means that the file has ended.
     fn read(&mut self, most: usize) -> Result<Rows, Problem>;
+}
+
+/// The dtype and the length that all of a file's items have.
+pub(crate) struct ItemShape {
+    /// The dtype that holds the items without loss.
+    pub(crate) dtype: Dtype,
+    /// The number of dimensions, bits or symbols, or 0 for blobs.
+    pub(crate) length: usize,
 }
 
 /// Consecutive rows of a file, not yet checked against the schema. A row that could not be decoded
@@ -19,5 +27,17 @@ pub(crate) trait Source {
 pub(crate) struct Rows {
     pub(crate) items: Items<'static>,
     pub(crate) labels: Option<Vec<Label>>,
-    pub(crate) places: Vec<(Position, Option<Fault>)>,
+    pub(crate) places: Vec<RowPlace>,
+}
+
+/// Where a row is in its file, and why it could not be decoded, if it could not.
+pub(crate) struct RowPlace {
+    pub(crate) position: Position,
+    pub(crate) fault: Option<Fault>,
+}
+
+impl RowPlace {
+    pub(crate) fn without_fault(position: Position) -> Self {
+        Self { position, fault: None }
+    }
 }

@@ -7,7 +7,7 @@ use crate::element::Element;
 use crate::error::{excerpt, malformed};
 use crate::options::Context;
 use crate::records::{Entry, Parser, Record, Records, usual};
-use crate::source::{BATCH_BYTES, Rows, Source};
+use crate::source::{BATCH_BYTES, ItemShape, RowPlace, Rows, Source};
 use crate::{Expected, JsonValue, JsonValues, Problem};
 
 /// The source of items for every format that is parsed into records.
@@ -206,9 +206,10 @@ fn are_zeros_and_ones(
 }
 
 impl Source for Typed<'_> {
-    fn shape(&self) -> (Dtype, usize) {
+    fn shape(&self) -> ItemShape {
         let is_wide = self.kind == Kind::Vector && !self.is_narrow;
-        (if is_wide { Dtype::F64 } else { self.kind.default_dtype() }, self.length)
+        let dtype = if is_wide { Dtype::F64 } else { self.kind.default_dtype() };
+        ItemShape { dtype, length: self.length }
     }
 
     fn read(&mut self, most: usize) -> Result<Rows, Problem> {
@@ -232,7 +233,7 @@ impl Source for Typed<'_> {
             if label.is_err() {
                 values.push_placeholder();
             }
-            places.push((position, label.as_ref().err().cloned()));
+            places.push(RowPlace { position, fault: label.as_ref().err().cloned() });
             labels.push(label.unwrap_or_default());
         }
         let labels = Some(labels).filter(|all| all.iter().any(|label| *label != Label::default()));

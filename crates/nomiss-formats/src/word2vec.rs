@@ -41,7 +41,7 @@ impl Header {
         let fits = |line: &&str| {
             // Two numbers to a line, the header's too, are a plain table.
             split(line, self.dimensions)
-                .is_ok_and(|(word, _)| self.dimensions > 1 || word.parse::<f64>().is_err())
+                .is_ok_and(|it| self.dimensions > 1 || it.word.parse::<f64>().is_err())
         };
         let lines = Vec::from_iter(lines.take(JUDGED_LINES));
         2 * lines.iter().copied().filter(fits).count() >= lines.len().max(1)
@@ -84,9 +84,15 @@ impl Header {
     }
 }
 
+/// One line of the text form.
+struct WordVector<'a> {
+    word: &'a str,
+    numbers: Vec<f64>,
+}
+
 /// Splits a line into its word and its numbers. A word may hold any character, and a phrase holds
 /// spaces.
-fn split(line: &str, dimensions: usize) -> Result<(&str, Vec<f64>), String> {
+fn split(line: &str, dimensions: usize) -> Result<WordVector<'_>, String> {
     let (mut rest, mut numbers) = (line.trim_matches([' ', '\t']), vec![0.0; dimensions]);
     for (found, number) in numbers.iter_mut().rev().enumerate() {
         let (before, last) = (rest.rsplit_once([' ', '\t']))
@@ -100,7 +106,7 @@ fn split(line: &str, dimensions: usize) -> Result<(&str, Vec<f64>), String> {
         Some((_, last)) if last.parse::<f64>().is_ok() => {
             Err(format!("it has more than {dimensions} numbers after its word"))
         }
-        _ => Ok((rest, numbers)),
+        _ => Ok(WordVector { word: rest, numbers }),
     }
 }
 
@@ -133,7 +139,7 @@ impl Parser for Text<'_> {
                 self.lines.remarks.count_comments(1);
             } else if !text.trim().is_empty() {
                 self.rows_read = self.rows_read.map(|rows| rows + 1);
-                let item = row.map(|(word, numbers)| {
+                let item = row.map(|WordVector { word, numbers }| {
                     Entry::without_fields(Some(word.into()), JsonValue::Numbers(numbers))
                 });
                 return Ok(Some(Record { position: Position::Line(number), item }));

@@ -12,7 +12,7 @@ use hdf5_reader::{
 use nomiss::Metric;
 
 use super::npz::WithIds;
-use super::{Array, Layout, choose};
+use super::{Array, ArrayInfo, Layout, choose};
 use crate::Problem;
 use crate::element::Element;
 use crate::error::{excerpt, malformed};
@@ -34,14 +34,29 @@ fn guarded<T>(work: impl FnOnce() -> hdf5_reader::error::Result<T>) -> io::Resul
         .map_err(|cause| io::Error::other(format!("it is truncated or invalid as HDF5: {cause}")))
 }
 
+/// A dataset, with its path from the root group as its name.
+struct NamedDataset {
+    name: String,
+    dataset: Dataset,
+}
+
+impl NamedDataset {
+    fn info(&self) -> ArrayInfo<'_> {
+        ArrayInfo { name: &self.name, shape: self.dataset.shape() }
+    }
+}
+
 /// Appends the datasets of a group and of its subgroups to `found`.
 fn datasets(
     group: &Group,
     prefix: &str,
-    found: &mut Vec<(String, Dataset)>,
+    found: &mut Vec<NamedDataset>,
 ) -> hdf5_reader::error::Result<()> {
     let (groups, own) = group.members()?;
-    found.extend(own.into_iter().map(|dataset| (format!("{prefix}{}", dataset.name()), dataset)));
+    found.extend(
+        own.into_iter()
+            .map(|dataset| NamedDataset { name: format!("{prefix}{}", dataset.name()), dataset }),
+    );
     for group in groups.iter().filter(|_| prefix.matches('/').count() < MAX_DEPTH) {
         if found.len() < MAX_DATASETS {
             datasets(group, &format!("{prefix}{}/", group.name()), found)?;
@@ -50,11 +65,18 @@ fn datasets(
     Ok(())
 }
 
-fn element(of: &Datatype) -> Option<(Element, ByteOrder)> {
-    match *of {
-        Datatype::FloatingPoint { size: 2, byte_order } => Some((Element::F16, byte_order)),
-        Datatype::FloatingPoint { size: 4, byte_order } => Some((Element::F32, byte_order)),
-        Datatype::FloatingPoint { size: 8, byte_order } => Some((Element::F64, byte_order)),
+/// The type and the byte order of a dataset's numbers.
+struct NumberType {
+    element: Element,
+    order: ByteOrder,
+}
+
+/// Returns `None` for a datatype that is not a real number or a boolean.
+fn number_type(of: &Datatype) -> Option<NumberType> {
+    let (element, order) = match *of {
+        Datatype::FloatingPoint { size: 2, byte_order } => (Element::F16, byte_order),
+        Datatype::FloatingPoint { size: 4, byte_order } => (Element::F32, byte_order),
+        Datatype::FloatingPoint { size: 8, byte_order } => (Element::F64, byte_order),
         Datatype::FixedPoint { size, signed, byte_order } => {
             let (unsigned, with_sign) = match size {
                 1 => (Element::U8, Element::I8),
@@ -63,14 +85,15 @@ fn element(of: &Datatype) -> Option<(Element, ByteOrder)> {
                 8 => (Element::U64, Element::I64),
                 _ => return None,
             };
-            Some((if signed { with_sign } else { unsigned }, byte_order))
+            (if signed { with_sign } else { unsigned }, byte_order)
         }
         // h5py stores a boolean as one of two names.
         Datatype::Enum { ref base, ref members } if members.len() == 2 => {
-            element(base).filter(|(of, _)| of.size() == 1).map(|(_, order)| (Element::Bool, order))
+            (Element::Bool, number_type(base).filter(|it| it.element.size() == 1)?.order)
         }
-        _ => None,
-    }
+        _ => return None,
+    };
+    Some(NumberType { element, order })
 }
 
 /// An element as it is stored, so that one piece of code decodes all arrays.
@@ -170,11 +193,11 @@ fn read_ids(dataset: &Dataset) -> io::Result<Vec<String>> {
     fn all<T: H5Type + ToString>(dataset: &Dataset) -> hdf5_reader::error::Result<Vec<String>> {
         Ok(dataset.read_array::<T>()?.iter().map(T::to_string).collect())
     }
-    guarded(|| match element(dataset.dtype()) {
-        Some((Element::I64, _)) => all::<i64>(dataset),
-        Some((Element::U64, _)) => all::<u64>(dataset),
-        Some((Element::I32, _)) => all::<i32>(dataset),
-        Some((Element::U32, _)) => all::<u32>(dataset),
+    guarded(|| match number_type(dataset.dtype()).map(|it| it.element) {
+        Some(Element::I64) => all::<i64>(dataset),
+        Some(Element::U64) => all::<u64>(dataset),
+        Some(Element::I32) => all::<i32>(dataset),
+        Some(Element::U32) => all::<u32>(dataset),
         _ => dataset.read_strings(),
     })
 }
@@ -191,7 +214,7 @@ pub(crate) fn open<'a>(
         Ok(root.attribute("distance").and_then(|it| it.read_string()).unwrap_or_default())
     })?;
     let has = |wanted: &str| {
-        all.iter().any(|(name, _)| name == wanted || name.ends_with(&format!("/{wanted}")))
+        all.iter().any(|it| it.name == wanted || it.name.ends_with(&format!("/{wanted}")))
     };
     if has("size_train") || has("indptr") {
         return Err(malformed("it is HDF5 with sparse sets or matrices: save a dense array"));
@@ -206,28 +229,26 @@ pub(crate) fn open<'a>(
     let is_id = |name: &str| {
         context.dialect.id_column.as_deref().map_or(names_an_id(name), |it| it == name)
     };
-    let ids =
-        all.iter().position(|(name, it)| is_id(name) && it.ndim() == 1).map(|at| all.remove(at));
-    let real =
-        Vec::from_iter(all.iter().filter(|(_, it)| element(it.dtype()).is_some() && it.ndim() > 0));
-    let axes = Vec::from_iter(real.iter().map(|(name, dataset)| (&name[..], dataset.ndim())));
+    let ids = all
+        .iter()
+        .position(|it| is_id(&it.name) && it.dataset.ndim() == 1)
+        .map(|at| all.remove(at));
+    let is_real =
+        |it: &&NamedDataset| number_type(it.dataset.dtype()).is_some() && it.dataset.ndim() > 0;
+    let real = Vec::from_iter(all.iter().filter(is_real).map(NamedDataset::info));
     let usual = if context.purpose.is_query() { "test" } else { "train" };
-    let name = real[choose(&axes, Some(usual), context)?].0.clone();
-    let (_, dataset) = all.remove(all.iter().position(|(own, _)| *own == name).unwrap_or(0));
+    let name = real[choose(&real, Some(usual), context)?].name.to_owned();
+    let dataset = all.remove(all.iter().position(|it| it.name == name).unwrap_or(0)).dataset;
 
-    let (element, order) =
-        element(dataset.dtype()).ok_or_else(|| malformed("it holds no real numbers"))?;
+    let NumberType { element, order } =
+        number_type(dataset.dtype()).ok_or_else(|| malformed("it holds no real numbers"))?;
     let layout = Layout::new(element, format!("that of {}", excerpt(&name)), dataset.shape())?;
     let layout = Layout { big_endian: order == ByteOrder::BigEndian, ..layout };
     let bytes = Bytes { dataset, element, rows_read: 0, stretch: Cursor::default() };
     let array = Array::new(layout, Input::pipe(bytes), context)?;
-    super::warn_of_unused(
-        all.iter().map(|(name, it)| (&name[..], it.shape())),
-        array.rows(),
-        context,
-    );
+    super::warn_of_unused(all.iter().map(NamedDataset::info), array.rows(), context);
     match ids {
-        Some((name, ids)) if ids.shape() == [array.rows()] => {
+        Some(NamedDataset { name, dataset: ids }) if ids.shape() == [array.rows()] => {
             context.remarks.note(format!("ids from the array {}", excerpt(&name)));
             Ok(Box::new(WithIds { array, ids: Box::new(read_ids(&ids)?.into_iter().map(Ok)) }))
         }

@@ -16,9 +16,9 @@ use nomiss::{BitOrder, BitsFrom, Dtype, Fault, Items, Kind, MAX_BITS, Metric};
 use crate::bits::{BitCoding, pack_bits, record_bits};
 use crate::element::Element;
 use crate::error::{excerpt, malformed};
-use crate::input::{Input, Seekable};
+use crate::input::{Input, Seekable, SeekableInput};
 use crate::options::Context;
-use crate::source::{Rows, Source};
+use crate::source::{ItemShape, RowPlace, Rows, Source};
 use crate::table::names;
 use crate::{Position, Problem};
 use layout::Layout;
@@ -132,9 +132,9 @@ impl<'a> Array<'a> {
             context.remarks.warn("it is read as one vector; --metric hamming reads 64-bit hashes");
         }
         let data = if layout.column_major {
-            let (bytes, data) = input.into_seekable()?;
-            layout.check_size(data.end - data.start)?;
-            Data::ColumnMajor { bytes, start: data.start }
+            let SeekableInput { bytes, left } = input.into_seekable()?;
+            layout.check_size(left.end - left.start)?;
+            Data::ColumnMajor { bytes, start: left.start }
         } else {
             input.left().map(|left| layout.check_size(left)).transpose()?;
             Data::RowMajor(input)
@@ -185,16 +185,18 @@ impl<'a> Array<'a> {
 }
 
 impl Source for Array<'_> {
-    fn shape(&self) -> (Dtype, usize) {
+    fn shape(&self) -> ItemShape {
         let is_vector = self.reading == Reading::Numbers;
-        (if is_vector { self.layout.element.lossless_dtype() } else { Dtype::Bit }, self.length)
+        let dtype = if is_vector { self.layout.element.lossless_dtype() } else { Dtype::Bit };
+        ItemShape { dtype, length: self.length }
     }
 
     fn read(&mut self, most: usize) -> Result<Rows, Problem> {
         let rows = (self.layout.rows - self.rows_read).min(most as u64);
         let mut bytes = self.read_bytes(rows as usize)?;
-        let mut places: Vec<_> =
-            (self.rows_read..self.rows_read + rows).map(|row| (Position::Row(row), None)).collect();
+        let mut places: Vec<_> = (self.rows_read..self.rows_read + rows)
+            .map(|row| RowPlace::without_fault(Position::Row(row)))
+            .collect();
         let (Layout { element, big_endian, has_lengths, .. }, columns) =
             (&self.layout, self.layout.columns());
         if *has_lengths {
@@ -204,7 +206,7 @@ impl Source for Array<'_> {
             {
                 return Err(malformed(format!(
                     "it is ragged: {} does not have the first one's length, {columns}",
-                    places[row].0
+                    places[row].position
                 )));
             }
             bytes = all.map(|row| &row[4..]).collect::<Vec<_>>().concat();
@@ -213,7 +215,7 @@ impl Source for Array<'_> {
             bytes.chunks_exact_mut(element.size()).for_each(<[u8]>::reverse);
         }
         let mut fault = |place: usize, cause: &str| {
-            places[place / columns].1 = Some(Fault::Unreadable(cause.into()))
+            places[place / columns].fault = Some(Fault::Unreadable(cause.into()))
         };
         if *element == Element::Bool {
             bytes.iter().positions(|&flag| flag > 1).for_each(|place| {
@@ -235,7 +237,7 @@ impl Source for Array<'_> {
             (Reading::Bits(BitCoding::Bytes), Element::U8) => bytes.into(),
             (Reading::Bits(coding), _) => {
                 let mut packed = Vec::new();
-                for (row, (_, fault)) in
+                for (row, RowPlace { fault, .. }) in
                     bytes.chunks_exact(columns * element.size()).zip(&mut places)
                 {
                     let (numbers, end) =
@@ -252,40 +254,37 @@ impl Source for Array<'_> {
     }
 }
 
+/// The name and the shape of one array in an archive.
+struct ArrayInfo<'a> {
+    name: &'a str,
+    shape: &'a [u64],
+}
+
 /// Warns of an archive's other arrays that have a value for each of the `rows`, and so could be
 /// fields.
-fn warn_of_unused<'a>(
-    others: impl Iterator<Item = (&'a str, &'a [u64])>,
-    rows: u64,
-    context: &Context,
-) {
-    for (name, _) in others.filter(|(_, shape)| *shape == [rows] && !context.purpose.is_query()) {
+fn warn_of_unused<'a>(others: impl Iterator<Item = ArrayInfo<'a>>, rows: u64, context: &Context) {
+    for unused in others.filter(|it| it.shape == [rows] && !context.purpose.is_query()) {
         context.remarks.warn(format!(
             "the array {} has a value for each item, and is left out; --id-column makes it the \
              ids, and a table keeps fields",
-            excerpt(name)
+            excerpt(unused.name)
         ));
     }
 }
 
 /// Returns the position of the array that holds the items, judging by each one's name and number of
 /// axes. The format may have a `usual` name for it.
-fn choose(
-    arrays: &[(&str, usize)],
-    usual: Option<&str>,
-    context: &Context,
-) -> Result<usize, Problem> {
-    let names = arrays.iter().take(12).map(|(name, _)| excerpt(name)).join(", ");
-    let only =
-        |test: &dyn Fn(&(&str, usize)) -> bool| arrays.iter().positions(test).exactly_one().ok();
-    let named = |wanted: &str| only(&|&(name, _)| name == wanted);
+fn choose(arrays: &[ArrayInfo], usual: Option<&str>, context: &Context) -> Result<usize, Problem> {
+    let names = arrays.iter().take(12).map(|it| excerpt(it.name)).join(", ");
+    let only = |test: &dyn Fn(&ArrayInfo) -> bool| arrays.iter().positions(test).exactly_one().ok();
+    let named = |wanted: &str| only(&|it| it.name == wanted);
     let inherited = context.dialect.inherited().and_then(|items| items.value_columns.first());
     let chosen = match &context.dialect.value_columns[..] {
         _ if arrays.is_empty() => return Err(malformed("it holds no array of real numbers")),
         [] => (inherited.and_then(|wanted| named(wanted)).or(usual.and_then(named)))
-            .or(only(&|_| true).or(only(&|&(_, axes)| axes > 1)))
-            .or(only(&|&(name, axes)| axes > 1 && names::names_a_value(name)))
-            .or(only(&|&(name, _)| context.expected.wants_bits() && names::names_an_item(name)))
+            .or(only(&|_| true).or(only(&|it| it.shape.len() > 1)))
+            .or(only(&|it| it.shape.len() > 1 && names::names_a_value(it.name)))
+            .or(only(&|it| context.expected.wants_bits() && names::names_an_item(it.name)))
             .ok_or_else(|| {
                 format!("it holds several arrays: {names}; pick one with --value-column")
             }),
@@ -297,7 +296,7 @@ fn choose(
     if arrays.len() > 1 {
         context.remarks.note(format!(
             "read the array {}, of {names}; --value-column picks another",
-            excerpt(arrays[chosen].0)
+            excerpt(arrays[chosen].name)
         ));
     }
     Ok(chosen)

@@ -15,10 +15,16 @@ pub(crate) const MAGIC: &[u8] = b"\x93NUMPY";
 const MAX_HEADER_BYTES: usize = 10_000;
 
 pub(crate) fn open<'a>(mut input: Input<'a>, context: &Context) -> Result<Array<'a>, Problem> {
-    Array::new(layout(&header(&mut input)?.0)?, input, context)
+    Array::new(layout(&header(&mut input)?.header)?, input, context)
 }
 
-pub(super) fn header(input: &mut impl Read) -> Result<(NpyHeader, u64), Problem> {
+/// A parsed header, and how many bytes of its file it takes.
+pub(super) struct SizedHeader {
+    pub(super) header: NpyHeader,
+    pub(super) bytes: u64,
+}
+
+pub(super) fn header(input: &mut impl Read) -> Result<SizedHeader, Problem> {
     let bytes = read_harmless(input)?;
     let header = NpyHeader::from_reader(&bytes[..]).map_err(|error| {
         malformed(format!(
@@ -26,7 +32,7 @@ pub(super) fn header(input: &mut impl Read) -> Result<(NpyHeader, u64), Problem>
             error.to_string().lines().next().unwrap_or_default()
         ))
     });
-    Ok((header?, bytes.len() as u64))
+    Ok(SizedHeader { header: header?, bytes: bytes.len() as u64 })
 }
 
 pub(super) fn layout(header: &NpyHeader) -> Result<Layout, Problem> {

@@ -3,15 +3,15 @@
 use std::fs::File;
 use std::io::{self, BufReader, Read, Seek};
 
-use nomiss::{Dtype, Fault, Label, MAX_ID_BYTES};
+use nomiss::{Fault, Label, MAX_ID_BYTES};
 use npyz::{DType, NpyFile, NpyHeader, TypeChar};
 use zip::ZipArchive;
 
-use super::{Array, choose, npy};
+use super::{Array, ArrayInfo, choose, npy};
 use crate::error::{excerpt, malformed};
 use crate::input::Input;
 use crate::options::Context;
-use crate::source::{Rows, Source};
+use crate::source::{ItemShape, RowPlace, Rows, Source};
 use crate::table::names::names_an_id;
 use crate::{Problem, foreign};
 
@@ -24,6 +24,12 @@ struct Entry {
     name: String,
     header: NpyHeader,
     data_bytes: u64,
+}
+
+impl Entry {
+    fn info(&self) -> ArrayInfo<'_> {
+        ArrayInfo { name: &self.name, shape: self.header.shape() }
+    }
 }
 
 /// An array of items, with their ids from another array.
@@ -51,7 +57,7 @@ pub(crate) fn open<'a>(
             continue;
         };
         match npy::header(&mut file) {
-            Ok((header, bytes)) => entries.push(Entry {
+            Ok(npy::SizedHeader { header, bytes }) => entries.push(Entry {
                 number,
                 name,
                 header,
@@ -95,11 +101,8 @@ pub(crate) fn open<'a>(
             )
         }));
     }
-    let entry = real[choose(
-        &Vec::from_iter(real.iter().map(|entry| (&entry.name[..], entry.header.shape().len()))),
-        None,
-        context,
-    )?];
+    let entry =
+        real[choose(&Vec::from_iter(real.iter().map(|entry| entry.info())), None, context)?];
     let layout = npy::layout(&entry.header)?;
     layout.check_size(entry.data_bytes)?;
     let array = npy::open(Input::from_file(unpack(&mut archive, entry)?)?, context)?;
@@ -107,11 +110,7 @@ pub(crate) fn open<'a>(
         other.number == entry.number || ids.is_some_and(|it| it.number == other.number)
     };
     let unused = entries.iter().filter(|it| !is_used(it));
-    super::warn_of_unused(
-        unused.map(|it| (&it.name[..], it.header.shape())),
-        array.rows(),
-        context,
-    );
+    super::warn_of_unused(unused.map(Entry::info), array.rows(), context);
     let Some(ids) = ids else { return Ok(Box::new(array)) };
     if ids.header.shape() != [array.rows()] {
         return Err(malformed(format!(
@@ -164,13 +163,13 @@ fn read_ids(
 }
 
 impl Source for WithIds<'_> {
-    fn shape(&self) -> (Dtype, usize) {
+    fn shape(&self) -> ItemShape {
         self.array.shape()
     }
 
     fn read(&mut self, most: usize) -> Result<Rows, Problem> {
         let (mut rows, mut labels) = (self.array.read(most)?, Vec::new());
-        for ((_, fault), id) in rows.places.iter_mut().zip(&mut self.ids) {
+        for (RowPlace { fault, .. }, id) in rows.places.iter_mut().zip(&mut self.ids) {
             let label =
                 id.map(Label::new).map_err(|error| Fault::Unreadable(format!("its id: {error}")));
             *fault = fault

@@ -8,7 +8,7 @@ use std::io::{self, Read};
 use serde::Deserialize;
 use serde_json::value::RawValue;
 
-use super::{Array, Layout, choose};
+use super::{Array, ArrayInfo, Layout, choose};
 use crate::Problem;
 use crate::element::Element;
 use crate::error::{excerpt, malformed};
@@ -51,10 +51,13 @@ pub(crate) fn open<'a>(mut input: Input<'a>, context: &Context) -> Result<Array<
         .map(|json| serde_json::from_str(json.get()))
         .collect::<Result<Vec<Tensor>, _>>()
         .map_err(unreadable)?;
-    let axes: Vec<_> =
-        all.keys().zip(&tensors).map(|(name, tensor)| (&name[..], tensor.shape.len())).collect();
+    let arrays: Vec<_> = all
+        .keys()
+        .zip(&tensors)
+        .map(|(name, tensor)| ArrayInfo { name, shape: &tensor.shape })
+        .collect();
     let Tensor { dtype, shape, data_offsets: [start, end] } =
-        &tensors[choose(&axes, None, context)?];
+        &tensors[choose(&arrays, None, context)?];
 
     let element = match &dtype[..] {
         "BOOL" => Element::Bool,

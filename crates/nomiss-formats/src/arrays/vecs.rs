@@ -34,10 +34,10 @@ pub(crate) fn open<'a>(input: Input<'a>, context: &Context) -> Result<Array<'a>,
         if input.left().is_some() { input } else { Input::from_file(input.into_file()?)? };
     let (size, start) = (input.left().unwrap_or(0), input.peek(8 * (MAX_DIMENSIONS + 1))?);
     let layout = match FORMATS.iter().find(|&&(name, _)| name == context.extension()) {
-        Some(&format) => layout(format, start, size)?,
+        Some(&(name, element)) => layout(name, element, start, size)?,
         None => {
-            let fitting = FORMATS.iter().filter_map(|&format| {
-                layout(format, start, size).ok().filter(|it| fits(it, start, size))
+            let fitting = FORMATS.iter().filter_map(|&(name, element)| {
+                layout(name, element, start, size).ok().filter(|it| fits(it, start, size))
             });
             // One row fits by chance more easily than several do.
             let layout = fitting
@@ -58,7 +58,7 @@ fn word(bytes: &[u8], at: usize) -> Option<u64> {
     bytes.get(at..)?.first_chunk().map(|&word| u32::from_le_bytes(word).into())
 }
 
-fn layout((name, element): (&str, Element), start: &[u8], size: u64) -> Result<Layout, Problem> {
+fn layout(name: &str, element: Element, start: &[u8], size: u64) -> Result<Layout, Problem> {
     let word = |at| {
         word(start, at).ok_or_else(|| {
             malformed(if size == 0 { "it is empty" } else { "it is truncated within its header" })

@@ -70,10 +70,16 @@ pub(super) fn sort(of: &DataType) -> Option<Sort> {
     }
 }
 
+/// The list of one row, as a range of the elements of all the lists in an array.
+struct ListSlice<'a> {
+    all: &'a ArrayRef,
+    own: Range<usize>,
+}
+
 /// Locates the list of one row, if the array holds lists.
-fn list(array: &dyn Array, row: usize) -> Option<(&ArrayRef, Range<usize>)> {
+fn list(array: &dyn Array, row: usize) -> Option<ListSlice<'_>> {
     let from = |start: usize, length: usize| start..start + length;
-    Some(match array.data_type() {
+    let (all, own) = match array.data_type() {
         DataType::List(_) => {
             let all = array.as_list::<i32>();
             (all.values(), from(all.value_offsets()[row] as usize, all.value_length(row) as usize))
@@ -94,7 +100,8 @@ fn list(array: &dyn Array, row: usize) -> Option<(&ArrayRef, Range<usize>)> {
             (array.as_fixed_size_list().values(), from(row * *length as usize, *length as usize))
         }
         _ => return None,
-    })
+    };
+    Some(ListSlice { all, own })
 }
 
 /// Returns the numbers of a row's list, if they are of a common type and none is null.
@@ -105,7 +112,7 @@ pub(super) fn numbers(array: &dyn Array, row: usize) -> Option<Vec<f64>> {
     ) -> Vec<f64> {
         all.as_primitive::<T>().values()[own].iter().map(|&number| number.into()).collect()
     }
-    let (all, own) = list(array, row).filter(|_| array.is_valid(row))?;
+    let ListSlice { all, own } = list(array, row).filter(|_| array.is_valid(row))?;
     (all.null_count() == 0 || own.clone().all(|at| all.is_valid(at))).then_some(())?;
     match all.data_type() {
         DataType::Float32 => Some(widened::<Float32Type>(all, own)),
@@ -253,7 +260,9 @@ fn nested<'a>(array: &'a dyn Array, field: &Field, row: usize) -> Cell<'a> {
             }
         }
         of => match inner(of).zip(list(array, row)) {
-            Some((inner, (all, own))) => Cell::List(own.map(|at| cell(all, inner, at)).collect()),
+            Some((inner, ListSlice { all, own })) => {
+                Cell::List(own.map(|at| cell(all, inner, at)).collect())
+            }
             None => Cell::Other("a type of Arrow"),
         },
     }

@@ -31,6 +31,13 @@ struct RowLabels {
     step: i64,
 }
 
+/// A column that a part's path gives, with the one value that it has in all of the part's rows.
+struct PartitionKey {
+    field: FieldRef,
+    /// The value as the path writes it, or `None` for a null.
+    value: Option<String>,
+}
+
 /// One file or data frame of a table, with the columns that its path and its metadata imply.
 pub(crate) struct Part {
     /// The path of a part that is in a folder. Such a part is open only while it is read.
@@ -39,7 +46,7 @@ pub(crate) struct Part {
     pub(super) schema: SchemaRef,
     labels: Option<RowLabels>,
     /// The keys and values of a path such as `lang=en/part-0.parquet`.
-    partition: Vec<(FieldRef, Option<String>)>,
+    partition: Vec<PartitionKey>,
 }
 
 /// Returns the entries of pandas' metadata that describe the frame's index.
@@ -118,7 +125,7 @@ impl Part {
     /// The stored columns, and then those that are not stored.
     pub(super) fn fields(&self) -> impl Iterator<Item = &FieldRef> {
         let labels = self.labels.iter().map(|labels| &labels.field);
-        self.schema.fields().iter().chain(labels).chain(self.partition.iter().map(|(key, _)| key))
+        self.schema.fields().iter().chain(labels).chain(self.partition.iter().map(|key| &key.field))
     }
 
     /// The names of the columns that pandas says name the rows.
@@ -135,7 +142,7 @@ impl Part {
     }
 
     pub(super) fn is_partitioned_by(&self, name: &str) -> bool {
-        self.partition.iter().any(|(key, _)| key.name() == name)
+        self.partition.iter().any(|key| key.field.name() == name)
     }
 
     /// Reads the next rows, as an array for each of [`Self::fields`].
@@ -147,9 +154,9 @@ impl Part {
         };
         let (rows, mut arrays) = (batch.num_rows(), batch.columns().to_vec());
         arrays.extend(self.labels.as_mut().map(|labels| labels.take(rows)));
-        arrays.extend(self.partition.iter().map(|(key, value)| -> ArrayRef {
-            let value = value.as_deref();
-            match key.data_type() {
+        arrays.extend(self.partition.iter().map(|key| -> ArrayRef {
+            let value = key.value.as_deref();
+            match key.field.data_type() {
                 DataType::Int64 => {
                     Arc::new(Int64Array::from(vec![value.and_then(plain_integer); rows]))
                 }
@@ -183,13 +190,20 @@ fn blame(path: Option<&Path>, problem: Problem) -> Problem {
     }
 }
 
+/// A run of digits or of other characters in a file's name. Shorter numbers sort first.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct NameRun {
+    digits: usize,
+    text: String,
+}
+
 /// Returns a key that orders `part-2` before `part-10`.
-fn natural_key(name: &std::ffi::OsStr) -> Vec<(usize, String)> {
+fn natural_key(name: &std::ffi::OsStr) -> Vec<NameRun> {
     let name = name.to_string_lossy();
     let runs = name.chars().chunk_by(char::is_ascii_digit);
     let key = |(is_number, run): (bool, itertools::Group<_, _, _>)| {
-        let run = String::from_iter(run);
-        (if is_number { run.len() } else { 0 }, run)
+        let text = String::from_iter(run);
+        NameRun { digits: if is_number { text.len() } else { 0 }, text }
     };
     runs.into_iter().map(key).collect()
 }
@@ -248,14 +262,19 @@ pub(crate) fn in_folder(folder: &Path, context: &Context) -> Result<Vec<Part>, P
     }
 }
 
-fn partition_of(within: &Path, stored: &SchemaRef) -> Vec<(FieldRef, Option<String>)> {
+fn partition_of(within: &Path, stored: &SchemaRef) -> Vec<PartitionKey> {
     let decoded = |text: &str| percent_decode_str(text).decode_utf8_lossy().into_owned();
     let pairs =
         within.parent().into_iter().flatten().filter_map(|name| name.to_str()?.split_once('='));
     let pairs =
         pairs.map(|(key, value)| (decoded(key), (value != NULL_PARTITION).then(|| decoded(value))));
     let unstored = pairs.filter(|(key, _)| stored.index_of(key).is_err());
-    unstored.map(|(key, value)| (Field::new(key, DataType::Utf8, true).into(), value)).collect()
+    unstored
+        .map(|(key, value)| PartitionKey {
+            field: Field::new(key, DataType::Utf8, true).into(),
+            value,
+        })
+        .collect()
 }
 
 /// Parses an integer, but not a code such as `007`.
@@ -279,7 +298,7 @@ fn flag(text: &str) -> Option<bool> {
 fn type_partitions(parts: &mut [Part]) {
     let all = parts.iter().flat_map(|part| &part.partition);
     let values =
-        all.filter_map(|(key, value)| Some((key.name().clone(), value.clone()?))).into_group_map();
+        all.filter_map(|key| Some((key.field.name().clone(), key.value.clone()?))).into_group_map();
     let type_of = |(name, values): (String, Vec<String>)| {
         let of = match () {
             () if values.iter().all(|it| plain_integer(it).is_some()) => DataType::Int64,
@@ -290,7 +309,7 @@ fn type_partitions(parts: &mut [Part]) {
         (name.clone(), Field::new(name, of, true).into())
     };
     let typed: HashMap<String, FieldRef> = values.into_iter().map(type_of).collect();
-    for (key, _) in parts.iter_mut().flat_map(|part| &mut part.partition) {
-        *key = typed.get(key.name()).unwrap_or(key).clone();
+    for PartitionKey { field, .. } in parts.iter_mut().flat_map(|part| &mut part.partition) {
+        *field = typed.get(field.name()).unwrap_or(field).clone();
     }
 }

@@ -34,17 +34,27 @@ pub(crate) struct Parquet<W: Write + Send> {
     held: usize,
 }
 
+/// The name of a column that is to be written, and the builder of its arrays.
+struct NamedBuilder {
+    name: String,
+    builder: Box<dyn ArrayBuilder>,
+}
+
+impl NamedBuilder {
+    fn new(name: &str, builder: Box<dyn ArrayBuilder>) -> Self {
+        Self { name: name.into(), builder }
+    }
+}
+
 fn builder<T: ArrayBuilder>(column: &mut Box<dyn ArrayBuilder>) -> &mut T {
     column.as_any_mut().downcast_mut().expect("a column has one type")
 }
 
 impl<W: Write + Send> Parquet<W> {
-    fn new(
-        out: W,
-        named: Vec<(String, Box<dyn ArrayBuilder>)>,
-        about: Vec<(&str, String)>,
-    ) -> io::Result<Self> {
-        let (names, mut columns): (Vec<_>, Vec<_>) = named.into_iter().unzip();
+    /// Starts a file whose metadata has the keys and values in `about`.
+    fn new(out: W, named: Vec<NamedBuilder>, about: Vec<(&str, String)>) -> io::Result<Self> {
+        let (names, mut columns): (Vec<_>, Vec<_>) =
+            named.into_iter().map(|it| (it.name, it.builder)).unzip();
         let fields = names.iter().zip(&mut columns).map(|(name, column)| {
             arrow_schema::Field::new(name, column.finish().data_type().clone(), true)
         });
@@ -67,14 +77,15 @@ impl<W: Write + Send> Parquet<W> {
     }
 
     pub(crate) fn for_results(out: W, columns: &[(&str, CellType)]) -> io::Result<Self> {
-        let column = |&(name, of): &(&str, CellType)| -> (String, Box<dyn ArrayBuilder>) {
+        let builder = |of: CellType| -> Box<dyn ArrayBuilder> {
             match of {
-                CellType::Text => (name.into(), Box::new(StringBuilder::new())),
-                CellType::Count => (name.into(), Box::new(Int64Builder::new())),
-                CellType::Number => (name.into(), Box::new(Float64Builder::new())),
+                CellType::Text => Box::new(StringBuilder::new()),
+                CellType::Count => Box::new(Int64Builder::new()),
+                CellType::Number => Box::new(Float64Builder::new()),
             }
         };
-        Self::new(out, columns.iter().map(column).collect(), Vec::new())
+        let named = columns.iter().map(|&(name, of)| NamedBuilder::new(name, builder(of)));
+        Self::new(out, named.collect(), Vec::new())
     }
 
     pub(crate) fn row(&mut self, cells: &[Cell]) -> io::Result<()> {
@@ -114,10 +125,16 @@ impl<W: Write + Send> Parquet<W> {
     }
 }
 
+/// How the fields of an export are laid out in columns.
+struct FieldColumns {
+    /// The fields that have a column of their own, each with a value that shows its type.
+    typed: BTreeMap<String, Field>,
+    /// Whether any other field needs the column of JSON.
+    has_others: bool,
+}
+
 /// Finds the fields that can have a typed column.
-fn typed_fields(
-    items: impl Iterator<Item = Result<Item, Error>>,
-) -> Result<(BTreeMap<String, Field>, bool), Error> {
+fn typed_fields(items: impl Iterator<Item = Result<Item, Error>>) -> Result<FieldColumns, Error> {
     let (mut found, mut has_others) =
         (BTreeMap::<String, Option<(Discriminant<Field>, Field)>>::new(), false);
     for item in items {
@@ -137,7 +154,8 @@ fn typed_fields(
             }
         }
     }
-    Ok((found.into_iter().filter_map(|(name, typed)| Some((name, typed?.1))).collect(), has_others))
+    let typed = found.into_iter().filter_map(|(name, typed)| Some((name, typed?.1))).collect();
+    Ok(FieldColumns { typed, has_others })
 }
 
 /// Writes an export. Its columns are `id`, `value`, each field that has one type, and `fields` with
@@ -148,7 +166,8 @@ pub(crate) fn export<I: Iterator<Item = Result<Item, Error>>, E: From<Error> + F
     conventions: &Conventions,
     [first_pass, items]: [I; 2],
 ) -> Result<(), E> {
-    let ((typed, has_others), length) = (typed_fields(first_pass)?, schema.length() as i32);
+    let FieldColumns { typed, has_others } = typed_fields(first_pass)?;
+    let length = schema.length() as i32;
     let value: Box<dyn ArrayBuilder> = match schema.dtype() {
         Dtype::F32 => Box::new(FixedSizeListBuilder::new(Float32Builder::new(), length)),
         Dtype::F64 => Box::new(FixedSizeListBuilder::new(Float64Builder::new(), length)),
@@ -164,13 +183,9 @@ pub(crate) fn export<I: Iterator<Item = Result<Item, Error>>, E: From<Error> + F
         }
     };
     let text = || of_field(&"".into());
-    let mut columns = vec![("id".to_owned(), text()), ("value".to_owned(), value)];
-    columns.extend(
-        typed
-            .iter()
-            .map(|(name, field)| (name.clone(), of_field(field)))
-            .chain(has_others.then(|| ("fields".into(), text()))),
-    );
+    let mut columns = vec![NamedBuilder::new("id", text()), NamedBuilder::new("value", value)];
+    columns.extend(typed.iter().map(|(name, field)| NamedBuilder::new(name, of_field(field))));
+    columns.extend(has_others.then(|| NamedBuilder::new("fields", text())));
     let about = vec![
         (SCHEMA_KEY, serde_json::to_string(schema).map_err(io::Error::from)?),
         (CONVENTIONS_KEY, serde_json::to_string(conventions).map_err(io::Error::from)?),

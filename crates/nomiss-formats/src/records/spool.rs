@@ -29,7 +29,12 @@ struct SpooledEntry {
     fields: Option<String>,
 }
 
-type Spooled = (Position, Result<SpooledEntry, String>);
+/// A [`Record`] in a form that postcard can encode.
+#[derive(Serialize, Deserialize)]
+struct SpooledRecord {
+    position: Position,
+    item: Result<SpooledEntry, String>,
+}
 
 /// A temporary file of records, each in postcard's encoding after its length.
 pub(super) struct Spool {
@@ -56,7 +61,7 @@ impl Spool {
             let fields = fields.transpose().map_err(|error| error.to_string())?;
             Ok(SpooledEntry { value, id, fields })
         });
-        let spooled: Spooled = (position, item);
+        let spooled = SpooledRecord { position, item };
         self.buffer.clear();
         postcard::to_io(&spooled, &mut self.buffer).map_err(io::Error::other)?;
         self.file.write_all(&self.buffer.len().to_le_bytes())?;
@@ -85,7 +90,7 @@ impl Parser for Replay {
         self.file.read_exact(&mut length)?;
         self.buffer.resize(usize::from_le_bytes(length), 0);
         self.file.read_exact(&mut self.buffer)?;
-        let (position, item): Spooled =
+        let SpooledRecord { position, item } =
             postcard::from_bytes(&self.buffer).map_err(io::Error::other)?;
         let item = item.and_then(|SpooledEntry { value, id, fields }| {
             let fields =

@@ -43,6 +43,12 @@ pub(super) struct Literal<'a> {
     pub(super) has_bare_words: bool,
 }
 
+/// The literal that a text starts with, and the rest of that text.
+pub(super) struct LeadingLiteral<'a> {
+    pub(super) literal: Literal<'a>,
+    pub(super) rest: &'a str,
+}
+
 /// Whether `text` starts as a list or an object does. This is far quicker than a parse.
 pub(crate) fn may_start(text: &str) -> bool {
     match text.as_bytes().first() {
@@ -60,16 +66,17 @@ pub(super) fn parse(text: &str) -> Option<Literal<'_>> {
     {
         return Some(Literal { cell: Cell::Json(json.get()).expanded(), has_bare_words: false });
     }
-    let (literal, rest) = parse_start(text)?;
+    let LeadingLiteral { literal, rest } = parse_start(text)?;
     rest.trim().is_empty().then_some(literal)
 }
 
 /// Parses the list or the object that `text` starts with.
-pub(super) fn parse_start(text: &str) -> Option<(Literal<'_>, &str)> {
+pub(super) fn parse_start(text: &str) -> Option<LeadingLiteral<'_>> {
     let mut parser = Parser { rest: text, has_bare_words: false };
     let cell = parser.enclosed(0)??;
     let literal = Literal { cell, has_bare_words: parser.has_bare_words };
-    matches!(literal.cell, Cell::List(_) | Cell::Object(_)).then_some((literal, parser.rest))
+    matches!(literal.cell, Cell::List(_) | Cell::Object(_))
+        .then_some(LeadingLiteral { literal, rest: parser.rest })
 }
 
 /// The name before a parenthesis, such as `np.float32`.

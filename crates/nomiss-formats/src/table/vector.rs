@@ -135,7 +135,7 @@ pub(super) fn printed(text: &str) -> Result<Vec<f64>, String> {
     if plain.is_ok() || !literal::may_start(text) {
         return plain;
     }
-    match literal::parse_start(text).map(|(literal, rest)| (literal.cell, rest.trim())) {
+    match literal::parse_start(text).map(|it| (it.literal.cell, it.rest.trim())) {
         Some((cell, "")) => of_nested(cell),
         // pgvector prints a sparse vector as `{1:3,2:4}/5`, with places from 1.
         Some((cell, rest)) if let Some(Ok(size)) = rest.strip_prefix('/').map(str::parse) => {
@@ -168,7 +168,7 @@ pub(crate) fn printed_length(text: &str) -> Option<usize> {
             return Some(end + 2);
         }
     }
-    let (literal, rest) = literal::parse_start(text)?;
+    let literal::LeadingLiteral { literal, rest } = literal::parse_start(text)?;
     (of_nested(literal.cell).is_ok() || text.contains("...")).then_some(text.len() - rest.len())
 }
 

@@ -16,6 +16,13 @@ const MAX_LINES_IN_A_CELL: usize = 200;
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) struct Delimiter(pub(super) u8);
 
+/// The text of one row, which may span several lines.
+pub(super) struct JoinedRow {
+    pub(super) row: Line,
+    /// The lines that were read in search of a closing quote, and are not part of the row.
+    pub(super) unused: Vec<Line>,
+}
+
 impl Delimiter {
     pub(super) const USUAL: [Self; 5] =
         [Self(b','), Self(b'\t'), Self(b';'), Self(b'|'), Self(b' ')];
@@ -95,11 +102,11 @@ impl Delimiter {
     pub(super) fn next_row(
         self,
         mut next: impl FnMut() -> Result<Option<Line>, Problem>,
-    ) -> Result<Option<(Line, Vec<Line>)>, Problem> {
+    ) -> Result<Option<JoinedRow>, Problem> {
         let Some(first) = next()? else { return Ok(None) };
         let is_open = |text: &str| text.contains('"') && self.split(text, false).is_none();
         if !is_open(&first.text) {
-            return Ok(Some((first, Vec::new())));
+            return Ok(Some(JoinedRow { row: first, unused: Vec::new() }));
         }
         let (mut joined, mut more) = (first.clone(), Vec::new());
         while more.len() < MAX_LINES_IN_A_CELL
@@ -113,18 +120,20 @@ impl Delimiter {
                 if cells.iter().map(|cell| cell.matches('\n').count()).sum::<usize>() == more.len()
                     && !cells.iter().any(|cell| cell.starts_with('"') && cell.contains('\n'))
                 {
-                    return Ok(Some((joined, Vec::new())));
+                    return Ok(Some(JoinedRow { row: joined, unused: Vec::new() }));
                 }
                 break;
             }
         }
-        Ok(Some((first, more)))
+        Ok(Some(JoinedRow { row: first, unused: more }))
     }
 
     /// Reads a row as [`Self::next_row`] does, and gives back to `lines` those that were not part
     /// of it.
     pub(super) fn read_row(self, lines: &mut Lines) -> Result<Option<Line>, Problem> {
-        let Some((row, unused)) = self.next_row(|| lines.next())? else { return Ok(None) };
+        let Some(JoinedRow { row, unused }) = self.next_row(|| lines.next())? else {
+            return Ok(None);
+        };
         unused.into_iter().rev().for_each(|line| lines.ahead.push_front(line));
         Ok(Some(row))
     }

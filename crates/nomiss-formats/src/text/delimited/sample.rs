@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use itertools::Itertools;
 
-use super::cells::{Delimiter, without_mark};
+use super::cells::{Delimiter, JoinedRow, without_mark};
 use crate::records::usual;
 use crate::table::names::{is_known, names_an_id};
 use crate::table::{Cell, Column, Look, Row, Sort};
@@ -47,6 +47,15 @@ pub(super) struct Sample {
     pub(super) titles_end: u64,
 }
 
+/// How well a delimiter splits the first rows. The fields are compared in order, and more is better.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct DelimiterScore {
+    /// A weighted count of the letters and digits in cells that read as data.
+    data: usize,
+    /// How many rows have the most common width, if that is over one cell.
+    even_rows: usize,
+}
+
 impl Sample {
     /// Splits `lines` into rows. Lines that start with `#` are left out, unless the user says that
     /// they are not `comments`, or only they hold data.
@@ -61,7 +70,8 @@ impl Sample {
             let cells = delimiter.split(text, true).into_iter().flatten().map(String::from);
             Sampled { line, cells: cells.collect() }
         };
-        while let Ok(Some((row, unused))) = delimiter.next_row(|| Ok(left.pop_front())) {
+        while let Ok(Some(JoinedRow { row, unused })) = delimiter.next_row(|| Ok(left.pop_front()))
+        {
             unused.into_iter().rev().for_each(|line| left.push_front(line));
             let cells = split(row.number, &row.text);
             let Some(comment) = without_mark(&row.text).filter(|_| comments != Some(false)) else {
@@ -124,14 +134,14 @@ impl Sample {
 
     /// Rates the delimiter. The rating is coarse, so that a number among some words does not make
     /// white space the delimiter.
-    fn score(&self) -> (usize, usize) {
+    fn score(&self) -> DelimiterScore {
         let size = |cell: &String| cell.bytes().filter(u8::is_ascii_alphanumeric).count();
         let width = self.width();
         let data = |row: &Sampled| -> usize {
             let cells = row
                 .cells
                 .iter()
-                .filter(|cell| look(keyed(cell).map_or(cell, |(_, value)| value)).sort.is_data());
+                .filter(|cell| look(keyed(cell).map_or(cell, |it| it.value)).sort.is_data());
             cells.map(size).sum::<usize>() * if row.cells.len() == width { 4 } else { 3 }
         };
         // A whole line of numbers also reads as one cell, and an id may hold a space.
@@ -140,10 +150,10 @@ impl Sample {
             b' ' => 5,
             _ => 8,
         };
-        (
-            weight * self.rows.iter().map(data).sum::<usize>(),
-            self.rows.iter().filter(|row| width > 1 && row.cells.len() == width).count(),
-        )
+        DelimiterScore {
+            data: weight * self.rows.iter().map(data).sum::<usize>(),
+            even_rows: self.rows.iter().filter(|row| width > 1 && row.cells.len() == width).count(),
+        }
     }
 
     /// Returns the most common count of cells in a row. The last rows win a tie, since titles come
@@ -161,7 +171,7 @@ impl Sample {
     /// Turns cells such as `hash=…,quality=100` into plain ones, and returns their keys.
     pub(super) fn take_keys(&mut self) -> Option<Vec<String>> {
         let keys = |row: &Sampled| {
-            row.cells.iter().map_while(|cell| Some(keyed(cell)?.0.to_owned())).collect::<Vec<_>>()
+            row.cells.iter().map_while(|cell| Some(keyed(cell)?.key.to_owned())).collect::<Vec<_>>()
         };
         let are_keyed =
             2 * self.rows.iter().filter(|row| keys(row).iter().any(|key| is_known(key))).count()
@@ -343,15 +353,20 @@ fn is_word(cell: &str, width: usize) -> bool {
     width > 1 && cell.len() < 12
 }
 
-/// Splits a cell such as `quality=100` into its key and its value.
-fn keyed(cell: &str) -> Option<(&str, &str)> {
-    cell.split_once('=').filter(|(key, _)| {
-        !key.is_empty() && key.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_')
-    })
+/// A cell such as `quality=100`.
+struct KeyedCell<'a> {
+    key: &'a str,
+    value: &'a str,
+}
+
+fn keyed(cell: &str) -> Option<KeyedCell<'_>> {
+    let (key, value) = cell.split_once('=')?;
+    let is_name = key.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_');
+    (is_name && !key.is_empty()).then_some(KeyedCell { key, value })
 }
 
 pub(super) fn without_key<'a>(cell: &'a str, key: &str) -> &'a str {
-    keyed(cell).filter(|(own, _)| own.eq_ignore_ascii_case(key)).map_or(cell, |(_, value)| value)
+    keyed(cell).filter(|it| it.key.eq_ignore_ascii_case(key)).map_or(cell, |it| it.value)
 }
 
 /// Whether the first column is a class, as in the UCR archive's files, which have no header: by the

@@ -63,7 +63,7 @@ impl Row for Object<'_> {
 
 impl<'a> Objects<'a> {
     pub(super) fn new(lines: Lines<'a>, context: &mut Context) -> Result<Self, Problem> {
-        let (mut splitter, form) = Splitter::new(lines, context)?;
+        let mut splitter = Splitter::new(lines, context)?;
         let (is_a_map, mut ahead, mut bytes) = (splitter.is_a_map(), VecDeque::new(), 0);
         while ahead.len() < JUDGED
             && bytes < MAX_JUDGED_BYTES
@@ -88,6 +88,7 @@ impl<'a> Objects<'a> {
         let is_an_export = has_own_keys && !columns[1].sort.is_number();
         context.is_hex |= is_an_export && !is_a_map;
 
+        let form = &splitter.description;
         let decoder = if is_a_map || is_an_export && !context.dialect.picks_roles() {
             if is_a_map {
                 context.remarks.note(format!("read as {form}"));

@@ -28,11 +28,13 @@ enum Form {
 pub(super) struct Splitter<'a> {
     lines: Lines<'a>,
     form: Form,
+    /// What a note to the user calls the form.
+    pub(super) description: String,
 }
 
 impl<'a> Splitter<'a> {
     /// Detects how the items are arranged, and skips to the first.
-    pub(super) fn new(mut lines: Lines<'a>, context: &Context) -> Result<(Self, String), Problem> {
+    pub(super) fn new(mut lines: Lines<'a>, context: &Context) -> Result<Self, Problem> {
         while let Some(first) = lines.peek()?.filter(|first| !b"[{".contains(first)) {
             if b" \t".contains(&first) {
                 lines.input.consume(1);
@@ -75,7 +77,7 @@ impl<'a> Splitter<'a> {
         };
         lines.number += memchr::memchr_iter(b'\n', &start[..skipped]).count() as u64;
         lines.input.consume(skipped);
-        Ok((Self { lines, form }, note))
+        Ok(Self { lines, form, description: note })
     }
 
     pub(super) fn is_a_map(&self) -> bool {
