@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use nomiss::{Dtype, Fault, Items, Label, MAX_BLOB_BYTES};
 
-use crate::source::{BATCH_BYTES, ItemShape, RowPlace, Rows, Source};
+use crate::source::{BATCH_BYTES, ItemShape, ItemSource, RawBatch, RowPlace};
 use crate::{Position, Problem};
 
 /// Room for the largest blob and a line break. A blob that fills it is too large, and is refused.
@@ -40,19 +40,19 @@ impl<'a> RawBlobs<'a> {
     }
 }
 
-impl Source for RawBlobs<'_> {
+impl ItemSource for RawBlobs<'_> {
     fn shape(&self) -> ItemShape {
         ItemShape { dtype: Dtype::Byte, length: 0 }
     }
 
-    fn read(&mut self, most: usize) -> Result<Rows, Problem> {
+    fn read(&mut self, most: usize) -> Result<RawBatch, Problem> {
         let (mut blobs, mut places, until) =
             (Vec::new(), Vec::new(), self.bytes_read + BATCH_BYTES as u64);
         if self.is_whole && self.lines_read == 0 {
             let mut blob = Vec::new();
             (&mut self.input).take(MAX_READ).read_to_end(&mut blob)?;
             (self.lines_read, self.input) = (1, Box::new(std::io::empty()));
-            return Ok(Rows {
+            return Ok(RawBatch {
                 items: Items::blobs([blob]),
                 labels: None,
                 places: vec![RowPlace::without_fault(Position::Row(0))],
@@ -73,19 +73,19 @@ impl Source for RawBlobs<'_> {
             places.push(RowPlace::without_fault(Position::Line(self.lines_read)));
             blobs.push(line);
         }
-        Ok(Rows { items: Items::blobs(blobs), labels: None, places })
+        Ok(RawBatch { items: Items::blobs(blobs), labels: None, places })
     }
 }
 
 /// Reads each file under a folder as a blob, in order of name, with its path within the folder as
 /// its id. Given a single file, it reads that, with its name as the id.
-pub(crate) struct Files {
+pub(crate) struct FileBlobs {
     folder: PathBuf,
     walk: walkdir::IntoIter,
     bytes_read: u64,
 }
 
-impl Files {
+impl FileBlobs {
     pub(crate) fn new(folder: &Path) -> Self {
         let walk = walkdir::WalkDir::new(folder).sort_by_file_name().into_iter();
         let folder = if folder.is_dir() { folder } else { folder.parent().unwrap_or(folder) };
@@ -93,12 +93,12 @@ impl Files {
     }
 }
 
-impl Source for Files {
+impl ItemSource for FileBlobs {
     fn shape(&self) -> ItemShape {
         ItemShape { dtype: Dtype::Byte, length: 0 }
     }
 
-    fn read(&mut self, most: usize) -> Result<Rows, Problem> {
+    fn read(&mut self, most: usize) -> Result<RawBatch, Problem> {
         let (mut blobs, mut labels, mut places) = (Vec::new(), Vec::new(), Vec::new());
         let until = self.bytes_read + BATCH_BYTES as u64;
         while places.len() < most
@@ -121,6 +121,6 @@ impl Source for Files {
             labels.push(Label::new(&*name.to_string_lossy()));
             blobs.push(blob);
         }
-        Ok(Rows { items: Items::blobs(blobs), labels: Some(labels), places })
+        Ok(RawBatch { items: Items::blobs(blobs), labels: Some(labels), places })
     }
 }

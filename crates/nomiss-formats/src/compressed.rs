@@ -7,12 +7,12 @@ use crate::Problem;
 use crate::input::Input;
 
 /// A decompressor whose errors name the compression, since "unexpected end of file" alone does not.
-struct Named<R> {
+struct NamedDecompressor<R> {
     name: &'static str,
     decoder: R,
 }
 
-impl<R: Read> Read for Named<R> {
+impl<R: Read> Read for NamedDecompressor<R> {
     fn read(&mut self, into: &mut [u8]) -> io::Result<usize> {
         let named = |error: io::Error| {
             io::Error::new(
@@ -26,7 +26,7 @@ impl<R: Read> Read for Named<R> {
 
 pub(crate) fn decompress(mut input: Input) -> Result<Input, Problem> {
     if input.starts_with(b"\x1f\x8b\x08")? {
-        return Ok(Input::pipe(Named {
+        return Ok(Input::pipe(NamedDecompressor {
             name: "gzip",
             decoder: flate2::bufread::MultiGzDecoder::new(input),
         }));
@@ -48,17 +48,20 @@ pub(crate) fn decompress(mut input: Input) -> Result<Input, Problem> {
     };
     #[cfg(feature = "compression")]
     return Ok(match name {
-        "bzip2" => Input::pipe(Named { name, decoder: bzip2::bufread::MultiBzDecoder::new(input) }),
+        "bzip2" => Input::pipe(NamedDecompressor {
+            name,
+            decoder: bzip2::bufread::MultiBzDecoder::new(input),
+        }),
         "xz" => {
             let decoder = lzma_rust2::XzReader::new_mem_limit(input, true, 256 << 10);
-            Input::pipe(Named { name, decoder })
+            Input::pipe(NamedDecompressor { name, decoder })
         }
         _ => {
             let mut decoder = zstd::Decoder::with_buffer(input)?;
             // `zstd --long=31` writes the largest window there is. Only a file that uses it takes
             // that much memory.
             decoder.window_log_max(if usize::BITS < 64 { 30 } else { 31 })?;
-            Input::pipe(Named { name, decoder })
+            Input::pipe(NamedDecompressor { name, decoder })
         }
     });
     #[cfg(not(feature = "compression"))]

@@ -6,14 +6,14 @@ use std::path::Path;
 use nomiss::Kind;
 
 use crate::arrays::{npy, npz, safetensors, vecs};
-use crate::blobs::{Files, RawBlobs};
+use crate::blobs::{FileBlobs, RawBlobs};
 use crate::compressed::decompress;
 use crate::input::{Input, Progress};
 use crate::options::Context;
-use crate::records::Parser;
-use crate::source::Source;
+use crate::records::RecordParser;
+use crate::source::ItemSource;
 use crate::text::{self, lines};
-use crate::typed::Typed;
+use crate::typed::TypedRecords;
 use crate::{Problem, foreign, word2vec};
 
 const PARQUET: &[u8] = b"PAR1\x15";
@@ -26,7 +26,7 @@ const MAX_SEARCHED: usize = 10_000;
 
 /// The source of a file's items, and how far it has been read.
 pub(crate) struct OpenedFile<'a> {
-    pub(crate) source: Box<dyn Source + 'a>,
+    pub(crate) source: Box<dyn ItemSource + 'a>,
     pub(crate) progress: Progress,
 }
 
@@ -37,15 +37,16 @@ pub(crate) fn open<'a>(path: &Path, context: &mut Context) -> Result<OpenedFile<
     let may_be_export = matches!(context.extension(), "jsonl" | "ndjson" | "parquet");
     if context.expected.whole_files && (path.is_dir() || path.is_file() && !may_be_export) {
         return Ok(OpenedFile {
-            source: Box::new(Files::new(path)),
+            source: Box::new(FileBlobs::new(path)),
             progress: Progress::default(),
         });
     }
     #[cfg(feature = "arrow")]
     if is_folder_of_parts(path) {
         let parts = crate::arrow::parts::in_folder(path, context)?;
-        let table = crate::arrow::read::Table::new(parts, "a folder of Parquet parts", context)?;
-        let source = Box::new(Typed::new(Box::new(table), context)?);
+        let table =
+            crate::arrow::read::ArrowParser::new(parts, "a folder of Parquet parts", context)?;
+        let source = Box::new(TypedRecords::new(Box::new(table), context)?);
         return Ok(OpenedFile { source, progress: Progress::default() });
     }
     let input = Input::open(path)?;
@@ -65,7 +66,7 @@ pub fn is_folder_of_parts(path: &Path) -> bool {
 pub(crate) fn source<'a>(
     input: Input<'a>,
     context: &mut Context,
-) -> Result<Box<dyn Source + 'a>, Problem> {
+) -> Result<Box<dyn ItemSource + 'a>, Problem> {
     if context.expected.kind() == Some(Kind::Blob) {
         return blobs(input, context);
     }
@@ -81,18 +82,18 @@ pub(crate) fn source<'a>(
             Box::new(safetensors::open(input, context)?)
         }
         () if is_arrow(&mut input, context)? => {
-            Box::new(Typed::new(records(input, context)?, context)?)
+            Box::new(TypedRecords::new(records(input, context)?, context)?)
         }
         () if vecs::has_extension(context) => Box::new(vecs::open(input, context)?),
         () if let Some(refusal) = foreign::refusal_as_items(&start, context) => {
             return Err(refusal);
         }
-        () if let Some(header) = word2vec::Header::of_binary(&mut input)? => {
-            let words = word2vec::Binary::new(input, header, context)?;
-            Box::new(Typed::new(Box::new(words), context)?)
+        () if let Some(header) = word2vec::CountsHeader::of_binary(&mut input)? => {
+            let words = word2vec::BinaryParser::new(input, header, context)?;
+            Box::new(TypedRecords::new(Box::new(words), context)?)
         }
         () if lines::is_binary(&start, context) => Box::new(vecs::open(input, context)?),
-        () => Box::new(Typed::new(records(input, context)?, context)?),
+        () => Box::new(TypedRecords::new(records(input, context)?, context)?),
     })
 }
 
@@ -100,7 +101,7 @@ pub(crate) fn source<'a>(
 use crate::arrays::hdf5::open as hdf5;
 
 #[cfg(not(feature = "hdf5"))]
-fn hdf5<'a>(_: Input, _: &Context) -> Result<Box<dyn Source + 'a>, Problem> {
+fn hdf5<'a>(_: Input, _: &Context) -> Result<Box<dyn ItemSource + 'a>, Problem> {
     Err(crate::error::malformed(
         "it is HDF5, and this nomiss was built without the cargo feature `hdf5`",
     ))
@@ -118,12 +119,12 @@ fn is_arrow(input: &mut Input, context: &Context) -> Result<bool, Problem> {
 pub(crate) fn records<'a>(
     mut input: Input<'a>,
     context: &mut Context,
-) -> Result<Box<dyn Parser + 'a>, Problem> {
+) -> Result<Box<dyn RecordParser + 'a>, Problem> {
     if !is_arrow(&mut input, context)? {
         return text::open(input, context);
     }
     #[cfg(feature = "arrow")]
-    return Ok(Box::new(crate::arrow::read::Table::of_file(input, context)?));
+    return Ok(Box::new(crate::arrow::read::ArrowParser::of_file(input, context)?));
     #[cfg(not(feature = "arrow"))]
     Err(crate::error::malformed(
         "it is Parquet or Arrow, and this nomiss was built without the cargo feature `arrow`",
@@ -138,7 +139,7 @@ fn is_named_as_table(context: &Context) -> bool {
 
 /// Opens a source of blobs. Any bytes are valid blobs, so the input is a table only if it is an
 /// export or the user names a column.
-fn blobs<'a>(input: Input<'a>, context: &mut Context) -> Result<Box<dyn Source + 'a>, Problem> {
+fn blobs<'a>(input: Input<'a>, context: &mut Context) -> Result<Box<dyn ItemSource + 'a>, Problem> {
     let (is_whole, is_pipe) = (context.expected.whole_files, input.left().is_none());
     let mut input = if is_whole { input } else { decompress(input)? };
     let is_table = match context.extension() {
@@ -161,5 +162,5 @@ fn blobs<'a>(input: Input<'a>, context: &mut Context) -> Result<Box<dyn Source +
         }
         input = Input::pipe(blobs.input);
     }
-    Ok(Box::new(Typed::new(records(input, context)?, context)?))
+    Ok(Box::new(TypedRecords::new(records(input, context)?, context)?))
 }

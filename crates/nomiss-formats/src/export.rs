@@ -7,7 +7,7 @@ use nomiss::{Conventions, Dtype, Error, InputError, Item, Schema};
 use npyz::WriterBuilder;
 use zip::ZipWriter;
 
-use crate::results::{Spool, start_array};
+use crate::results::{ColumnSpool, start_array};
 use crate::{Cell, CellType, JsonItem, write_json};
 
 /// A format that items can be written in.
@@ -76,7 +76,7 @@ impl ExportFormat {
             Self::Npy => write_array(&mut out, schema, items()?),
             Self::Npz => {
                 let (mut archive, mut ids, mut spooled) =
-                    (ZipWriter::new_stream(out), Spool::new("ids", CellType::Text)?, Ok(()));
+                    (ZipWriter::new_stream(out), ColumnSpool::new("ids", CellType::Text)?, Ok(()));
                 let items = items()?.inspect(|item| {
                     if let (Ok(()), Ok(item)) = (&spooled, item) {
                         spooled = ids.push(Cell::Text(&item.id.to_string()));

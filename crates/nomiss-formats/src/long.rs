@@ -9,9 +9,9 @@ use crate::compressed::decompress;
 use crate::error::malformed;
 use crate::input::{Input, Progress, name_of};
 use crate::options::Context;
-use crate::records::{Parser, Record};
+use crate::records::{RawRecord, RecordParser};
 use crate::text::lines::{self, Lines, MAX_LINE_BYTES, SNIFFED_BYTES};
-use crate::text::sequences::{Event, Flavour, Sequences};
+use crate::text::sequences::{Flavour, SequenceEvent, Sequences};
 use crate::{Dialect, Expected, Position, Problem, Purpose, ReadError, detect, foreign};
 
 /// About how many bytes of a long text are handed on at once.
@@ -145,22 +145,24 @@ impl LongText {
                 return Err(named(malformed(format!("line {line} holds '{junk}', which no sequence does; --alphabet bytes reads any text"))).into());
             }
             let would_wait = progress.size().is_none() && sequences.lines.input.is_drained();
-            if !matches!(event, Some(Event::Symbols)) || symbols.len() >= PIECE_BYTES || would_wait
+            if !matches!(event, Some(SequenceEvent::Symbols))
+                || symbols.len() >= PIECE_BYTES
+                || would_wait
             {
                 take(Piece::Symbols(&symbols))?;
                 symbols.clear();
             }
             match event {
                 None => return Ok(()),
-                Some(Event::Start(record, _)) => take(Piece::Record(&record))?,
-                Some(Event::Bad(cause, line)) => {
+                Some(SequenceEvent::Start(record, _)) => take(Piece::Record(&record))?,
+                Some(SequenceEvent::Bad(cause, line)) => {
                     return Err(named(Problem::Item(
                         Position::Line(line),
                         Fault::Unreadable(cause),
                     ))
                     .into());
                 }
-                Some(Event::Symbols) => {}
+                Some(SequenceEvent::Symbols) => {}
             }
         }
     }
@@ -237,8 +239,8 @@ pub fn read_patterns(
         if as_bytes && dialect.value_columns.is_empty() && !has_records {
             return byte_patterns(input);
         }
-        let mut parser: Box<dyn Parser> = detect::records(input, &mut context)?;
-        let pattern = |(number, record): (usize, Result<Record, Problem>)| {
+        let mut parser: Box<dyn RecordParser> = detect::records(input, &mut context)?;
+        let pattern = |(number, record): (usize, Result<RawRecord, Problem>)| {
             let record = record?;
             let (symbols, position) = (record.text().map(Vec::from), record.position);
             let item = record.item.map_err(Fault::Unreadable).and_then(|item| {

@@ -8,7 +8,7 @@ use crate::arrays::npy;
 use crate::input::{Input, Progress, name_of};
 use crate::options::Context;
 use crate::remarks::Remarks;
-use crate::source::{BATCH_BYTES, ItemShape, RowPlace, Rows, Source};
+use crate::source::{BATCH_BYTES, ItemShape, ItemSource, RawBatch, RowPlace};
 use crate::{Dialect, Expected, Position, Problem, Purpose, ReadError, detect};
 
 /// Items that conform to the reader's schema, but are not yet rounded to its dtype.
@@ -24,7 +24,7 @@ pub struct Batch {
 /// Streams the items of one file in batches, and checks each against the schema.
 pub struct Reader<'a> {
     name: String,
-    source: Box<dyn Source + 'a>,
+    source: Box<dyn ItemSource + 'a>,
     schema: Schema,
     progress: Progress,
     remarks: Remarks,
@@ -108,7 +108,7 @@ impl<'a> Reader<'a> {
 
     pub(crate) fn new(
         name: &str,
-        source: Box<dyn Source + 'a>,
+        source: Box<dyn ItemSource + 'a>,
         progress: Progress,
         context: Context,
     ) -> Result<Self, Problem> {
@@ -199,7 +199,7 @@ impl<'a> Reader<'a> {
 
     fn read(&mut self, most: usize) -> Result<Option<Batch>, ReadError> {
         let named = |problem| ReadError { name: self.name.clone(), problem };
-        let Rows { items, mut labels, places } = self.source.read(most).map_err(named)?;
+        let RawBatch { items, mut labels, places } = self.source.read(most).map_err(named)?;
         if self.ignores_ids {
             labels.iter_mut().flatten().for_each(|label| label.id = None);
         }

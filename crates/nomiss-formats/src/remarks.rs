@@ -12,10 +12,10 @@ const MAX_WARNINGS: usize = 50;
 
 /// A handle to the notes, warnings and conventions of one file. Clones share them.
 #[derive(Clone, Default)]
-pub(crate) struct Remarks(Rc<RefCell<State>>);
+pub(crate) struct Remarks(Rc<RefCell<RemarkLog>>);
 
 #[derive(Default)]
-struct State {
+struct RemarkLog {
     notes: Vec<String>,
     warnings: Vec<String>,
     /// The warnings that [`Remarks::warn_once`] has given.

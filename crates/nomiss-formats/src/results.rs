@@ -24,9 +24,9 @@ pub struct BinaryTable<W: Write + Send>(Sink<W>);
 
 /// The writer of each [`BinaryFormat`].
 enum Sink<W: Write + Send> {
-    Npz(W, Vec<Spool>),
+    Npz(W, Vec<ColumnSpool>),
     #[cfg(feature = "arrow")]
-    Parquet(Box<crate::arrow::write::Parquet<W>>),
+    Parquet(Box<crate::arrow::write::ParquetWriter<W>>),
 }
 
 #[cfg(not(feature = "arrow"))]
@@ -42,12 +42,12 @@ impl<W: Write + Send> BinaryTable<W> {
                 out,
                 columns
                     .iter()
-                    .map(|&(name, of)| Spool::new(name, of))
+                    .map(|&(name, of)| ColumnSpool::new(name, of))
                     .collect::<io::Result<_>>()?,
             ),
             #[cfg(feature = "arrow")]
             BinaryFormat::Parquet => {
-                Sink::Parquet(crate::arrow::write::Parquet::for_results(out, columns)?.into())
+                Sink::Parquet(crate::arrow::write::ParquetWriter::for_results(out, columns)?.into())
             }
             #[cfg(not(feature = "arrow"))]
             BinaryFormat::Parquet => return Err(no_parquet()),
@@ -88,7 +88,7 @@ pub(crate) fn start_array<W: Write>(
 }
 
 /// A column in a temporary file, since an array's header needs its length and its widest text.
-pub(crate) struct Spool {
+pub(crate) struct ColumnSpool {
     name: String,
     of: CellType,
     file: BufWriter<File>,
@@ -96,7 +96,7 @@ pub(crate) struct Spool {
     widest: usize,
 }
 
-impl Spool {
+impl ColumnSpool {
     pub(crate) fn new(name: &str, of: CellType) -> io::Result<Self> {
         Ok(Self {
             name: name.into(),

@@ -8,10 +8,10 @@ use crate::{Position, Problem};
 pub(crate) const BATCH_BYTES: usize = 16 << 20;
 
 /// An open file of any format, which yields batches of items of one dtype and length.
-pub(crate) trait Source {
+pub(crate) trait ItemSource {
     fn shape(&self) -> ItemShape;
     /// Reads up to `most` more rows. An empty batch means that the file has ended.
-    fn read(&mut self, most: usize) -> Result<Rows, Problem>;
+    fn read(&mut self, most: usize) -> Result<RawBatch, Problem>;
 }
 
 /// The dtype and the length that all of a file's items have.
@@ -24,7 +24,7 @@ pub(crate) struct ItemShape {
 
 /// Consecutive rows of a file, not yet checked against the schema. A row that could not be decoded
 /// has a fault, and zeros as its item.
-pub(crate) struct Rows {
+pub(crate) struct RawBatch {
     pub(crate) items: Items<'static>,
     pub(crate) labels: Option<Vec<Label>>,
     pub(crate) places: Vec<RowPlace>,

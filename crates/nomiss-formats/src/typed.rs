@@ -6,12 +6,12 @@ use crate::bits::{BitCoding, record_bits};
 use crate::element::Element;
 use crate::error::{excerpt, malformed};
 use crate::options::Context;
-use crate::records::{Entry, Parser, Record, Records, usual};
-use crate::source::{BATCH_BYTES, ItemShape, RowPlace, Rows, Source};
+use crate::records::{RawItem, RawRecord, RecordParser, Records, usual};
+use crate::source::{BATCH_BYTES, ItemShape, ItemSource, RawBatch, RowPlace};
 use crate::{Expected, JsonValue, JsonValues, Problem};
 
 /// The source of items for every format that is parsed into records.
-pub(crate) struct Typed<'a> {
+pub(crate) struct TypedRecords<'a> {
     records: Records<'a>,
     kind: Kind,
     length: usize,
@@ -84,7 +84,7 @@ fn first_kind(records: &Records, expected: &Expected, are_bits: bool) -> Result<
     }
 }
 
-fn unknown_items(first: &Record) -> Problem {
+fn unknown_items(first: &RawRecord) -> Problem {
     match &first.item {
         Err(cause) => Problem::Item(first.position.clone(), Fault::Unreadable(cause.clone())),
         Ok(_) => malformed(format!(
@@ -96,9 +96,9 @@ fn unknown_items(first: &Record) -> Problem {
     }
 }
 
-impl<'a> Typed<'a> {
+impl<'a> TypedRecords<'a> {
     pub(crate) fn new(
-        parser: Box<dyn Parser + 'a>,
+        parser: Box<dyn RecordParser + 'a>,
         context: &mut Context,
     ) -> Result<Self, Problem> {
         let mut records = Records::new(parser)?;
@@ -130,7 +130,7 @@ impl<'a> Typed<'a> {
             records
                 .ahead
                 .iter()
-                .filter_map(Record::text)
+                .filter_map(RawRecord::text)
                 .map(str::len)
                 .filter(|&length| length > 0),
         );
@@ -194,33 +194,33 @@ fn are_zeros_and_ones(
 ) -> Result<bool, Problem> {
     let is_hex_only = |byte: u8| byte.is_ascii_hexdigit() && byte > b'1';
     let first_have_none =
-        !records.ahead.iter().filter_map(Record::text).any(|text| text.bytes().any(is_hex_only));
+        !records.ahead.iter().filter_map(RawRecord::text).any(|text| text.bytes().any(is_hex_only));
     Ok(match have_the_width {
         Some(have_it) => {
             have_it
                 && (first_have_none
-                    || records.ahead.iter().filter_map(Record::text).any(|text| text.len() > 2))
+                    || records.ahead.iter().filter_map(RawRecord::text).any(|text| text.len() > 2))
         }
         None => first_have_none && share(&records.count_letters()?, is_hex_only) == 0.0,
     })
 }
 
-impl Source for Typed<'_> {
+impl ItemSource for TypedRecords<'_> {
     fn shape(&self) -> ItemShape {
         let is_wide = self.kind == Kind::Vector && !self.is_narrow;
         let dtype = if is_wide { Dtype::F64 } else { self.kind.default_dtype() };
         ItemShape { dtype, length: self.length }
     }
 
-    fn read(&mut self, most: usize) -> Result<Rows, Problem> {
+    fn read(&mut self, most: usize) -> Result<RawBatch, Problem> {
         let mut values = JsonValues::new(self.kind, self.length, self.bit_order);
         values.coding = self.coding;
         let (mut labels, mut places, mut bytes) = (Vec::new(), Vec::new(), 0);
         while places.len() < most
             && bytes < BATCH_BYTES
-            && let Some(Record { position, item }) = self.records.next()?
+            && let Some(RawRecord { position, item }) = self.records.next()?
         {
-            let label = item.map_err(Fault::Unreadable).and_then(|Entry { value, mut label }| {
+            let label = item.map_err(Fault::Unreadable).and_then(|RawItem { value, mut label }| {
                 bytes += value.bytes() + label.fields_bytes();
                 label.id.take_if(|_| !self.keeps_ids);
                 label.fault().map_or(Ok(()), Err)?;
@@ -237,6 +237,6 @@ impl Source for Typed<'_> {
             labels.push(label.unwrap_or_default());
         }
         let labels = Some(labels).filter(|all| all.iter().any(|label| *label != Label::default()));
-        Ok(Rows { items: values.finish()?, labels, places })
+        Ok(RawBatch { items: values.finish()?, labels, places })
     }
 }

@@ -9,8 +9,8 @@ use crate::element::Element;
 use crate::error::{excerpt, malformed};
 use crate::input::Input;
 use crate::options::Context;
-use crate::records::{Entry, Parser, Record};
-use crate::text::lines::{Decoding, Line, Lines, SNIFFED_BYTES};
+use crate::records::{RawItem, RawRecord, RecordParser};
+use crate::text::lines::{Decoding, Lines, NumberedLine, SNIFFED_BYTES};
 use crate::{JsonValue, Position, Problem};
 
 /// How many of the first lines decide whether a text is word2vec.
@@ -18,14 +18,14 @@ const JUDGED_LINES: usize = 8;
 
 /// The first line of a word2vec file.
 #[derive(Clone, Copy)]
-pub(crate) struct Header {
+pub(crate) struct CountsHeader {
     words: u64,
     dimensions: usize,
     /// The length of the line, with its break.
     bytes: usize,
 }
 
-impl Header {
+impl CountsHeader {
     fn read(start: &[u8]) -> Option<Self> {
         let end = start.iter().take(48).position(|byte| b"\r\n".contains(byte))?;
         let mut counts = str::from_utf8(&start[..end]).ok()?.split_ascii_whitespace();
@@ -111,18 +111,18 @@ fn split(line: &str, dimensions: usize) -> Result<WordVector<'_>, String> {
 }
 
 /// Parses word2vec's text form.
-pub(crate) struct Text<'a> {
+pub(crate) struct TextParser<'a> {
     lines: Lines<'a>,
-    header: Header,
+    header: CountsHeader,
     comments: Option<bool>,
     /// The count of rows so far, or `None` once it has been checked against the header's.
     rows_read: Option<u64>,
 }
 
-impl<'a> Text<'a> {
+impl<'a> TextParser<'a> {
     pub(crate) fn new(
         mut lines: Lines<'a>,
-        header: Header,
+        header: CountsHeader,
         context: &mut Context,
     ) -> Result<Self, Problem> {
         header.settle("text", context)?;
@@ -131,18 +131,18 @@ impl<'a> Text<'a> {
     }
 }
 
-impl Parser for Text<'_> {
-    fn next(&mut self) -> Result<Option<Record>, Problem> {
-        while let Some(Line { number, text }) = self.lines.next()? {
+impl RecordParser for TextParser<'_> {
+    fn next(&mut self) -> Result<Option<RawRecord>, Problem> {
+        while let Some(NumberedLine { number, text }) = self.lines.next()? {
             let row = split(&text, self.header.dimensions);
             if text.starts_with('#') && self.comments.unwrap_or(row.is_err()) {
                 self.lines.remarks.count_comments(1);
             } else if !text.trim().is_empty() {
                 self.rows_read = self.rows_read.map(|rows| rows + 1);
                 let item = row.map(|WordVector { word, numbers }| {
-                    Entry::without_fields(Some(word.into()), JsonValue::Numbers(numbers))
+                    RawItem::without_fields(Some(word.into()), JsonValue::Numbers(numbers))
                 });
-                return Ok(Some(Record { position: Position::Line(number), item }));
+                return Ok(Some(RawRecord { position: Position::Line(number), item }));
             }
         }
         if let Some(rows) = self.rows_read.take().filter(|&rows| rows != self.header.words) {
@@ -156,17 +156,17 @@ impl Parser for Text<'_> {
 }
 
 /// Parses word2vec's binary form.
-pub(crate) struct Binary<'a> {
+pub(crate) struct BinaryParser<'a> {
     input: Input<'a>,
-    header: Header,
+    header: CountsHeader,
     decoding: Decoding,
     rows_read: u64,
 }
 
-impl<'a> Binary<'a> {
+impl<'a> BinaryParser<'a> {
     pub(crate) fn new(
         mut input: Input<'a>,
-        header: Header,
+        header: CountsHeader,
         context: &mut Context,
     ) -> Result<Self, Problem> {
         header.settle("binary form", context)?;
@@ -176,13 +176,13 @@ impl<'a> Binary<'a> {
     }
 }
 
-impl Parser for Binary<'_> {
-    fn next(&mut self) -> Result<Option<Record>, Problem> {
+impl RecordParser for BinaryParser<'_> {
+    fn next(&mut self) -> Result<Option<RawRecord>, Problem> {
         // The original tool ends each row with a line feed, and gensim does not.
         while self.input.starts_with(b"\n")? {
             self.input.consume(1);
         }
-        let (Header { words, dimensions, .. }, row) = (self.header, self.rows_read);
+        let (CountsHeader { words, dimensions, .. }, row) = (self.header, self.rows_read);
         let wrong = |how: &str| {
             malformed(format!(
                 "it {how} as word2vec's binary form, at row {row} of the {words} that it promises"
@@ -203,7 +203,7 @@ impl Parser for Binary<'_> {
         }
         self.rows_read += 1;
         let (id, numbers) = (self.decoding.text(&word, row + 2), Element::F32.wide_numbers(&bytes));
-        let item = Ok(Entry::without_fields(Some((&*id).into()), JsonValue::Numbers(numbers)));
-        Ok(Some(Record { position: Position::Row(row), item }))
+        let item = Ok(RawItem::without_fields(Some((&*id).into()), JsonValue::Numbers(numbers)));
+        Ok(Some(RawRecord { position: Position::Row(row), item }))
     }
 }

@@ -12,13 +12,13 @@ use hdf5_reader::{
 use nomiss::Metric;
 
 use super::npz::WithIds;
-use super::{Array, ArrayInfo, Layout, choose};
+use super::{ArrayInfo, ArrayLayout, DenseArray, choose};
 use crate::Problem;
 use crate::element::Element;
 use crate::error::{excerpt, malformed};
 use crate::input::Input;
 use crate::options::Context;
-use crate::source::{BATCH_BYTES, Source};
+use crate::source::{BATCH_BYTES, ItemSource};
 use crate::table::names::names_an_id;
 
 /// Groups are searched this deep, which also ends a cycle of links.
@@ -98,9 +98,9 @@ fn number_type(of: &Datatype) -> Option<NumberType> {
 
 /// An element as it is stored, so that one piece of code decodes all arrays.
 #[derive(Clone, Copy)]
-struct Stored<const N: usize>([u8; N]);
+struct RawElement<const N: usize>([u8; N]);
 
-impl<const N: usize> H5Type for Stored<N> {
+impl<const N: usize> H5Type for RawElement<N> {
     fn hdf5_type() -> Datatype {
         Datatype::Opaque { size: N as u32, tag: String::new() }
     }
@@ -124,7 +124,7 @@ impl<const N: usize> H5Type for Stored<N> {
 }
 
 /// The bytes of a dataset in row-major order, read a stretch of rows at a time.
-struct Bytes {
+struct DatasetBytes {
     dataset: Dataset,
     element: Element,
     rows_read: u64,
@@ -132,13 +132,13 @@ struct Bytes {
     stretch: Cursor<Vec<u8>>,
 }
 
-impl Bytes {
+impl DatasetBytes {
     fn next_stretch(&mut self) -> hdf5_reader::error::Result<Vec<u8>> {
         fn read<const N: usize>(
             dataset: &Dataset,
             rows: &SliceInfo,
         ) -> hdf5_reader::error::Result<Vec<u8>> {
-            let elements = dataset.read_slice::<Stored<N>>(rows)?.into_raw_vec_and_offset().0;
+            let elements = dataset.read_slice::<RawElement<N>>(rows)?.into_raw_vec_and_offset().0;
             Ok(Vec::from_iter(elements.into_iter().map(|it| it.0)).into_flattened())
         }
         let (shape, start) = (self.dataset.shape(), self.rows_read);
@@ -158,7 +158,7 @@ impl Bytes {
     }
 }
 
-impl Read for Bytes {
+impl Read for DatasetBytes {
     fn read(&mut self, into: &mut [u8]) -> io::Result<usize> {
         if self.stretch.position() == self.stretch.get_ref().len() as u64 {
             self.stretch = Cursor::new(guarded(|| self.next_stretch())?);
@@ -205,7 +205,7 @@ fn read_ids(dataset: &Dataset) -> io::Result<Vec<String>> {
 pub(crate) fn open<'a>(
     input: Input,
     context: &mut Context,
-) -> Result<Box<dyn Source + 'a>, Problem> {
+) -> Result<Box<dyn ItemSource + 'a>, Problem> {
     let (stored, mut all) = (input.into_file()?, Vec::new());
     let distance = guarded(|| {
         let root =
@@ -242,10 +242,10 @@ pub(crate) fn open<'a>(
 
     let NumberType { element, order } =
         number_type(dataset.dtype()).ok_or_else(|| malformed("it holds no real numbers"))?;
-    let layout = Layout::new(element, format!("that of {}", excerpt(&name)), dataset.shape())?;
-    let layout = Layout { big_endian: order == ByteOrder::BigEndian, ..layout };
-    let bytes = Bytes { dataset, element, rows_read: 0, stretch: Cursor::default() };
-    let array = Array::new(layout, Input::pipe(bytes), context)?;
+    let layout = ArrayLayout::new(element, format!("that of {}", excerpt(&name)), dataset.shape())?;
+    let layout = ArrayLayout { big_endian: order == ByteOrder::BigEndian, ..layout };
+    let bytes = DatasetBytes { dataset, element, rows_read: 0, stretch: Cursor::default() };
+    let array = DenseArray::new(layout, Input::pipe(bytes), context)?;
     super::warn_of_unused(all.iter().map(NamedDataset::info), array.rows(), context);
     match ids {
         Some(NamedDataset { name, dataset: ids }) if ids.shape() == [array.rows()] => {

@@ -5,7 +5,7 @@ use crate::element::Element;
 use crate::error::malformed;
 
 /// The element type, shape and order of an array, as its header gives them.
-pub(super) struct Layout {
+pub(super) struct ArrayLayout {
     pub(super) element: Element,
     /// The element's type, as the file gives it.
     pub(super) description: String,
@@ -20,7 +20,7 @@ pub(super) struct Layout {
     pub(super) is_flat: bool,
 }
 
-impl Layout {
+impl ArrayLayout {
     /// Makes a row-major, little-endian layout. The first axis counts the items, unless it is the
     /// only one.
     pub(super) fn new(

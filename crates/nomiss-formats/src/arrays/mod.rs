@@ -18,15 +18,15 @@ use crate::element::Element;
 use crate::error::{excerpt, malformed};
 use crate::input::{Input, Seekable, SeekableInput};
 use crate::options::Context;
-use crate::source::{ItemShape, RowPlace, Rows, Source};
+use crate::source::{ItemShape, ItemSource, RawBatch, RowPlace};
 use crate::table::names;
 use crate::{Position, Problem};
-use layout::Layout;
+use layout::ArrayLayout;
 
 /// The source of items for an array in any format, once its header is parsed.
-pub(crate) struct Array<'a> {
-    layout: Layout,
-    data: Data<'a>,
+pub(crate) struct DenseArray<'a> {
+    layout: ArrayLayout,
+    data: ArrayData<'a>,
     reading: Reading,
     length: usize,
     bit_order: BitOrder,
@@ -49,14 +49,18 @@ const ROUNDED: &str =
     "it holds an integer that an f64 would round; --metric hamming reads 64-bit hashes";
 
 /// The bytes of an array. Column-major order needs to seek.
-enum Data<'a> {
+enum ArrayData<'a> {
     RowMajor(Input<'a>),
     ColumnMajor { bytes: Box<dyn Seekable + 'a>, start: u64 },
 }
 
 impl Reading {
     /// Infers from the first elements how they stand for bits.
-    fn of_bits(layout: &Layout, input: &mut Input, context: &Context) -> Result<Self, Problem> {
+    fn of_bits(
+        layout: &ArrayLayout,
+        input: &mut Input,
+        context: &Context,
+    ) -> Result<Self, Problem> {
         let (element, columns) = (layout.element, layout.columns());
         let could_be_hashes = element.size() == 8 && (layout.is_flat || columns == 1);
         // A list of hashes may start with as many zeros and ones as an item has bits.
@@ -109,13 +113,17 @@ impl Reading {
     }
 }
 
-impl<'a> Array<'a> {
+impl<'a> DenseArray<'a> {
     fn rows(&self) -> u64 {
         self.layout.rows
     }
 
     /// Opens an array whose data is all that is left of `input`.
-    fn new(mut layout: Layout, mut input: Input<'a>, context: &Context) -> Result<Self, Problem> {
+    fn new(
+        mut layout: ArrayLayout,
+        mut input: Input<'a>,
+        context: &Context,
+    ) -> Result<Self, Problem> {
         let expected = &context.expected;
         let reading = match (layout.element, expected.kind().or(expected.metric.map(Metric::kind)))
         {
@@ -134,10 +142,10 @@ impl<'a> Array<'a> {
         let data = if layout.column_major {
             let SeekableInput { bytes, left } = input.into_seekable()?;
             layout.check_size(left.end - left.start)?;
-            Data::ColumnMajor { bytes, start: left.start }
+            ArrayData::ColumnMajor { bytes, start: left.start }
         } else {
             input.left().map(|left| layout.check_size(left)).transpose()?;
-            Data::RowMajor(input)
+            ArrayData::RowMajor(input)
         };
         Ok(Self {
             layout,
@@ -154,7 +162,7 @@ impl<'a> Array<'a> {
         let layout = &self.layout;
         let (size, row_bytes) = (layout.element.size(), layout.row_bytes());
         match &mut self.data {
-            Data::RowMajor(input) => {
+            ArrayData::RowMajor(input) => {
                 let bytes = input.take_up_to(rows * row_bytes)?;
                 // A pipe's size is only known at its end.
                 if bytes.len() < rows * row_bytes || self.rows_read + rows as u64 == layout.rows {
@@ -165,7 +173,7 @@ impl<'a> Array<'a> {
                 }
                 Ok(bytes)
             }
-            Data::ColumnMajor { bytes: input, start } => {
+            ArrayData::ColumnMajor { bytes: input, start } => {
                 let (mut bytes, mut run) = (vec![0; rows * row_bytes], vec![0; rows * size]);
                 for stored in 0..layout.columns() {
                     let element = stored as u64 * layout.rows + self.rows_read;
@@ -184,20 +192,20 @@ impl<'a> Array<'a> {
     }
 }
 
-impl Source for Array<'_> {
+impl ItemSource for DenseArray<'_> {
     fn shape(&self) -> ItemShape {
         let is_vector = self.reading == Reading::Numbers;
         let dtype = if is_vector { self.layout.element.lossless_dtype() } else { Dtype::Bit };
         ItemShape { dtype, length: self.length }
     }
 
-    fn read(&mut self, most: usize) -> Result<Rows, Problem> {
+    fn read(&mut self, most: usize) -> Result<RawBatch, Problem> {
         let rows = (self.layout.rows - self.rows_read).min(most as u64);
         let mut bytes = self.read_bytes(rows as usize)?;
         let mut places: Vec<_> = (self.rows_read..self.rows_read + rows)
             .map(|row| RowPlace::without_fault(Position::Row(row)))
             .collect();
-        let (Layout { element, big_endian, has_lengths, .. }, columns) =
+        let (ArrayLayout { element, big_endian, has_lengths, .. }, columns) =
             (&self.layout, self.layout.columns());
         if *has_lengths {
             let all = bytes.chunks_exact(self.layout.row_bytes());
@@ -250,7 +258,7 @@ impl Source for Array<'_> {
             }
         };
         self.rows_read += rows;
-        Ok(Rows { items: Items::new(values, self.length)?, labels: None, places })
+        Ok(RawBatch { items: Items::new(values, self.length)?, labels: None, places })
     }
 }
 

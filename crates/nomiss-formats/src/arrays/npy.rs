@@ -4,7 +4,7 @@ use std::io::Read;
 
 use npyz::{DType, Endianness, NpyHeader, Order};
 
-use super::{Array, Layout};
+use super::{ArrayLayout, DenseArray};
 use crate::Problem;
 use crate::element::Element;
 use crate::error::malformed;
@@ -14,8 +14,8 @@ use crate::options::Context;
 pub(crate) const MAGIC: &[u8] = b"\x93NUMPY";
 const MAX_HEADER_BYTES: usize = 10_000;
 
-pub(crate) fn open<'a>(mut input: Input<'a>, context: &Context) -> Result<Array<'a>, Problem> {
-    Array::new(layout(&header(&mut input)?.header)?, input, context)
+pub(crate) fn open<'a>(mut input: Input<'a>, context: &Context) -> Result<DenseArray<'a>, Problem> {
+    DenseArray::new(layout(&header(&mut input)?.header)?, input, context)
 }
 
 /// A parsed header, and how many bytes of its file it takes.
@@ -35,7 +35,7 @@ pub(super) fn header(input: &mut impl Read) -> Result<SizedHeader, Problem> {
     Ok(SizedHeader { header: header?, bytes: bytes.len() as u64 })
 }
 
-pub(super) fn layout(header: &NpyHeader) -> Result<Layout, Problem> {
+pub(super) fn layout(header: &NpyHeader) -> Result<ArrayLayout, Problem> {
     let description = header.dtype().descr();
     let unusable = || {
         let what = match description.get(2..3) {
@@ -47,10 +47,10 @@ pub(super) fn layout(header: &NpyHeader) -> Result<Layout, Problem> {
     };
     let DType::Plain(dtype) = header.dtype() else { return Err(unusable()) };
     let element = Element::of(&dtype).ok_or_else(unusable)?;
-    Ok(Layout {
+    Ok(ArrayLayout {
         big_endian: dtype.endianness() == Endianness::Big,
         column_major: header.order() == Order::Fortran,
-        ..Layout::new(element, description, header.shape())?
+        ..ArrayLayout::new(element, description, header.shape())?
     })
 }
 

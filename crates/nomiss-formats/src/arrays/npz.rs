@@ -7,18 +7,18 @@ use nomiss::{Fault, Label, MAX_ID_BYTES};
 use npyz::{DType, NpyFile, NpyHeader, TypeChar};
 use zip::ZipArchive;
 
-use super::{Array, ArrayInfo, choose, npy};
+use super::{ArrayInfo, DenseArray, choose, npy};
 use crate::error::{excerpt, malformed};
 use crate::input::Input;
 use crate::options::Context;
-use crate::source::{ItemShape, RowPlace, Rows, Source};
+use crate::source::{ItemShape, ItemSource, RawBatch, RowPlace};
 use crate::table::names::names_an_id;
 use crate::{Problem, foreign};
 
 type Archive = ZipArchive<BufReader<File>>;
 
 /// One `.npy` file within the archive.
-struct Entry {
+struct ArchivedArray {
     /// The file's position in the archive.
     number: usize,
     name: String,
@@ -26,7 +26,7 @@ struct Entry {
     data_bytes: u64,
 }
 
-impl Entry {
+impl ArchivedArray {
     fn info(&self) -> ArrayInfo<'_> {
         ArrayInfo { name: &self.name, shape: self.header.shape() }
     }
@@ -34,7 +34,7 @@ impl Entry {
 
 /// An array of items, with their ids from another array.
 pub(super) struct WithIds<'a> {
-    pub(super) array: Array<'a>,
+    pub(super) array: DenseArray<'a>,
     pub(super) ids: Box<dyn Iterator<Item = io::Result<String>>>,
 }
 
@@ -45,7 +45,7 @@ fn damaged(error: impl std::fmt::Display) -> Problem {
 pub(crate) fn open<'a>(
     input: Input<'a>,
     context: &Context,
-) -> Result<Box<dyn Source + 'a>, Problem> {
+) -> Result<Box<dyn ItemSource + 'a>, Problem> {
     let mut archive = ZipArchive::new(BufReader::new(input.into_file()?)).map_err(damaged)?;
     foreign::refuse_zip(archive.file_names().flatten())?;
     let (mut entries, mut refusal) = (Vec::new(), None);
@@ -57,7 +57,7 @@ pub(crate) fn open<'a>(
             continue;
         };
         match npy::header(&mut file) {
-            Ok(npy::SizedHeader { header, bytes }) => entries.push(Entry {
+            Ok(npy::SizedHeader { header, bytes }) => entries.push(ArchivedArray {
                 number,
                 name,
                 header,
@@ -106,11 +106,11 @@ pub(crate) fn open<'a>(
     let layout = npy::layout(&entry.header)?;
     layout.check_size(entry.data_bytes)?;
     let array = npy::open(Input::from_file(unpack(&mut archive, entry)?)?, context)?;
-    let is_used = |other: &Entry| {
+    let is_used = |other: &ArchivedArray| {
         other.number == entry.number || ids.is_some_and(|it| it.number == other.number)
     };
     let unused = entries.iter().filter(|it| !is_used(it));
-    super::warn_of_unused(unused.map(Entry::info), array.rows(), context);
+    super::warn_of_unused(unused.map(ArchivedArray::info), array.rows(), context);
     let Some(ids) = ids else { return Ok(Box::new(array)) };
     if ids.header.shape() != [array.rows()] {
         return Err(malformed(format!(
@@ -125,7 +125,7 @@ pub(crate) fn open<'a>(
 
 /// Unpacks an array to a temporary file, so that it can seek, and its checksum has passed before a
 /// row is used.
-fn unpack(archive: &mut Archive, entry: &Entry) -> Result<File, Problem> {
+fn unpack(archive: &mut Archive, entry: &ArchivedArray) -> Result<File, Problem> {
     let (packed, mut file) =
         (archive.by_index(entry.number).map_err(damaged)?, tempfile::tempfile()?);
     let most = packed.size().saturating_add(1);
@@ -135,7 +135,7 @@ fn unpack(archive: &mut Archive, entry: &Entry) -> Result<File, Problem> {
 
 fn read_ids(
     file: File,
-    Entry { name, header, .. }: &Entry,
+    ArchivedArray { name, header, .. }: &ArchivedArray,
 ) -> Result<Box<dyn Iterator<Item = io::Result<String>>>, Problem> {
     fn all<T: npyz::Deserialize + ToString + 'static>(
         file: File,
@@ -162,12 +162,12 @@ fn read_ids(
     ids.ok_or_else(|| malformed(format!("its ids, {name}, have the dtype {dtype}: save them as str or int64, or pass --id-column none")))
 }
 
-impl Source for WithIds<'_> {
+impl ItemSource for WithIds<'_> {
     fn shape(&self) -> ItemShape {
         self.array.shape()
     }
 
-    fn read(&mut self, most: usize) -> Result<Rows, Problem> {
+    fn read(&mut self, most: usize) -> Result<RawBatch, Problem> {
         let (mut rows, mut labels) = (self.array.read(most)?, Vec::new());
         for (RowPlace { fault, .. }, id) in rows.places.iter_mut().zip(&mut self.ids) {
             let label =
@@ -177,6 +177,6 @@ impl Source for WithIds<'_> {
                 .or(label.as_ref().map_or_else(|fault| Some(fault.clone()), Label::fault));
             labels.push(label.unwrap_or_default());
         }
-        Ok(Rows { labels: Some(labels), ..rows })
+        Ok(RawBatch { labels: Some(labels), ..rows })
     }
 }

@@ -8,7 +8,7 @@ use std::io::{self, Read};
 use serde::Deserialize;
 use serde_json::value::RawValue;
 
-use super::{Array, ArrayInfo, Layout, choose};
+use super::{ArrayInfo, ArrayLayout, DenseArray, choose};
 use crate::Problem;
 use crate::element::Element;
 use crate::error::{excerpt, malformed};
@@ -29,7 +29,7 @@ pub(crate) fn has_magic(start: &[u8]) -> bool {
     matches!(start, [_, _, _, _, 0, 0, 0, 0, b'{', b'"' | b'}' | b' ' | b'\n', ..])
 }
 
-pub(crate) fn open<'a>(mut input: Input<'a>, context: &Context) -> Result<Array<'a>, Problem> {
+pub(crate) fn open<'a>(mut input: Input<'a>, context: &Context) -> Result<DenseArray<'a>, Problem> {
     let length = input
         .take_up_to(8)?
         .try_into()
@@ -75,9 +75,9 @@ pub(crate) fn open<'a>(mut input: Input<'a>, context: &Context) -> Result<Array<
         "F64" => Element::F64,
         other => return Err(malformed(format!("its dtype is {}: save it as F32", excerpt(other)))),
     };
-    let layout = Layout::new(element, dtype.clone(), shape)?;
+    let layout = ArrayLayout::new(element, dtype.clone(), shape)?;
     layout.check_size(end.min(&input.left().unwrap_or(u64::MAX)).saturating_sub(*start))?;
     io::copy(&mut (&mut input).take(*start), &mut io::sink())?;
     let data = Input::pipe(input.take(layout.bytes()));
-    Array::new(layout, data, context)
+    DenseArray::new(layout, data, context)
 }

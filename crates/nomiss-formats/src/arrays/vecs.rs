@@ -8,7 +8,7 @@ use std::io::BufRead;
 
 use nomiss::MAX_DIMENSIONS;
 
-use super::{Array, Layout};
+use super::{ArrayLayout, DenseArray};
 use crate::Problem;
 use crate::element::Element;
 use crate::error::malformed;
@@ -29,7 +29,7 @@ pub(crate) fn has_extension(context: &Context) -> bool {
     FORMATS.iter().any(|&(name, _)| name == context.extension())
 }
 
-pub(crate) fn open<'a>(input: Input<'a>, context: &Context) -> Result<Array<'a>, Problem> {
+pub(crate) fn open<'a>(input: Input<'a>, context: &Context) -> Result<DenseArray<'a>, Problem> {
     let mut input =
         if input.left().is_some() { input } else { Input::from_file(input.into_file()?)? };
     let (size, start) = (input.left().unwrap_or(0), input.peek(8 * (MAX_DIMENSIONS + 1))?);
@@ -51,21 +51,21 @@ pub(crate) fn open<'a>(input: Input<'a>, context: &Context) -> Result<Array<'a>,
         }
     };
     input.consume(if layout.has_lengths { 0 } else { 8 });
-    Array::new(layout, input, context)
+    DenseArray::new(layout, input, context)
 }
 
 fn word(bytes: &[u8], at: usize) -> Option<u64> {
     bytes.get(at..)?.first_chunk().map(|&word| u32::from_le_bytes(word).into())
 }
 
-fn layout(name: &str, element: Element, start: &[u8], size: u64) -> Result<Layout, Problem> {
+fn layout(name: &str, element: Element, start: &[u8], size: u64) -> Result<ArrayLayout, Problem> {
     let word = |at| {
         word(start, at).ok_or_else(|| {
             malformed(if size == 0 { "it is empty" } else { "it is truncated within its header" })
         })
     };
     if !name.ends_with("vecs") {
-        return Layout::new(element, name.into(), &[word(0)?, word(4)?]);
+        return ArrayLayout::new(element, name.into(), &[word(0)?, word(4)?]);
     }
     let (length, row_bytes) = (word(0)?, 4 + word(0)? * element.size() as u64);
     if !size.is_multiple_of(row_bytes) {
@@ -73,15 +73,15 @@ fn layout(name: &str, element: Element, start: &[u8], size: u64) -> Result<Layou
             "it is truncated or ragged: its {size} bytes are not whole rows of the first one's length, {length}"
         )));
     }
-    Ok(Layout {
+    Ok(ArrayLayout {
         has_lengths: true,
-        ..Layout::new(element, name.into(), &[size / row_bytes, length])?
+        ..ArrayLayout::new(element, name.into(), &[size / row_bytes, length])?
     })
 }
 
 /// Whether a file of `size` bytes that begins with `start` could have this layout. Small integers
 /// would be subnormal as floats, which no real data is made of.
-fn fits(layout: &Layout, start: &[u8], size: u64) -> bool {
+fn fits(layout: &ArrayLayout, start: &[u8], size: u64) -> bool {
     let first = if layout.has_lengths { 4 } else { 8 };
     let words =
         || (0..layout.columns().min(256)).filter_map(|column| word(start, first + 4 * column));

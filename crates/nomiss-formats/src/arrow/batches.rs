@@ -18,7 +18,7 @@ use crate::error::malformed;
 const BATCH_ROWS: usize = 256;
 
 /// A reader of the record batches of one Parquet file, Arrow file or data frame.
-pub(super) struct Batches {
+pub(super) struct BatchReader {
     /// What messages call the format.
     pub(super) format: &'static str,
     pub(super) schema: SchemaRef,
@@ -27,16 +27,16 @@ pub(super) struct Batches {
     reader: Box<dyn RecordBatchReader>,
 }
 
-type Failure = Box<dyn std::error::Error>;
+type LibraryError = Box<dyn std::error::Error>;
 
 /// Runs `work`, and turns a library's error or panic into a problem of the file.
-fn guarded<T>(format: &str, work: impl FnOnce() -> Result<T, Failure>) -> Result<T, Problem> {
+fn guarded<T>(format: &str, work: impl FnOnce() -> Result<T, LibraryError>) -> Result<T, Problem> {
     let outcome = catch_unwind(AssertUnwindSafe(work))
         .unwrap_or_else(|_| Err("it contradicts itself".into()));
     outcome.map_err(|cause| malformed(format!("it is truncated or invalid as {format}: {cause}")))
 }
 
-impl Batches {
+impl BatchReader {
     pub(super) fn of_stream(reader: Box<dyn RecordBatchReader>, rows: Option<u64>) -> Self {
         Self { format: "a data frame", schema: reader.schema(), rows, reader }
     }
@@ -85,7 +85,7 @@ impl Batches {
 }
 
 /// Checks a length that the file claims against the file's own `size`.
-fn fits(claimed: i64, size: u64) -> Result<(), Failure> {
+fn fits(claimed: i64, size: u64) -> Result<(), LibraryError> {
     u64::try_from(claimed)
         .ok()
         .filter(|&claimed| claimed <= size)
@@ -94,13 +94,13 @@ fn fits(claimed: i64, size: u64) -> Result<(), Failure> {
 }
 
 /// Reads and checks an i32 length at the file's position.
-fn length(file: &mut File, size: u64) -> Result<usize, Failure> {
+fn length(file: &mut File, size: u64) -> Result<usize, LibraryError> {
     let mut bytes = [0; 4];
     file.read_exact(&mut bytes)?;
     fits(i32::from_le_bytes(bytes).into(), size).map(|()| u32::from_le_bytes(bytes) as usize)
 }
 
-fn check_footer(file: &mut File, size: u64) -> Result<(), Failure> {
+fn check_footer(file: &mut File, size: u64) -> Result<(), LibraryError> {
     file.seek(SeekFrom::End(-10))?;
     let mut footer = vec![0; length(file, size)?];
     file.seek(SeekFrom::End(-10 - footer.len() as i64))
@@ -113,7 +113,7 @@ fn check_footer(file: &mut File, size: u64) -> Result<(), Failure> {
     Ok(file.rewind()?)
 }
 
-fn check_messages(file: &mut File, size: u64) -> Result<(), Failure> {
+fn check_messages(file: &mut File, size: u64) -> Result<(), LibraryError> {
     while file.seek(SeekFrom::Current(4))? < size {
         let mut message = vec![0; length(file, size)?];
         if message.is_empty() {

@@ -14,7 +14,7 @@ use arrow_schema::{DataType, Field, TimeUnit};
 
 use crate::element::Element;
 use crate::json::to_hex;
-use crate::table::{Cell, Sort};
+use crate::table::{Sort, TableCell};
 
 /// The field of a list's elements.
 fn inner(of: &DataType) -> Option<&Field> {
@@ -126,28 +126,28 @@ pub(super) fn numbers(array: &dyn Array, row: usize) -> Option<Vec<f64>> {
 
 /// Converts one row of an array to a cell. The extension type of `field`, if any, says what the
 /// stored value means.
-pub(super) fn cell<'a>(array: &'a dyn Array, field: &Field, row: usize) -> Cell<'a> {
+pub(super) fn cell<'a>(array: &'a dyn Array, field: &Field, row: usize) -> TableCell<'a> {
     if array.is_null(row) {
-        return Cell::Null;
+        return TableCell::Null;
     }
     let text = |text: &'a str| match field.extension_type_name() {
         Some("arrow.json")
             if let Ok(json) = serde_json::from_str::<&serde_json::value::RawValue>(text) =>
         {
-            Cell::of_json(json.get())
+            TableCell::of_json(json.get())
         }
-        _ => Cell::Text(text.into()),
+        _ => TableCell::Text(text.into()),
     };
     downcast_integer_array! {
         array => match field.extension_type_name() {
-            Some("pandas.period") => Cell::Other("a period"),
-            _ => Cell::Integer(array.value(row).into()),
+            Some("pandas.period") => TableCell::Other("a period"),
+            _ => TableCell::Integer(array.value(row).into()),
         },
-        DataType::Null => Cell::Null,
-        DataType::Boolean => Cell::Bool(array.as_boolean().value(row)),
-        DataType::Float16 => Cell::F16(array.as_primitive::<Float16Type>().value(row)),
-        DataType::Float32 => Cell::F32(array.as_primitive::<Float32Type>().value(row)),
-        DataType::Float64 => Cell::F64(array.as_primitive::<Float64Type>().value(row)),
+        DataType::Null => TableCell::Null,
+        DataType::Boolean => TableCell::Bool(array.as_boolean().value(row)),
+        DataType::Float16 => TableCell::F16(array.as_primitive::<Float16Type>().value(row)),
+        DataType::Float32 => TableCell::F32(array.as_primitive::<Float32Type>().value(row)),
+        DataType::Float64 => TableCell::F64(array.as_primitive::<Float64Type>().value(row)),
         DataType::Decimal32(..) => decimal::<Decimal32Type>(array, row),
         DataType::Decimal64(..) => decimal::<Decimal64Type>(array, row),
         DataType::Decimal128(..) => decimal::<Decimal128Type>(array, row),
@@ -155,29 +155,29 @@ pub(super) fn cell<'a>(array: &'a dyn Array, field: &Field, row: usize) -> Cell<
         DataType::Utf8 => text(array.as_string::<i32>().value(row)),
         DataType::LargeUtf8 => text(array.as_string::<i64>().value(row)),
         DataType::Utf8View => text(array.as_string_view().value(row)),
-        DataType::Binary => Cell::Bytes(array.as_binary::<i32>().value(row)),
-        DataType::LargeBinary => Cell::Bytes(array.as_binary::<i64>().value(row)),
-        DataType::BinaryView => Cell::Bytes(array.as_binary_view().value(row)),
+        DataType::Binary => TableCell::Bytes(array.as_binary::<i32>().value(row)),
+        DataType::LargeBinary => TableCell::Bytes(array.as_binary::<i64>().value(row)),
+        DataType::BinaryView => TableCell::Bytes(array.as_binary_view().value(row)),
         DataType::FixedSizeBinary(_) => fixed_bytes(array.as_fixed_size_binary().value(row), field),
-        DataType::Duration(_) | DataType::Interval(_) => Cell::Other("a duration"),
+        DataType::Duration(_) | DataType::Interval(_) => TableCell::Other("a duration"),
         of if of.is_temporal() => {
-            let text = iso_8601(array, row).map(|text| Cell::Text(text.into()));
-            text.unwrap_or(Cell::Other("a time out of range"))
+            let text = iso_8601(array, row).map(|text| TableCell::Text(text.into()));
+            text.unwrap_or(TableCell::Other("a time out of range"))
         }
         _ => nested(array, field, row),
     }
 }
 
-fn decimal<T: DecimalType>(array: &dyn Array, row: usize) -> Cell<'static> {
-    Cell::Decimal(array.as_primitive::<T>().value_as_string(row))
+fn decimal<T: DecimalType>(array: &dyn Array, row: usize) -> TableCell<'static> {
+    TableCell::Decimal(array.as_primitive::<T>().value_as_string(row))
 }
 
-fn fixed_bytes<'a>(bytes: &'a [u8], field: &Field) -> Cell<'a> {
+fn fixed_bytes<'a>(bytes: &'a [u8], field: &Field) -> TableCell<'a> {
     if field.extension_type_name() != Some("arrow.uuid") || bytes.len() != 16 {
-        return Cell::Bytes(bytes);
+        return TableCell::Bytes(bytes);
     }
     let groups = [0..4, 4..6, 6..8, 8..10, 10..16].map(|group| to_hex(&bytes[group]));
-    Cell::Text(groups.join("-").into())
+    TableCell::Text(groups.join("-").into())
 }
 
 /// Formats a date, a time or a timestamp. A timestamp that has a zone is stored in UTC, and is
@@ -226,11 +226,11 @@ fn iso_8601(array: &dyn Array, row: usize) -> Option<String> {
     time.map(|time| time.to_string())
 }
 
-fn nested<'a>(array: &'a dyn Array, field: &Field, row: usize) -> Cell<'a> {
+fn nested<'a>(array: &'a dyn Array, field: &Field, row: usize) -> TableCell<'a> {
     match array.data_type() {
         DataType::Struct(fields) => {
             let members = fields.iter().zip(array.as_struct().columns());
-            Cell::Object(
+            TableCell::Object(
                 members.map(|(it, array)| (it.name().into(), cell(array, it, row))).collect(),
             )
         }
@@ -239,8 +239,8 @@ fn nested<'a>(array: &'a dyn Array, field: &Field, row: usize) -> Cell<'a> {
                 let (entries, fields) =
                     (array.as_map().entries(), array.as_map().entries().fields());
                 let key = match cell(entries.column(0), &fields[0], at) {
-                    Cell::Text(key) => key,
-                    Cell::Integer(key) => key.to_string().into(),
+                    TableCell::Text(key) => key,
+                    TableCell::Integer(key) => key.to_string().into(),
                     _ => return None,
                 };
                 Some((key, cell(entries.column(1), &fields[1], at)))
@@ -248,22 +248,22 @@ fn nested<'a>(array: &'a dyn Array, field: &Field, row: usize) -> Cell<'a> {
             let own = map.value_offsets()[row] as usize..map.value_offsets()[row + 1] as usize;
             own.map(entry)
                 .collect::<Option<_>>()
-                .map_or(Cell::Other("a map whose keys are not text"), Cell::Object)
+                .map_or(TableCell::Other("a map whose keys are not text"), TableCell::Object)
         }
         DataType::Dictionary(..) => {
             let coded = array.as_any_dictionary();
             match cell(coded.keys(), field, row) {
-                Cell::Integer(key) if (0..coded.values().len() as i128).contains(&key) => {
+                TableCell::Integer(key) if (0..coded.values().len() as i128).contains(&key) => {
                     cell(coded.values(), field, key as usize)
                 }
-                _ => Cell::Other("a category that is not listed"),
+                _ => TableCell::Other("a category that is not listed"),
             }
         }
         of => match inner(of).zip(list(array, row)) {
             Some((inner, ListSlice { all, own })) => {
-                Cell::List(own.map(|at| cell(all, inner, at)).collect())
+                TableCell::List(own.map(|at| cell(all, inner, at)).collect())
             }
-            None => Cell::Other("a type of Arrow"),
+            None => TableCell::Other("a type of Arrow"),
         },
     }
 }

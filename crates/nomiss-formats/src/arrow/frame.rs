@@ -5,14 +5,14 @@ use std::path::Path;
 use arrow_array::RecordBatchReader;
 use nomiss::Label;
 
-use super::batches::Batches;
-use super::parts::Part;
-use super::read::{BlockRow, Blocks, Table};
+use super::batches::BatchReader;
+use super::parts::TablePart;
+use super::read::{ArrowParser, BlockReader, BlockRow};
 use crate::input::Progress;
 use crate::options::Context;
 use crate::remarks::Remarks;
-use crate::table::{FieldSink, Row, names};
-use crate::typed::Typed;
+use crate::table::{FieldSink, TableRow, names};
+use crate::typed::TypedRecords;
 use crate::{Dialect, Expected, Problem, Purpose, ReadError, Reader};
 
 const NAME: &str = "the data frame";
@@ -26,8 +26,8 @@ pub struct Frame {
 }
 
 impl Frame {
-    fn into_part(self) -> Result<Part, Problem> {
-        Part::of_stream(Batches::of_stream(self.batches, self.rows))
+    fn into_part(self) -> Result<TablePart, Problem> {
+        TablePart::of_stream(BatchReader::of_stream(self.batches, self.rows))
     }
 
     /// Reads the frame as a Parquet file of the same table would be read.
@@ -39,8 +39,8 @@ impl Frame {
     ) -> Result<Reader<'static>, ReadError> {
         let mut context = Context::new(Path::new(""), expected, dialect).with_purpose(purpose);
         let open = || {
-            let table = Table::new(vec![self.into_part()?], "a table", &mut context)?;
-            let source = Box::new(Typed::new(Box::new(table), &mut context)?);
+            let table = ArrowParser::new(vec![self.into_part()?], "a table", &mut context)?;
+            let source = Box::new(TypedRecords::new(Box::new(table), &mut context)?);
             Reader::new(NAME, source, Progress::default(), context)
         };
         open().map_err(|problem| ReadError { name: NAME.into(), problem })
@@ -53,7 +53,7 @@ pub fn frame_fields(frame: Frame) -> Result<(Vec<Label>, Vec<String>), ReadError
     let read = || {
         let (part, remarks) = (frame.into_part()?, Remarks::default());
         let index_names = part.index_names();
-        let (mut blocks, mut labels) = (Blocks::new(vec![part]), Vec::new());
+        let (mut blocks, mut labels) = (BlockReader::new(vec![part]), Vec::new());
         let names = blocks.fields.iter().map(|fields| fields[0].name().clone()).enumerate();
         let mut names = Vec::from_iter(names.filter(|(_, name)| !index_names.contains(name)));
         names.sort_by_key(|(_, name)| names::names_fields(name));

@@ -12,7 +12,7 @@ use itertools::Itertools;
 use percent_encoding::percent_decode_str;
 use serde_json::Value;
 
-use super::batches::Batches;
+use super::batches::BatchReader;
 use crate::Problem;
 use crate::error::{excerpt, malformed};
 use crate::input::Input;
@@ -39,10 +39,10 @@ struct PartitionKey {
 }
 
 /// One file or data frame of a table, with the columns that its path and its metadata imply.
-pub(crate) struct Part {
+pub(crate) struct TablePart {
     /// The path of a part that is in a folder. Such a part is open only while it is read.
     path: Option<PathBuf>,
-    batches: Option<Batches>,
+    batches: Option<BatchReader>,
     pub(super) schema: SchemaRef,
     labels: Option<RowLabels>,
     /// The keys and values of a path such as `lang=en/part-0.parquet`.
@@ -96,9 +96,9 @@ impl RowLabels {
     }
 }
 
-impl Part {
+impl TablePart {
     pub(super) fn of_file(file: File) -> Result<Self, Problem> {
-        let mut batches = Batches::open(file.try_clone()?)?;
+        let mut batches = BatchReader::open(file.try_clone()?)?;
         let (schema, mut is_spent) = (batches.schema.clone(), false);
         let labels = RowLabels::of(&schema, || {
             is_spent = batches.rows.is_none();
@@ -108,11 +108,11 @@ impl Part {
             }
             Ok(batches.rows.or(Some(counted)))
         })?;
-        let batches = Some(if is_spent { Batches::open(file)? } else { batches });
+        let batches = Some(if is_spent { BatchReader::open(file)? } else { batches });
         Ok(Self { path: None, batches, schema, labels, partition: Vec::new() })
     }
 
-    pub(super) fn of_stream(batches: Batches) -> Result<Self, Problem> {
+    pub(super) fn of_stream(batches: BatchReader) -> Result<Self, Problem> {
         let (schema, rows) = (batches.schema.clone(), batches.rows);
         let labels = RowLabels::of(&schema, || Ok(rows))?;
         Ok(Self { path: None, batches: Some(batches), schema, labels, partition: Vec::new() })
@@ -172,13 +172,13 @@ impl Part {
 
     fn next_stored(&mut self) -> Result<Option<RecordBatch>, Problem> {
         if let (None, Some(path)) = (&self.batches, &self.path) {
-            let batches = Batches::open(File::open(path)?)?;
+            let batches = BatchReader::open(File::open(path)?)?;
             if batches.schema != self.schema {
                 return Err(malformed("it changed while the folder was read"));
             }
             self.batches = Some(batches);
         }
-        self.batches.as_mut().map_or(Ok(None), Batches::next)
+        self.batches.as_mut().map_or(Ok(None), BatchReader::next)
     }
 }
 
@@ -209,7 +209,7 @@ fn natural_key(name: &std::ffi::OsStr) -> Vec<NameRun> {
 }
 
 /// Finds the Parquet files at any depth of a folder, in order of name.
-pub(crate) fn in_folder(folder: &Path, context: &Context) -> Result<Vec<Part>, Problem> {
+pub(crate) fn in_folder(folder: &Path, context: &Context) -> Result<Vec<TablePart>, Problem> {
     // A table format keeps files that it has deleted, and only its log knows which.
     for (log, format) in [
         ("_delta_log", "Delta Lake"),
@@ -249,10 +249,10 @@ pub(crate) fn in_folder(folder: &Path, context: &Context) -> Result<Vec<Part>, P
             context.remarks.warn_once(format!("its file {name} is not Parquet, and is left out"));
             continue;
         }
-        let opened = File::open(&path).map_err(Problem::from).and_then(Part::of_file);
+        let opened = File::open(&path).map_err(Problem::from).and_then(TablePart::of_file);
         let part = opened.map_err(|problem| blame(Some(&path), problem))?;
         let partition = partition_of(&within, &part.schema);
-        parts.push(Part { path: Some(path), batches: None, partition, ..part });
+        parts.push(TablePart { path: Some(path), batches: None, partition, ..part });
     }
     type_partitions(&mut parts);
     if parts.is_empty() {
@@ -295,7 +295,7 @@ fn flag(text: &str) -> Option<bool> {
 
 /// Gives each partition key its type: integer, number or boolean if all its values plainly are
 /// such, and else text.
-fn type_partitions(parts: &mut [Part]) {
+fn type_partitions(parts: &mut [TablePart]) {
     let all = parts.iter().flat_map(|part| &part.partition);
     let values =
         all.filter_map(|key| Some((key.field.name().clone(), key.value.clone()?))).into_group_map();

@@ -6,33 +6,33 @@ use arrow_array::ArrayRef;
 use arrow_schema::{DataType, FieldRef, Schema as ArrowSchema};
 use nomiss::{Conventions, Schema};
 
-use super::parts::Part;
+use super::parts::TablePart;
 use super::{CONVENTIONS_KEY, SCHEMA_KEY, cells};
 use crate::element::Element;
 use crate::input::Input;
 use crate::options::Context;
-use crate::records::{JUDGED, Parser, Record};
-use crate::table::{Cell, Column, Decoder, Roles, Row, Sort, names};
+use crate::records::{JUDGED, RawRecord, RecordParser};
+use crate::table::{ColumnProfile, Roles, RowDecoder, Sort, TableCell, TableRow, names};
 use crate::{Dialect, Expected, Position, Problem};
 
 /// Consecutive rows of one part. It has an entry for each column of the table, which is `None` if
 /// the part lacks that column.
-pub(super) struct Block {
+pub(super) struct RowBlock {
     columns: Vec<Option<(FieldRef, ArrayRef)>>,
     pub(super) rows: usize,
 }
 
 /// A block, and the number of one row within it.
-pub(super) struct BlockRow<'a>(pub(super) &'a Block, pub(super) usize);
+pub(super) struct BlockRow<'a>(pub(super) &'a RowBlock, pub(super) usize);
 
-impl Row for BlockRow<'_> {
-    fn cell(&self, column: usize) -> Cell<'_> {
+impl TableRow for BlockRow<'_> {
+    fn cell(&self, column: usize) -> TableCell<'_> {
         self.0.columns[column]
             .as_ref()
-            .map_or(Cell::Null, |(field, array)| cells::cell(array, field, self.1))
+            .map_or(TableCell::Null, |(field, array)| cells::cell(array, field, self.1))
     }
 
-    fn absence(&self, column: &Column) -> String {
+    fn absence(&self, column: &ColumnProfile) -> String {
         format!("its {column} is null")
     }
 
@@ -42,17 +42,17 @@ impl Row for BlockRow<'_> {
 }
 
 /// Reads the rows of all parts, under the columns that any of them has.
-pub(super) struct Blocks {
+pub(super) struct BlockReader {
     /// The parts that are left, each with the position in the table of each of its columns.
-    parts: VecDeque<(Part, Vec<usize>)>,
+    parts: VecDeque<(TablePart, Vec<usize>)>,
     /// The fields that the parts have for each column.
     pub(super) fields: Vec<Vec<FieldRef>>,
 }
 
-impl Blocks {
-    pub(super) fn new(parts: Vec<Part>) -> Self {
+impl BlockReader {
+    pub(super) fn new(parts: Vec<TablePart>) -> Self {
         let (mut places, mut fields) = (HashMap::new(), Vec::<Vec<FieldRef>>::new());
-        let mut place_all = |part: Part| {
+        let mut place_all = |part: TablePart| {
             // One part may have a name twice.
             let mut seen = HashMap::<_, usize>::new();
             let own = Vec::from_iter(part.fields().map(|field| {
@@ -69,13 +69,14 @@ impl Blocks {
         Self { parts: parts.into_iter().map(&mut place_all).collect(), fields }
     }
 
-    pub(super) fn next(&mut self) -> Result<Option<Block>, Problem> {
+    pub(super) fn next(&mut self) -> Result<Option<RowBlock>, Problem> {
         while let Some((part, places)) = self.parts.front_mut() {
             let Some(arrays) = part.next()? else {
                 self.parts.pop_front();
                 continue;
             };
-            let mut block = Block { columns: vec![None; self.fields.len()], rows: arrays[0].len() };
+            let mut block =
+                RowBlock { columns: vec![None; self.fields.len()], rows: arrays[0].len() };
             for ((&at, field), array) in places.iter().zip(part.fields()).zip(arrays) {
                 block.columns[at] = Some((field.clone(), array));
             }
@@ -86,35 +87,35 @@ impl Blocks {
 }
 
 /// Parses the rows of a Parquet or Arrow table into records.
-pub(crate) struct Table {
-    blocks: Blocks,
-    ahead: VecDeque<Block>,
-    decoder: Decoder,
+pub(crate) struct ArrowParser {
+    blocks: BlockReader,
+    ahead: VecDeque<RowBlock>,
+    decoder: RowDecoder,
     /// The number of the next row within the first block of `ahead`.
     row: usize,
     rows_read: u64,
 }
 
-impl Table {
+impl ArrowParser {
     pub(crate) fn of_file(input: Input, context: &mut Context) -> Result<Self, Problem> {
-        let part = Part::of_file(input.into_file()?)?;
+        let part = TablePart::of_file(input.into_file()?)?;
         let format = part.format();
         Self::new(vec![part], format, context)
     }
 
     /// Gives the columns their roles, judging by the first rows. `parts` must not be empty.
     pub(crate) fn new(
-        parts: Vec<Part>,
+        parts: Vec<TablePart>,
         format: &str,
         context: &mut Context,
     ) -> Result<Self, Problem> {
         let (schema, is_in_parts) = (parts[0].schema.clone(), parts.len() > 1);
-        let index_names = Vec::from_iter(parts.iter().flat_map(Part::index_names));
+        let index_names = Vec::from_iter(parts.iter().flat_map(TablePart::index_names));
         let partition_keys = Vec::from_iter(parts.iter().flat_map(|part| {
             part.fields().map(|it| it.name().clone()).filter(|name| part.is_partitioned_by(name))
         }));
-        let has_lost_labels = parts.iter().any(Part::has_lost_its_labels);
-        let (mut blocks, mut ahead, mut rows) = (Blocks::new(parts), VecDeque::new(), 0);
+        let has_lost_labels = parts.iter().any(TablePart::has_lost_its_labels);
+        let (mut blocks, mut ahead, mut rows) = (BlockReader::new(parts), VecDeque::new(), 0);
         while rows < JUDGED
             && let Some(block) = blocks.next()?
         {
@@ -122,7 +123,7 @@ impl Table {
             ahead.push_back(block);
         }
         // The sample is bounded in bytes, however long the vectors are.
-        let bytes = |block: &Block| {
+        let bytes = |block: &RowBlock| {
             block
                 .columns
                 .iter()
@@ -135,7 +136,8 @@ impl Table {
         let sample =
             ahead.iter().flat_map(|block| (0..block.rows).map(move |row| BlockRow(block, row)));
         let headings = blocks.fields.iter().map(|fields| Some(&fields[0].name()[..]));
-        let mut columns = Column::all(headings, &Vec::from_iter(sample.take(judged)), context);
+        let mut columns =
+            ColumnProfile::all(headings, &Vec::from_iter(sample.take(judged)), context);
         for (column, fields) in columns.iter_mut().zip(&blocks.fields) {
             declare(column, fields);
             column.is_index = index_names.contains(&column.name);
@@ -167,7 +169,7 @@ impl Table {
         Ok(Self {
             blocks,
             ahead,
-            decoder: Decoder::new(columns, roles, context)?,
+            decoder: RowDecoder::new(columns, roles, context)?,
             row: 0,
             rows_read: 0,
         })
@@ -175,7 +177,7 @@ impl Table {
 }
 
 /// Adds what the types of a column say, beyond its first cells.
-fn declare(column: &mut Column, fields: &[FieldRef]) {
+fn declare(column: &mut ColumnProfile, fields: &[FieldRef]) {
     let types = || fields.iter().map(|field| field.data_type()).filter(|of| !of.is_null());
     column.element = types().map(cells::element).reduce(Element::common).flatten();
     let declared = types().next().and_then(cells::sort);
@@ -186,7 +188,11 @@ fn declare(column: &mut Column, fields: &[FieldRef]) {
 
 /// Marks categorical columns of numbers as fields and not coordinates, unless there are no other
 /// numbers.
-fn keep_categories_as_fields(columns: &mut [Column], fields: &[Vec<FieldRef>], context: &Context) {
+fn keep_categories_as_fields(
+    columns: &mut [ColumnProfile],
+    fields: &[Vec<FieldRef>],
+    context: &Context,
+) {
     let numbers = columns.iter_mut().zip(fields).filter(|(column, _)| column.sort.is_number());
     let (categories, others): (Vec<_>, Vec<_>) =
         numbers.partition(|(_, fields)| matches!(fields[0].data_type(), DataType::Dictionary(..)));
@@ -206,7 +212,7 @@ fn keep_categories_as_fields(columns: &mut [Column], fields: &[Vec<FieldRef>], c
     }
 }
 
-fn exported_schema(schema: &ArrowSchema, columns: &[Column]) -> Option<Schema> {
+fn exported_schema(schema: &ArrowSchema, columns: &[ColumnProfile]) -> Option<Schema> {
     let has_own_columns =
         matches!(columns, [id, value, ..] if id.name == "id" && value.name == "value");
     let json = schema.metadata().get(SCHEMA_KEY).filter(|_| has_own_columns)?;
@@ -237,8 +243,8 @@ fn adopt(exported: &Schema, schema: &ArrowSchema, context: &mut Context) -> Resu
     Ok(())
 }
 
-impl Parser for Table {
-    fn next(&mut self) -> Result<Option<Record>, Problem> {
+impl RecordParser for ArrowParser {
+    fn next(&mut self) -> Result<Option<RawRecord>, Problem> {
         if self.ahead.pop_front_if(|block| self.row == block.rows).is_some() {
             self.row = 0;
         }
@@ -247,7 +253,7 @@ impl Parser for Table {
         }
         let Some(block) = self.ahead.front() else { return Ok(None) };
         let item = self.decoder.entry(&BlockRow(block, self.row));
-        let record = Record { position: Position::Row(self.rows_read), item };
+        let record = RawRecord { position: Position::Row(self.rows_read), item };
         (self.row, self.rows_read) = (self.row + 1, self.rows_read + 1);
         Ok(Some(record))
     }

@@ -26,7 +26,7 @@ const ROW_GROUP_BYTES: usize = 64 << 20;
 const MAX_FIELD_COLUMNS: usize = 256;
 
 /// Writes rows to Parquet, through a builder for each column.
-pub(crate) struct Parquet<W: Write + Send> {
+pub(crate) struct ParquetWriter<W: Write + Send> {
     writer: ArrowWriter<W>,
     schema: arrow_schema::SchemaRef,
     columns: Vec<Box<dyn ArrayBuilder>>,
@@ -50,7 +50,7 @@ fn builder<T: ArrayBuilder>(column: &mut Box<dyn ArrayBuilder>) -> &mut T {
     column.as_any_mut().downcast_mut().expect("a column has one type")
 }
 
-impl<W: Write + Send> Parquet<W> {
+impl<W: Write + Send> ParquetWriter<W> {
     /// Starts a file whose metadata has the keys and values in `about`.
     fn new(out: W, named: Vec<NamedBuilder>, about: Vec<(&str, String)>) -> io::Result<Self> {
         let (names, mut columns): (Vec<_>, Vec<_>) =
@@ -190,7 +190,7 @@ pub(crate) fn export<I: Iterator<Item = Result<Item, Error>>, E: From<Error> + F
         (SCHEMA_KEY, serde_json::to_string(schema).map_err(io::Error::from)?),
         (CONVENTIONS_KEY, serde_json::to_string(conventions).map_err(io::Error::from)?),
     ];
-    let mut parquet = Parquet::new(out, columns, about)?;
+    let mut parquet = ParquetWriter::new(out, columns, about)?;
     for item in items {
         let Item { id, value, fields, lists, .. } = item?;
         let mut label = Label::from_parts(None, fields);

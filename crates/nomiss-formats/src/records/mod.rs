@@ -7,7 +7,7 @@ use std::collections::VecDeque;
 use nomiss::{Id, Label};
 
 use crate::{JsonValue, Position, Problem};
-use spool::{IdDigests, Replay, Spool};
+use spool::{IdDigests, RecordSpool, SpoolReader};
 
 /// How many records are sampled to infer a file's shape. The majority of them decides, so that the
 /// error names a bad first record.
@@ -16,38 +16,38 @@ pub(crate) const JUDGED: usize = 256;
 pub(crate) const MAX_JUDGED_BYTES: usize = 4 << 20;
 
 /// The parser of one format, which yields the records of a file in order.
-pub(crate) trait Parser {
-    fn next(&mut self) -> Result<Option<Record>, Problem>;
+pub(crate) trait RecordParser {
+    fn next(&mut self) -> Result<Option<RawRecord>, Problem>;
 }
 
 /// An item as its file has it, before the file's kind and length are settled.
-pub(crate) struct Entry {
+pub(crate) struct RawItem {
     pub(crate) value: JsonValue,
     pub(crate) label: Label,
 }
 
 /// One row or record of a file, valid or not.
-pub(crate) struct Record {
+pub(crate) struct RawRecord {
     /// Where the record starts in its file.
     pub(crate) position: Position,
     /// The item, or why it cannot be read.
-    pub(crate) item: Result<Entry, String>,
+    pub(crate) item: Result<RawItem, String>,
 }
 
-impl Entry {
+impl RawItem {
     pub(crate) fn without_fields(id: Option<Id>, value: JsonValue) -> Self {
         Self { value, label: Label::from_parts(id, Default::default()) }
     }
 }
 
-impl Record {
+impl RawRecord {
     pub(crate) fn of_text(line: u64, id: Option<Id>, text: String) -> Self {
-        let item = Ok(Entry::without_fields(id, JsonValue::Text(text)));
+        let item = Ok(RawItem::without_fields(id, JsonValue::Text(text)));
         Self { position: Position::Line(line), item }
     }
 
     pub(crate) fn text(&self) -> Option<&str> {
-        if let Ok(Entry { value: JsonValue::Text(text), .. }) = &self.item {
+        if let Ok(RawItem { value: JsonValue::Text(text), .. }) = &self.item {
             Some(text)
         } else {
             None
@@ -69,13 +69,13 @@ pub(crate) fn usual<T: PartialEq + Copy>(all: impl IntoIterator<Item = T>) -> Op
 
 /// A parser with its first records read ahead, as the sample of the file.
 pub(crate) struct Records<'a> {
-    parser: Box<dyn Parser + 'a>,
+    parser: Box<dyn RecordParser + 'a>,
     /// The first records, until they are taken.
-    pub(crate) ahead: VecDeque<Record>,
+    pub(crate) ahead: VecDeque<RawRecord>,
 }
 
 impl<'a> Records<'a> {
-    pub(crate) fn new(mut parser: Box<dyn Parser + 'a>) -> Result<Self, Problem> {
+    pub(crate) fn new(mut parser: Box<dyn RecordParser + 'a>) -> Result<Self, Problem> {
         let (mut ahead, mut bytes) = (VecDeque::new(), 0);
         while ahead.len() < JUDGED
             && bytes < MAX_JUDGED_BYTES
@@ -95,17 +95,17 @@ impl<'a> Records<'a> {
     /// through a temporary file.
     fn survey(
         &mut self,
-        mut look: impl FnMut(&Record) -> std::io::Result<()>,
+        mut look: impl FnMut(&RawRecord) -> std::io::Result<()>,
     ) -> Result<(), Problem> {
         self.ahead.iter().try_for_each(&mut look)?;
         let Some(first) = self.parser.next()? else { return Ok(()) };
-        let (mut spool, mut next) = (Spool::new()?, Some(first));
+        let (mut spool, mut next) = (RecordSpool::new()?, Some(first));
         while let Some(record) = next {
             look(&record)?;
             spool.push(record)?;
             next = self.parser.next()?;
         }
-        self.parser = Box::new(Replay::of(spool)?);
+        self.parser = Box::new(SpoolReader::of(spool)?);
         Ok(())
     }
 
@@ -134,7 +134,7 @@ impl<'a> Records<'a> {
         Ok(!lacks_one && ids.are_distinct()?)
     }
 
-    pub(crate) fn next(&mut self) -> Result<Option<Record>, Problem> {
+    pub(crate) fn next(&mut self) -> Result<Option<RawRecord>, Problem> {
         self.ahead.pop_front().map_or_else(|| self.parser.next(), |record| Ok(Some(record)))
     }
 }

@@ -7,7 +7,7 @@ use std::io::{self, BufRead, BufReader, BufWriter, Read, Seek, Write};
 use nomiss::Id;
 use serde::{Deserialize, Serialize};
 
-use super::{Entry, Parser, Record};
+use super::{RawItem, RawRecord, RecordParser};
 use crate::{JsonFields, JsonValue, Position, Problem};
 
 /// A [`JsonValue`] with its variant named, which postcard needs. Unlike JSON, postcard keeps a NaN.
@@ -21,7 +21,7 @@ enum Tagged {
 }
 
 #[derive(Serialize, Deserialize)]
-struct SpooledEntry {
+struct SpooledItem {
     #[serde(with = "Tagged")]
     value: JsonValue,
     id: Option<Id>,
@@ -29,15 +29,15 @@ struct SpooledEntry {
     fields: Option<String>,
 }
 
-/// A [`Record`] in a form that postcard can encode.
+/// A [`RawRecord`] in a form that postcard can encode.
 #[derive(Serialize, Deserialize)]
 struct SpooledRecord {
     position: Position,
-    item: Result<SpooledEntry, String>,
+    item: Result<SpooledItem, String>,
 }
 
 /// A temporary file of records, each in postcard's encoding after its length.
-pub(super) struct Spool {
+pub(super) struct RecordSpool {
     file: BufWriter<File>,
     buffer: Vec<u8>,
 }
@@ -47,19 +47,19 @@ fn rewound(file: BufWriter<File>) -> io::Result<BufReader<File>> {
     file.rewind().map(|()| BufReader::new(file))
 }
 
-impl Spool {
+impl RecordSpool {
     pub(super) fn new() -> io::Result<Self> {
         Ok(Self { file: BufWriter::new(tempfile::tempfile()?), buffer: Vec::new() })
     }
 
-    pub(super) fn push(&mut self, Record { position, item }: Record) -> io::Result<()> {
-        let item = item.and_then(|Entry { value, mut label }| {
+    pub(super) fn push(&mut self, RawRecord { position, item }: RawRecord) -> io::Result<()> {
+        let item = item.and_then(|RawItem { value, mut label }| {
             // JSON would turn an infinite field into a missing one.
             label.fault().map_or(Ok(()), |fault| Err(format!("it {fault}")))?;
             let (id, has_fields) = (label.id.take(), label.fields.len() + label.lists.len() > 0);
             let fields = has_fields.then(|| serde_json::to_string(&label.all_fields()));
             let fields = fields.transpose().map_err(|error| error.to_string())?;
-            Ok(SpooledEntry { value, id, fields })
+            Ok(SpooledItem { value, id, fields })
         });
         let spooled = SpooledRecord { position, item };
         self.buffer.clear();
@@ -69,20 +69,20 @@ impl Spool {
     }
 }
 
-/// Reads back the records of a [`Spool`], in their order.
-pub(super) struct Replay {
+/// Reads back the records of a [`RecordSpool`], in their order.
+pub(super) struct SpoolReader {
     file: BufReader<File>,
     buffer: Vec<u8>,
 }
 
-impl Replay {
-    pub(super) fn of(Spool { file, buffer }: Spool) -> io::Result<Self> {
+impl SpoolReader {
+    pub(super) fn of(RecordSpool { file, buffer }: RecordSpool) -> io::Result<Self> {
         Ok(Self { file: rewound(file)?, buffer })
     }
 }
 
-impl Parser for Replay {
-    fn next(&mut self) -> Result<Option<Record>, Problem> {
+impl RecordParser for SpoolReader {
+    fn next(&mut self) -> Result<Option<RawRecord>, Problem> {
         if self.file.fill_buf()?.is_empty() {
             return Ok(None);
         }
@@ -92,12 +92,12 @@ impl Parser for Replay {
         self.file.read_exact(&mut self.buffer)?;
         let SpooledRecord { position, item } =
             postcard::from_bytes(&self.buffer).map_err(io::Error::other)?;
-        let item = item.and_then(|SpooledEntry { value, id, fields }| {
+        let item = item.and_then(|SpooledItem { value, id, fields }| {
             let fields =
                 fields.map_or(Ok(JsonFields::default()), |json| serde_json::from_str(&json));
-            Ok(Entry { value, label: fields.map_err(|error| error.to_string())?.into_label(id) })
+            Ok(RawItem { value, label: fields.map_err(|error| error.to_string())?.into_label(id) })
         });
-        Ok(Some(Record { position, item }))
+        Ok(Some(RawRecord { position, item }))
     }
 }
 

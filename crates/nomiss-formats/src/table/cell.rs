@@ -10,7 +10,7 @@ use serde_json::value::RawValue;
 
 /// One value of a table that is being read.
 #[derive(Clone, Debug, PartialEq)]
-pub(crate) enum Cell<'a> {
+pub(crate) enum TableCell<'a> {
     Null,
     Bool(bool),
     Integer(i128),
@@ -28,15 +28,15 @@ pub(crate) enum Cell<'a> {
     Written(&'a str),
     #[cfg_attr(not(feature = "arrow"), expect(dead_code, reason = "only Arrow has it"))]
     Bytes(&'a [u8]),
-    List(Vec<Cell<'a>>),
-    Object(Vec<(Cow<'a, str>, Cell<'a>)>),
+    List(Vec<TableCell<'a>>),
+    Object(Vec<(Cow<'a, str>, TableCell<'a>)>),
     /// A well-formed JSON number, list or object. It is parsed once its role is known.
     Json(&'a str),
     /// A type that no index holds, such as "a duration".
     Other(&'static str),
 }
 
-impl<'a> Cell<'a> {
+impl<'a> TableCell<'a> {
     pub(crate) fn of_json(json: &'a str) -> Self {
         match json.as_bytes() {
             b"null" => Self::Null,
@@ -68,8 +68,8 @@ impl<'a> Cell<'a> {
     /// Parses a number. Whole numbers stay exact.
     pub(super) fn of_number(text: &str) -> Option<Self> {
         // The sign of −0 is part of a coordinate.
-        let whole = text.parse().ok().filter(|_| text != "-0").map(Cell::Integer);
-        whole.or_else(|| text.parse().ok().map(Cell::F64))
+        let whole = text.parse().ok().filter(|_| text != "-0").map(TableCell::Integer);
+        whole.or_else(|| text.parse().ok().map(TableCell::F64))
     }
 
     /// Returns the cell at `path` within nested objects.

@@ -5,7 +5,7 @@ use std::fmt;
 use itertools::Itertools;
 
 use super::look::{is_hex, is_letters, is_printed_vector};
-use super::{Cell, Look, Sort, hash_integer, literal, names, vector};
+use super::{Look, Sort, TableCell, hash_integer, literal, names, vector};
 use crate::element::Element;
 use crate::error::excerpt;
 use crate::options::Context;
@@ -17,11 +17,11 @@ const NESTED_ROWS: usize = 16;
 const MAX_NESTED: usize = 64;
 
 /// One row of any format.
-pub(crate) trait Row {
-    fn cell(&self, column: usize) -> Cell<'_>;
+pub(crate) trait TableRow {
+    fn cell(&self, column: usize) -> TableCell<'_>;
 
-    /// Says why a cell that is needed is [`Cell::Null`].
-    fn absence(&self, column: &Column) -> String;
+    /// Says why a cell that is needed is [`TableCell::Null`].
+    fn absence(&self, column: &ColumnProfile) -> String;
 
     /// Returns the numbers of a plain list, where the format has a quicker way than through cells.
     fn numbers(&self, _column: usize) -> Option<Vec<f64>> {
@@ -31,7 +31,7 @@ pub(crate) trait Row {
 
 /// What is known of one column, from its heading, its declared type and its first cells.
 #[derive(Clone)]
-pub(crate) struct Column {
+pub(crate) struct ColumnProfile {
     /// The column's heading, or else a name made from its number.
     pub(crate) name: String,
     /// Whether the name is a heading from the file.
@@ -108,11 +108,11 @@ fn mostly(count: usize, among: usize) -> bool {
     2 * count >= among.max(1)
 }
 
-impl Column {
+impl ColumnProfile {
     /// Judges a column by some of its cells. The majority decides, so that a few bad cells are
     /// faults of their rows. Numbers win a tie, since a coordinate that was taken for text would be
     /// left out of every item.
-    pub(crate) fn new(heading: Option<&str>, source: usize, cells: &[Cell]) -> Self {
+    pub(crate) fn new(heading: Option<&str>, source: usize, cells: &[TableCell]) -> Self {
         let looked = cells.iter().map(|cell| (cell, Look::of(cell)));
         let (filled, looks): (Vec<_>, Vec<_>) =
             looked.filter(|(_, look)| look.sort != Sort::Empty).unzip();
@@ -126,8 +126,8 @@ impl Column {
         };
         let have_one_width = looks.iter().all(|look| is_hex(look.text))
             && looks.iter().map(|look| look.text.len()).all_equal();
-        let is_quoted_number = |cell: &&Cell| match cell {
-            Cell::Text(text) => text.parse().is_ok_and(f64::is_finite),
+        let is_quoted_number = |cell: &&TableCell| match cell {
+            TableCell::Text(text) => text.parse().is_ok_and(f64::is_finite),
             _ => false,
         };
         let name = heading.map_or_else(|| format!("column_{}", source + 1), Into::into);
@@ -161,7 +161,7 @@ impl Column {
     /// appended, where they may hold the item or a flag names them.
     pub(crate) fn all<'h>(
         headings: impl IntoIterator<Item = Option<&'h str>>,
-        rows: &[impl Row],
+        rows: &[impl TableRow],
         context: &Context,
     ) -> Vec<Self> {
         let column = |(source, heading)| {
@@ -191,7 +191,7 @@ impl Column {
         columns
     }
 
-    pub(super) fn cell<'r>(&self, row: &'r impl Row) -> Cell<'r> {
+    pub(super) fn cell<'r>(&self, row: &'r impl TableRow) -> TableCell<'r> {
         row.cell(self.source).descend(&self.path)
     }
 
@@ -231,9 +231,9 @@ impl Column {
 
 /// Whether no cell repeats. The `pdq` before a hash only names the hash's type, so it is no id even
 /// if it comes once.
-fn are_distinct(cells: &[&Cell]) -> bool {
-    let key = |cell: &&Cell| match cell {
-        Cell::List(_) | Cell::Object(_) => String::new(),
+fn are_distinct(cells: &[&TableCell]) -> bool {
+    let key = |cell: &&TableCell| match cell {
+        TableCell::List(_) | TableCell::Object(_) => String::new(),
         _ => format!("{cell:?}"),
     };
     cells.iter().map(key).all_unique() && cells.iter().all(|cell| cell.text() != Some("pdq"))
@@ -241,12 +241,14 @@ fn are_distinct(cells: &[&Cell]) -> bool {
 
 /// Whether the cells are lists whose words may lack quotes. A lone `[deleted]` is more likely text,
 /// unless the name is a plural or other cells are lists.
-fn has_bare_lists(name: &str, cells: &[&Cell]) -> bool {
-    let length = |cell: &&Cell| match cell {
-        Cell::Written(text) if text.starts_with(['[', '{']) => match literal::parse(text)?.cell {
-            Cell::List(elements) => Some(elements.len()),
-            _ => Some(2),
-        },
+fn has_bare_lists(name: &str, cells: &[&TableCell]) -> bool {
+    let length = |cell: &&TableCell| match cell {
+        TableCell::Written(text) if text.starts_with(['[', '{']) => {
+            match literal::parse(text)?.cell {
+                TableCell::List(elements) => Some(elements.len()),
+                _ => Some(2),
+            }
+        }
         _ => None,
     };
     let lengths: Option<Vec<_>> = cells.iter().map(length).collect();
@@ -254,10 +256,10 @@ fn has_bare_lists(name: &str, cells: &[&Cell]) -> bool {
 }
 
 /// Appends to `found` the path of each value within a cell's nested objects.
-fn leaves(cell: Cell, path: &mut Vec<String>, found: &mut Vec<Vec<String>>) {
+fn leaves(cell: TableCell, path: &mut Vec<String>, found: &mut Vec<Vec<String>>) {
     let is_object = Look::of(&cell).sort == Sort::Object;
     match cell.expanded() {
-        Cell::Object(members) if is_object && path.len() < MAX_DEPTH => {
+        TableCell::Object(members) if is_object && path.len() < MAX_DEPTH => {
             for (key, value) in members {
                 path.push(key.into());
                 leaves(value, path, found);
@@ -269,19 +271,20 @@ fn leaves(cell: Cell, path: &mut Vec<String>, found: &mut Vec<Vec<String>>) {
 }
 
 impl Integers {
-    fn of(cells: &[&Cell]) -> Option<Self> {
+    fn of(cells: &[&TableCell]) -> Option<Self> {
         let digits = |text: &str| hash_integer(text).and_then(|_| text.parse::<i128>().ok());
-        let whole = |cell: &&Cell| match cell {
-            Cell::Integer(whole) => Some(*whole),
-            Cell::Decimal(text) => digits(text),
-            Cell::Json(text) => digits(text),
+        let whole = |cell: &&TableCell| match cell {
+            TableCell::Integer(whole) => Some(*whole),
+            TableCell::Decimal(text) => digits(text),
+            TableCell::Json(text) => digits(text),
             _ => digits(cell.text()?),
         };
         let all: Vec<i128> = cells.iter().filter_map(whole).collect();
         let counts = all.len() == cells.len() && all.windows(2).all(|it| it[0] + 1 == it[1]);
         // Hex can be all digits by chance, so one cell with a letter settles that it is hex.
-        let has_hex_letters =
-            |cell: &&Cell| cell.text().is_some_and(|text| is_hex(text) && digits(text).is_none());
+        let has_hex_letters = |cell: &&TableCell| {
+            cell.text().is_some_and(|text| is_hex(text) && digits(text).is_none())
+        };
         (mostly(all.len(), cells.len()) && !cells.iter().any(has_hex_letters)).then(|| Self {
             count_from: all.first().copied().filter(|_| counts),
             rows: all.len(),
@@ -303,11 +306,11 @@ impl Integers {
 }
 
 impl Vectors {
-    fn of(cells: &[&Cell]) -> Option<Self> {
+    fn of(cells: &[&TableCell]) -> Option<Self> {
         let mut binary = 0;
-        let mut read = |cell: &&Cell| {
+        let mut read = |cell: &&TableCell| {
             let decoded = match cell {
-                Cell::Bytes(bytes) => vector::of_f32_bytes(bytes),
+                TableCell::Bytes(bytes) => vector::of_f32_bytes(bytes),
                 _ => match cell.text() {
                     Some(text) if text.contains(' ') || literal::may_start(text) => {
                         let broken = || is_printed_vector(text).then(Vec::new);
@@ -315,7 +318,7 @@ impl Vectors {
                     }
                     Some(text) if text.contains([',', ';']) => return vector::printed(text).ok(),
                     Some(text) => vector::of_base64(text),
-                    None => return vector::of_cell(Cell::clone(cell)).ok(),
+                    None => return vector::of_cell(TableCell::clone(cell)).ok(),
                 },
             };
             decoded.filter(|numbers| vector::are_plausible(numbers)).inspect(|_| binary += 1)
@@ -333,7 +336,7 @@ impl Vectors {
     }
 }
 
-impl fmt::Display for Column {
+impl fmt::Display for ColumnProfile {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
         match &self.name[..] {
             "" => out.write_str("the unnamed column"),

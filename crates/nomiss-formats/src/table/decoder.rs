@@ -8,14 +8,14 @@ use nomiss::{Field, Id, Kind, Label};
 use super::fields::{FieldSink, scalar};
 use super::look::{is_hex, is_letters};
 use super::{
-    Cell, Column, ItemForm, Look, Marks, Roles, Row, Sort, bare_hex, hash_integer, ids, names,
-    vector,
+    ColumnProfile, ItemForm, Look, Marks, Roles, Sort, TableCell, TableRow, bare_hex, hash_integer,
+    ids, names, vector,
 };
 use crate::element::Element;
 use crate::error::excerpt;
 use crate::json::to_hex;
 use crate::options::Context;
-use crate::records::Entry;
+use crate::records::RawItem;
 use crate::remarks::Remarks;
 use crate::{JsonValue, Problem};
 
@@ -26,8 +26,8 @@ const MIN_INEXACT: f64 = (1_u64 << 53) as f64;
 const MAX_MIXED: usize = 4096;
 
 /// Decodes the rows of one table, according to the roles of its columns.
-pub(crate) struct Decoder {
-    pub(crate) columns: Vec<Column>,
+pub(crate) struct RowDecoder {
+    pub(crate) columns: Vec<ColumnProfile>,
     roles: Roles,
     pub(crate) marks: Marks,
     are_blobs: bool,
@@ -70,10 +70,10 @@ impl MixedFields {
     }
 }
 
-impl Decoder {
+impl RowDecoder {
     /// Warns of the guesses behind the roles, and tells `context` what the table has settled.
     pub(crate) fn new(
-        mut columns: Vec<Column>,
+        mut columns: Vec<ColumnProfile>,
         mut roles: Roles,
         context: &mut Context,
     ) -> Result<Self, Problem> {
@@ -104,7 +104,7 @@ impl Decoder {
 
     /// Makes a decoder for an export in text, which also watches for fields of mixed types.
     pub(crate) fn of_export(
-        columns: Vec<Column>,
+        columns: Vec<ColumnProfile>,
         roles: Roles,
         context: &mut Context,
     ) -> Result<Self, Problem> {
@@ -112,7 +112,7 @@ impl Decoder {
     }
 
     /// Decodes one row. An error says why the row is bad.
-    pub(crate) fn entry(&mut self, row: &impl Row) -> Result<Entry, String> {
+    pub(crate) fn entry(&mut self, row: &impl TableRow) -> Result<RawItem, String> {
         let (value, mut label) = (self.value(row)?, Label::default());
         if let Some(at) = self.roles.id {
             let column = &self.columns[at];
@@ -134,8 +134,8 @@ impl Decoder {
                 keeps_all,
             };
             match row.cell(column.source) {
-                Cell::Null => {}
-                Cell::Written(text) => {
+                TableCell::Null => {}
+                TableCell::Written(text) => {
                     let is_in_doubt = sink.add_written(column, text, self.marks);
                     if is_in_doubt && !std::mem::replace(&mut self.is_untyped[at], true) {
                         self.remarks.record_untyped(&column.name);
@@ -147,10 +147,10 @@ impl Decoder {
         if let Some(mixed) = &mut self.mixed {
             mixed.observe(&label, &self.remarks);
         }
-        Ok(Entry { value, label })
+        Ok(RawItem { value, label })
     }
 
-    fn warn_of_a_late_coordinate(&self, column: &Column, cell: &Cell) {
+    fn warn_of_a_late_coordinate(&self, column: &ColumnProfile, cell: &TableCell) {
         if self.roles.form == ItemForm::Coordinates
             && Look::of(cell).sort.is_number()
             && !names::has_a_role(&column.name)
@@ -163,8 +163,8 @@ impl Decoder {
     }
 
     /// Adds a cell whose key the first rows did not have.
-    pub(crate) fn add_late_field(&self, name: &str, cell: Cell, label: &mut Label) {
-        let is_number = matches!(cell, Cell::Json(json) if !json.starts_with(['[', '{']));
+    pub(crate) fn add_late_field(&self, name: &str, cell: TableCell, label: &mut Label) {
+        let is_number = matches!(cell, TableCell::Json(json) if !json.starts_with(['[', '{']));
         let could_be_coordinate =
             self.roles.form == ItemForm::Coordinates && is_number && !names::has_a_role(name);
         if could_be_coordinate || self.roles.id.is_none() && names::names_an_id(name) {
@@ -182,7 +182,7 @@ impl Decoder {
     }
 
     /// Whether a row holds an item of the sort that the others do.
-    pub(crate) fn holds_an_item(&self, row: &impl Row) -> bool {
+    pub(crate) fn holds_an_item(&self, row: &impl TableRow) -> bool {
         let column = &self.columns[self.roles.values[0]];
         match self.value(row) {
             Ok(JsonValue::Text(text)) if !self.are_blobs => match column.sort {
@@ -199,13 +199,13 @@ impl Decoder {
     }
 
     /// Whether a row that holds no item has the start of a number or a vector in any of its places.
-    pub(crate) fn holds_a_bad_item(&self, row: &impl Row) -> bool {
+    pub(crate) fn holds_a_bad_item(&self, row: &impl TableRow) -> bool {
         let is_start = |first: char| first.is_ascii_digit() || "[-".contains(first);
         let mut cells = self.roles.values.iter().map(|&at| self.columns[at].cell(row));
         cells.any(|cell| cell.text().is_some_and(|text| text.starts_with(is_start)))
     }
 
-    fn value(&self, row: &impl Row) -> Result<JsonValue, String> {
+    fn value(&self, row: &impl TableRow) -> Result<JsonValue, String> {
         if self.roles.form == ItemForm::Coordinates {
             let mut numbers = Vec::with_capacity(self.roles.values.len());
             for &at in &self.roles.values {
@@ -219,7 +219,7 @@ impl Decoder {
             return Ok(JsonValue::Numbers(numbers));
         }
         let value = match (self.roles.form, column.cell(row)) {
-            (_, Cell::Null) => return Err(row.absence(column)),
+            (_, TableCell::Null) => return Err(row.absence(column)),
             (ItemForm::Vector, cell) => vector::of_cell(cell).map(JsonValue::Numbers),
             (ItemForm::Integer, cell) => integer(cell).map(JsonValue::Integer),
             (_, cell) => self.text(column, cell),
@@ -228,19 +228,21 @@ impl Decoder {
     }
 
     #[inline]
-    fn coordinate(&self, column: &Column, row: &impl Row) -> Result<f64, String> {
+    fn coordinate(&self, column: &ColumnProfile, row: &impl TableRow) -> Result<f64, String> {
         let cell = if column.is_nested() { column.cell(row) } else { row.cell(column.source) };
         let (number, digits) = match cell {
-            Cell::Null => return Err(row.absence(column)),
-            Cell::Written(text) if let Some(number) = self.marks.number(text) => (number, text),
-            Cell::Written(text) if column.sort != Sort::Bool => {
+            TableCell::Null => return Err(row.absence(column)),
+            TableCell::Written(text) if let Some(number) = self.marks.number(text) => {
+                (number, text)
+            }
+            TableCell::Written(text) if column.sort != Sort::Bool => {
                 return Err(not_a_number(column, text));
             }
-            Cell::Written(text) => {
+            TableCell::Written(text) => {
                 let flag = text.to_ascii_lowercase().parse::<bool>();
                 return flag.map(f64::from).map_err(|_| not_a_number(column, text));
             }
-            Cell::Json(json) if let Ok(number) = json.parse() => (number, json),
+            TableCell::Json(json) if let Ok(number) = json.parse() => (number, json),
             cell => return vector::number(cell).map_err(|cause| format!("its {column} {cause}")),
         };
         if f64::abs(number) >= MIN_INEXACT
@@ -256,14 +258,14 @@ impl Decoder {
     }
 
     /// Decodes a cell that holds hex, a sequence or a blob.
-    fn text(&self, column: &Column, cell: Cell) -> Result<JsonValue, String> {
+    fn text(&self, column: &ColumnProfile, cell: TableCell) -> Result<JsonValue, String> {
         let is_hex = column.is_hex && !self.are_blobs;
         Ok(match cell {
-            Cell::Bytes(bytes) if self.are_blobs => {
+            TableCell::Bytes(bytes) if self.are_blobs => {
                 JsonValue::Base64 { base64: BASE64_STANDARD.encode(bytes) }
             }
-            Cell::Bytes(bytes) => JsonValue::Text(to_hex(bytes)),
-            Cell::Json(json) => {
+            TableCell::Bytes(bytes) => JsonValue::Text(to_hex(bytes)),
+            TableCell::Json(json) => {
                 super::parse_json(json).map_err(|cause| format!("is wrong: {cause}"))?
             }
             _ => match cell.text() {
@@ -276,7 +278,7 @@ impl Decoder {
     }
 
     /// Decodes the row's id. A number in text is an id as it is written.
-    fn id(&self, column: &Column, row: &impl Row) -> Result<Option<Id>, String> {
+    fn id(&self, column: &ColumnProfile, row: &impl TableRow) -> Result<Option<Id>, String> {
         let as_written = |text: &str| match text.strip_suffix(".0") {
             Some(whole) if self.is_id_a_number => whole.into(),
             Some(whole) if column.sort == Sort::Float && hash_integer(whole).is_some() => {
@@ -288,13 +290,13 @@ impl Decoder {
             _ => text.into(),
         };
         Ok(match column.cell(row) {
-            Cell::Written(text) => Some(as_written(text)),
-            Cell::Json(json) if !json.starts_with(['[', '{']) => Some(as_written(json)),
-            Cell::Decimal(digits) => Some(digits.into()),
-            Cell::Bytes(bytes) => Some(to_hex(bytes).into()),
+            TableCell::Written(text) => Some(as_written(text)),
+            TableCell::Json(json) if !json.starts_with(['[', '{']) => Some(as_written(json)),
+            TableCell::Decimal(digits) => Some(digits.into()),
+            TableCell::Bytes(bytes) => Some(to_hex(bytes).into()),
             // MongoDB exports its keys as `{"$oid": …}`.
-            object @ Cell::Json(_)
-                if let Cell::Text(key) = object.clone().descend(&["$oid".into()]) =>
+            object @ TableCell::Json(_)
+                if let TableCell::Text(key) = object.clone().descend(&["$oid".into()]) =>
             {
                 Some((&*key).into())
             }
@@ -310,11 +312,12 @@ impl Decoder {
 }
 
 /// Tells `context` what the item's columns say of its kind and its precision.
-fn settle(columns: &[Column], roles: &Roles, context: &mut Context) -> Result<(), Problem> {
+fn settle(columns: &[ColumnProfile], roles: &Roles, context: &mut Context) -> Result<(), Problem> {
     let values = || roles.values.iter().map(|&at| &columns[at]);
-    let is_binary =
-        |it: &Column| roles.form == ItemForm::Vector && it.vectors.is_some_and(|it| it.are_binary);
-    let element = |it: &Column| if is_binary(it) { Some(Element::F32) } else { it.element };
+    let is_binary = |it: &ColumnProfile| {
+        roles.form == ItemForm::Vector && it.vectors.is_some_and(|it| it.are_binary)
+    };
+    let element = |it: &ColumnProfile| if is_binary(it) { Some(Element::F32) } else { it.element };
     context.element = values().map(element).reduce(Element::common).flatten();
     context.are_ids_tentative |= roles.are_ids_tentative;
     let first = &columns[roles.values[0]];
@@ -334,7 +337,7 @@ fn settle(columns: &[Column], roles: &Roles, context: &mut Context) -> Result<()
     }
 }
 
-fn not_a_number(column: &Column, text: &str) -> String {
+fn not_a_number(column: &ColumnProfile, text: &str) -> String {
     let has_other_mark = text.contains([',', '.']) && Marks::any_reads(text);
     let hint =
         if has_other_mark { " with this file's decimal mark; --decimal sets that" } else { "" };
@@ -342,11 +345,11 @@ fn not_a_number(column: &Column, text: &str) -> String {
 }
 
 /// Returns the 64 bits of an integer, without rounding it through a float.
-fn integer(cell: Cell) -> Result<u64, String> {
+fn integer(cell: TableCell) -> Result<u64, String> {
     let digits = match &cell {
-        Cell::Integer(whole) => &whole.to_string(),
-        Cell::Decimal(digits) => digits,
-        Cell::Json(json) => *json,
+        TableCell::Integer(whole) => &whole.to_string(),
+        TableCell::Decimal(digits) => digits,
+        TableCell::Json(json) => *json,
         _ => cell.text().ok_or("is not an integer of 64 bits")?,
     };
     hash_integer(digits.trim())

@@ -5,7 +5,7 @@ use nomiss::{Field, Label};
 
 use super::numbers::is_missing;
 use super::roles::LONG_LIST;
-use super::{Cell, Column, Marks, Sort, label, literal, names};
+use super::{ColumnProfile, Marks, Sort, TableCell, label, literal, names};
 use crate::error::excerpt;
 use crate::remarks::Remarks;
 
@@ -22,7 +22,7 @@ pub(crate) struct FieldSink<'a> {
 }
 
 /// The value of one field of a label.
-enum Stored {
+enum FieldValue {
     Scalar(Field),
     List(Vec<Field>),
 }
@@ -40,27 +40,29 @@ fn widen_half(number: f16) -> f64 {
 
 /// Converts a cell to a scalar field, or to `None` for a missing value, which pandas writes as NaN.
 /// The error says what the cell is instead.
-pub(super) fn scalar(cell: Cell) -> Result<Option<Field>, &'static str> {
+pub(super) fn scalar(cell: TableCell) -> Result<Option<Field>, &'static str> {
     let number = |number: f64| (!number.is_nan()).then_some(Field::Float(number));
     Ok(match cell {
-        Cell::Null => None,
-        Cell::Bool(flag) => Some(flag.into()),
-        Cell::Integer(whole) if (i64::MIN.into()..=u64::MAX.into()).contains(&whole) => {
+        TableCell::Null => None,
+        TableCell::Bool(flag) => Some(flag.into()),
+        TableCell::Integer(whole) if (i64::MIN.into()..=u64::MAX.into()).contains(&whole) => {
             Some(Field::Integer(whole))
         }
-        Cell::Integer(whole) => number(whole as f64),
-        Cell::F64(wide) => number(wide),
-        Cell::F32(narrow) => number(widen(narrow)),
-        Cell::F16(half) => number(widen_half(half)),
-        Cell::Decimal(digits) => return scalar(Cell::of_number(&digits).ok_or("a bad decimal")?),
-        Cell::Text(text) => Some(text.into_owned().into()),
-        Cell::Written(text) => Some(text.into()),
-        Cell::Json(json) if !json.starts_with(['[', '{']) => return scalar(cell.expanded()),
-        Cell::Json(_) | Cell::List(_) | Cell::Object(_) => {
+        TableCell::Integer(whole) => number(whole as f64),
+        TableCell::F64(wide) => number(wide),
+        TableCell::F32(narrow) => number(widen(narrow)),
+        TableCell::F16(half) => number(widen_half(half)),
+        TableCell::Decimal(digits) => {
+            return scalar(TableCell::of_number(&digits).ok_or("a bad decimal")?);
+        }
+        TableCell::Text(text) => Some(text.into_owned().into()),
+        TableCell::Written(text) => Some(text.into()),
+        TableCell::Json(json) if !json.starts_with(['[', '{']) => return scalar(cell.expanded()),
+        TableCell::Json(_) | TableCell::List(_) | TableCell::Object(_) => {
             return Err("a list of lists or of objects");
         }
-        Cell::Bytes(_) => return Err("bytes"),
-        Cell::Other(what) => return Err(what),
+        TableCell::Bytes(_) => return Err("bytes"),
+        TableCell::Other(what) => return Err(what),
     })
 }
 
@@ -75,19 +77,19 @@ fn spells_a_value(text: &str) -> bool {
 impl FieldSink<'_> {
     /// Adds the cell of a column. The keys of an object such as `metadata` get no prefix, and it
     /// may be written as text.
-    pub(crate) fn add_column(&mut self, name: &str, cell: Cell) {
+    pub(crate) fn add_column(&mut self, name: &str, cell: TableCell) {
         let text = cell.text().filter(|_| names::names_fields(name));
         match text.and_then(literal::parse).filter(|it| !it.has_bare_words).map(|it| it.cell) {
-            Some(object @ Cell::Object(_)) => self.add_typed(name, object),
+            Some(object @ TableCell::Object(_)) => self.add_typed(name, object),
             _ if text == Some("{}") => {}
             _ => self.add_typed(name, cell),
         }
     }
 
     /// Adds a cell as [`Self::add_column`] does, but text stays text whatever its column is called.
-    pub(crate) fn add_typed(&mut self, name: &str, cell: Cell) {
+    pub(crate) fn add_typed(&mut self, name: &str, cell: TableCell) {
         match cell.expanded() {
-            Cell::Object(members) if names::names_fields(name) => {
+            TableCell::Object(members) if names::names_fields(name) => {
                 for (key, value) in members {
                     self.add(&key, &format!("{name}.{key}"), value, 1);
                 }
@@ -98,7 +100,7 @@ impl FieldSink<'_> {
 
     /// Adds a cell of CSV, which keeps its own type. Returns whether that type is in doubt, since
     /// the column has others.
-    pub(super) fn add_written(&mut self, column: &Column, text: &str, marks: Marks) -> bool {
+    pub(super) fn add_written(&mut self, column: &ColumnProfile, text: &str, marks: Marks) -> bool {
         let (name, sort) = (&column.name, column.sort);
         if sort.is_number() && (is_missing(text) || text.eq_ignore_ascii_case("nan")) {
             return false;
@@ -123,14 +125,14 @@ impl FieldSink<'_> {
         }
         let is_in_doubt = (typed.is_none() || sort == Sort::Empty) && spells_a_value(text);
         match typed {
-            Some(field) => self.insert(name, name, Stored::Scalar(field)),
-            None => self.add_column(name, Cell::Written(text)),
+            Some(field) => self.insert(name, name, FieldValue::Scalar(field)),
+            None => self.add_column(name, TableCell::Written(text)),
         }
         is_in_doubt
     }
 
     /// Parses the list or the object that a cell of CSV holds, if it holds one.
-    fn printed<'t>(&self, column: &Column, text: &'t str) -> Option<Cell<'t>> {
+    fn printed<'t>(&self, column: &ColumnProfile, text: &'t str) -> Option<TableCell<'t>> {
         let is_of_lists = matches!(column.sort, Sort::Vector | Sort::List | Sort::Object);
         let Some(literal) = literal::parse(text) else {
             if column.sort == Sort::List && literal::may_start(text) {
@@ -145,7 +147,7 @@ impl FieldSink<'_> {
         };
         let is_empty_object = text == "{}" && column.sort != Sort::Text;
         if is_empty_object {
-            Some(Cell::Object(Vec::new()))
+            Some(TableCell::Object(Vec::new()))
         } else {
             is_sure.then_some(literal.cell)
         }
@@ -153,26 +155,26 @@ impl FieldSink<'_> {
 
     /// Adds a cell under `name`, and flattens its objects. `full_name` has the column's prefix,
     /// which `name` may lack.
-    fn add(&mut self, name: &str, full_name: &str, cell: Cell, depth: usize) {
+    fn add(&mut self, name: &str, full_name: &str, cell: TableCell, depth: usize) {
         if depth > 0 && self.taken.iter().any(|taken| taken == full_name) {
             return;
         }
         let added = match cell.expanded() {
-            Cell::Object(_) if depth == MAX_DEPTH => Err("objects that are nested too deeply"),
-            Cell::Object(members) => {
+            TableCell::Object(_) if depth == MAX_DEPTH => Err("objects that are nested too deeply"),
+            TableCell::Object(members) => {
                 for (key, value) in members {
                     let names = [name, full_name].map(|parent| format!("{parent}.{key}"));
                     self.add(&names[0], &names[1], value, depth + 1);
                 }
                 Ok(())
             }
-            Cell::List(all) => {
-                self.list(all).map(|list| self.insert(name, full_name, Stored::List(list)))
+            TableCell::List(all) => {
+                self.list(all).map(|list| self.insert(name, full_name, FieldValue::List(list)))
             }
             other => scalar(other).map(|field| {
                 field
                     .into_iter()
-                    .for_each(|field| self.insert(name, full_name, Stored::Scalar(field)))
+                    .for_each(|field| self.insert(name, full_name, FieldValue::Scalar(field)))
             }),
         };
         if let Err(what) = added {
@@ -182,7 +184,7 @@ impl FieldSink<'_> {
         }
     }
 
-    fn list(&self, elements: Vec<Cell>) -> Result<Vec<Field>, &'static str> {
+    fn list(&self, elements: Vec<TableCell>) -> Result<Vec<Field>, &'static str> {
         let all = elements.into_iter().filter_map(|element| scalar(element).transpose());
         let list: Vec<_> = all.collect::<Result<_, _>>()?;
         let is_embedding = list.len() >= LONG_LIST && matches!(list[0], Field::Float(_));
@@ -191,14 +193,14 @@ impl FieldSink<'_> {
 
     /// Inserts a field. A name that is in use gets its prefix or a number, so that no value is
     /// lost.
-    fn insert(&mut self, name: &str, full_name: &str, value: Stored) {
+    fn insert(&mut self, name: &str, full_name: &str, value: FieldValue) {
         let Label { fields, lists, .. } = &mut *self.label;
         let is_free = |name: &String| !fields.contains_key(name) && !lists.contains_key(name);
         let mut free = name.to_owned();
         if !is_free(&free) {
             let is_same = match &value {
-                Stored::List(list) => lists.get(name) == Some(list),
-                Stored::Scalar(field) => fields.get(name) == Some(field),
+                FieldValue::List(list) => lists.get(name) == Some(list),
+                FieldValue::Scalar(field) => fields.get(name) == Some(field),
             };
             if is_same && name != full_name {
                 return;
@@ -209,8 +211,8 @@ impl FieldSink<'_> {
             self.remarks.warn_once(format!("two fields are named {name}, so the second is {free}"));
         }
         match value {
-            Stored::List(list) => drop(lists.insert(free, list)),
-            Stored::Scalar(field) => drop(fields.insert(free, field)),
+            FieldValue::List(list) => drop(lists.insert(free, list)),
+            FieldValue::Scalar(field) => drop(fields.insert(free, field)),
         }
     }
 }

@@ -1,11 +1,11 @@
 //! Which column gives the ids, where no flag or name settles it.
 
 use super::names::{self, Numbering};
-use super::{Column, Sort};
+use super::{ColumnProfile, Sort};
 use crate::options::{Context, Purpose};
 
 /// Whether a column is no coordinate, since its name says that it numbers things.
-pub(super) fn numbers_things(column: &Column) -> bool {
+pub(super) fn numbers_things(column: &ColumnProfile) -> bool {
     let is_number = column.sort.is_number() || column.sort == Sort::Decimal;
     match names::numbering(&column.name).filter(|_| column.is_named && !column.is_nested()) {
         Some(Numbering::Perhaps) => column.sort == Sort::Integer,
@@ -18,7 +18,7 @@ pub(super) fn numbers_things(column: &Column) -> bool {
 /// Whether the labels that a program gave the rows are the ids. In `add`, ones that only count the
 /// rows would replace the items that had those numbers.
 pub(super) fn index_gives_ids(
-    index: &Column,
+    index: &ColumnProfile,
     context: &Context,
     warnings: &mut Vec<String>,
 ) -> bool {
@@ -33,7 +33,7 @@ pub(super) fn index_gives_ids(
 
 /// The warning for row numbers that give the ids in `add`. A filter or a shuffle leaves such
 /// behind.
-pub(super) fn replacement(numbers: &Column) -> String {
+pub(super) fn replacement(numbers: &ColumnProfile) -> String {
     format!(
         "{numbers} numbers the rows and gives the ids, so items with those are replaced; \
          --id-column none adds the rows instead"
@@ -42,7 +42,7 @@ pub(super) fn replacement(numbers: &Column) -> String {
 
 /// Chooses the id column among the `numbered` ones, for items that are coordinates.
 pub(super) fn among_numbered(
-    columns: &[Column],
+    columns: &[ColumnProfile],
     numbered: &[usize],
     context: &Context,
     warnings: &mut Vec<String>,
@@ -72,13 +72,16 @@ pub(super) fn among_numbered(
 }
 
 /// The column that gave the index its ids, if this table has it.
-pub(super) fn recorded(columns: &[Column], context: &Context) -> Option<usize> {
+pub(super) fn recorded(columns: &[ColumnProfile], context: &Context) -> Option<usize> {
     let name = context.purpose.known()?.id_column.as_ref()?;
     columns.iter().position(|it| it.is_named && it.name.eq_ignore_ascii_case(name))
 }
 
 /// The warning for a first coordinate that looks like the numbers of the rows, or like their keys.
-pub(super) fn counting_coordinate(first: &Column, others_are_fractions: bool) -> Option<String> {
+pub(super) fn counting_coordinate(
+    first: &ColumnProfile,
+    others_are_fractions: bool,
+) -> Option<String> {
     let is_plain_counter = ["n", "i"].iter().any(|name| first.name.eq_ignore_ascii_case(name));
     let could_be_id = first.integers.is_some_and(|integers| integers.rows >= 2)
         && first.source == 0

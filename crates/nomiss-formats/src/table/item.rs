@@ -4,7 +4,7 @@ use itertools::Itertools;
 use nomiss::{BitsFrom, Kind};
 
 use super::names::{names_a_fingerprint, names_a_value, names_a_vector, names_text};
-use super::{Column, Sort};
+use super::{ColumnProfile, Sort};
 use crate::Problem;
 use crate::error::{excerpt, malformed};
 use crate::options::Context;
@@ -31,32 +31,32 @@ pub(crate) enum ItemForm {
 }
 
 /// Looks for the item among the `free` columns.
-pub(super) struct Finder<'a> {
-    pub(super) columns: &'a [Column],
+pub(super) struct ItemFinder<'a> {
+    pub(super) columns: &'a [ColumnProfile],
     pub(super) free: &'a [usize],
     pub(super) context: &'a Context<'a>,
     pub(super) warnings: &'a mut Vec<String>,
 }
 
 /// The last key of a nested column, or else its name.
-fn own_name(column: &Column) -> &str {
+fn own_name(column: &ColumnProfile) -> &str {
     column.path.last().unwrap_or(&column.name)
 }
 
-fn is_named_as_value(column: &Column) -> bool {
+fn is_named_as_value(column: &ColumnProfile) -> bool {
     names_a_value(own_name(column)) || names_a_vector(own_name(column))
 }
 
-impl Finder<'_> {
+impl ItemFinder<'_> {
     /// Returns the free top-level columns that pass `test`.
-    fn those(&self, test: impl Fn(&Column) -> bool) -> Vec<usize> {
+    fn those(&self, test: impl Fn(&ColumnProfile) -> bool) -> Vec<usize> {
         let own = self.free.iter().copied().filter(|&at| !self.columns[at].is_nested());
         own.filter(|&at| test(&self.columns[at])).collect()
     }
 
     /// Returns the free nested columns that pass `test`.
-    fn nested(&self, test: impl Fn(&Column) -> bool) -> Vec<usize> {
-        let is_wanted = |column: &Column| column.is_nested() && test(column);
+    fn nested(&self, test: impl Fn(&ColumnProfile) -> bool) -> Vec<usize> {
+        let is_wanted = |column: &ColumnProfile| column.is_nested() && test(column);
         self.free.iter().copied().filter(|&at| is_wanted(&self.columns[at])).collect()
     }
 
@@ -64,7 +64,7 @@ impl Finder<'_> {
         self.context.expected.kind().is_none_or(|kind| kind == wanted)
     }
 
-    fn could_be_text(&self, it: &Column) -> bool {
+    fn could_be_text(&self, it: &ColumnProfile) -> bool {
         match self.context.expected.kind() {
             Some(Kind::Blob) => it.sort != Sort::Empty,
             _ => {
@@ -96,17 +96,17 @@ impl Finder<'_> {
         let (kind, wants_bits) = (self.context.expected.kind(), self.context.expected.wants_bits());
         let takes_lists = self.may_be(Kind::Vector) || self.may_be(Kind::Bits);
         let wants_floats = self.may_be(Kind::Vector) && !wants_bits;
-        let is_vector = |it: &Column| takes_lists && self.is_vector(it, numbers);
+        let is_vector = |it: &ColumnProfile| takes_lists && self.is_vector(it, numbers);
         // Under `hamming`, an embedding gives way to a hash beside it.
-        let suits = |it: &Column| !wants_bits || it.vectors.is_none_or(|it| it.are_whole);
-        let is_unreadable_vector = |it: &Column| {
+        let suits = |it: &ColumnProfile| !wants_bits || it.vectors.is_none_or(|it| it.are_whole);
+        let is_unreadable_vector = |it: &ColumnProfile| {
             let is_scalar = it.sort.is_number() || matches!(it.sort, Sort::Bool | Sort::Decimal);
             wants_floats && names_a_vector(&it.name) && !is_scalar && !self.could_be_text(it)
         };
         let text_comes_first = kind.map_or(numbers <= FEW_NUMBERS, |kind| kind != Kind::Vector);
         let must_be_text =
-            |it: &Column| kind.is_some() || wants_bits || names_a_fingerprint(&it.name);
-        let is_named_text = |it: &Column| {
+            |it: &ColumnProfile| kind.is_some() || wants_bits || names_a_fingerprint(&it.name);
+        let is_named_text = |it: &ColumnProfile| {
             let is_named = names_text(&it.name) || is_named_as_value(it) && !it.sort.is_number();
             let is_unreadable = match it.sort {
                 Sort::Text => true,
@@ -116,9 +116,9 @@ impl Finder<'_> {
             };
             is_named && (self.could_be_text(it) || must_be_text(it) && is_unreadable)
         };
-        let is_integer = |it: &Column| self.reads_as_integer(it);
-        let is_flags = |it: &Column| !wants_bits || it.vectors.is_none_or(|it| it.are_flags);
-        let is_named = |it: &Column| is_named_as_value(it) || names_text(&it.name);
+        let is_integer = |it: &ColumnProfile| self.reads_as_integer(it);
+        let is_flags = |it: &ColumnProfile| !wants_bits || it.vectors.is_none_or(|it| it.are_flags);
+        let is_named = |it: &ColumnProfile| is_named_as_value(it) || names_text(&it.name);
         vec![
             self.those(|it| is_integer(it) && is_named(it)),
             self.those(|it| is_vector(it) && suits(it) && names_a_value(&it.name)),
@@ -146,14 +146,15 @@ impl Finder<'_> {
     }
 
     fn has_integer_hash(&self) -> bool {
-        let is_hash =
-            |it: &Column| it.integers.is_some_and(|it| it.are_wide) || self.reads_as_integer(it);
+        let is_hash = |it: &ColumnProfile| {
+            it.integers.is_some_and(|it| it.are_wide) || self.reads_as_integer(it)
+        };
         self.context.expected.wants_bits() && !self.those(is_hash).is_empty()
     }
 
     /// Whether a column holds vectors. Text in a typed format and lists of words need further
     /// evidence, such as their name or their length.
-    fn is_vector(&self, it: &Column, numbers: usize) -> bool {
+    fn is_vector(&self, it: &ColumnProfile, numbers: usize) -> bool {
         let is_named = is_named_as_value(it) || names_text(&it.name);
         let Some(vectors) = it.vectors else { return it.sort == Sort::Vector };
         match it.sort {
@@ -176,7 +177,7 @@ impl Finder<'_> {
     }
 
     /// Whether the user or the index says that digits are a decimal integer.
-    fn reads_as_integer(&self, it: &Column) -> bool {
+    fn reads_as_integer(&self, it: &ColumnProfile) -> bool {
         let Some(integers) = it.integers else { return false };
         let is_built_so = self.context.known_bits() == Some(BitsFrom::Integers);
         match self.context.dialect.integers() {
@@ -190,7 +191,7 @@ impl Finder<'_> {
 
     /// Picks the only column of a rank, or the one among several that stands out.
     fn pick(&mut self, rank: Vec<usize>, numbers: usize) -> Result<usize, Problem> {
-        let only = |test: &dyn Fn(&Column) -> bool| {
+        let only = |test: &dyn Fn(&ColumnProfile) -> bool| {
             rank.iter().copied().filter(|&at| test(&self.columns[at])).exactly_one().ok()
         };
         let names = rank.iter().take(14).map(|&at| &self.columns[at]).join(", ");
@@ -205,8 +206,8 @@ impl Finder<'_> {
             }
             return Ok(at);
         }
-        let has_fractions = |it: &Column| it.vectors.is_none_or(|it| !it.are_whole);
-        let is_even = |it: &Column| it.vectors.is_none_or(|it| !it.is_ragged);
+        let has_fractions = |it: &ColumnProfile| it.vectors.is_none_or(|it| !it.are_whole);
+        let is_even = |it: &ColumnProfile| it.vectors.is_none_or(|it| !it.is_ragged);
         let likeliest = only(&has_fractions).or(only(&is_even));
         let Some(at) = likeliest.filter(|&at| self.columns[at].vectors.is_some()) else {
             return Err(malformed(format!(
@@ -230,10 +231,10 @@ impl Finder<'_> {
         {
             return Ok(None);
         }
-        let could_be = |it: &Column| {
+        let could_be = |it: &ColumnProfile| {
             it.integers.is_some_and(|integers| !integers.are_flags || self.reads_as_integer(it))
         };
-        let among = |test: &dyn Fn(&Column) -> bool| {
+        let among = |test: &dyn Fn(&ColumnProfile) -> bool| {
             let all = numbers.iter().copied();
             Vec::from_iter(all.filter(|&at| could_be(&self.columns[at]) && test(&self.columns[at])))
         };
@@ -327,13 +328,13 @@ impl Finder<'_> {
     }
 
     /// Whether text is of another kind than vectors, which is then the fault to name.
-    fn is_plain_text(&self, it: &Column) -> bool {
+    fn is_plain_text(&self, it: &ColumnProfile) -> bool {
         it.vectors.is_none() && (it.is_hex || it.is_letters) && !is_named_as_value(it)
     }
 
     /// Whether a column holds 64-bit hashes as integers. Digits in text may be hex, so there the
     /// user has to say.
-    fn is_integer_hash(&mut self, it: &Column) -> Result<bool, Problem> {
+    fn is_integer_hash(&mut self, it: &ColumnProfile) -> Result<bool, Problem> {
         let Some(integers) = it.integers else { return Ok(false) };
         let wants_bits = self.context.expected.wants_bits();
         if self.reads_as_integer(it) {

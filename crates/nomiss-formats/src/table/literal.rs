@@ -7,7 +7,7 @@ use std::borrow::Cow;
 
 use serde_json::value::RawValue;
 
-use super::Cell;
+use super::TableCell;
 
 const MAX_DEPTH: usize = 16;
 
@@ -38,7 +38,7 @@ const WRAPPERS: &[&str] = &[
 
 /// A list or an object that was parsed from text.
 pub(super) struct Literal<'a> {
-    pub(super) cell: Cell<'a>,
+    pub(super) cell: TableCell<'a>,
     /// Whether any text in it lacks quotes, as in `[red, big]`. Prose can look like that too.
     pub(super) has_bare_words: bool,
 }
@@ -64,7 +64,10 @@ pub(super) fn parse(text: &str) -> Option<Literal<'_>> {
     if text.contains('"')
         && let Ok(json) = serde_json::from_str::<&RawValue>(text)
     {
-        return Some(Literal { cell: Cell::Json(json.get()).expanded(), has_bare_words: false });
+        return Some(Literal {
+            cell: TableCell::Json(json.get()).expanded(),
+            has_bare_words: false,
+        });
     }
     let LeadingLiteral { literal, rest } = parse_start(text)?;
     rest.trim().is_empty().then_some(literal)
@@ -72,10 +75,10 @@ pub(super) fn parse(text: &str) -> Option<Literal<'_>> {
 
 /// Parses the list or the object that `text` starts with.
 pub(super) fn parse_start(text: &str) -> Option<LeadingLiteral<'_>> {
-    let mut parser = Parser { rest: text, has_bare_words: false };
+    let mut parser = LiteralParser { rest: text, has_bare_words: false };
     let cell = parser.enclosed(0)??;
     let literal = Literal { cell, has_bare_words: parser.has_bare_words };
-    matches!(literal.cell, Cell::List(_) | Cell::Object(_))
+    matches!(literal.cell, TableCell::List(_) | TableCell::Object(_))
         .then_some(LeadingLiteral { literal, rest: parser.rest })
 }
 
@@ -93,24 +96,24 @@ fn is_wrapper(name: &str) -> bool {
 }
 
 /// Parses a word without quotes as a boolean, a null or a number.
-fn scalar<'a>(word: &str) -> Option<Cell<'a>> {
+fn scalar<'a>(word: &str) -> Option<TableCell<'a>> {
     match word {
-        "True" | "true" | "TRUE" | "np.True_" => Some(Cell::Bool(true)),
-        "False" | "false" | "FALSE" | "np.False_" => Some(Cell::Bool(false)),
-        "None" | "null" | "NULL" | "NA" => Some(Cell::Null),
+        "True" | "true" | "TRUE" | "np.True_" => Some(TableCell::Bool(true)),
+        "False" | "false" | "FALSE" | "np.False_" => Some(TableCell::Bool(false)),
+        "None" | "null" | "NULL" | "NA" => Some(TableCell::Null),
         // A code such as 01234 would lose its zeros.
         _ if matches!(word.as_bytes(), [b'0', b'0'..=b'9', ..]) => None,
-        _ => Cell::of_number(word),
+        _ => TableCell::of_number(word),
     }
 }
 
 /// A recursive-descent parser of the `rest` of a cell.
-struct Parser<'a> {
+struct LiteralParser<'a> {
     rest: &'a str,
     has_bare_words: bool,
 }
 
-impl<'a> Parser<'a> {
+impl<'a> LiteralParser<'a> {
     fn take(&mut self, mark: char) -> bool {
         self.rest = self.rest.trim_start();
         self.rest.strip_prefix(mark).map(|rest| self.rest = rest).is_some()
@@ -118,16 +121,16 @@ impl<'a> Parser<'a> {
 
     /// Parses a value in quotes or brackets. Returns `None` if it is malformed, and `Some(None)` if
     /// a bare word comes next.
-    fn enclosed(&mut self, depth: usize) -> Option<Option<Cell<'a>>> {
+    fn enclosed(&mut self, depth: usize) -> Option<Option<TableCell<'a>>> {
         (depth < MAX_DEPTH).then_some(())?;
         let cell = if self.take('[') {
-            Cell::List(self.elements(']', depth)?)
+            TableCell::List(self.elements(']', depth)?)
         } else if self.take('(') {
-            Cell::List(self.elements(')', depth)?)
+            TableCell::List(self.elements(')', depth)?)
         } else if self.take('{') {
             self.braces(depth)?
         } else if self.rest.starts_with(['"', '\'']) {
-            Cell::Text(self.quoted()?)
+            TableCell::Text(self.quoted()?)
         } else if let Some(name) = call_name(self.rest) {
             self.rest = &self.rest[name.len() + 1..];
             call(name, self.elements(')', depth)?)?
@@ -144,15 +147,15 @@ impl<'a> Parser<'a> {
         Some(word.trim()).filter(|word| !word.is_empty())
     }
 
-    fn word(&mut self, word: &'a str) -> Cell<'a> {
+    fn word(&mut self, word: &'a str) -> TableCell<'a> {
         let scalar = scalar(word);
         self.has_bare_words |= scalar.is_none();
-        scalar.unwrap_or(Cell::Text(word.into()))
+        scalar.unwrap_or(TableCell::Text(word.into()))
     }
 
     /// Parses a list up to `close`. Its elements lie between commas, or between spaces as numpy
     /// prints them.
-    fn elements(&mut self, close: char, depth: usize) -> Option<Vec<Cell<'a>>> {
+    fn elements(&mut self, close: char, depth: usize) -> Option<Vec<TableCell<'a>>> {
         let mut elements = Vec::new();
         while !self.take(close) {
             if let Some(cell) = self.enclosed(depth + 1)? {
@@ -176,7 +179,7 @@ impl<'a> Parser<'a> {
     }
 
     /// Parses what follows a `{`: an object, or else a Postgres array or a Python set.
-    fn braces(&mut self, depth: usize) -> Option<Cell<'a>> {
+    fn braces(&mut self, depth: usize) -> Option<TableCell<'a>> {
         let (start, mut members) = (self.rest, Vec::new());
         while let Some(key) = self.key() {
             let value = match self.enclosed(depth + 1)? {
@@ -188,9 +191,9 @@ impl<'a> Parser<'a> {
         }
         if members.is_empty() {
             self.rest = start;
-            return self.elements('}', depth).map(Cell::List);
+            return self.elements('}', depth).map(TableCell::List);
         }
-        self.take('}').then_some(Cell::Object(members))
+        self.take('}').then_some(TableCell::Object(members))
     }
 
     /// Parses a key, which is a text in quotes or a whole number, and the colon after it.
@@ -236,21 +239,21 @@ fn code_point(letters: &mut std::str::Chars, digits: usize) -> Option<char> {
 }
 
 /// What a call with these positional arguments stands for.
-fn call<'a>(name: &str, mut arguments: Vec<Cell<'a>>) -> Option<Cell<'a>> {
+fn call<'a>(name: &str, mut arguments: Vec<TableCell<'a>>) -> Option<TableCell<'a>> {
     let whole = |at: usize| match arguments.get(at) {
-        Some(Cell::Integer(whole)) => Some(*whole),
+        Some(TableCell::Integer(whole)) => Some(*whole),
         other => other.is_none().then_some(0),
     };
     let date = || Some(format!("{:04}-{:02}-{:02}", whole(0)?, whole(1)?, whole(2)?));
     match name {
-        "datetime.date" => Some(Cell::Text(date()?.into())),
+        "datetime.date" => Some(TableCell::Text(date()?.into())),
         _ if !is_wrapper(name) => None,
         _ if arguments.len() == 1 => arguments.pop().map(|only| match only {
-            Cell::Text(digits) if name == "Decimal" => {
-                scalar(&digits).unwrap_or(Cell::Text(digits))
+            TableCell::Text(digits) if name == "Decimal" => {
+                scalar(&digits).unwrap_or(TableCell::Text(digits))
             }
             only => only,
         }),
-        _ => Some(Cell::List(arguments)),
+        _ => Some(TableCell::List(arguments)),
     }
 }

@@ -1,7 +1,7 @@
 //! What one cell looks like.
 
 use super::numbers::is_missing;
-use super::{Cell, Marks, literal, vector};
+use super::{Marks, TableCell, literal, vector};
 
 /// The type of value that a cell or a column appears to hold.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -47,23 +47,25 @@ pub(crate) struct Look<'a> {
 }
 
 impl<'a> Look<'a> {
-    pub(super) fn of(cell: &'a Cell) -> Self {
+    pub(super) fn of(cell: &'a TableCell) -> Self {
         let sort = match cell {
-            Cell::Text(text) => return Self::of_text(text),
-            Cell::Written(text) => return Self::of_written(text),
-            Cell::Json(_) => Look::of(&cell.clone().expanded()).sort,
-            Cell::Null => Sort::Empty,
-            Cell::Bool(_) => Sort::Bool,
-            Cell::Integer(_) => Sort::Integer,
-            Cell::F64(_) | Cell::F32(_) | Cell::F16(_) => Sort::Float,
-            Cell::Decimal(_) => Sort::Decimal,
-            Cell::Bytes(_) => Sort::Bytes,
-            Cell::List(all) if all.first().is_some_and(starts_a_vector) => Sort::Vector,
-            Cell::List(_) => Sort::List,
-            Cell::Object(all) if matches!(&all[..], [(key, _)] if key == "base64") => Sort::Bytes,
-            Cell::Object(_) if vector::of_cell(cell.clone()).is_ok() => Sort::Vector,
-            Cell::Object(_) => Sort::Object,
-            Cell::Other(_) => Sort::Other,
+            TableCell::Text(text) => return Self::of_text(text),
+            TableCell::Written(text) => return Self::of_written(text),
+            TableCell::Json(_) => Look::of(&cell.clone().expanded()).sort,
+            TableCell::Null => Sort::Empty,
+            TableCell::Bool(_) => Sort::Bool,
+            TableCell::Integer(_) => Sort::Integer,
+            TableCell::F64(_) | TableCell::F32(_) | TableCell::F16(_) => Sort::Float,
+            TableCell::Decimal(_) => Sort::Decimal,
+            TableCell::Bytes(_) => Sort::Bytes,
+            TableCell::List(all) if all.first().is_some_and(starts_a_vector) => Sort::Vector,
+            TableCell::List(_) => Sort::List,
+            TableCell::Object(all) if matches!(&all[..], [(key, _)] if key == "base64") => {
+                Sort::Bytes
+            }
+            TableCell::Object(_) if vector::of_cell(cell.clone()).is_ok() => Sort::Vector,
+            TableCell::Object(_) => Sort::Object,
+            TableCell::Other(_) => Sort::Other,
         };
         Self { sort, text: "" }
     }
@@ -105,7 +107,7 @@ impl<'a> Look<'a> {
             Sort::Text if is("true") || is("false") => Sort::Bool,
             Sort::Text if is_printed_vector(text) => Sort::Vector,
             Sort::Text => match literal::parse(text).filter(|it| !it.has_bare_words) {
-                Some(literal) if matches!(literal.cell, Cell::List(_)) => Sort::List,
+                Some(literal) if matches!(literal.cell, TableCell::List(_)) => Sort::List,
                 Some(_) => Sort::Object,
                 None => Sort::Text,
             },
@@ -125,11 +127,15 @@ fn is_a_ledger_s_negative(text: &str) -> bool {
 
 /// Whether a list that starts with `first` is a vector. Only that element is looked at, since a
 /// vector with a null further on is an error and not some other list.
-fn starts_a_vector(first: &Cell) -> bool {
+fn starts_a_vector(first: &TableCell) -> bool {
     match first {
-        Cell::List(inner) => inner.first().is_some_and(starts_a_vector),
-        Cell::Json(json) => !json.starts_with(['[', '{']),
-        Cell::Integer(_) | Cell::F64(_) | Cell::F32(_) | Cell::F16(_) | Cell::Decimal(_) => true,
+        TableCell::List(inner) => inner.first().is_some_and(starts_a_vector),
+        TableCell::Json(json) => !json.starts_with(['[', '{']),
+        TableCell::Integer(_)
+        | TableCell::F64(_)
+        | TableCell::F32(_)
+        | TableCell::F16(_)
+        | TableCell::Decimal(_) => true,
         _ => false,
     }
 }

@@ -1,8 +1,8 @@
 //! The typed table layer. CSV, JSON, Parquet, Arrow and data frames all come here as rows of
-//! [`Cell`]s, so that they cannot disagree on what a table means.
+//! [`TableCell`]s, so that they cannot disagree on what a table means.
 //!
-//! A format judges its [`Column`]s from its first rows, has [`Roles`] assigned, and hands each row
-//! to a [`Decoder`].
+//! A format judges its [`ColumnProfile`]s from its first rows, has [`Roles`] assigned, and hands
+//! each row to a [`RowDecoder`].
 
 mod cell;
 mod column;
@@ -18,9 +18,9 @@ mod picks;
 mod roles;
 mod vector;
 
-pub(crate) use cell::{Cell, Members, parse_json};
-pub(crate) use column::{Column, Row};
-pub(crate) use decoder::Decoder;
+pub(crate) use cell::{Members, TableCell, parse_json};
+pub(crate) use column::{ColumnProfile, TableRow};
+pub(crate) use decoder::RowDecoder;
 #[cfg(feature = "arrow")]
 pub(crate) use fields::FieldSink;
 pub(crate) use item::ItemForm;

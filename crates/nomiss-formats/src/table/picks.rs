@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use itertools::Itertools;
 
-use super::Column;
+use super::ColumnProfile;
 use super::names::is_among;
 use crate::error::malformed;
 use crate::{Dialect, Problem};
@@ -41,7 +41,10 @@ impl<'a> Picks<'a> {
 
 /// Finds the columns that a user means by a name, a number from 1, or `FIRST:LAST` with either left
 /// open.
-pub(super) fn find_columns(columns: &[Column], wanted: &str) -> Result<Range<usize>, Problem> {
+pub(super) fn find_columns(
+    columns: &[ColumnProfile],
+    wanted: &str,
+) -> Result<Range<usize>, Problem> {
     let width = columns.iter().filter(|column| !column.is_nested()).count();
     let one = |wanted: &str| {
         let named = |test: &dyn Fn(&str) -> bool| {

@@ -3,10 +3,10 @@
 use itertools::Itertools;
 use nomiss::{Conventions, Kind};
 
-use super::item::Finder;
+use super::item::ItemFinder;
 use super::names::{self, Numbering};
 use super::picks::{Picks, find_columns};
-use super::{Column, ItemForm, Sort, ids};
+use super::{ColumnProfile, ItemForm, Sort, ids};
 use crate::Problem;
 use crate::options::{Context, Purpose};
 
@@ -32,7 +32,7 @@ pub(crate) struct Roles {
 impl Roles {
     /// Gives the columns their roles. A flag for the items holds for the queries too, unless it
     /// does not suit their table.
-    pub(crate) fn assign(columns: &[Column], context: &Context) -> Result<Self, Problem> {
+    pub(crate) fn assign(columns: &[ColumnProfile], context: &Context) -> Result<Self, Problem> {
         let own = Picks::of(context.dialect);
         let inherited = context.dialect.inherited().map_or(own, Picks::of);
         let mut tries: Vec<_> =
@@ -52,13 +52,13 @@ impl Roles {
     /// Gives the roles in one of nomiss's own exports, whose item is known. The other columns are
     /// fields.
     pub(crate) fn of_export(
-        columns: &[Column],
+        columns: &[ColumnProfile],
         id: Option<usize>,
         value: usize,
         context: &Context,
     ) -> Result<Self, Problem> {
         let mut warnings = Vec::new();
-        let mut finder = Finder { columns, free: &[], context, warnings: &mut warnings };
+        let mut finder = ItemFinder { columns, free: &[], context, warnings: &mut warnings };
         let form = match finder.form(&[value])? {
             ItemForm::Coordinates => ItemForm::Text,
             form => form,
@@ -70,7 +70,7 @@ impl Roles {
     }
 
     /// Gives the roles under one set of flags, and guesses whatever those leave open.
-    fn with(columns: &[Column], picks: Picks, context: &Context) -> Result<Self, Problem> {
+    fn with(columns: &[ColumnProfile], picks: Picks, context: &Context) -> Result<Self, Problem> {
         let picked = |wanted: &[String]| -> Result<Vec<_>, _> {
             wanted.iter().map(|it| find_columns(columns, it)).flatten_ok().collect()
         };
@@ -81,7 +81,7 @@ impl Roles {
         };
         let (mut values, asked_fields) = (picked(picks.values)?, picked(picks.labels)?);
         let open = free(&[&values, &asked_fields]);
-        let those = |test: &dyn Fn(&Column) -> bool| {
+        let those = |test: &dyn Fn(&ColumnProfile) -> bool| {
             Vec::from_iter(open.iter().copied().filter(|&at| test(&columns[at])))
         };
         let index = those(&|it| it.holds_row_names() && !it.is_nested()).first().copied();
@@ -97,7 +97,8 @@ impl Roles {
         let mut warnings = Vec::new();
         let keys = [asked_id, named_id, index, recorded_id].into_iter().flatten().collect_vec();
         let candidates = free(&[&asked_fields, &labels, &numbered, &keys]);
-        let mut finder = Finder { columns, free: &candidates, context, warnings: &mut warnings };
+        let mut finder =
+            ItemFinder { columns, free: &candidates, context, warnings: &mut warnings };
         let is_picked = !values.is_empty();
         if !is_picked {
             values = match recorded_columns(columns, &free(&[&asked_fields, &keys]), context) {
@@ -140,7 +141,7 @@ impl Roles {
     /// Guesses the id column, where no column is named as the id.
     fn guess_id(
         &mut self,
-        columns: &[Column],
+        columns: &[ColumnProfile],
         index: Option<usize>,
         recorded: Option<usize>,
         numbered: &[usize],
@@ -167,8 +168,9 @@ impl Roles {
             return;
         }
         // Frames that were joined repeat their row numbers, which then name nothing.
-        let repeats =
-            |it: &Column| it.has_generated_name() && it.integers.is_some() && !it.are_distinct;
+        let repeats = |it: &ColumnProfile| {
+            it.has_generated_name() && it.integers.is_some() && !it.are_distinct
+        };
         if let Some(at) = index.filter(|&at| !repeats(&columns[at])) {
             self.id = ids::index_gives_ids(&columns[at], context, &mut self.warnings).then_some(at);
             return;
@@ -187,7 +189,7 @@ impl Roles {
     /// Warns of each guess that decided which columns are coordinates.
     fn warn_of_coordinates(
         &mut self,
-        columns: &[Column],
+        columns: &[ColumnProfile],
         candidates: &[usize],
         numbered: &[usize],
         picks: Picks,
@@ -204,7 +206,8 @@ impl Roles {
                      --label-column settles that"
                 )
             }));
-            let has_codes = |it: &&Column| it.is_named && it.integers.is_some_and(|it| it.has_code);
+            let has_codes =
+                |it: &&ColumnProfile| it.is_named && it.integers.is_some_and(|it| it.has_code);
             if let Some(it) = self.values.iter().map(|&at| &columns[at]).find(has_codes) {
                 self.warnings.push(format!(
                     "{it} holds codes with leading zeros, and is a coordinate; --label-column or \
@@ -229,7 +232,7 @@ impl Roles {
         }
     }
 
-    fn leave_out_embeddings(&mut self, columns: &[Column], context: &Context) {
+    fn leave_out_embeddings(&mut self, columns: &[ColumnProfile], context: &Context) {
         let (asked, warnings) = (&self.asked_fields, &mut self.warnings);
         self.fields.retain(|at| {
             let (it, is_long) = (&columns[*at], |length| length >= LONG_LIST);
@@ -246,7 +249,7 @@ impl Roles {
     }
 
     /// Adds to `conventions` what an index of this table remembers of its columns.
-    pub(super) fn record(&self, columns: &[Column], conventions: &mut Conventions) {
+    pub(super) fn record(&self, columns: &[ColumnProfile], conventions: &mut Conventions) {
         let values = || self.values.iter().map(|&at| &columns[at]);
         // An export may have brought the names of its own source.
         if conventions.columns.is_empty()
@@ -265,14 +268,14 @@ impl Roles {
 
     /// Describes the roles for the user, as in
     /// `ids from "id", items from "x" to "z" (3 columns), fields from "lang"`.
-    pub(crate) fn describe(&self, columns: &[Column]) -> String {
+    pub(crate) fn describe(&self, columns: &[ColumnProfile]) -> String {
         let list = |all: &[usize]| match all {
             [first, .., last] if all.len() > 4 => {
                 format!("{} to {} ({} columns)", columns[*first], columns[*last], all.len())
             }
             _ => all.iter().map(|&at| &columns[at]).join(", "),
         };
-        let mut is_used = Vec::from_iter(columns.iter().map(Column::is_nested));
+        let mut is_used = Vec::from_iter(columns.iter().map(ColumnProfile::is_nested));
         for at in [&self.values, &self.fields, self.id.as_slice()].concat() {
             is_used[at] = true;
         }
@@ -289,12 +292,16 @@ impl Roles {
 }
 
 /// Whether a program's labels of the rows say nothing that a field should keep.
-fn is_only_a_counter(index: &Column) -> bool {
+fn is_only_a_counter(index: &ColumnProfile) -> bool {
     index.has_generated_name() && index.integers.is_some() && !index.name.starts_with(['U', 'u'])
 }
 
 /// The columns among `free` that have the names of the index's own.
-fn recorded_columns(columns: &[Column], free: &[usize], context: &Context) -> Option<Vec<usize>> {
+fn recorded_columns(
+    columns: &[ColumnProfile],
+    free: &[usize],
+    context: &Context,
+) -> Option<Vec<usize>> {
     let recorded = &context.purpose.known()?.columns;
     let named = Vec::from_iter(free.iter().copied().filter(|&at| columns[at].is_named));
     let places =
@@ -310,7 +317,7 @@ fn recorded_columns(columns: &[Column], free: &[usize], context: &Context) -> Op
 /// position.
 fn put_in_order(
     values: &mut Vec<usize>,
-    columns: &[Column],
+    columns: &[ColumnProfile],
     context: &Context,
     warnings: &mut Vec<String>,
 ) {

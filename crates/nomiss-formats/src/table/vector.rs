@@ -3,7 +3,7 @@
 use base64::prelude::{BASE64_STANDARD, Engine};
 use nomiss::MAX_DIMENSIONS;
 
-use super::{Cell, Marks, literal};
+use super::{Marks, TableCell, literal};
 use crate::Decimal;
 use crate::error::excerpt;
 
@@ -11,10 +11,10 @@ const CUT_SHORT: &str = "was cut short when it was written, as printing does to 
 
 /// Returns the numbers of a cell, with nested lists flattened. An error continues a sentence that
 /// starts with the column's name.
-pub(super) fn of_cell(cell: Cell) -> Result<Vec<f64>, String> {
+pub(super) fn of_cell(cell: TableCell) -> Result<Vec<f64>, String> {
     match cell {
-        Cell::Json(json) if let Ok(numbers) = serde_json::from_str(json) => Ok(numbers),
-        Cell::Bytes(bytes) => {
+        TableCell::Json(json) if let Ok(numbers) = serde_json::from_str(json) => Ok(numbers),
+        TableCell::Bytes(bytes) => {
             of_f32_bytes(bytes).ok_or_else(|| "is bytes, and not a whole number of f32s".into())
         }
         _ if let Some(text) = cell.text() => {
@@ -26,19 +26,21 @@ pub(super) fn of_cell(cell: Cell) -> Result<Vec<f64>, String> {
 
 /// Returns the one number in a cell. An error continues a sentence that starts with the column's
 /// name.
-pub(super) fn number(cell: Cell) -> Result<f64, String> {
+pub(super) fn number(cell: TableCell) -> Result<f64, String> {
     match cell {
-        Cell::F64(number) => Ok(number),
-        Cell::F32(number) => Ok(number.into()),
-        Cell::F16(number) => Ok(number.into()),
-        Cell::Bool(flag) => Ok(flag.into()),
-        Cell::Integer(whole) if whole as f64 as i128 == whole => Ok(whole as f64),
-        Cell::Integer(_) => Err("holds an integer that an f64 would round; if that is a 64-bit \
+        TableCell::F64(number) => Ok(number),
+        TableCell::F32(number) => Ok(number.into()),
+        TableCell::F16(number) => Ok(number.into()),
+        TableCell::Bool(flag) => Ok(flag.into()),
+        TableCell::Integer(whole) if whole as f64 as i128 == whole => Ok(whole as f64),
+        TableCell::Integer(_) => {
+            Err("holds an integer that an f64 would round; if that is a 64-bit \
                                  hash, pass --metric hamming"
-            .into()),
-        Cell::Null => Err("holds a null".into()),
-        Cell::Json(json) if let Ok(number) = json.parse() => Ok(number),
-        Cell::Decimal(digits) => number_in(&digits, Marks::Unknown),
+                .into())
+        }
+        TableCell::Null => Err("holds a null".into()),
+        TableCell::Json(json) if let Ok(number) = json.parse() => Ok(number),
+        TableCell::Decimal(digits) => number_in(&digits, Marks::Unknown),
         _ => number_in(cell.text().ok_or("is not made of numbers")?, Marks::Unknown),
     }
 }
@@ -50,48 +52,57 @@ fn number_in(text: &str, marks: Marks) -> Result<f64, String> {
     })
 }
 
-fn of_nested(cell: Cell) -> Result<Vec<f64>, String> {
-    fn append(cell: Cell, numbers: &mut Vec<f64>, depth: usize) -> Result<(), String> {
+fn of_nested(cell: TableCell) -> Result<Vec<f64>, String> {
+    fn append(cell: TableCell, numbers: &mut Vec<f64>, depth: usize) -> Result<(), String> {
         match cell {
-            Cell::Json(json) if json.starts_with('[') && depth < 16 => {
+            TableCell::Json(json) if json.starts_with('[') && depth < 16 => {
                 append(cell.expanded(), numbers, depth)
             }
-            Cell::List(all) => all.into_iter().try_for_each(|it| append(it, numbers, depth + 1)),
+            TableCell::List(all) => {
+                all.into_iter().try_for_each(|it| append(it, numbers, depth + 1))
+            }
             scalar => number(scalar).map(|number| numbers.push(number)),
         }
     }
     let mut numbers = Vec::new();
     match cell {
         // Spark prints a sparse vector as `(5,[0,3],[1.0,2.0])` or `SparseVector(5, {0: 1.0})`.
-        Cell::List(mut parts) => match &mut parts[..] {
-            [Cell::Integer(size), places @ Cell::List(_), values @ Cell::List(_)] => {
-                let [places, values] = [places, values].map(|it| std::mem::replace(it, Cell::Null));
+        TableCell::List(mut parts) => match &mut parts[..] {
+            [
+                TableCell::Integer(size),
+                places @ TableCell::List(_),
+                values @ TableCell::List(_),
+            ] => {
+                let [places, values] =
+                    [places, values].map(|it| std::mem::replace(it, TableCell::Null));
                 scatter(*size as f64, &of_nested(places)?, &of_nested(values)?)
             }
-            [Cell::Integer(size), Cell::Object(members)] => {
+            [TableCell::Integer(size), TableCell::Object(members)] => {
                 of_places(*size as f64, std::mem::take(members), 0.0)
             }
-            _ => append(Cell::List(parts), &mut numbers, 0).map(|()| numbers),
+            _ => append(TableCell::List(parts), &mut numbers, 0).map(|()| numbers),
         },
         // pandas writes an `ImageHash` as its one attribute.
-        Cell::Object(mut members) if matches!(&members[..], [(key, _)] if key == "hash") => {
+        TableCell::Object(mut members) if matches!(&members[..], [(key, _)] if key == "hash") => {
             of_nested(members.remove(0).1.expanded())
         }
-        Cell::Object(_) => of_spark_struct(cell),
+        TableCell::Object(_) => of_spark_struct(cell),
         _ => Err("is not a list of numbers".into()),
     }
 }
 
 /// Reads a vector that Spark stored as a struct, whose `type` is 0 if it is sparse.
-fn of_spark_struct(cell: Cell) -> Result<Vec<f64>, String> {
+fn of_spark_struct(cell: TableCell) -> Result<Vec<f64>, String> {
     let part = |key: &str| cell.clone().descend(&[key.into()]).expanded();
     let list = |key: &str| match part(key) {
-        list @ Cell::List(_) => of_nested(list),
+        list @ TableCell::List(_) => of_nested(list),
         _ => Err("is an object, and not a list of numbers".into()),
     };
     match part("type") {
-        Cell::Integer(0) => scatter(number(part("size"))?, &list("indices")?, &list("values")?),
-        Cell::Integer(1) => list("values"),
+        TableCell::Integer(0) => {
+            scatter(number(part("size"))?, &list("indices")?, &list("values")?)
+        }
+        TableCell::Integer(1) => list("values"),
         _ => Err("is an object, and not a list of numbers".into()),
     }
 }
@@ -99,7 +110,7 @@ fn of_spark_struct(cell: Cell) -> Result<Vec<f64>, String> {
 /// Expands a sparse vector whose keys are positions, counted from `first`.
 fn of_places(
     size: f64,
-    members: Vec<(std::borrow::Cow<str>, Cell)>,
+    members: Vec<(std::borrow::Cow<str>, TableCell)>,
     first: f64,
 ) -> Result<Vec<f64>, String> {
     let (mut places, mut values) = (Vec::new(), Vec::new());
@@ -139,7 +150,7 @@ pub(super) fn printed(text: &str) -> Result<Vec<f64>, String> {
         Some((cell, "")) => of_nested(cell),
         // pgvector prints a sparse vector as `{1:3,2:4}/5`, with places from 1.
         Some((cell, rest)) if let Some(Ok(size)) = rest.strip_prefix('/').map(str::parse) => {
-            let members = if let Cell::Object(members) = cell { members } else { Vec::new() };
+            let members = if let TableCell::Object(members) = cell { members } else { Vec::new() };
             of_places(size, members, 1.0)
         }
         _ if text.contains("...") || !text.contains([']', ')', '}']) => Err(CUT_SHORT.into()),

@@ -14,9 +14,9 @@ use crate::guards::{unescape_tsv, unguard_csv};
 use crate::input::Input;
 use crate::json::BASE64_START;
 use crate::options::Context;
-use crate::records::{JUDGED, MAX_JUDGED_BYTES, Parser, Record};
+use crate::records::{JUDGED, MAX_JUDGED_BYTES, RawRecord, RecordParser};
 use crate::remarks::Remarks;
-use crate::table::{Cell, Column, Decoder, Roles, Row};
+use crate::table::{ColumnProfile, Roles, RowDecoder, TableCell, TableRow};
 use crate::{Position, Problem};
 
 const HEADER: [&str; 3] = ["id", "value", "fields"];
@@ -64,34 +64,34 @@ pub(super) fn delimiter(input: &mut Input, context: &Context) -> Result<Option<u
 }
 
 /// The three cells of one row, with guards and escapes undone.
-struct Cells {
+struct ExportRow {
     line: u64,
     texts: Vec<String>,
 }
 
-impl Row for Cells {
-    fn cell(&self, column: usize) -> Cell<'_> {
+impl TableRow for ExportRow {
+    fn cell(&self, column: usize) -> TableCell<'_> {
         let text = self.texts.get(column).map_or("", String::as_str);
         let is_json =
             || serde_json::from_str::<&RawValue>(text).is_ok_and(|json| json.get() == text);
         match column {
             // A blob may be empty.
-            1 if text.is_empty() && self.texts.len() > 1 => Cell::Text(text.into()),
-            _ if text.is_empty() => Cell::Null,
-            0 => Cell::Text(text.into()),
-            1 if !text.starts_with(BASE64_START) => Cell::Written(text),
-            _ if is_json() => Cell::of_json(text),
-            _ => Cell::Text(text.into()),
+            1 if text.is_empty() && self.texts.len() > 1 => TableCell::Text(text.into()),
+            _ if text.is_empty() => TableCell::Null,
+            0 => TableCell::Text(text.into()),
+            1 if !text.starts_with(BASE64_START) => TableCell::Written(text),
+            _ if is_json() => TableCell::of_json(text),
+            _ => TableCell::Text(text.into()),
         }
     }
 
-    fn absence(&self, column: &Column) -> String {
+    fn absence(&self, column: &ColumnProfile) -> String {
         format!("its {column} is missing")
     }
 }
 
 /// Reads the rows of an export, and passes over comments and repeated headers.
-struct Rows<'a> {
+struct ExportRowReader<'a> {
     reader: csv::Reader<Input<'a>>,
     record: ByteRecord,
     delimiter: u8,
@@ -99,8 +99,8 @@ struct Rows<'a> {
     remarks: Remarks,
 }
 
-impl Rows<'_> {
-    fn next(&mut self) -> Result<Option<Cells>, Problem> {
+impl ExportRowReader<'_> {
+    fn next(&mut self) -> Result<Option<ExportRow>, Problem> {
         while self
             .reader
             .read_byte_record(&mut self.record)
@@ -123,26 +123,26 @@ impl Rows<'_> {
                     _ => unescape_tsv(&text).into_owned().into(),
                 })
             });
-            return Ok(Some(Cells { line, texts: texts.collect() }));
+            return Ok(Some(ExportRow { line, texts: texts.collect() }));
         }
         Ok(None)
     }
 }
 
 /// Parses an export into records.
-pub(super) struct Export<'a> {
-    rows: Rows<'a>,
-    ahead: VecDeque<Cells>,
-    decoder: Decoder,
+pub(super) struct ExportParser<'a> {
+    rows: ExportRowReader<'a>,
+    ahead: VecDeque<ExportRow>,
+    decoder: RowDecoder,
 }
 
-impl<'a> Export<'a> {
+impl<'a> ExportParser<'a> {
     pub(super) fn new(
         input: Input<'a>,
         delimiter: u8,
         context: &mut Context,
     ) -> Result<Self, Problem> {
-        let mut rows = Rows {
+        let mut rows = ExportRowReader {
             reader: reader(input, delimiter),
             record: ByteRecord::new(),
             delimiter,
@@ -158,7 +158,7 @@ impl<'a> Export<'a> {
             ahead.push(row);
         }
         context.is_hex = true;
-        let columns = Column::all(HEADER.map(Some), &ahead, context);
+        let columns = ColumnProfile::all(HEADER.map(Some), &ahead, context);
         let roles = match context.dialect.picks_roles() {
             true => Roles::assign(&columns, context),
             false => Roles::of_export(&columns, Some(0), 1, context),
@@ -167,15 +167,15 @@ impl<'a> Export<'a> {
         Ok(Self {
             rows,
             ahead: ahead.into(),
-            decoder: Decoder::of_export(columns, roles, context)?,
+            decoder: RowDecoder::of_export(columns, roles, context)?,
         })
     }
 }
 
-impl Parser for Export<'_> {
-    fn next(&mut self) -> Result<Option<Record>, Problem> {
+impl RecordParser for ExportParser<'_> {
+    fn next(&mut self) -> Result<Option<RawRecord>, Problem> {
         let row = self.ahead.pop_front().map_or_else(|| self.rows.next(), |row| Ok(Some(row)))?;
-        Ok(row.map(|row| Record {
+        Ok(row.map(|row| RawRecord {
             position: Position::Line(row.line),
             item: match row.texts.len() {
                 found @ 4.. => Err(format!("it has {found} cells, not 3")),

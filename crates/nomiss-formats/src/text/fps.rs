@@ -2,12 +2,12 @@
 
 use nomiss::{BitOrder, BitsFrom, Kind};
 
-use super::lines::{Line, Lines};
+use super::lines::{Lines, NumberedLine};
 use crate::Problem;
 use crate::error::{excerpt, malformed};
 use crate::json::to_hex;
 use crate::options::Context;
-use crate::records::{Parser, Record};
+use crate::records::{RawRecord, RecordParser};
 
 /// Parses an FPS file into records.
 pub(super) struct Fingerprints<'a> {
@@ -61,10 +61,10 @@ impl<'a> Fingerprints<'a> {
     }
 }
 
-impl Parser for Fingerprints<'_> {
+impl RecordParser for Fingerprints<'_> {
     /// An id may hold spaces, and further cells may follow it.
-    fn next(&mut self) -> Result<Option<Record>, Problem> {
-        Ok(self.lines.next_filled(&['#'])?.map(|Line { number, text }| {
+    fn next(&mut self) -> Result<Option<RawRecord>, Problem> {
+        Ok(self.lines.next_filled(&['#'])?.map(|NumberedLine { number, text }| {
             let (hex, rest) = text.split_once(['\t', ' ']).unwrap_or((&text, ""));
             let id =
                 rest.trim_start().split('\t').next().map(str::trim).filter(|id| !id.is_empty());
@@ -73,7 +73,7 @@ impl Parser for Fingerprints<'_> {
                 .then(|| hex_simd::decode_to_vec(hex).ok())
                 .flatten()
                 .map(|bytes| to_hex(Vec::from_iter(bytes.into_iter().map(u8::reverse_bits))));
-            Record::of_text(number, id.map(Into::into), reversed.unwrap_or_else(|| hex.into()))
+            RawRecord::of_text(number, id.map(Into::into), reversed.unwrap_or_else(|| hex.into()))
         }))
     }
 }

@@ -22,7 +22,7 @@ const UTF_8_MARK: &[u8] = b"\xef\xbb\xbf";
 
 /// One line of a text, with its number.
 #[derive(Clone)]
-pub(crate) struct Line {
+pub(crate) struct NumberedLine {
     /// The line's number, counted from 1.
     pub(crate) number: u64,
     /// The line's text, without its line break.
@@ -96,7 +96,7 @@ pub(crate) fn decode<'a>(mut input: Input<'a>, context: &Context) -> Result<Inpu
 pub(crate) struct Lines<'a> {
     pub(crate) input: Input<'a>,
     /// Lines that were read, and given back.
-    pub(crate) ahead: VecDeque<Line>,
+    pub(crate) ahead: VecDeque<NumberedLine>,
     /// The number of the line that the input is in.
     pub(crate) number: u64,
     /// Whether the last break was a carriage return, so that a line feed after it is part of the
@@ -143,7 +143,7 @@ impl<'a> Lines<'a> {
     }
 
     /// Reads the next line, even a blank one.
-    pub(crate) fn next(&mut self) -> Result<Option<Line>, Problem> {
+    pub(crate) fn next(&mut self) -> Result<Option<NumberedLine>, Problem> {
         if !self.ahead.is_empty() || self.peek()?.is_none() {
             return Ok(self.ahead.pop_front());
         }
@@ -162,18 +162,21 @@ impl<'a> Lines<'a> {
         if text.starts_with('\u{feff}') || text.ends_with('\u{1a}') {
             text = text.trim_matches(['\u{feff}', '\u{1a}']).into();
         }
-        Ok(Some(Line { number, text }))
+        Ok(Some(NumberedLine { number, text }))
     }
 
     /// Reads the next line that is not blank and does not start with one of `comments`, and trims
     /// it.
-    pub(crate) fn next_filled(&mut self, comments: &[char]) -> Result<Option<Line>, Problem> {
-        while let Some(Line { number, text }) = self.next()? {
+    pub(crate) fn next_filled(
+        &mut self,
+        comments: &[char],
+    ) -> Result<Option<NumberedLine>, Problem> {
+        while let Some(NumberedLine { number, text }) = self.next()? {
             let trimmed = text.trim();
             if trimmed.starts_with(comments) {
                 self.remarks.count_comments(1);
             } else if !trimmed.is_empty() {
-                return Ok(Some(Line {
+                return Ok(Some(NumberedLine {
                     number,
                     text: if trimmed.len() == text.len() { text } else { trimmed.into() },
                 }));

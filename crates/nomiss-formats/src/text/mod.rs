@@ -13,7 +13,7 @@ use nomiss::Kind;
 use crate::error::{excerpt, malformed};
 use crate::input::Input;
 use crate::options::Context;
-use crate::records::Parser;
+use crate::records::RecordParser;
 use crate::{Problem, foreign, word2vec};
 use lines::{Lines, SNIFFED_BYTES, filled_lines};
 use sequences::{Flavour, Sequences};
@@ -27,12 +27,12 @@ pub(crate) fn is_an_export(input: &mut Input, context: &Context) -> Result<bool,
 pub(crate) fn open<'a>(
     input: Input<'a>,
     context: &mut Context,
-) -> Result<Box<dyn Parser + 'a>, Problem> {
+) -> Result<Box<dyn RecordParser + 'a>, Problem> {
     let mut input = lines::decode(input, context)?;
     let start = input.peek(SNIFFED_BYTES)?.to_vec();
     foreign::refuse_as_table(&start)?;
     if let Some(delimiter) = export::delimiter(&mut input, context)? {
-        return Ok(Box::new(export::Export::new(input, delimiter, context)?));
+        return Ok(Box::new(export::ExportParser::new(input, delimiter, context)?));
     }
     let (lines, first) =
         (Lines::new(input, context), filled_lines(&start).next().unwrap_or_default());
@@ -48,10 +48,10 @@ pub(crate) fn open<'a>(
         _ if fps::has_header(&start) || context.extension() == "fps" => {
             Box::new(fps::Fingerprints::new(lines, context)?)
         }
-        _ if let Some(header) = word2vec::Header::of_text(&start, context) => {
-            Box::new(word2vec::Text::new(lines, header, context)?)
+        _ if let Some(header) = word2vec::CountsHeader::of_text(&start, context) => {
+            Box::new(word2vec::TextParser::new(lines, header, context)?)
         }
-        _ if is_json => Box::new(json::Objects::new(lines, context)?),
+        _ if is_json => Box::new(json::JsonParser::new(lines, context)?),
         Some(flavour) => {
             context.expected.settle(Kind::Sequence)?;
             Box::new(Sequences::new(lines, flavour))

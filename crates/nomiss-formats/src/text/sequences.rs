@@ -4,9 +4,9 @@
 
 use std::io::BufRead;
 
-use super::lines::{Line, Lines, MAX_LINE_BYTES, filled_lines};
+use super::lines::{Lines, MAX_LINE_BYTES, NumberedLine, filled_lines};
 use crate::error::{excerpt, malformed};
-use crate::records::{Parser, Record};
+use crate::records::{RawRecord, RecordParser};
 use crate::{Position, Problem};
 
 /// Whether a file of sequences is FASTA or FASTQ.
@@ -39,7 +39,7 @@ impl Flavour {
 }
 
 /// What [`Sequences::next_event`] found next in the file.
-pub(crate) enum Event {
+pub(crate) enum SequenceEvent {
     /// A record starts. This holds the first word of its header, and the header's line number.
     Start(String, u64),
     /// Symbols were appended to the caller's buffer.
@@ -54,12 +54,12 @@ pub(crate) struct Sequences<'a> {
     pub(crate) lines: Lines<'a>,
     flavour: Flavour,
     /// The header of the record that is being read, and its count of symbols so far.
-    header: Option<(Line, usize)>,
+    header: Option<(NumberedLine, usize)>,
     is_within_line: bool,
-    /// The name and line number of the record that [`Parser::next`] returns next.
+    /// The name and line number of the record that [`RecordParser::next`] returns next.
     started: Option<(String, u64)>,
-    /// A fault and its line number, which [`Parser::next`] found after the record that it last
-    /// returned.
+    /// A fault and its line number, which [`RecordParser::next`] found after the record that it
+    /// last returned.
     stray: Option<(String, u64)>,
 }
 
@@ -71,19 +71,22 @@ impl<'a> Sequences<'a> {
     /// Reads symbols that no header comes before.
     pub(crate) fn without_header(lines: Lines<'a>) -> Self {
         Self {
-            header: Some((Line { number: 1, text: String::new() }, 0)),
+            header: Some((NumberedLine { number: 1, text: String::new() }, 0)),
             ..Self::new(lines, Flavour::Fasta)
         }
     }
 
-    pub(crate) fn next_event(&mut self, symbols: &mut Vec<u8>) -> Result<Option<Event>, Problem> {
+    pub(crate) fn next_event(
+        &mut self,
+        symbols: &mut Vec<u8>,
+    ) -> Result<Option<SequenceEvent>, Problem> {
         let mark = if self.flavour == Flavour::Fasta { b'>' } else { b'@' };
         loop {
             let (Some(first), is_fasta) = (self.lines.peek()?, self.flavour == Flavour::Fasta)
             else {
                 let unfinished = self.header.take().filter(|_| self.flavour == Flavour::Fastq);
                 return Ok(unfinished.map(|(header, _)| {
-                    Event::Bad("it is truncated before its qualities".into(), header.number)
+                    SequenceEvent::Bad("it is truncated before its qualities".into(), header.number)
                 }));
             };
             match first {
@@ -98,7 +101,7 @@ impl<'a> Sequences<'a> {
                 },
                 b'@' if !is_fasta && self.header.is_some() => {
                     return Ok(self.header.take().map(|(header, _)| {
-                        Event::Bad("it has no qualities".into(), header.number)
+                        SequenceEvent::Bad("it has no qualities".into(), header.number)
                     }));
                 }
                 _ if first == mark
@@ -124,17 +127,17 @@ impl<'a> Sequences<'a> {
                 && symbols.pop_if(|last| last.is_ascii_whitespace()).is_some()
             {}
             self.header.iter_mut().for_each(|(_, count)| *count += symbols.len() - before);
-            return Ok(Some(Event::Symbols));
+            return Ok(Some(SequenceEvent::Symbols));
         }
     }
 
     /// Reads a line that holds no symbols. Only a comment or a title may take a header's place.
-    fn header_line(&mut self, mark: u8) -> Result<Option<Event>, Problem> {
-        let Some(line @ Line { number, .. }) = self.lines.next()? else { return Ok(None) };
+    fn header_line(&mut self, mark: u8) -> Result<Option<SequenceEvent>, Problem> {
+        let Some(line @ NumberedLine { number, .. }) = self.lines.next()? else { return Ok(None) };
         if let Some(rest) = line.text.strip_prefix(char::from(mark)) {
             let name = rest.split_whitespace().next().unwrap_or_default().into();
             self.header = Some((line, 0));
-            return Ok(Some(Event::Start(name, number)));
+            return Ok(Some(SequenceEvent::Start(name, number)));
         }
         let text = line.text.trim();
         let is_title = self.flavour == Flavour::Fasta
@@ -148,7 +151,7 @@ impl<'a> Sequences<'a> {
             while !self.lines.piece(|_| ())? {}
         }
         self.header = None;
-        Ok(Some(Event::Bad(
+        Ok(Some(SequenceEvent::Bad(
             format!(
                 "it has {}, where a header must start with {}",
                 excerpt(text),
@@ -159,7 +162,7 @@ impl<'a> Sequences<'a> {
     }
 
     /// Reads the `+` line, and as many qualities as there were symbols.
-    fn qualities(&mut self) -> Result<Option<Event>, Problem> {
+    fn qualities(&mut self) -> Result<Option<SequenceEvent>, Problem> {
         let (Some((header, expected)), Some(plus)) = (self.header.take(), self.lines.next()?)
         else {
             return Ok(None);
@@ -183,50 +186,50 @@ impl<'a> Sequences<'a> {
             _ if !are_visible => "its qualities are not visible ASCII".into(),
             _ => return Ok(None),
         };
-        Ok(Some(Event::Bad(fault, header.number)))
+        Ok(Some(SequenceEvent::Bad(fault, header.number)))
     }
 }
 
-impl Parser for Sequences<'_> {
-    fn next(&mut self) -> Result<Option<Record>, Problem> {
+impl RecordParser for Sequences<'_> {
+    fn next(&mut self) -> Result<Option<RawRecord>, Problem> {
         let mut symbols = Vec::new();
         let bad =
-            |cause, line| Ok(Some(Record { position: Position::Line(line), item: Err(cause) }));
+            |cause, line| Ok(Some(RawRecord { position: Position::Line(line), item: Err(cause) }));
         if let Some((cause, line)) = self.stray.take() {
             return bad(cause, line);
         }
         let next = loop {
             match self.next_event(&mut symbols)? {
-                Some(Event::Symbols) if symbols.len() > MAX_LINE_BYTES => {
+                Some(SequenceEvent::Symbols) if symbols.len() > MAX_LINE_BYTES => {
                     let line = self.started.as_ref().map_or(1, |started| started.1);
                     return Err(malformed(format!(
                         "the record at line {line} has over {MAX_LINE_BYTES} symbols, so it is \
                          not an item; `nomiss locate` searches long texts"
                     )));
                 }
-                Some(Event::Start(name, line)) if self.started.is_none() => {
+                Some(SequenceEvent::Start(name, line)) if self.started.is_none() => {
                     self.started = Some((name, line))
                 }
-                Some(Event::Start(name, line)) => break Some((name, line)),
-                Some(Event::Bad(cause, line))
+                Some(SequenceEvent::Start(name, line)) => break Some((name, line)),
+                Some(SequenceEvent::Bad(cause, line))
                     if self.started.as_ref().is_none_or(|started| started.1 == line) =>
                 {
                     self.started = None;
                     return bad(cause, line);
                 }
                 // The record before it is whole, and comes first.
-                Some(Event::Bad(cause, line)) => {
+                Some(SequenceEvent::Bad(cause, line)) => {
                     self.stray = Some((cause, line));
                     break None;
                 }
-                Some(Event::Symbols) => {}
+                Some(SequenceEvent::Symbols) => {}
                 None => break None,
             }
         };
         let Some((name, line)) = std::mem::replace(&mut self.started, next) else {
             return Ok(None);
         };
-        Ok(Some(Record::of_text(
+        Ok(Some(RawRecord::of_text(
             line,
             Some(name).filter(|name| !name.is_empty()).map(Into::into),
             self.lines.decoding.text(&symbols, line).into(),

@@ -3,10 +3,10 @@
 
 use nomiss::{Kind, Label};
 
-use super::lines::{Line, Lines};
+use super::lines::{Lines, NumberedLine};
 use crate::error::{excerpt, malformed};
 use crate::options::Context;
-use crate::records::{Entry, Parser, Record};
+use crate::records::{RawItem, RawRecord, RecordParser};
 use crate::table;
 use crate::{JsonValue, Position, Problem};
 
@@ -26,7 +26,7 @@ impl<'a> Series<'a> {
     pub(super) fn new(mut lines: Lines<'a>, context: &mut Context) -> Result<Self, Problem> {
         context.expected.settle(Kind::Vector)?;
         let (mut has_labels, mut has_channels) = (false, false);
-        while let Some(Line { text, .. }) = lines.next_filled(COMMENTS)? {
+        while let Some(NumberedLine { text, .. }) = lines.next_filled(COMMENTS)? {
             match text.to_lowercase().split_whitespace().take(2).collect::<Vec<_>>()[..] {
                 ["@data"] => break,
                 ["@classlabel" | "@targetlabel", "true"] => has_labels = true,
@@ -45,7 +45,7 @@ impl<'a> Series<'a> {
         Ok(Self { lines, has_labels })
     }
 
-    fn item(&self, mut text: &str) -> Result<Entry, String> {
+    fn item(&self, mut text: &str) -> Result<RawItem, String> {
         let mut label = Label::default();
         if self.has_labels {
             let (series, class) = text.rsplit_once(':').ok_or("it has no label")?;
@@ -61,17 +61,17 @@ impl<'a> Series<'a> {
                 format!("it holds {}, which is missing or not a number", excerpt(cell))
             })
         };
-        Ok(Entry {
+        Ok(RawItem {
             value: JsonValue::Numbers(cells.into_iter().map(number).collect::<Result<_, _>>()?),
             label,
         })
     }
 }
 
-impl Parser for Series<'_> {
-    fn next(&mut self) -> Result<Option<Record>, Problem> {
+impl RecordParser for Series<'_> {
+    fn next(&mut self) -> Result<Option<RawRecord>, Problem> {
         let line = self.lines.next_filled(COMMENTS)?;
-        Ok(line.map(|Line { number, text }| Record {
+        Ok(line.map(|NumberedLine { number, text }| RawRecord {
             position: Position::Line(number),
             item: self.item(&text),
         }))

@@ -7,7 +7,7 @@ use std::borrow::Cow;
 
 use crate::Problem;
 use crate::table::{may_start_a_list, printed_length};
-use crate::text::lines::{Line, Lines, MAX_LINE_BYTES};
+use crate::text::lines::{Lines, MAX_LINE_BYTES, NumberedLine};
 
 /// A quote that is still open after this many lines was not one.
 const MAX_LINES_IN_A_CELL: usize = 200;
@@ -18,9 +18,9 @@ pub(super) struct Delimiter(pub(super) u8);
 
 /// The text of one row, which may span several lines.
 pub(super) struct JoinedRow {
-    pub(super) row: Line,
+    pub(super) row: NumberedLine,
     /// The lines that were read in search of a closing quote, and are not part of the row.
-    pub(super) unused: Vec<Line>,
+    pub(super) unused: Vec<NumberedLine>,
 }
 
 impl Delimiter {
@@ -101,7 +101,7 @@ impl Delimiter {
     /// Reads the next row: one line, and any more that an open quote takes in.
     pub(super) fn next_row(
         self,
-        mut next: impl FnMut() -> Result<Option<Line>, Problem>,
+        mut next: impl FnMut() -> Result<Option<NumberedLine>, Problem>,
     ) -> Result<Option<JoinedRow>, Problem> {
         let Some(first) = next()? else { return Ok(None) };
         let is_open = |text: &str| text.contains('"') && self.split(text, false).is_none();
@@ -130,7 +130,7 @@ impl Delimiter {
 
     /// Reads a row as [`Self::next_row`] does, and gives back to `lines` those that were not part
     /// of it.
-    pub(super) fn read_row(self, lines: &mut Lines) -> Result<Option<Line>, Problem> {
+    pub(super) fn read_row(self, lines: &mut Lines) -> Result<Option<NumberedLine>, Problem> {
         let Some(JoinedRow { row, unused }) = self.next_row(|| lines.next())? else {
             return Ok(None);
         };
@@ -140,11 +140,11 @@ impl Delimiter {
 
     /// Hands `give` all but the first line of a `row` that turned out to be a comment, last line
     /// first. An open quote in a comment takes in no other lines.
-    pub(super) fn give_back_the_rest(row: Line, give: impl FnMut(Line)) {
+    pub(super) fn give_back_the_rest(row: NumberedLine, give: impl FnMut(NumberedLine)) {
         let rest: Vec<_> = row.text.split('\n').zip(row.number..).skip(1).collect();
         rest.into_iter()
             .rev()
-            .map(|(text, number)| Line { number, text: text.into() })
+            .map(|(text, number)| NumberedLine { number, text: text.into() })
             .for_each(give);
     }
 }

@@ -8,36 +8,36 @@ use std::collections::VecDeque;
 
 use itertools::Itertools;
 
-use super::lines::{Line, Lines};
+use super::lines::{Lines, NumberedLine};
 use crate::error::{excerpt, malformed};
 use crate::options::Context;
-use crate::records::{JUDGED, MAX_JUDGED_BYTES, Parser, Record};
-use crate::table::{Column, Decoder, ItemForm, Marks, Roles, Sort};
+use crate::records::{JUDGED, MAX_JUDGED_BYTES, RawRecord, RecordParser};
+use crate::table::{ColumnProfile, ItemForm, Marks, Roles, RowDecoder, Sort};
 use crate::{Decimal, Problem};
 use cells::{Delimiter, without_mark};
-use rows::Rows;
+use rows::DelimitedParser;
 use sample::Sample;
 
 /// The most columns in a row, which is room for the longest vector and some fields.
 const MAX_COLUMNS: usize = 1 << 17;
 
 /// The parser of a table without rows.
-struct Empty;
+struct NoRecords;
 
-impl Parser for Empty {
-    fn next(&mut self) -> Result<Option<Record>, Problem> {
+impl RecordParser for NoRecords {
+    fn next(&mut self) -> Result<Option<RawRecord>, Problem> {
         Ok(None)
     }
 }
 
 /// Whether a line starts with `#`, and so may be a comment.
-fn is_marked(line: &Line) -> bool {
+fn is_marked(line: &NumberedLine) -> bool {
     without_mark(&line.text).is_some()
 }
 
 /// Reads the first lines, as a sample. Blank lines do not count toward its size, and those that
 /// start with `#` count only once they are many.
-fn first_lines(lines: &mut Lines) -> Result<VecDeque<Line>, Problem> {
+fn first_lines(lines: &mut Lines) -> Result<VecDeque<NumberedLine>, Problem> {
     let (mut first, mut filled, mut bytes) = (VecDeque::new(), 0, 0);
     while (filled < JUDGED && bytes < MAX_JUDGED_BYTES / 4 || filled < 3)
         && let Some(line) = lines.next()?
@@ -98,7 +98,7 @@ fn without_rows<'a>(
     mut lines: Lines<'a>,
     titles_end: u64,
     context: &Context,
-) -> Result<Box<dyn Parser + 'a>, Problem> {
+) -> Result<Box<dyn RecordParser + 'a>, Problem> {
     while let Some(line) = lines.next()? {
         let could_be_row = !is_marked(&line)
             && !line.text.trim_matches([' ', '"', ',', ';', '\t', '|']).is_empty()
@@ -115,7 +115,7 @@ fn without_rows<'a>(
         }
         lines.remarks.count_comments(usize::from(is_marked(&line)));
     }
-    Ok(Box::new(Empty))
+    Ok(Box::new(NoRecords))
 }
 
 /// Whether the first column holds classes, as in the UCR archive's files.
@@ -138,7 +138,7 @@ fn has_classes(sample: &Sample, width: usize, context: &Context) -> bool {
 /// Infers the decimal mark from the numbers among the first rows.
 fn marks(
     sample: &Sample,
-    columns: &[Column],
+    columns: &[ColumnProfile],
     roles: &Roles,
     context: &Context,
 ) -> Result<Marks, Problem> {
@@ -181,7 +181,7 @@ fn marks(
 pub(super) fn open<'a>(
     mut lines: Lines<'a>,
     context: &mut Context,
-) -> Result<Box<dyn Parser + 'a>, Problem> {
+) -> Result<Box<dyn RecordParser + 'a>, Problem> {
     let mut sample = sample(&mut lines, context)?;
     let (keys, top) = (sample.take_keys(), sample.rows.first().map(|row| row.line));
     let recorded = context.purpose.known().map_or(&[][..], |known| &known.columns);
@@ -203,8 +203,9 @@ pub(super) fn open<'a>(
         return Err(malformed(format!("it has {width} columns, over {MAX_COLUMNS}")));
     }
     // A header may take several lines. One that starts with # after it may be data.
-    let is_title =
-        |line: &&Line| line.number < start && !is_marked(line) && !line.text.trim().is_empty();
+    let is_title = |line: &&NumberedLine| {
+        line.number < start && !is_marked(line) && !line.text.trim().is_empty()
+    };
     let titles_end =
         lines.ahead.iter().rfind(is_title).map_or(0, |line| line.number).max(sample.titles_end);
     lines.remarks.count_comments(
@@ -213,7 +214,7 @@ pub(super) fn open<'a>(
     lines.ahead.retain(|line| line.number > titles_end);
 
     let headings = (0..width).map(|at| header.as_ref()?.get(at).map(|name| name.trim()));
-    let mut columns = Column::all(headings, &sample.rows, context);
+    let mut columns = ColumnProfile::all(headings, &sample.rows, context);
     let has_classes = header.is_none() && has_classes(&sample, width, context);
     columns[0].is_label = has_classes;
     let mut roles = Roles::assign(&columns, context)?;
@@ -252,9 +253,9 @@ pub(super) fn open<'a>(
         let (form, roles) = (parts.into_iter().flatten().join(", "), roles.describe(&columns));
         context.remarks.note(format!("read as {form}: {roles}{rest}"));
     }
-    let mut decoder = Decoder::new(columns, roles, context)?;
+    let mut decoder = RowDecoder::new(columns, roles, context)?;
     decoder.marks = marks;
-    Ok(Box::new(Rows {
+    Ok(Box::new(DelimitedParser {
         lines,
         delimiter: sample.delimiter,
         width: if has_metadata { 1 } else { width },

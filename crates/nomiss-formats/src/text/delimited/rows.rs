@@ -6,8 +6,8 @@ use itertools::Itertools;
 
 use super::cells::{Delimiter, without_mark};
 use super::sample::without_key;
-use crate::records::{Entry, Parser, Record};
-use crate::table::{Cell, Column, Decoder, Row};
+use crate::records::{RawItem, RawRecord, RecordParser};
+use crate::table::{ColumnProfile, RowDecoder, TableCell, TableRow};
 use crate::text::lines::Lines;
 use crate::{Position, Problem};
 
@@ -15,7 +15,7 @@ use crate::{Position, Problem};
 const TOTALS: [&str; 4] = ["total", "totals", "grand total", "sum"];
 
 /// Parses the rows of a delimited table into records.
-pub(super) struct Rows<'a> {
+pub(super) struct DelimitedParser<'a> {
     pub(super) lines: Lines<'a>,
     pub(super) delimiter: Delimiter,
     pub(super) width: usize,
@@ -26,7 +26,7 @@ pub(super) struct Rows<'a> {
     pub(super) has_metadata: bool,
     /// Whether a line that starts with `#` is a comment, if the user has said.
     pub(super) comments: Option<bool>,
-    pub(super) decoder: Decoder,
+    pub(super) decoder: RowDecoder,
     /// Whether a line that starts with `#` has been read as a row, and the user warned of it.
     pub(super) has_marked_row: bool,
     /// The line of the last row so far, if that calls itself a total.
@@ -34,7 +34,7 @@ pub(super) struct Rows<'a> {
 }
 
 /// The cells of one row.
-struct Cells<'a> {
+struct DelimitedRow<'a> {
     cells: Vec<Cow<'a, str>>,
     width: usize,
     /// Whether empty cells were dropped from the end of the row.
@@ -43,17 +43,17 @@ struct Cells<'a> {
     keys: &'a [String],
 }
 
-impl Row for Cells<'_> {
+impl TableRow for DelimitedRow<'_> {
     #[inline]
-    fn cell(&self, column: usize) -> Cell<'_> {
+    fn cell(&self, column: usize) -> TableCell<'_> {
         let cell = self.cells.get(column).map_or("", |cell| cell);
         match self.keys.get(column).map_or(cell, |key| without_key(cell, key)) {
-            "" => Cell::Null,
-            text => Cell::Written(text),
+            "" => TableCell::Null,
+            text => TableCell::Written(text),
         }
     }
 
-    fn absence(&self, column: &Column) -> String {
+    fn absence(&self, column: &ColumnProfile) -> String {
         match self.cells.len() {
             found if found <= column.source && !self.ends_empty => {
                 format!("it has {found} cells, not {}", self.width)
@@ -64,28 +64,29 @@ impl Row for Cells<'_> {
 }
 
 /// What a line turns out to be.
-enum Read {
-    Row(Result<Entry, String>),
+enum LineOutcome {
+    Row(Result<RawItem, String>),
     Comment,
     /// A blank line or a repeated header.
     Nothing,
 }
 
-impl Rows<'_> {
-    fn read(&mut self, text: &str, line: u64) -> Read {
+impl DelimitedParser<'_> {
+    fn read(&mut self, text: &str, line: u64) -> LineOutcome {
         let is_marked = without_mark(text).is_some() && self.comments != Some(false);
         let Some(mut cells) = self.delimiter.split(text, true).filter(|it| !it.is_empty()) else {
-            return Read::Nothing;
+            return LineOutcome::Nothing;
         };
         if self.header.as_ref().is_some_and(|header| header.iter().eq(cells.iter())) {
             self.lines.remarks.count_repeated_header();
-            return Read::Nothing;
+            return LineOutcome::Nothing;
         }
         let metadata = (self.has_metadata && cells.len() > 1)
             .then(|| cells.drain(1..).join(char::from(self.delimiter.0).encode_utf8(&mut [0; 4])));
         let keys = self.header.as_deref().filter(|_| self.is_keyed).unwrap_or_default();
         let ends_empty = self.delimiter.0 != b' ' && text.as_bytes().ends_with(&[self.delimiter.0]);
-        let (found, row) = (cells.len(), Cells { cells, width: self.width, ends_empty, keys });
+        let (found, row) =
+            (cells.len(), DelimitedRow { cells, width: self.width, ends_empty, keys });
         if is_marked {
             let is_row =
                 self.comments.is_none() && found <= self.width && self.decoder.holds_an_item(&row);
@@ -103,7 +104,7 @@ impl Rows<'_> {
                             .into(),
                     );
                 }
-                return Read::Comment;
+                return LineOutcome::Comment;
             }
             if !std::mem::replace(&mut self.has_marked_row, true) {
                 self.lines.remarks.warn(format!(
@@ -116,27 +117,27 @@ impl Rows<'_> {
         let has_totals = self.header.is_some() && TOTALS.iter().any(is_total);
         self.line_of_totals = has_totals.then_some(line);
         if found > self.width {
-            return Read::Row(Err(format!("it has {found} cells, not {}", self.width)));
+            return LineOutcome::Row(Err(format!("it has {found} cells, not {}", self.width)));
         }
-        Read::Row(self.decoder.entry(&row).map(|mut entry| {
+        LineOutcome::Row(self.decoder.entry(&row).map(|mut entry| {
             entry.label.fields.extend(metadata.map(|text| ("metadata".into(), text.into())));
             entry
         }))
     }
 }
 
-impl Parser for Rows<'_> {
-    fn next(&mut self) -> Result<Option<Record>, Problem> {
+impl RecordParser for DelimitedParser<'_> {
+    fn next(&mut self) -> Result<Option<RawRecord>, Problem> {
         while let Some(line) = self.delimiter.read_row(&mut self.lines)? {
             match self.read(&line.text, line.number) {
-                Read::Row(item) => {
-                    return Ok(Some(Record { position: Position::Line(line.number), item }));
+                LineOutcome::Row(item) => {
+                    return Ok(Some(RawRecord { position: Position::Line(line.number), item }));
                 }
-                Read::Comment => {
+                LineOutcome::Comment => {
                     self.lines.remarks.count_comments(1);
                     Delimiter::give_back_the_rest(line, |line| self.lines.ahead.push_front(line));
                 }
-                Read::Nothing => {}
+                LineOutcome::Nothing => {}
             }
         }
         if let Some(line) = self.line_of_totals.take() {

@@ -7,27 +7,27 @@ use itertools::Itertools;
 use super::cells::{Delimiter, JoinedRow, without_mark};
 use crate::records::usual;
 use crate::table::names::{is_known, names_an_id};
-use crate::table::{Cell, Column, Look, Row, Sort};
-use crate::text::lines::Line;
+use crate::table::{ColumnProfile, Look, Sort, TableCell, TableRow};
+use crate::text::lines::NumberedLine;
 
 /// The most rows of titles and headers that may come before the data.
 const MAX_TITLES: usize = 20;
 
 /// The cells of one of the first rows, with the number of its line.
-pub(super) struct Sampled {
+pub(super) struct SampledRow {
     pub(super) line: u64,
     pub(super) cells: Vec<String>,
 }
 
-impl Row for Sampled {
-    fn cell(&self, column: usize) -> Cell<'_> {
+impl TableRow for SampledRow {
+    fn cell(&self, column: usize) -> TableCell<'_> {
         self.cells
             .get(column)
             .filter(|it| !it.is_empty())
-            .map_or(Cell::Null, |it| Cell::Written(it))
+            .map_or(TableCell::Null, |it| TableCell::Written(it))
     }
 
-    fn absence(&self, column: &Column) -> String {
+    fn absence(&self, column: &ColumnProfile) -> String {
         format!("its {column} is empty")
     }
 }
@@ -40,14 +40,15 @@ fn look(cell: &str) -> Look<'_> {
 pub(super) struct Sample {
     pub(super) delimiter: Delimiter,
     /// The rows, without blank lines and comments.
-    pub(super) rows: Vec<Sampled>,
+    pub(super) rows: Vec<SampledRow>,
     /// The last comment before the rows, without its `#`.
-    comment: Option<Sampled>,
+    comment: Option<SampledRow>,
     /// The line of the header, or of the last title.
     pub(super) titles_end: u64,
 }
 
-/// How well a delimiter splits the first rows. The fields are compared in order, and more is better.
+/// How well a delimiter splits the first rows. The fields are compared in order, and more is
+/// better.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 struct DelimiterScore {
     /// A weighted count of the letters and digits in cells that read as data.
@@ -60,7 +61,7 @@ impl Sample {
     /// Splits `lines` into rows. Lines that start with `#` are left out, unless the user says that
     /// they are not `comments`, or only they hold data.
     pub(super) fn new(
-        lines: &VecDeque<Line>,
+        lines: &VecDeque<NumberedLine>,
         delimiter: Delimiter,
         comments: Option<bool>,
     ) -> Self {
@@ -68,7 +69,7 @@ impl Sample {
         let mut sample = Self { delimiter, rows: Vec::new(), comment: None, titles_end: 0 };
         let split = |line: u64, text: &str| {
             let cells = delimiter.split(text, true).into_iter().flatten().map(String::from);
-            Sampled { line, cells: cells.collect() }
+            SampledRow { line, cells: cells.collect() }
         };
         while let Ok(Some(JoinedRow { row, unused })) = delimiter.next_row(|| Ok(left.pop_front()))
         {
@@ -97,11 +98,11 @@ impl Sample {
     }
 
     /// Adds the rows that start with `#` and hold data, if no other row does.
-    fn take_in(&mut self, mut marked: Vec<Sampled>) {
+    fn take_in(&mut self, mut marked: Vec<SampledRow>) {
         let is_data = |cell: &String| look(cell).sort.is_data();
         // pandas' header `,0,1` has numbers too.
         let is_header =
-            |row: &Sampled| self.rows.len() == 1 && self.is_header_of_numbers(row, 0, 1);
+            |row: &SampledRow| self.rows.len() == 1 && self.is_header_of_numbers(row, 0, 1);
         if marked.is_empty()
             || self.rows.iter().any(|row| row.cells.iter().any(is_data) && !is_header(row))
         {
@@ -121,7 +122,7 @@ impl Sample {
 
     /// Samples with the delimiter that makes data of the most text, and then rows of the most even
     /// width.
-    pub(super) fn detect(lines: &VecDeque<Line>, comments: Option<bool>) -> Self {
+    pub(super) fn detect(lines: &VecDeque<NumberedLine>, comments: Option<bool>) -> Self {
         let occurs = |it: &Delimiter| {
             it.0 == b',' || lines.iter().any(|line| line.text.as_bytes().contains(&it.0))
         };
@@ -137,7 +138,7 @@ impl Sample {
     fn score(&self) -> DelimiterScore {
         let size = |cell: &String| cell.bytes().filter(u8::is_ascii_alphanumeric).count();
         let width = self.width();
-        let data = |row: &Sampled| -> usize {
+        let data = |row: &SampledRow| -> usize {
             let cells = row
                 .cells
                 .iter()
@@ -162,15 +163,16 @@ impl Sample {
         usual(self.rows.iter().rev().map(|row| row.cells.len())).unwrap_or(0)
     }
 
-    fn columns(rows: &[Sampled], width: usize) -> Vec<Column> {
-        let column =
-            |at: usize| Column::new(None, at, &Vec::from_iter(rows.iter().map(|row| row.cell(at))));
+    fn columns(rows: &[SampledRow], width: usize) -> Vec<ColumnProfile> {
+        let column = |at: usize| {
+            ColumnProfile::new(None, at, &Vec::from_iter(rows.iter().map(|row| row.cell(at))))
+        };
         (0..width).map(column).collect()
     }
 
     /// Turns cells such as `hash=…,quality=100` into plain ones, and returns their keys.
     pub(super) fn take_keys(&mut self) -> Option<Vec<String>> {
-        let keys = |row: &Sampled| {
+        let keys = |row: &SampledRow| {
             row.cells.iter().map_while(|cell| Some(keyed(cell)?.key.to_owned())).collect::<Vec<_>>()
         };
         let are_keyed =
@@ -190,15 +192,16 @@ impl Sample {
         let columns = Self::columns(&self.rows[(self.rows.len() / 2).min(MAX_TITLES)..], width);
         // Beside real data, a column of short words such as `a` and `b` is not one of hashes.
         let has_plain_data = width > 1 && columns.iter().any(|column| column.sort.is_data());
-        let is_hex = |column: &Column| column.is_hex && !has_plain_data;
-        let is_flags = |column: &Column| column.sort == Sort::Bool && !has_plain_data;
-        let is_data = |column: &Column| column.sort.is_data() || is_hex(column) || is_flags(column);
-        let fits = |column: &Column, cell: &str| {
+        let is_hex = |column: &ColumnProfile| column.is_hex && !has_plain_data;
+        let is_flags = |column: &ColumnProfile| column.sort == Sort::Bool && !has_plain_data;
+        let is_data =
+            |column: &ColumnProfile| column.sort.is_data() || is_hex(column) || is_flags(column);
+        let fits = |column: &ColumnProfile, cell: &str| {
             look(cell).sort.is_data()
                 || is_flags(column) && look(cell).sort == Sort::Bool
                 || is_hex(column) && is_mostly(cell, b"0123456789ABCDEF")
         };
-        let fitting = |row: &Sampled| {
+        let fitting = |row: &SampledRow| {
             columns
                 .iter()
                 .zip(&row.cells)
@@ -209,7 +212,7 @@ impl Sample {
         let first =
             self.rows.iter().take(MAX_TITLES).position(|row| fitting(row) == wanted).unwrap_or(0);
 
-        let is_heading = |row: &Sampled| {
+        let is_heading = |row: &SampledRow| {
             let could_be_data = |cell: &String| {
                 cell.len() >= 4
                     && (is_mostly(cell, b"0123456789ABCDEF") || is_mostly(cell, b"ACGTUN"))
@@ -266,14 +269,14 @@ impl Sample {
 
     /// Takes a header that follows a `#`, as numpy's `savetxt` writes it. Without a known name it
     /// must stand above numbers alone, and be no sentence.
-    fn take_commented_header(&mut self, columns: &[Column]) -> Option<Vec<String>> {
+    fn take_commented_header(&mut self, columns: &[ColumnProfile]) -> Option<Vec<String>> {
         let is_name = |cell: &String| {
             let is_part = |letter: char| letter.is_alphanumeric() || letter == '_';
             cell.chars().all(is_part)
                 && !look(cell).sort.is_data()
                 && (self.delimiter.0 != b' ' || cell.len() <= 3)
         };
-        let is_header = |comment: &mut Sampled| {
+        let is_header = |comment: &mut SampledRow| {
             let are_numbers = columns.len() > 1 && columns.iter().all(|it| it.sort.is_number());
             comment.cells.len() == columns.len()
                 && (comment.cells.iter().any(|cell| is_known(cell))
@@ -295,7 +298,7 @@ impl Sample {
 
     /// Whether a row that has numbers wherever the data does is a header all the same, as pandas'
     /// `,0,1,2` is. In a table without numbers, only a known name tells.
-    fn is_header_of_numbers(&self, row: &Sampled, at: usize, data_columns: usize) -> bool {
+    fn is_header_of_numbers(&self, row: &SampledRow, at: usize, data_columns: usize) -> bool {
         let (numbers, words): (Vec<_>, Vec<_>) =
             row.cells.iter().partition(|cell| look(cell).sort.is_number());
         let count_from = |first: usize| {
@@ -323,7 +326,7 @@ impl Sample {
         let Some([row, below @ ..]) = self.rows.get(at..) else { return 0 };
         let numbers = row.cells.iter().enumerate().filter(|(_, cell)| look(cell).sort.is_number());
         let is_heading = |(column, cell): (usize, &String)| {
-            let is_fraction = |row: &Sampled| {
+            let is_fraction = |row: &SampledRow| {
                 row.cells.get(column).is_some_and(|it| look(it).sort == Sort::Float)
             };
             look(cell).sort == Sort::Integer && below.iter().take(MAX_TITLES).all(is_fraction)
@@ -372,7 +375,7 @@ pub(super) fn without_key<'a>(cell: &'a str, key: &str) -> &'a str {
 /// Whether the first column is a class, as in the UCR archive's files, which have no header: by the
 /// width that is expected, by the file's name, or by its few whole numbers before many fractions.
 pub(super) fn has_classes(
-    rows: &[Sampled],
+    rows: &[SampledRow],
     width: usize,
     expected: Option<usize>,
     is_named_so: bool,

@@ -8,24 +8,24 @@ use std::collections::{HashMap, VecDeque};
 
 use itertools::Itertools;
 
-use super::lines::{Line, Lines};
+use super::lines::{Lines, NumberedLine};
 use crate::error::excerpt;
 use crate::options::Context;
-use crate::records::{Entry, JUDGED, MAX_JUDGED_BYTES, Parser, Record};
-use crate::table::{Cell, Column, Decoder, Members, Roles, Row, parse_json};
+use crate::records::{JUDGED, MAX_JUDGED_BYTES, RawItem, RawRecord, RecordParser};
+use crate::table::{ColumnProfile, Members, Roles, RowDecoder, TableCell, TableRow, parse_json};
 use crate::{Position, Problem};
 use split::Splitter;
 
 const EXPORT_KEYS: [&str; 3] = ["id", "value", "fields"];
 
 /// Parses JSON or JSON Lines into records.
-pub(super) struct Objects<'a> {
+pub(super) struct JsonParser<'a> {
     splitter: Splitter<'a>,
-    ahead: VecDeque<Line>,
+    ahead: VecDeque<NumberedLine>,
     /// The column of each key that the first rows have.
     places: HashMap<String, usize>,
     /// The decoder of objects, or `None` if the first rows are not objects.
-    decoder: Option<Decoder>,
+    decoder: Option<RowDecoder>,
 }
 
 /// One JSON object as a row: the JSON of each column's value, and the members whose keys have no
@@ -51,17 +51,17 @@ impl<'a> Object<'a> {
     }
 }
 
-impl Row for Object<'_> {
-    fn cell(&self, column: usize) -> Cell<'_> {
-        self.cells[column].map_or(Cell::Null, Cell::of_json)
+impl TableRow for Object<'_> {
+    fn cell(&self, column: usize) -> TableCell<'_> {
+        self.cells[column].map_or(TableCell::Null, TableCell::of_json)
     }
 
-    fn absence(&self, column: &Column) -> String {
+    fn absence(&self, column: &ColumnProfile) -> String {
         format!("its {column} is missing or null")
     }
 }
 
-impl<'a> Objects<'a> {
+impl<'a> JsonParser<'a> {
     pub(super) fn new(lines: Lines<'a>, context: &mut Context) -> Result<Self, Problem> {
         let mut splitter = Splitter::new(lines, context)?;
         let (is_a_map, mut ahead, mut bytes) = (splitter.is_a_map(), VecDeque::new(), 0);
@@ -84,7 +84,7 @@ impl<'a> Objects<'a> {
         let places = keys.iter().cloned().zip(0..).collect();
         let rows =
             Vec::from_iter(ahead.iter().filter_map(|line| Object::parse(&line.text, &places).ok()));
-        let columns = Column::all(keys.iter().map(|key| Some(&key[..])), &rows, context);
+        let columns = ColumnProfile::all(keys.iter().map(|key| Some(&key[..])), &rows, context);
         let is_an_export = has_own_keys && !columns[1].sort.is_number();
         context.is_hex |= is_an_export && !is_a_map;
 
@@ -94,35 +94,35 @@ impl<'a> Objects<'a> {
                 context.remarks.note(format!("read as {form}"));
             }
             let roles = Roles::of_export(&columns, Some(0), 1, context)?;
-            Some(Decoder::of_export(columns, roles, context)?)
+            Some(RowDecoder::of_export(columns, roles, context)?)
         } else if columns.is_empty() {
             None
         } else {
             let roles = Roles::assign(&columns, context)?;
             context.remarks.note(format!("read as {form}: {}", roles.describe(&columns)));
-            Some(Decoder::new(columns, roles, context)?)
+            Some(RowDecoder::new(columns, roles, context)?)
         };
         Ok(Self { splitter, ahead, places, decoder })
     }
 
-    fn item(&mut self, json: &str) -> Result<Entry, String> {
+    fn item(&mut self, json: &str) -> Result<RawItem, String> {
         let Some(decoder) = &mut self.decoder else {
-            return Ok(Entry::without_fields(None, parse_json(json)?));
+            return Ok(RawItem::without_fields(None, parse_json(json)?));
         };
         let object = Object::parse(json, &self.places)?;
         let mut entry = decoder.entry(&object)?;
         for (key, value) in object.others {
-            decoder.add_late_field(&key, Cell::of_json(value), &mut entry.label);
+            decoder.add_late_field(&key, TableCell::of_json(value), &mut entry.label);
         }
         Ok(entry)
     }
 }
 
-impl Parser for Objects<'_> {
-    fn next(&mut self) -> Result<Option<Record>, Problem> {
+impl RecordParser for JsonParser<'_> {
+    fn next(&mut self) -> Result<Option<RawRecord>, Problem> {
         let line =
             self.ahead.pop_front().map_or_else(|| self.splitter.next(), |line| Ok(Some(line)))?;
-        Ok(line.map(|Line { number, text }| Record {
+        Ok(line.map(|NumberedLine { number, text }| RawRecord {
             position: Position::Line(number),
             item: self.item(&text),
         }))

@@ -4,7 +4,7 @@ use itertools::Itertools;
 
 use crate::error::excerpt;
 use crate::options::Context;
-use crate::table::{Cell, Column, Members, Sort, hash_integer, names, parse_json};
+use crate::table::{ColumnProfile, Members, Sort, TableCell, hash_integer, names, parse_json};
 
 /// The warning for a wrapper that holds more than one list.
 pub(super) const OTHER_LISTS: &str = "it has other lists beside that of the items, which are left \
@@ -49,7 +49,7 @@ impl Nesting {
 }
 
 /// A key of the outermost object, and as much of its value as the file's start holds.
-struct Member<'a> {
+struct TopLevelMember<'a> {
     key: String,
     /// Where the value starts in the file.
     start: usize,
@@ -59,7 +59,7 @@ struct Member<'a> {
 }
 
 /// The members of the object that is all of a file. Any other file has none.
-pub(super) struct Outline<'a>(Vec<Member<'a>>);
+pub(super) struct JsonOutline<'a>(Vec<TopLevelMember<'a>>);
 
 /// The list of rows within a wrapper.
 pub(super) struct WrappedList {
@@ -69,7 +69,7 @@ pub(super) struct WrappedList {
     pub(super) start: usize,
 }
 
-impl<'a> Member<'a> {
+impl<'a> TopLevelMember<'a> {
     /// Parses `bytes`, a key with its value, which lie at offset `start` in the file.
     fn read(bytes: &'a [u8], start: usize, is_whole: bool) -> Option<Self> {
         let text = bytes.utf8_chunks().next()?.valid();
@@ -98,7 +98,7 @@ impl<'a> Member<'a> {
     }
 }
 
-impl<'a> Outline<'a> {
+impl<'a> JsonOutline<'a> {
     pub(super) fn of(start: &'a [u8]) -> Self {
         let (mut nesting, mut members, mut first) = (Nesting::default(), Vec::new(), 1);
         if !start.starts_with(b"{") {
@@ -107,7 +107,7 @@ impl<'a> Outline<'a> {
         for (at, &byte) in start.iter().enumerate() {
             nesting.step(byte);
             if nesting.is_outside() || byte == b',' && nesting.depth == 1 && !nesting.is_in_string {
-                members.extend(Member::read(&start[first..at], first, true));
+                members.extend(TopLevelMember::read(&start[first..at], first, true));
                 first = at + 1;
             }
             if nesting.is_outside() {
@@ -115,35 +115,40 @@ impl<'a> Outline<'a> {
                 return Self(if is_all { members } else { Vec::new() });
             }
         }
-        members.extend(Member::read(&start[first..], first, false));
+        members.extend(TopLevelMember::read(&start[first..], first, false));
         Self(members)
     }
 
     /// Whether the keys are ids, as in `{"a.jpg": "ffd7…", …}`, and not the names of columns.
     pub(super) fn is_a_map(&self, context: &Context) -> bool {
-        let is_sound =
-            |it: &&Member| serde_json::from_str::<&serde_json::value::RawValue>(it.value).is_ok();
+        let is_sound = |it: &&TopLevelMember| {
+            serde_json::from_str::<&serde_json::value::RawValue>(it.value).is_ok()
+        };
         let whole = Vec::from_iter(self.0.iter().filter(|it| it.is_whole).filter(is_sound));
-        let column =
-            Column::new(None, 0, &Vec::from_iter(whole.iter().map(|it| Cell::of_json(it.value))));
+        let column = ColumnProfile::new(
+            None,
+            0,
+            &Vec::from_iter(whole.iter().map(|it| TableCell::of_json(it.value))),
+        );
         let is_integer_hash =
-            |it: &&Member| hash_integer(it.value).is_some_and(|hash| hash >> 32 > 0);
+            |it: &&TopLevelMember| hash_integer(it.value).is_some_and(|hash| hash >> 32 > 0);
         let are_items = match column.sort {
             Sort::Hash | Sort::Bases | Sort::Vector => true,
             Sort::Text => column.is_hex && context.expected.wants_bits(),
             _ => context.expected.wants_bits() && whole.iter().any(is_integer_hash),
         };
-        let is_alike = |it: &&Member| {
+        let is_alike = |it: &&TopLevelMember| {
             it.value == "null"
                 || it.value.starts_with('"') == whole[0].value.starts_with('"')
                     && it.value.starts_with('[') == whole[0].value.starts_with('[')
         };
-        let is_column = |it: &Member| names::is_known(&it.key) || names::names_an_item(&it.key);
+        let is_column =
+            |it: &TopLevelMember| names::is_known(&it.key) || names::names_an_item(&it.key);
         // Among the words of a vocabulary, some are the names of columns too.
         let has_columns =
             self.0.len() < FEW_KEYS && self.0.iter().any(|it| is_column(it) && !it.is_file_name());
-        let are_ids =
-            self.0.iter().all(Member::is_file_name) || self.0.len() >= 2 && !column.is_mixed;
+        let are_ids = self.0.iter().all(TopLevelMember::is_file_name)
+            || self.0.len() >= 2 && !column.is_mixed;
         are_items
             && are_ids
             && !has_columns
@@ -153,7 +158,7 @@ impl<'a> Outline<'a> {
 
     /// Whether each key is the id of a row, as in `{"a": {"embedding": […], "lang": "en"}, …}`.
     pub(super) fn is_a_map_of_rows(&self) -> bool {
-        let item_key = |it: &Member| {
+        let item_key = |it: &TopLevelMember| {
             let Members(members) = parse_json(it.value).ok()?;
             let key = members.into_iter().find(|(key, _)| names::names_an_item(key))?.0;
             (!names::is_known(&it.key) || self.0.len() >= FEW_KEYS).then(|| key.into_owned())
@@ -173,7 +178,7 @@ impl<'a> Outline<'a> {
     pub(super) fn wrapped_list(&self, context: &Context) -> Option<WrappedList> {
         let named = self.0.iter().find(|it| it.holds_rows() && names::names_a_value(&it.key));
         let list = named.or(self.0.iter().find(|it| it.holds_rows()))?;
-        let is_own_item = |it: &Member| {
+        let is_own_item = |it: &TopLevelMember| {
             let is_plural = it.key.ends_with('s') && it.holds_rows();
             names::names_an_item(&it.key)
                 && !is_plural

@@ -3,15 +3,15 @@
 
 use std::io::BufRead;
 
-use super::outline::{Nesting, Outline};
+use super::outline::{JsonOutline, Nesting};
 use crate::Problem;
 use crate::error::malformed;
 use crate::options::Context;
-use crate::text::lines::{Line, Lines, MAX_LINE_BYTES, SNIFFED_BYTES, is_blank_or_comment};
+use crate::text::lines::{Lines, MAX_LINE_BYTES, NumberedLine, SNIFFED_BYTES, is_blank_or_comment};
 
 /// How the items of a JSON file are arranged.
 #[derive(Clone, Copy, PartialEq)]
-enum Form {
+enum JsonForm {
     /// An item on each line. A bad one harms no other.
     Lines,
     /// One item after another, over any lines.
@@ -27,7 +27,7 @@ enum Form {
 /// Yields the JSON text of one item at a time.
 pub(super) struct Splitter<'a> {
     lines: Lines<'a>,
-    form: Form,
+    form: JsonForm,
     /// What a note to the user calls the form.
     pub(super) description: String,
 }
@@ -53,9 +53,9 @@ impl<'a> Splitter<'a> {
         });
         let first_line =
             start.split(|byte| b"\r\n".contains(byte)).next().unwrap_or_default().trim_ascii();
-        let outline = Outline::of(start);
+        let outline = JsonOutline::of(start);
         let (form, skipped, note) = match () {
-            () if is_a_list => (Form::List { is_wrapped: false }, 1, "a JSON list".into()),
+            () if is_a_list => (JsonForm::List { is_wrapped: false }, 1, "a JSON list".into()),
             () if outline.is_a_map(context) => {
                 if outline.may_be_columns() {
                     context.remarks.warn(
@@ -63,17 +63,17 @@ impl<'a> Splitter<'a> {
                          save an object for each item, as pandas' orient=\"records\" does",
                     );
                 }
-                (Form::Map { has_rows: false }, 1, "a JSON map from ids to items".into())
+                (JsonForm::Map { has_rows: false }, 1, "a JSON map from ids to items".into())
             }
             () if outline.is_a_map_of_rows() => {
-                (Form::Map { has_rows: true }, 1, "a JSON map from ids to rows".into())
+                (JsonForm::Map { has_rows: true }, 1, "a JSON map from ids to rows".into())
             }
             () if let Some(list) = outline.wrapped_list(context) => {
                 let note = format!("the JSON list {}, without the other keys", list.name);
-                (Form::List { is_wrapped: true }, list.start + 1, note)
+                (JsonForm::List { is_wrapped: true }, list.start + 1, note)
             }
-            () if first_line.len() == 1 => (Form::Loose, 0, "JSON".into()),
-            () => (Form::Lines, 0, "JSON Lines".into()),
+            () if first_line.len() == 1 => (JsonForm::Loose, 0, "JSON".into()),
+            () => (JsonForm::Lines, 0, "JSON Lines".into()),
         };
         lines.number += memchr::memchr_iter(b'\n', &start[..skipped]).count() as u64;
         lines.input.consume(skipped);
@@ -81,28 +81,32 @@ impl<'a> Splitter<'a> {
     }
 
     pub(super) fn is_a_map(&self) -> bool {
-        self.form == Form::Map { has_rows: false }
+        self.form == JsonForm::Map { has_rows: false }
     }
 
-    pub(super) fn next(&mut self) -> Result<Option<Line>, Problem> {
+    pub(super) fn next(&mut self) -> Result<Option<NumberedLine>, Problem> {
         let end = match self.form {
-            Form::Lines => return self.lines.next_filled(&['#', '/']),
-            Form::Ended => return Ok(None),
-            Form::Loose => return self.skip_between()?.map(|_| self.element(b",]{\n")).transpose(),
-            Form::List { .. } => b']',
-            Form::Map { .. } => b'}',
+            JsonForm::Lines => return self.lines.next_filled(&['#', '/']),
+            JsonForm::Ended => return Ok(None),
+            JsonForm::Loose => {
+                return self.skip_between()?.map(|_| self.element(b",]{\n")).transpose();
+            }
+            JsonForm::List { .. } => b']',
+            JsonForm::Map { .. } => b'}',
         };
         match self.skip_between()? {
             None => Err(malformed("it is truncated: its JSON list or object does not end")),
             Some(byte) if byte == end => self.finish().map(|()| None),
-            Some(_) if let Form::Map { has_rows } = self.form => self.member(has_rows).map(Some),
+            Some(_) if let JsonForm::Map { has_rows } = self.form => {
+                self.member(has_rows).map(Some)
+            }
             Some(_) => self.element(b",]{\n").map(Some),
         }
     }
 
     /// Reads a member of a map, and rewrites it as the row that it stands for.
-    fn member(&mut self, is_a_row: bool) -> Result<Line, Problem> {
-        let Line { number, text: id } = self.element(b":")?;
+    fn member(&mut self, is_a_row: bool) -> Result<NumberedLine, Problem> {
+        let NumberedLine { number, text: id } = self.element(b":")?;
         let count = self.lines.input.peek(1)?.len().min(1);
         self.lines.input.consume(count);
         let item = self.element(b",}")?.text;
@@ -111,13 +115,15 @@ impl<'a> Splitter<'a> {
             Some(members) => format!(r#"{{"":{id},{members}"#),
             None => format!(r#"{{"id":{id},"value":{item}}}"#),
         };
-        Ok(Line { number, text })
+        Ok(NumberedLine { number, text })
     }
 
     /// Reads what follows the items, which may be the rest of the object around them.
     fn finish(&mut self) -> Result<(), Problem> {
         self.lines.input.consume(1);
-        if std::mem::replace(&mut self.form, Form::Ended) == (Form::List { is_wrapped: true }) {
+        if std::mem::replace(&mut self.form, JsonForm::Ended)
+            == (JsonForm::List { is_wrapped: true })
+        {
             let (mut nesting, mut has_list) = (Nesting::inside(), false);
             while !nesting.is_outside()
                 && let Some(&byte) = self.lines.input.peek(1)?.first()
@@ -153,7 +159,7 @@ impl<'a> Splitter<'a> {
     }
 
     /// Takes the text before the next of `ends` that is outside all brackets and strings.
-    fn element(&mut self, ends: &[u8]) -> Result<Line, Problem> {
+    fn element(&mut self, ends: &[u8]) -> Result<NumberedLine, Problem> {
         let (number, mut bytes, mut nesting) = (self.lines.number, Vec::new(), Nesting::default());
         loop {
             let more = self.lines.input.peek(1)?;
@@ -176,7 +182,10 @@ impl<'a> Splitter<'a> {
                 )));
             }
             if end.is_some() || count == 0 {
-                return Ok(Line { number, text: self.lines.decoding.text(&bytes, number).into() });
+                return Ok(NumberedLine {
+                    number,
+                    text: self.lines.decoding.text(&bytes, number).into(),
+                });
             }
         }
     }
