@@ -39,6 +39,12 @@ impl ExportFormat {
 
     /// Writes all the items. Parquet calls `items` twice, to learn the types of the fields first,
     /// and must get the same items both times.
+    ///
+    /// # Errors
+    ///
+    /// Stops at the first error from `items`, from `out` or from a temporary file. It also fails if
+    /// sequences or blobs are to go to an array, or if Parquet is asked for without the cargo
+    /// feature `arrow`.
     pub fn write<
         I: ExactSizeIterator<Item = Result<Item, Error>>,
         E: From<Error> + From<io::Error>,
@@ -52,6 +58,10 @@ impl ExportFormat {
     }
 
     /// Writes all the items as [`Self::write`] does. Parquet stores the index's `conventions` too.
+    ///
+    /// # Errors
+    ///
+    /// The same as for [`Self::write`].
     #[cfg_attr(not(feature = "arrow"), expect(unused_variables, reason = "only Parquet has room"))]
     pub fn write_recorded<
         I: ExactSizeIterator<Item = Result<Item, Error>>,

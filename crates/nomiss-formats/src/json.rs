@@ -141,6 +141,10 @@ impl From<Item> for JsonItem {
 }
 
 /// Writes compact JSON that is safe on a terminal: it escapes the control codes that JSON need not.
+///
+/// # Errors
+///
+/// Fails if `out` does, or if `value` cannot be serialized as JSON.
 pub fn write_json(out: impl io::Write, value: &(impl Serialize + ?Sized)) -> io::Result<()> {
     struct Printable;
     impl serde_json::ser::Formatter for Printable {

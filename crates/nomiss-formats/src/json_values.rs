@@ -34,6 +34,11 @@ impl JsonValues {
 
     /// Converts `values` to items, and also returns the conventions that an index should record for
     /// them. `bits_from` is how the index's own bits were written.
+    ///
+    /// # Errors
+    ///
+    /// Fails with [`InputError::Row`] at the first value that is not of the schema's kind and
+    /// length.
     pub fn collect(
         schema: &Schema,
         bits_from: Option<BitsFrom>,

@@ -5,7 +5,25 @@
 //! through one typed layer. All but arrays become records, whose kind and length are then settled
 //! in one place.
 //!
+//! ```
+//! use nomiss_formats::{Dialect, Expected, Reader};
+//!
+//! let csv = b"id,x,y\na,0.5,1.5\nb,2.5,3.5\n";
+//! let dialect = Dialect::default();
+//! let mut reader = Reader::from_bytes("points.csv", csv, Expected::default(), &dialect)?;
+//! assert_eq!(reader.schema().length(), 2);
+//!
+//! let mut count = 0;
+//! while let Some(batch) = reader.next_batch(1000)? {
+//!     count += batch.items.len();
+//! }
+//! assert_eq!(count, 2);
+//! # Ok::<(), nomiss_formats::ReadError>(())
+//! ```
+//!
 //! This crate serves the front ends of nomiss, and its interface may change in any release.
+
+#![warn(clippy::missing_errors_doc)]
 
 mod arrays;
 #[cfg(feature = "arrow")]

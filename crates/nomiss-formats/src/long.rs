@@ -44,6 +44,11 @@ pub struct LongText {
 
 impl LongText {
     /// Opens a file, or standard input for `-`.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the file cannot be opened or read, or if its compression needs the cargo feature
+    /// `compression` and that is off.
     pub fn open(path: &Path) -> Result<Self, ReadError> {
         let (name, opened) = (name_of(path), Input::open(path).map_err(Problem::from));
         match opened.and_then(|input| Ok((input.progress.clone(), decompress(input)?))) {
@@ -64,6 +69,10 @@ impl LongText {
 
     /// Infers the text's form from its start. Unless it `may_wait`, it looks only at what a pipe
     /// holds already.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the start of the text cannot be read or decompressed.
     pub fn form(&mut self, may_wait: bool) -> Result<TextForm, ReadError> {
         let start = self.input.peek(if may_wait { SNIFFED_BYTES } else { 1 });
         let start =
@@ -96,6 +105,11 @@ impl LongText {
 
     /// Checks that the text is not in an unsupported sequence format, whose offsets would be wrong.
     /// Unless it `may_wait`, it looks only at what a pipe holds already.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the start of the text cannot be read, or shows a format such as GenBank, SAM or
+    /// 2bit.
     pub fn refuse_foreign(&mut self, may_wait: bool) -> Result<(), ReadError> {
         let wanted = if may_wait || self.size().is_some() { SNIFFED_BYTES } else { 1 };
         let start = self.input.peek(wanted).map_err(Problem::from);
@@ -107,6 +121,11 @@ impl LongText {
     /// `is_sequence`, the text is FASTA, FASTQ or bare letters, and its line breaks are dropped.
     /// Otherwise it is one run of bytes. Where the text has no records, one is named after the
     /// file.
+    ///
+    /// # Errors
+    ///
+    /// Stops at the first error from `take` or from reading the file. If `is_sequence`, it also
+    /// fails at an unsupported format, a malformed record, or a character that no sequence holds.
     pub fn read<E: From<ReadError>>(
         mut self,
         is_sequence: bool,
@@ -220,6 +239,11 @@ pub struct Patterns {
 
 /// Reads sequences of any lengths, from any format that holds text. With `as_bytes`, each line that
 /// is not empty is a pattern, unless the dialect names a column or the file is FASTA.
+///
+/// # Errors
+///
+/// Fails if the file cannot be read or is malformed, if it lacks a column that the `dialect` names,
+/// or if any row is not a sequence.
 pub fn read_patterns(
     path: &Path,
     dialect: &Dialect,

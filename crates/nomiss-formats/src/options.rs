@@ -42,6 +42,11 @@ impl Expected {
 
     /// Makes a schema, with defaults for what is left open. With nothing to go by, items are `f32`
     /// vectors under `l2`.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the options contradict each other or the kind, or if the length is out of range for
+    /// the kind.
     pub fn schema(&self) -> Result<Schema, InputError> {
         let Self { metric, length, dtype, alphabet, .. } = *self;
         Schema::with_defaults(self.kind(), metric, length.unwrap_or(0), dtype, alphabet)?

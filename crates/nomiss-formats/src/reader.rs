@@ -22,6 +22,21 @@ pub struct Batch {
 }
 
 /// Streams the items of one file in batches, and checks each against the schema.
+///
+/// A [`Dialect`] settles what a table leaves in doubt, and bad rows can be skipped:
+///
+/// ```
+/// use nomiss_formats::{Dialect, Expected, Reader};
+///
+/// let csv = b"name,x,y\nant,0.5,1.5\nbee,2.5,oops\ncow,4.5,5.5\n";
+/// let mut dialect = Dialect::default();
+/// dialect.id_column = Some("name".into());
+/// let reader = Reader::from_bytes("points.csv", csv, Expected::default(), &dialect)?;
+///
+/// let batch = reader.skip_bad(true).next_batch(100)?.expect("the file has rows");
+/// assert_eq!(batch.rows, [0, 2]);
+/// # Ok::<(), nomiss_formats::ReadError>(())
+/// ```
 pub struct Reader<'a> {
     name: String,
     source: Box<dyn ItemSource + 'a>,
@@ -37,17 +52,32 @@ pub struct Reader<'a> {
 
 impl<'a> Reader<'a> {
     /// Opens a file, standard input for `-`, or a folder of Parquet parts or of blobs.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the file cannot be read, is malformed or in no supported format, leaves in doubt
+    /// which column or array holds the items, or has items of another kind or length than
+    /// `expected`. A single bad row is an error of [`Self::next_batch`] instead.
     pub fn open(path: &Path, expected: Expected) -> Result<Self, ReadError> {
         Self::open_as(path, expected, &Dialect::default())
     }
 
     /// Opens a file as [`Self::open`] does, with a `dialect` that says how to read a table.
+    ///
+    /// # Errors
+    ///
+    /// Fails as [`Self::open`] does, or if the `dialect` names a column or an array that the file
+    /// lacks.
     pub fn open_as(path: &Path, expected: Expected, dialect: &Dialect) -> Result<Self, ReadError> {
         Self::open_for(path, expected, dialect, &Purpose::Build)
     }
 
     /// Opens a file as [`Self::open_as`] does. The `purpose` carries the conventions of the index
     /// that the file is added to or searched in.
+    ///
+    /// # Errors
+    ///
+    /// The same as for [`Self::open_as`].
     pub fn open_for(
         path: &Path,
         expected: Expected,
@@ -64,6 +94,10 @@ impl<'a> Reader<'a> {
     }
 
     /// Reads a file that is in memory, as if it had this name.
+    ///
+    /// # Errors
+    ///
+    /// The same as for [`Self::open_as`].
     pub fn from_bytes(
         name: &str,
         bytes: &'a [u8],
@@ -74,6 +108,10 @@ impl<'a> Reader<'a> {
     }
 
     /// Reads a file that is in memory, with a `purpose` as in [`Self::open_for`].
+    ///
+    /// # Errors
+    ///
+    /// The same as for [`Self::open_as`].
     pub fn from_bytes_for(
         name: &str,
         bytes: &'a [u8],
@@ -90,6 +128,11 @@ impl<'a> Reader<'a> {
     }
 
     /// Reads a `.npy` array that is in memory, and accepts no other format.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the bytes are not one whole `.npy` array of real numbers or booleans, or if its
+    /// items are of another kind or length than `expected`.
     pub fn npy(
         name: &str,
         bytes: &'a [u8],
@@ -188,11 +231,21 @@ impl<'a> Reader<'a> {
 
     /// Reads up to `most` more items, and fewer if they are large. Returns `None` at the end of the
     /// file.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the file cannot be read or turns out to be malformed, or with [`Problem::Item`] at
+    /// an invalid item. With [`Self::skip_bad`], invalid items are an error only if all are
+    /// invalid.
     pub fn next_batch(&mut self, most: usize) -> Result<Option<Batch>, ReadError> {
         self.read(most.min(BATCH_BYTES / self.schema.row_bytes().max(1)))
     }
 
     /// Reads up to `most` items of an array in one piece, however large they are.
+    ///
+    /// # Errors
+    ///
+    /// The same as for [`Self::next_batch`].
     pub fn up_to(mut self, most: usize) -> Result<Items<'static>, ReadError> {
         Ok(self.read(most)?.map_or(Items::none(&self.schema), |batch| batch.items))
     }

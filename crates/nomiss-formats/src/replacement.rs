@@ -8,6 +8,22 @@ use tempfile::TempPath;
 
 /// New contents for a path, which keeps its old ones until [`Self::finish`]. Only a pipe or a
 /// device is written at once.
+///
+/// ```
+/// use std::io::Write;
+///
+/// use nomiss_formats::Replacement;
+///
+/// # let folder = tempfile::tempdir()?;
+/// # let path = folder.path().join("hits.csv");
+/// let mut replacement = Replacement::create(&path)?;
+/// replacement.write_all(b"query,id\n")?;
+/// assert!(!path.exists());
+///
+/// replacement.finish()?;
+/// assert_eq!(std::fs::read_to_string(&path)?, "query,id\n");
+/// # Ok::<(), std::io::Error>(())
+/// ```
 pub struct Replacement {
     file: File,
     /// A temporary file, and what it will replace.
@@ -17,6 +33,11 @@ pub struct Replacement {
 impl Replacement {
     /// Starts to replace the file at `path`. A link is followed, and an old file's permissions are
     /// kept.
+    ///
+    /// # Errors
+    ///
+    /// Fails if no temporary file can be created beside `path` or given the old file's permissions,
+    /// or if a pipe or a device cannot be opened.
     pub fn create(path: &Path) -> io::Result<Self> {
         let old = path.metadata().ok();
         // A dangling link is written through at once, since it has no contents to lose.
@@ -42,6 +63,11 @@ impl Replacement {
     }
 
     /// Puts the new contents in place.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the temporary file cannot be synced or renamed. The path then keeps its old
+    /// contents.
     pub fn finish(self) -> io::Result<()> {
         let Some((temporary, path)) = self.pending else { return Ok(()) };
         self.file.sync_all()?;

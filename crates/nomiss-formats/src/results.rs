@@ -36,6 +36,11 @@ pub(crate) fn no_parquet() -> io::Error {
 
 impl<W: Write + Send> BinaryTable<W> {
     /// Starts a table, given the name and the type of each column.
+    ///
+    /// # Errors
+    ///
+    /// Fails if `out` or a temporary file cannot be written, or if Parquet is asked for without the
+    /// cargo feature `arrow`.
     pub fn new(format: BinaryFormat, out: W, columns: &[(&str, CellType)]) -> io::Result<Self> {
         Ok(Self(match format {
             BinaryFormat::Npz => Sink::Npz(
@@ -55,6 +60,10 @@ impl<W: Write + Send> BinaryTable<W> {
     }
 
     /// Writes one row. Each cell must be of its column's type.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the output or a temporary file cannot be written.
     pub fn row(&mut self, cells: &[Cell]) -> io::Result<()> {
         match &mut self.0 {
             Sink::Npz(_, columns) => {
@@ -66,6 +75,10 @@ impl<W: Write + Send> BinaryTable<W> {
     }
 
     /// Completes the file, and returns the writer.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the output cannot be written, or a temporary file cannot be read back.
     pub fn finish(self) -> io::Result<W> {
         match self.0 {
             Sink::Npz(out, columns) => {

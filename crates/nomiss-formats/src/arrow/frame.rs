@@ -31,6 +31,12 @@ impl Frame {
     }
 
     /// Reads the frame as a Parquet file of the same table would be read.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the stream of batches does, if no one column or set of columns holds the items, if
+    /// the `dialect` names a column that the frame lacks, or if the items are of another kind or
+    /// length than `expected`.
     pub fn open(
         self,
         expected: Expected,
@@ -49,6 +55,10 @@ impl Frame {
 
 /// Reads a frame whose columns are all fields. Returns a label for each row, and warnings of what
 /// is left out.
+///
+/// # Errors
+///
+/// Fails if the stream of batches does.
 pub fn frame_fields(frame: Frame) -> Result<(Vec<Label>, Vec<String>), ReadError> {
     let read = || {
         let (part, remarks) = (frame.into_part()?, Remarks::default());
