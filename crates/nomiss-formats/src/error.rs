@@ -30,7 +30,8 @@ pub enum Problem {
     Unsuited(#[from] InputError),
     /// Bits are expected, but the file is an array of this dtype.
     #[error(
-        "its dtype is {0}, but bits must be bool, or uint8 as numpy.packbits writes them, or a list of 64-bit integers"
+        "its dtype is {0}, but bits must be bool, or uint8 as numpy.packbits writes them, or a \
+         list of 64-bit integers"
     )]
     NotBits(String),
     /// The item at this position is invalid.

@@ -161,7 +161,11 @@ impl LongText {
             if symbols[checked..].iter().fold(false, |any, symbol| any | is_junk(symbol)) {
                 let junk =
                     symbols[checked..].iter().copied().find(is_junk).unwrap_or(0).escape_ascii();
-                return Err(named(malformed(format!("line {line} holds '{junk}', which no sequence does; --alphabet bytes reads any text"))).into());
+                let message = format!(
+                    "line {line} holds '{junk}', which no sequence does; --alphabet bytes reads \
+                     any text"
+                );
+                return Err(named(malformed(message)).into());
             }
             let would_wait = progress.size().is_none() && sequences.lines.input.is_drained();
             if !matches!(event, Some(SequenceEvent::Symbols))
@@ -299,7 +303,8 @@ fn byte_patterns(mut input: Input) -> Result<Vec<Pattern>, Problem> {
             0 => break,
             MAX_LINE_BYTES => {
                 return Err(malformed(format!(
-                    "line {line} is over {MAX_LINE_BYTES} bytes long; `nomiss stream` takes a long pattern"
+                    "line {line} is over {MAX_LINE_BYTES} bytes long; `nomiss stream` takes a \
+                     long pattern"
                 )));
             }
             _ => drop(

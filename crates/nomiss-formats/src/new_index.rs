@@ -9,7 +9,10 @@ use crate::Expected;
 #[derive(Deserialize)]
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 #[serde(deny_unknown_fields, expecting = "an object with a length, and a kind or a metric")]
-#[cfg_attr(feature = "openapi", schema(example = json!({"kind": "vector", "length": 384, "metric": "cosine"})))]
+#[cfg_attr(
+    feature = "openapi",
+    schema(example = json!({"kind": "vector", "length": 384, "metric": "cosine"}))
+)]
 pub struct NewIndex {
     /// The kind of the items. The default is the metric's, or else `vector`.
     kind: Option<Kind>,

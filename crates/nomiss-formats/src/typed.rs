@@ -88,8 +88,8 @@ fn unknown_items(first: &RawRecord) -> Problem {
     match &first.item {
         Err(cause) => Problem::Item(first.position.clone(), Fault::Unreadable(cause.clone())),
         Ok(_) => malformed(format!(
-            "it is in no known format, and its items are not numbers, hex, DNA or protein: {} has {}; \
-             --alphabet names other symbols, and --metric exact takes any lines",
+            "it is in no known format, and its items are not numbers, hex, DNA or protein: {} \
+             has {}; --alphabet names other symbols, and --metric exact takes any lines",
             first.position,
             excerpt(first.text().unwrap_or_default())
         )),

@@ -159,7 +159,12 @@ fn read_ids(
         _ => None,
     };
     let (name, dtype) = (excerpt(name), header.dtype().descr());
-    ids.ok_or_else(|| malformed(format!("its ids, {name}, have the dtype {dtype}: save them as str or int64, or pass --id-column none")))
+    ids.ok_or_else(|| {
+        malformed(format!(
+            "its ids, {name}, have the dtype {dtype}: save them as str or int64, or pass \
+             --id-column none"
+        ))
+    })
 }
 
 impl ItemSource for WithIds<'_> {

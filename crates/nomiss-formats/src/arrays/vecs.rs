@@ -70,7 +70,8 @@ fn layout(name: &str, element: Element, start: &[u8], size: u64) -> Result<Array
     let (length, row_bytes) = (word(0)?, 4 + word(0)? * element.size() as u64);
     if !size.is_multiple_of(row_bytes) {
         return Err(malformed(format!(
-            "it is truncated or ragged: its {size} bytes are not whole rows of the first one's length, {length}"
+            "it is truncated or ragged: its {size} bytes are not whole rows of the first one's \
+             length, {length}"
         )));
     }
     Ok(ArrayLayout {

@@ -22,7 +22,7 @@ pub(crate) struct FieldSink<'a> {
 }
 
 /// The value of one field of a label.
-enum FieldValue {
+enum ScalarOrList {
     Scalar(Field),
     List(Vec<Field>),
 }
@@ -125,7 +125,7 @@ impl FieldSink<'_> {
         }
         let is_in_doubt = (typed.is_none() || sort == Sort::Empty) && spells_a_value(text);
         match typed {
-            Some(field) => self.insert(name, name, FieldValue::Scalar(field)),
+            Some(field) => self.insert(name, name, ScalarOrList::Scalar(field)),
             None => self.add_column(name, TableCell::Written(text)),
         }
         is_in_doubt
@@ -169,12 +169,12 @@ impl FieldSink<'_> {
                 Ok(())
             }
             TableCell::List(all) => {
-                self.list(all).map(|list| self.insert(name, full_name, FieldValue::List(list)))
+                self.list(all).map(|list| self.insert(name, full_name, ScalarOrList::List(list)))
             }
             other => scalar(other).map(|field| {
                 field
                     .into_iter()
-                    .for_each(|field| self.insert(name, full_name, FieldValue::Scalar(field)))
+                    .for_each(|field| self.insert(name, full_name, ScalarOrList::Scalar(field)))
             }),
         };
         if let Err(what) = added {
@@ -193,14 +193,14 @@ impl FieldSink<'_> {
 
     /// Inserts a field. A name that is in use gets its prefix or a number, so that no value is
     /// lost.
-    fn insert(&mut self, name: &str, full_name: &str, value: FieldValue) {
+    fn insert(&mut self, name: &str, full_name: &str, value: ScalarOrList) {
         let Label { fields, lists, .. } = &mut *self.label;
         let is_free = |name: &String| !fields.contains_key(name) && !lists.contains_key(name);
         let mut free = name.to_owned();
         if !is_free(&free) {
             let is_same = match &value {
-                FieldValue::List(list) => lists.get(name) == Some(list),
-                FieldValue::Scalar(field) => fields.get(name) == Some(field),
+                ScalarOrList::List(list) => lists.get(name) == Some(list),
+                ScalarOrList::Scalar(field) => fields.get(name) == Some(field),
             };
             if is_same && name != full_name {
                 return;
@@ -211,8 +211,8 @@ impl FieldSink<'_> {
             self.remarks.warn_once(format!("two fields are named {name}, so the second is {free}"));
         }
         match value {
-            FieldValue::List(list) => drop(lists.insert(free, list)),
-            FieldValue::Scalar(field) => drop(fields.insert(free, field)),
+            ScalarOrList::List(list) => drop(lists.insert(free, list)),
+            ScalarOrList::Scalar(field) => drop(fields.insert(free, field)),
         }
     }
 }

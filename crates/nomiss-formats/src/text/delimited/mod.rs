@@ -108,8 +108,8 @@ fn without_rows<'a>(
                 && is_marked(&line);
         if could_be_row && line.number > titles_end {
             return Err(malformed(format!(
-                "its first rows start with #, as comments do, or are empty, and then comes line {}; \
-                 --comments yes or no settles that",
+                "its first rows start with #, as comments do, or are empty, and then comes \
+                 line {}; --comments yes or no settles that",
                 line.number
             )));
         }
@@ -165,7 +165,8 @@ fn marks(
     {
         Err(cell) => {
             let doubt = format!(
-                "its {} could have a decimal comma or thousands; pass --decimal comma or --decimal point",
+                "its {} could have a decimal comma or thousands; pass --decimal comma or \
+                 --decimal point",
                 excerpt(cell)
             );
             if are_coordinates {

@@ -108,8 +108,8 @@ impl DelimitedParser<'_> {
             }
             if !std::mem::replace(&mut self.has_marked_row, true) {
                 self.lines.remarks.warn(format!(
-                    "line {line} starts with # and reads as a whole row, so it is one, as are others \
-                     like it; --comments yes or no settles that"
+                    "line {line} starts with # and reads as a whole row, so it is one, as are \
+                     others like it; --comments yes or no settles that"
                 ));
             }
         }

@@ -244,7 +244,8 @@ impl Sample {
         // word2vec starts with its counts of rows and columns.
         if at.is_none()
             && first == 1
-            && matches!(&self.rows[0].cells[..], [_, count] if *count == (width - 1).to_string() && width > 3)
+            && matches!(&self.rows[0].cells[..], [_, count] if *count == (width - 1).to_string())
+            && width > 3
         {
             self.titles_end = self.rows.remove(0).line;
         }

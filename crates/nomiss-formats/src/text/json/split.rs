@@ -178,7 +178,8 @@ impl<'a> Splitter<'a> {
             self.lines.number += breaks as u64;
             if bytes.len() >= MAX_LINE_BYTES {
                 return Err(malformed(format!(
-                    "the JSON at line {number} is over {MAX_LINE_BYTES} bytes long, so it is not an item"
+                    "the JSON at line {number} is over {MAX_LINE_BYTES} bytes long, so it is not \
+                     an item"
                 )));
             }
             if end.is_some() || count == 0 {
