@@ -5,56 +5,57 @@ use std::path::{Path, PathBuf};
 
 use nomiss::{Dtype, Fault, Items, Label, MAX_BLOB_BYTES};
 
-use crate::reader::{BATCH_BYTES, Rows, Source};
+use crate::source::{BATCH_BYTES, ItemShape, ItemSource, RawBatch, RowPlace};
 use crate::{Position, Problem};
 
-/// Room for the largest blob and a line break. One that fills this is too large, and so at fault.
+/// Room for the largest blob and a line break. A blob that fills it is too large, and is refused.
 const MAX_READ: u64 = MAX_BLOB_BYTES as u64 + 2;
 
-/// Each line as it is, without its line break. A blank one is an item too. Or all of the input, as one.
+/// Reads each line as a blob, without its line break, or else the whole input as one blob. A blank
+/// line is an item too.
 pub(crate) struct RawBlobs<'a> {
     pub(crate) input: Box<dyn BufRead + 'a>,
+    /// Whether the first line is an item in JSON. Among whole files, it must have every key that an
+    /// export writes.
+    pub(crate) starts_with_json: bool,
+    /// Whether the whole input is one blob.
     is_whole: bool,
     lines_read: u64,
     bytes_read: u64,
 }
 
 impl<'a> RawBlobs<'a> {
-    /// Also returns whether the first line is an item in JSON. Among whole files, it must have
-    /// every key that an export writes.
-    pub(crate) fn new(
-        mut input: impl BufRead + 'a,
-        is_whole: bool,
-    ) -> Result<(Self, bool), Problem> {
+    pub(crate) fn new(mut input: impl BufRead + 'a, is_whole: bool) -> Result<Self, Problem> {
         let mut first = Vec::new();
         (&mut input).take(MAX_READ).read_until(b'\n', &mut first)?;
         let mark = if first.starts_with("\u{feff}".as_bytes()) { 3 } else { 0 };
         let keys: &[_] = if is_whole { &["id", "value", "fields"] } else { &["value"] };
         let line = serde_json::from_slice::<serde_json::Value>(&first[mark..]);
-        let is_json = line.is_ok_and(|line| keys.iter().all(|key| line.get(key).is_some()));
+        let starts_with_json =
+            line.is_ok_and(|line| keys.iter().all(|key| line.get(key).is_some()));
         // A byte order mark belongs to the file, and not to its first line.
         first.drain(..if is_whole { 0 } else { mark });
         let input = Box::new(Cursor::new(first).chain(input));
-        Ok((Self { input, is_whole, lines_read: 0, bytes_read: 0 }, is_json))
+        Ok(Self { input, starts_with_json, is_whole, lines_read: 0, bytes_read: 0 })
     }
 }
 
-impl Source for RawBlobs<'_> {
-    fn shape(&self) -> (Dtype, usize) {
-        (Dtype::Byte, 0)
+impl ItemSource for RawBlobs<'_> {
+    fn shape(&self) -> ItemShape {
+        ItemShape { dtype: Dtype::Byte, length: 0 }
     }
 
-    fn read(&mut self, most: usize) -> Result<Rows, Problem> {
+    fn read(&mut self, most: usize) -> Result<RawBatch, Problem> {
         let (mut blobs, mut places, until) =
             (Vec::new(), Vec::new(), self.bytes_read + BATCH_BYTES as u64);
         if self.is_whole && self.lines_read == 0 {
             let mut blob = Vec::new();
             (&mut self.input).take(MAX_READ).read_to_end(&mut blob)?;
             (self.lines_read, self.input) = (1, Box::new(std::io::empty()));
-            return Ok(Rows {
+            return Ok(RawBatch {
                 items: Items::blobs([blob]),
                 labels: None,
-                places: vec![(Position::Row(0), None)],
+                places: vec![RowPlace::without_fault(Position::Row(0))],
             });
         }
         while places.len() < most && self.bytes_read < until {
@@ -69,22 +70,22 @@ impl Source for RawBlobs<'_> {
                 self.input.skip_until(b'\n')?;
             }
             self.lines_read += 1;
-            places.push((Position::Line(self.lines_read), None));
+            places.push(RowPlace::without_fault(Position::Line(self.lines_read)));
             blobs.push(line);
         }
-        Ok(Rows { items: Items::blobs(blobs), labels: None, places })
+        Ok(RawBatch { items: Items::blobs(blobs), labels: None, places })
     }
 }
 
-/// Each file at any depth, in order of name, with its path within the folder as its id. Or one file,
-/// with its name.
-pub(crate) struct Files {
+/// Reads each file under a folder as a blob, in order of name, with its path within the folder as
+/// its id. Given a single file, it reads that, with its name as the id.
+pub(crate) struct FileBlobs {
     folder: PathBuf,
     walk: walkdir::IntoIter,
     bytes_read: u64,
 }
 
-impl Files {
+impl FileBlobs {
     pub(crate) fn new(folder: &Path) -> Self {
         let walk = walkdir::WalkDir::new(folder).sort_by_file_name().into_iter();
         let folder = if folder.is_dir() { folder } else { folder.parent().unwrap_or(folder) };
@@ -92,12 +93,12 @@ impl Files {
     }
 }
 
-impl Source for Files {
-    fn shape(&self) -> (Dtype, usize) {
-        (Dtype::Byte, 0)
+impl ItemSource for FileBlobs {
+    fn shape(&self) -> ItemShape {
+        ItemShape { dtype: Dtype::Byte, length: 0 }
     }
 
-    fn read(&mut self, most: usize) -> Result<Rows, Problem> {
+    fn read(&mut self, most: usize) -> Result<RawBatch, Problem> {
         let (mut blobs, mut labels, mut places) = (Vec::new(), Vec::new(), Vec::new());
         let until = self.bytes_read + BATCH_BYTES as u64;
         while places.len() < most
@@ -116,10 +117,10 @@ impl Source for Files {
             let fault =
                 read.err().map(|cause| cause.to_string()).or(misnamed).map(Fault::Unreadable);
             self.bytes_read += blob.len() as u64;
-            places.push((Position::File(name.into()), fault));
+            places.push(RowPlace { position: Position::File(name.into()), fault });
             labels.push(Label::new(&*name.to_string_lossy()));
             blobs.push(blob);
         }
-        Ok(Rows { items: Items::blobs(blobs), labels: Some(labels), places })
+        Ok(RawBatch { items: Items::blobs(blobs), labels: Some(labels), places })
     }
 }

@@ -9,12 +9,12 @@ use crate::compressed::decompress;
 use crate::error::malformed;
 use crate::input::{Input, Progress, name_of};
 use crate::options::Context;
-use crate::records::{Parser, Record};
-use crate::text::SNIFFED_BYTES;
-use crate::text::lines::{self, Lines, MAX_LINE_BYTES};
-use crate::text::sequences::{Event, Flavour, Sequences};
+use crate::records::{RawRecord, RecordParser};
+use crate::text::lines::{self, Lines, MAX_LINE_BYTES, SNIFFED_BYTES};
+use crate::text::sequences::{Flavour, SequenceEvent, Sequences};
 use crate::{Dialect, Expected, Position, Problem, Purpose, ReadError, detect, foreign};
 
+/// About how many bytes of a long text are handed on at once.
 const PIECE_BYTES: usize = 1 << 20;
 
 /// What the start of a long text looks like.
@@ -31,7 +31,7 @@ pub struct TextForm {
 pub enum Piece<'a> {
     /// A record starts, with this name.
     Record(&'a str),
-    /// More of the record.
+    /// The next symbols of the current record.
     Symbols(&'a [u8]),
 }
 
@@ -44,6 +44,11 @@ pub struct LongText {
 
 impl LongText {
     /// Opens a file, or standard input for `-`.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the file cannot be opened or read, or if its compression needs the cargo feature
+    /// `compression` and that is off.
     pub fn open(path: &Path) -> Result<Self, ReadError> {
         let (name, opened) = (name_of(path), Input::open(path).map_err(Problem::from));
         match opened.and_then(|input| Ok((input.progress.clone(), decompress(input)?))) {
@@ -59,17 +64,24 @@ impl LongText {
 
     /// The size of the file, unless it is a pipe.
     pub fn size(&self) -> Option<u64> {
-        self.progress.get().1
+        self.progress.size()
     }
 
-    /// Judges by the start. Unless it `may_wait`, that is whatever a pipe holds already.
+    /// Infers the text's form from its start. Unless it `may_wait`, it looks only at what a pipe
+    /// holds already.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the start of the text cannot be read or decompressed.
     pub fn form(&mut self, may_wait: bool) -> Result<TextForm, ReadError> {
         let start = self.input.peek(if may_wait { SNIFFED_BYTES } else { 1 });
         let start =
             start.map_err(|error| ReadError { name: self.name.clone(), problem: error.into() })?;
         let (context, mut symbols) = (Dialect::default(), Vec::new());
         let context = Context::new(Path::new(""), Expected::default(), &context);
-        let Ok((mut sequences, has_records)) = sequences(Input::from_bytes(start), &context) else {
+        let Ok(SequenceText { mut sequences, has_records }) =
+            open_sequences(Input::from_bytes(start), &context)
+        else {
             return Ok(TextForm { has_records: false, is_dna: false });
         };
         while let Ok(Some(_)) = sequences.next_event(&mut symbols) {}
@@ -91,8 +103,13 @@ impl LongText {
         })
     }
 
-    /// Fails if the text is a sequence in a format that is not read, whose offsets would be wrong.
-    /// Unless it `may_wait`, it judges by whatever a pipe holds already.
+    /// Checks that the text is not in an unsupported sequence format, whose offsets would be wrong.
+    /// Unless it `may_wait`, it looks only at what a pipe holds already.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the start of the text cannot be read, or shows a format such as GenBank, SAM or
+    /// 2bit.
     pub fn refuse_foreign(&mut self, may_wait: bool) -> Result<(), ReadError> {
         let wanted = if may_wait || self.size().is_some() { SNIFFED_BYTES } else { 1 };
         let start = self.input.peek(wanted).map_err(Problem::from);
@@ -100,9 +117,15 @@ impl LongText {
         refused.map_err(|problem| ReadError { name: self.name.clone(), problem })
     }
 
-    /// Hands `take` each piece as it arrives, with how many of the file's bytes are read. A
-    /// `is_sequence` is FASTA, FASTQ or bare letters, without their line breaks. Anything else is one
-    /// run of bytes. Where the text has no records, one is named after the file.
+    /// Hands `take` each piece as it arrives, with how many of the file's bytes have been read. If
+    /// `is_sequence`, the text is FASTA, FASTQ or bare letters, and its line breaks are dropped.
+    /// Otherwise it is one run of bytes. Where the text has no records, one is named after the
+    /// file.
+    ///
+    /// # Errors
+    ///
+    /// Stops at the first error from `take` or from reading the file. If `is_sequence`, it also
+    /// fails at an unsupported format, a malformed record, or a character that no sequence holds.
     pub fn read<E: From<ReadError>>(
         mut self,
         is_sequence: bool,
@@ -113,11 +136,11 @@ impl LongText {
         }
         let Self { name, mut input, progress } = self;
         let named = |problem| ReadError { name: name.clone(), problem };
-        let mut take = |piece: Piece| take(piece, progress.get().0);
+        let mut take = |piece: Piece| take(piece, progress.bytes_read());
         take(Piece::Record(if name == name_of(Path::new("-")) { "-" } else { &name }))?;
         if !is_sequence {
             // A pipe is handed on as it comes, since more may be long in coming.
-            let wanted = if progress.get().1.is_some() { PIECE_BYTES } else { 1 };
+            let wanted = if progress.size().is_some() { PIECE_BYTES } else { 1 };
             loop {
                 let bytes = input.peek(wanted).map_err(|error| named(error.into()))?;
                 let (count @ 1.., ()) = (bytes.len(), take(Piece::Symbols(bytes))?) else {
@@ -127,8 +150,8 @@ impl LongText {
             }
         }
         let (dialect, mut symbols) = (Dialect::default(), Vec::new());
-        let (mut sequences, _) =
-            sequences(input, &Context::new(Path::new(""), Expected::default(), &dialect))
+        let SequenceText { mut sequences, .. } =
+            open_sequences(input, &Context::new(Path::new(""), Expected::default(), &dialect))
                 .map_err(named)?;
         loop {
             let (line, checked) = (sequences.lines.number, symbols.len());
@@ -138,32 +161,45 @@ impl LongText {
             if symbols[checked..].iter().fold(false, |any, symbol| any | is_junk(symbol)) {
                 let junk =
                     symbols[checked..].iter().copied().find(is_junk).unwrap_or(0).escape_ascii();
-                return Err(named(malformed(format!("line {line} holds '{junk}', which no sequence does; --alphabet bytes reads any text"))).into());
+                let message = format!(
+                    "line {line} holds '{junk}', which no sequence does; --alphabet bytes reads \
+                     any text"
+                );
+                return Err(named(malformed(message)).into());
             }
-            let would_wait = progress.get().1.is_none() && sequences.lines.input.is_drained();
-            if !matches!(event, Some(Event::Symbols)) || symbols.len() >= PIECE_BYTES || would_wait
+            let would_wait = progress.size().is_none() && sequences.lines.input.is_drained();
+            if !matches!(event, Some(SequenceEvent::Symbols))
+                || symbols.len() >= PIECE_BYTES
+                || would_wait
             {
                 take(Piece::Symbols(&symbols))?;
                 symbols.clear();
             }
             match event {
                 None => return Ok(()),
-                Some(Event::Start(record, _)) => take(Piece::Record(&record))?,
-                Some(Event::Bad(cause, line)) => {
+                Some(SequenceEvent::Start(record, _)) => take(Piece::Record(&record))?,
+                Some(SequenceEvent::Bad(cause, line)) => {
                     return Err(named(Problem::Item(
                         Position::Line(line),
                         Fault::Unreadable(cause),
                     ))
                     .into());
                 }
-                Some(Event::Symbols) => {}
+                Some(SequenceEvent::Symbols) => {}
             }
         }
     }
 }
 
-/// Also returns whether the text starts with a record.
-fn sequences<'a>(input: Input<'a>, context: &Context) -> Result<(Sequences<'a>, bool), Problem> {
+/// A long text that is read as sequences.
+struct SequenceText<'a> {
+    sequences: Sequences<'a>,
+    /// Whether the text starts with a record, and not with bare letters.
+    has_records: bool,
+}
+
+/// Opens a text as FASTA, FASTQ or bare letters.
+fn open_sequences<'a>(input: Input<'a>, context: &Context) -> Result<SequenceText<'a>, Problem> {
     let mut input = lines::decode(input, context)?;
     let wanted = if input.starts_with(b"@")? { SNIFFED_BYTES } else { 1 };
     let start = input.peek(wanted)?;
@@ -172,21 +208,24 @@ fn sequences<'a>(input: Input<'a>, context: &Context) -> Result<(Sequences<'a>, 
         .split(|byte| b"\r\n".contains(byte))
         .next()
         .is_some_and(|line| !line.is_empty() && line.iter().all(u8::is_ascii_alphabetic));
-    Ok(match Flavour::of(start).filter(|_| !is_bare) {
-        Some(flavour) => (Sequences::new(Lines::new(input, context), flavour), true),
-        None => (Sequences::without_header(Lines::new(input, context)), false),
-    })
+    let flavour = Flavour::of(start).filter(|_| !is_bare);
+    let lines = Lines::new(input, context);
+    let sequences = match flavour {
+        Some(flavour) => Sequences::new(lines, flavour),
+        None => Sequences::without_header(lines),
+    };
+    Ok(SequenceText { sequences, has_records: flavour.is_some() })
 }
 
 /// One of a file's patterns.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Pattern {
-    /// Its id, or else its number from 0.
+    /// The pattern's id, or else its number from 0.
     pub name: Id,
-    /// Where it is in its file.
+    /// Where the pattern is in its file.
     pub position: Position,
-    /// As they were written.
+    /// The pattern's symbols, as they were written.
     pub symbols: Vec<u8>,
 }
 
@@ -194,16 +233,21 @@ pub struct Pattern {
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Patterns {
-    /// In the file's order.
+    /// The patterns, in the file's order.
     pub patterns: Vec<Pattern>,
-    /// As [`Reader::take_notes`](crate::Reader::take_notes).
+    /// Notes on how the file was read, as from [`Reader::take_notes`](crate::Reader::take_notes).
     pub notes: Vec<String>,
-    /// As [`Reader::take_warnings`](crate::Reader::take_warnings).
+    /// Warnings, as from [`Reader::take_warnings`](crate::Reader::take_warnings).
     pub warnings: Vec<String>,
 }
 
-/// Reads sequences of any lengths, from any format that holds text. As `bytes`, each line that is not
-/// empty is one, unless the dialect names a column.
+/// Reads sequences of any lengths, from any format that holds text. With `as_bytes`, each line that
+/// is not empty is a pattern, unless the dialect names a column or the file is FASTA.
+///
+/// # Errors
+///
+/// Fails if the file cannot be read or is malformed, if it lacks a column that the `dialect` names,
+/// or if any row is not a sequence.
 pub fn read_patterns(
     path: &Path,
     dialect: &Dialect,
@@ -223,8 +267,8 @@ pub fn read_patterns(
         if as_bytes && dialect.value_columns.is_empty() && !has_records {
             return byte_patterns(input);
         }
-        let mut parser: Box<dyn Parser> = detect::records(input, &mut context)?;
-        let pattern = |(number, record): (usize, Result<Record, Problem>)| {
+        let mut parser: Box<dyn RecordParser> = detect::records(input, &mut context)?;
+        let pattern = |(number, record): (usize, Result<RawRecord, Problem>)| {
             let record = record?;
             let (symbols, position) = (record.text().map(Vec::from), record.position);
             let item = record.item.map_err(Fault::Unreadable).and_then(|item| {
@@ -259,7 +303,8 @@ fn byte_patterns(mut input: Input) -> Result<Vec<Pattern>, Problem> {
             0 => break,
             MAX_LINE_BYTES => {
                 return Err(malformed(format!(
-                    "line {line} is over {MAX_LINE_BYTES} bytes long; `nomiss stream` takes a long pattern"
+                    "line {line} is over {MAX_LINE_BYTES} bytes long; `nomiss stream` takes a \
+                     long pattern"
                 )));
             }
             _ => drop(

@@ -2,66 +2,82 @@
 
 use std::path::Path;
 
-use nomiss::{Conventions, Dtype, Fault, InputError, Items, Label, Schema};
+use nomiss::{Conventions, InputError, Items, Label, Schema};
 
 use crate::arrays::npy;
 use crate::input::{Input, Progress, name_of};
 use crate::options::Context;
 use crate::remarks::Remarks;
+use crate::source::{BATCH_BYTES, ItemShape, ItemSource, RawBatch, RowPlace};
 use crate::{Dialect, Expected, Position, Problem, Purpose, ReadError, detect};
-
-pub(crate) const BATCH_BYTES: usize = 16 << 20;
-
-/// One format.
-pub(crate) trait Source {
-    /// The dtype that holds the items without loss, and their length.
-    fn shape(&self) -> (Dtype, usize);
-    /// Up to `most` more rows. None are left if it returns no rows.
-    fn read(&mut self, most: usize) -> Result<Rows, Problem>;
-}
-
-/// Consecutive rows of a file. One that could not be decoded has a fault, and zeros as its item.
-pub(crate) struct Rows {
-    pub(crate) items: Items<'static>,
-    pub(crate) labels: Option<Vec<Label>>,
-    pub(crate) places: Vec<(Position, Option<Fault>)>,
-}
 
 /// Items that conform to the reader's schema, but are not yet rounded to its dtype.
 pub struct Batch {
-    /// The items.
+    /// The items, in the file's order.
     pub items: Items<'static>,
-    /// Their ids and fields, if the format has those.
+    /// The items' ids and fields, if the format has those.
     pub labels: Option<Vec<Label>>,
     /// Each item's number in its file, from 0. Skipped items leave gaps.
     pub rows: Vec<u64>,
 }
 
-/// Streams one file.
+/// Streams the items of one file in batches, and checks each against the schema.
+///
+/// A [`Dialect`] settles what a table leaves in doubt, and bad rows can be skipped:
+///
+/// ```
+/// use nomiss_formats::{Dialect, Expected, Reader};
+///
+/// let csv = b"name,x,y\nant,0.5,1.5\nbee,2.5,oops\ncow,4.5,5.5\n";
+/// let mut dialect = Dialect::default();
+/// dialect.id_column = Some("name".into());
+/// let reader = Reader::from_bytes("points.csv", csv, Expected::default(), &dialect)?;
+///
+/// let batch = reader.skip_bad(true).next_batch(100)?.expect("the file has rows");
+/// assert_eq!(batch.rows, [0, 2]);
+/// # Ok::<(), nomiss_formats::ReadError>(())
+/// ```
 pub struct Reader<'a> {
     name: String,
-    source: Box<dyn Source + 'a>,
+    source: Box<dyn ItemSource + 'a>,
     schema: Schema,
     progress: Progress,
     remarks: Remarks,
     ignores_ids: bool,
     skip_bad: bool,
     rows_read: u64,
+    /// How many items were skipped, and the problem of the first.
     skipped: Option<(u64, Problem)>,
 }
 
 impl<'a> Reader<'a> {
     /// Opens a file, standard input for `-`, or a folder of Parquet parts or of blobs.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the file cannot be read, is malformed or in no supported format, leaves in doubt
+    /// which column or array holds the items, or has items of another kind or length than
+    /// `expected`. A single bad row is an error of [`Self::next_batch`] instead.
     pub fn open(path: &Path, expected: Expected) -> Result<Self, ReadError> {
         Self::open_as(path, expected, &Dialect::default())
     }
 
-    /// As [`Self::open`], with what settles a table.
+    /// Opens a file as [`Self::open`] does, with a `dialect` that says how to read a table.
+    ///
+    /// # Errors
+    ///
+    /// Fails as [`Self::open`] does, or if the `dialect` names a column or an array that the file
+    /// lacks.
     pub fn open_as(path: &Path, expected: Expected, dialect: &Dialect) -> Result<Self, ReadError> {
         Self::open_for(path, expected, dialect, &Purpose::Build)
     }
 
-    /// As [`Self::open_as`], for a file that goes with an index.
+    /// Opens a file as [`Self::open_as`] does. The `purpose` carries the conventions of the index
+    /// that the file is added to or searched in.
+    ///
+    /// # Errors
+    ///
+    /// The same as for [`Self::open_as`].
     pub fn open_for(
         path: &Path,
         expected: Expected,
@@ -70,12 +86,18 @@ impl<'a> Reader<'a> {
     ) -> Result<Self, ReadError> {
         let name = name_of(path);
         let mut context = Context::new(path, expected, dialect).with_purpose(purpose);
-        let opened = detect::open(path, &mut context)
-            .and_then(|(source, progress)| Self::new(&name, source, progress, context));
+        let opened =
+            detect::open(path, &mut context).and_then(|detect::OpenedFile { source, progress }| {
+                Self::new(&name, source, progress, context)
+            });
         opened.map_err(|problem| ReadError { name, problem })
     }
 
     /// Reads a file that is in memory, as if it had this name.
+    ///
+    /// # Errors
+    ///
+    /// The same as for [`Self::open_as`].
     pub fn from_bytes(
         name: &str,
         bytes: &'a [u8],
@@ -85,7 +107,11 @@ impl<'a> Reader<'a> {
         Self::from_bytes_for(name, bytes, expected, dialect, &Purpose::Build)
     }
 
-    /// As [`Self::from_bytes`], for a file that goes with an index.
+    /// Reads a file that is in memory, with a `purpose` as in [`Self::open_for`].
+    ///
+    /// # Errors
+    ///
+    /// The same as for [`Self::open_as`].
     pub fn from_bytes_for(
         name: &str,
         bytes: &'a [u8],
@@ -101,7 +127,12 @@ impl<'a> Reader<'a> {
         opened.map_err(|problem| ReadError { name: name.into(), problem })
     }
 
-    /// As [`Self::from_bytes`], for a `.npy` array and nothing else.
+    /// Reads a `.npy` array that is in memory, and accepts no other format.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the bytes are not one whole `.npy` array of real numbers or booleans, or if its
+    /// items are of another kind or length than `expected`.
     pub fn npy(
         name: &str,
         bytes: &'a [u8],
@@ -120,12 +151,12 @@ impl<'a> Reader<'a> {
 
     pub(crate) fn new(
         name: &str,
-        source: Box<dyn Source + 'a>,
+        source: Box<dyn ItemSource + 'a>,
         progress: Progress,
         context: Context,
     ) -> Result<Self, Problem> {
         let Context { expected, dialect, remarks, .. } = context;
-        let (dtype, length) = source.shape();
+        let ItemShape { dtype, length } = source.shape();
         let found = dtype.kind();
         if let Some(expected) = expected.kind().filter(|&kind| kind != found) {
             return Err(InputError::WrongKind { expected, found }.into());
@@ -157,7 +188,7 @@ impl<'a> Reader<'a> {
         })
     }
 
-    /// Whether to leave out the items that are at fault, rather than fail.
+    /// Sets whether invalid items are left out, rather than an error.
     pub fn skip_bad(self, skip_bad: bool) -> Self {
         Self { skip_bad, ..self }
     }
@@ -174,15 +205,16 @@ impl<'a> Reader<'a> {
 
     /// The bytes read so far, and the size of the file unless it is a pipe.
     pub fn progress(&self) -> (u64, Option<u64>) {
-        self.progress.get()
+        (self.progress.bytes_read(), self.progress.size())
     }
 
-    /// What has been decided of the file since the last call, for its user to check.
+    /// Takes the notes since the last call. They say how the file is read, for its user to check.
     pub fn take_notes(&self) -> Vec<String> {
         self.remarks.take_notes()
     }
 
-    /// The guesses that could change an answer, and what was left out, since the last call.
+    /// Takes the warnings since the last call. They name guesses that could change an answer, and
+    /// what was left out.
     pub fn take_warnings(&self) -> Vec<String> {
         self.remarks.take_warnings()
     }
@@ -197,19 +229,30 @@ impl<'a> Reader<'a> {
         self.skipped.as_ref()
     }
 
-    /// Up to `most` more items, and fewer if they are large. None at the end of the file.
+    /// Reads up to `most` more items, and fewer if they are large. Returns `None` at the end of the
+    /// file.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the file cannot be read or turns out to be malformed, or with [`Problem::Item`] at
+    /// an invalid item. With [`Self::skip_bad`], invalid items are an error only if all are
+    /// invalid.
     pub fn next_batch(&mut self, most: usize) -> Result<Option<Batch>, ReadError> {
         self.read(most.min(BATCH_BYTES / self.schema.row_bytes().max(1)))
     }
 
-    /// The next items of an array in one piece, up to `most`.
+    /// Reads up to `most` items of an array in one piece, however large they are.
+    ///
+    /// # Errors
+    ///
+    /// The same as for [`Self::next_batch`].
     pub fn up_to(mut self, most: usize) -> Result<Items<'static>, ReadError> {
         Ok(self.read(most)?.map_or(Items::none(&self.schema), |batch| batch.items))
     }
 
     fn read(&mut self, most: usize) -> Result<Option<Batch>, ReadError> {
         let named = |problem| ReadError { name: self.name.clone(), problem };
-        let Rows { items, mut labels, places } = self.source.read(most).map_err(named)?;
+        let RawBatch { items, mut labels, places } = self.source.read(most).map_err(named)?;
         if self.ignores_ids {
             labels.iter_mut().flatten().for_each(|label| label.id = None);
         }
@@ -218,7 +261,7 @@ impl<'a> Reader<'a> {
             self.remarks.finish();
         }
         let mut kept = Vec::with_capacity(count);
-        for (row, (position, fault)) in places.into_iter().enumerate() {
+        for (row, RowPlace { position, fault }) in places.into_iter().enumerate() {
             let Some(fault) = fault.or_else(|| self.schema.fault(&items, row)) else {
                 kept.push(row);
                 continue;

@@ -7,59 +7,26 @@ use npyz::{DType, WriterBuilder};
 use zip::ZipWriter;
 use zip::write::{SimpleFileOptions, StreamWriter};
 
-/// One value in a row of results.
-#[derive(Clone, Copy, Debug)]
-pub enum Cell<'a> {
-    /// A user's text.
-    Text(&'a str),
-    /// Text of nomiss's own, which needs no quotes and no guard.
-    Word(&'a str),
-    /// Text that is JSON already.
-    Json(&'a str),
-    /// A whole number.
-    Count(u64),
-    /// It may be infinite.
-    Number(f64),
-}
-
-impl<'a> Cell<'a> {
-    pub(crate) fn text(self) -> Option<&'a str> {
-        if let Self::Text(text) | Self::Word(text) | Self::Json(text) = self {
-            Some(text)
-        } else {
-            None
-        }
-    }
-}
-
-/// What a column holds.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum CellType {
-    /// Any of the three sorts of text.
-    Text,
-    /// Stored as an i64.
-    Count,
-    /// Stored as an f64.
-    Number,
-}
+use crate::{Cell, CellType};
 
 /// A format of results that is not text.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum BinaryFormat {
-    /// What `numpy.load` reads without pickle.
+    /// An archive of arrays that `numpy.load` reads without pickle.
     Npz,
-    /// It needs the cargo feature `arrow`.
+    /// Parquet, which needs the cargo feature `arrow`.
     Parquet,
 }
 
-/// Writes rows in memory that does not grow with them.
+/// Writes a table of results, in memory that does not grow with the rows.
 pub struct BinaryTable<W: Write + Send>(Sink<W>);
 
+/// The writer of each [`BinaryFormat`].
 enum Sink<W: Write + Send> {
-    Npz(W, Vec<Spool>),
+    Npz(W, Vec<ColumnSpool>),
     #[cfg(feature = "arrow")]
-    Parquet(Box<crate::arrow::write::Parquet<W>>),
+    Parquet(Box<crate::arrow::write::ParquetWriter<W>>),
 }
 
 #[cfg(not(feature = "arrow"))]
@@ -68,26 +35,35 @@ pub(crate) fn no_parquet() -> io::Error {
 }
 
 impl<W: Write + Send> BinaryTable<W> {
-    /// With the name and the type of each column.
+    /// Starts a table, given the name and the type of each column.
+    ///
+    /// # Errors
+    ///
+    /// Fails if `out` or a temporary file cannot be written, or if Parquet is asked for without the
+    /// cargo feature `arrow`.
     pub fn new(format: BinaryFormat, out: W, columns: &[(&str, CellType)]) -> io::Result<Self> {
         Ok(Self(match format {
             BinaryFormat::Npz => Sink::Npz(
                 out,
                 columns
                     .iter()
-                    .map(|&(name, of)| Spool::new(name, of))
+                    .map(|&(name, of)| ColumnSpool::new(name, of))
                     .collect::<io::Result<_>>()?,
             ),
             #[cfg(feature = "arrow")]
             BinaryFormat::Parquet => {
-                Sink::Parquet(crate::arrow::write::Parquet::for_results(out, columns)?.into())
+                Sink::Parquet(crate::arrow::write::ParquetWriter::for_results(out, columns)?.into())
             }
             #[cfg(not(feature = "arrow"))]
             BinaryFormat::Parquet => return Err(no_parquet()),
         }))
     }
 
-    /// Each cell must be of its column's type.
+    /// Writes one row. Each cell must be of its column's type.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the output or a temporary file cannot be written.
     pub fn row(&mut self, cells: &[Cell]) -> io::Result<()> {
         match &mut self.0 {
             Sink::Npz(_, columns) => {
@@ -98,7 +74,11 @@ impl<W: Write + Send> BinaryTable<W> {
         }
     }
 
-    /// Completes the file.
+    /// Completes the file, and returns the writer.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the output cannot be written, or a temporary file cannot be read back.
     pub fn finish(self) -> io::Result<W> {
         match self.0 {
             Sink::Npz(out, columns) => {
@@ -121,7 +101,7 @@ pub(crate) fn start_array<W: Write>(
 }
 
 /// A column in a temporary file, since an array's header needs its length and its widest text.
-pub(crate) struct Spool {
+pub(crate) struct ColumnSpool {
     name: String,
     of: CellType,
     file: BufWriter<File>,
@@ -129,7 +109,7 @@ pub(crate) struct Spool {
     widest: usize,
 }
 
-impl Spool {
+impl ColumnSpool {
     pub(crate) fn new(name: &str, of: CellType) -> io::Result<Self> {
         Ok(Self {
             name: name.into(),
@@ -140,7 +120,8 @@ impl Spool {
         })
     }
 
-    /// Eight bytes for each cell, and after those its text, if they are its length.
+    /// Appends a cell: a number as eight bytes, or a text as its length in eight bytes and then
+    /// itself.
     pub(crate) fn push(&mut self, cell: Cell) -> io::Result<()> {
         let text = cell.text().unwrap_or_default();
         let word = match cell {

@@ -1,31 +1,31 @@
-//! Items from records, whose kind and length the file settles.
+//! Turns records into items, once their kind and length are inferred from the file.
 
 use nomiss::{Alphabet, BitOrder, BitsFrom, Dtype, Fault, InputError, Kind, Label};
 
-use crate::arrays::Element;
 use crate::bits::{BitCoding, record_bits};
+use crate::element::Element;
 use crate::error::{excerpt, malformed};
-use crate::json::{JsonValue, JsonValues};
 use crate::options::Context;
-use crate::reader::{BATCH_BYTES, Rows, Source};
-use crate::records::{Entry, Parser, Record, Records, usual};
-use crate::{Expected, Problem};
+use crate::records::{RawItem, RawRecord, RecordParser, Records, usual};
+use crate::source::{BATCH_BYTES, ItemShape, ItemSource, RawBatch, RowPlace};
+use crate::{Expected, JsonValue, JsonValues, Problem};
 
-pub(crate) struct Typed<'a> {
+/// The source of items for every format that is parsed into records.
+pub(crate) struct TypedRecords<'a> {
     records: Records<'a>,
     kind: Kind,
     length: usize,
     bit_order: Option<BitOrder>,
     /// Whether bits are text of 0 and 1, and not hex.
     are_digits: bool,
-    /// What numbers stand for, among bits.
+    /// How numbers stand for bits, if the items are bits.
     coding: Option<BitCoding>,
     /// Whether an f32 holds every number.
     is_narrow: bool,
     keeps_ids: bool,
 }
 
-/// What one value looks like. `ACCA` is both hex and DNA, and counts as DNA.
+/// Guesses the kind of one value. `ACCA` is both hex and DNA, and counts as DNA.
 fn kind_of(value: &JsonValue) -> Option<Kind> {
     let is_all = |text: &str, test: fn(&u8) -> bool| text.as_bytes().iter().all(test);
     match value {
@@ -46,12 +46,14 @@ fn numbers_of(value: &JsonValue) -> Option<&[f64]> {
     if let JsonValue::Numbers(numbers) = value { Some(numbers) } else { None }
 }
 
+/// Returns the share of the counted bytes that pass `test`.
 fn share(counts: &[u64; 256], test: impl Fn(u8) -> bool) -> f64 {
     let among = (0..=255).zip(counts).filter(|&(byte, _)| test(byte)).map(|(_, count)| count);
     among.sum::<u64>() as f64 / counts.iter().sum::<u64>().max(1) as f64
 }
 
-/// A few foreign letters among nucleotides are then faults of their rows, and make no protein.
+/// Chooses the alphabet from the count of each letter. A few foreign letters among nucleotides are
+/// faults of their rows, and do not make the file protein.
 fn alphabet_of(counts: &[u64; 256]) -> Alphabet {
     let within = |alphabet: Alphabet| share(counts, |byte| alphabet.read(byte).is_some());
     match (within(Alphabet::DNA), within(Alphabet::IUPAC)) {
@@ -61,7 +63,7 @@ fn alphabet_of(counts: &[u64; 256]) -> Alphabet {
     }
 }
 
-/// The kind that the first records have, which must be the expected one.
+/// Returns the kind that the first records have, which must be the expected one.
 fn first_kind(records: &Records, expected: &Expected, are_bits: bool) -> Result<Kind, Problem> {
     let found = usual(records.first_values().filter_map(kind_of));
     let Some(first) = records.ahead.front() else {
@@ -82,21 +84,21 @@ fn first_kind(records: &Records, expected: &Expected, are_bits: bool) -> Result<
     }
 }
 
-fn unknown_items(first: &Record) -> Problem {
+fn unknown_items(first: &RawRecord) -> Problem {
     match &first.item {
         Err(cause) => Problem::Item(first.position.clone(), Fault::Unreadable(cause.clone())),
         Ok(_) => malformed(format!(
-            "it is in no known format, and its items are not numbers, hex, DNA or protein: {} has {}; \
-             --alphabet names other symbols, and --metric exact takes any lines",
+            "it is in no known format, and its items are not numbers, hex, DNA or protein: {} \
+             has {}; --alphabet names other symbols, and --metric exact takes any lines",
             first.position,
             excerpt(first.text().unwrap_or_default())
         )),
     }
 }
 
-impl<'a> Typed<'a> {
+impl<'a> TypedRecords<'a> {
     pub(crate) fn new(
-        parser: Box<dyn Parser + 'a>,
+        parser: Box<dyn RecordParser + 'a>,
         context: &mut Context,
     ) -> Result<Self, Problem> {
         let mut records = Records::new(parser)?;
@@ -128,7 +130,7 @@ impl<'a> Typed<'a> {
             records
                 .ahead
                 .iter()
-                .filter_map(Record::text)
+                .filter_map(RawRecord::text)
                 .map(str::len)
                 .filter(|&length| length > 0),
         );
@@ -183,40 +185,42 @@ impl<'a> Typed<'a> {
     }
 }
 
-/// A known width tells by whether the texts have that many digits. Otherwise the whole file must
-/// have no other digit. Other strays are faults of their rows, whichever it is.
+/// Whether bits in text are strings of 0 and 1, and not hex. If the width is known, the texts must
+/// have that many digits. Otherwise the whole file must have no other hex digit. Either way, any
+/// other stray character is a fault of its row.
 fn are_zeros_and_ones(
     records: &mut Records,
     have_the_width: Option<bool>,
 ) -> Result<bool, Problem> {
     let is_hex_only = |byte: u8| byte.is_ascii_hexdigit() && byte > b'1';
     let first_have_none =
-        !records.ahead.iter().filter_map(Record::text).any(|text| text.bytes().any(is_hex_only));
+        !records.ahead.iter().filter_map(RawRecord::text).any(|text| text.bytes().any(is_hex_only));
     Ok(match have_the_width {
         Some(have_it) => {
             have_it
                 && (first_have_none
-                    || records.ahead.iter().filter_map(Record::text).any(|text| text.len() > 2))
+                    || records.ahead.iter().filter_map(RawRecord::text).any(|text| text.len() > 2))
         }
         None => first_have_none && share(&records.count_letters()?, is_hex_only) == 0.0,
     })
 }
 
-impl Source for Typed<'_> {
-    fn shape(&self) -> (Dtype, usize) {
+impl ItemSource for TypedRecords<'_> {
+    fn shape(&self) -> ItemShape {
         let is_wide = self.kind == Kind::Vector && !self.is_narrow;
-        (if is_wide { Dtype::F64 } else { self.kind.default_dtype() }, self.length)
+        let dtype = if is_wide { Dtype::F64 } else { self.kind.default_dtype() };
+        ItemShape { dtype, length: self.length }
     }
 
-    fn read(&mut self, most: usize) -> Result<Rows, Problem> {
+    fn read(&mut self, most: usize) -> Result<RawBatch, Problem> {
         let mut values = JsonValues::new(self.kind, self.length, self.bit_order);
         values.coding = self.coding;
         let (mut labels, mut places, mut bytes) = (Vec::new(), Vec::new(), 0);
         while places.len() < most
             && bytes < BATCH_BYTES
-            && let Some(Record { position, item }) = self.records.next()?
+            && let Some(RawRecord { position, item }) = self.records.next()?
         {
-            let label = item.map_err(Fault::Unreadable).and_then(|Entry { value, mut label }| {
+            let label = item.map_err(Fault::Unreadable).and_then(|RawItem { value, mut label }| {
                 bytes += value.bytes() + label.fields_bytes();
                 label.id.take_if(|_| !self.keeps_ids);
                 label.fault().map_or(Ok(()), Err)?;
@@ -229,10 +233,10 @@ impl Source for Typed<'_> {
             if label.is_err() {
                 values.push_placeholder();
             }
-            places.push((position, label.as_ref().err().cloned()));
+            places.push(RowPlace { position, fault: label.as_ref().err().cloned() });
             labels.push(label.unwrap_or_default());
         }
         let labels = Some(labels).filter(|all| all.iter().any(|label| *label != Label::default()));
-        Ok(Rows { items: values.finish()?, labels, places })
+        Ok(RawBatch { items: values.finish()?, labels, places })
     }
 }

@@ -1,31 +1,31 @@
-//! word2vec's two forms. Both start with a line of the counts of words and dimensions. Then each word
-//! is followed by its numbers, as text or as little-endian f32s.
+//! word2vec's two forms. Both start with a line of the counts of words and dimensions. Then each
+//! word is followed by its numbers, as text or as little-endian f32s.
 
 use std::io::{BufRead, Read};
 
 use nomiss::{Kind, MAX_DIMENSIONS, MAX_ID_BYTES};
 
-use crate::arrays::Element;
+use crate::element::Element;
 use crate::error::{excerpt, malformed};
 use crate::input::Input;
 use crate::options::Context;
-use crate::records::{Entry, Parser, Record};
-use crate::text::SNIFFED_BYTES;
-use crate::text::lines::{Decoding, Line, Lines};
+use crate::records::{RawItem, RawRecord, RecordParser};
+use crate::text::lines::{Decoding, Lines, NumberedLine, SNIFFED_BYTES};
 use crate::{JsonValue, Position, Problem};
 
-/// How many of the first lines tell whether a text has this form.
+/// How many of the first lines decide whether a text is word2vec.
 const JUDGED_LINES: usize = 8;
 
+/// The first line of a word2vec file.
 #[derive(Clone, Copy)]
-pub(crate) struct Header {
+pub(crate) struct CountsHeader {
     words: u64,
     dimensions: usize,
-    /// Of the line, with its break.
+    /// The length of the line, with its break.
     bytes: usize,
 }
 
-impl Header {
+impl CountsHeader {
     fn read(start: &[u8]) -> Option<Self> {
         let end = start.iter().take(48).position(|byte| b"\r\n".contains(byte))?;
         let mut counts = str::from_utf8(&start[..end]).ok()?.split_ascii_whitespace();
@@ -41,13 +41,14 @@ impl Header {
         let fits = |line: &&str| {
             // Two numbers to a line, the header's too, are a plain table.
             split(line, self.dimensions)
-                .is_ok_and(|(word, _)| self.dimensions > 1 || word.parse::<f64>().is_err())
+                .is_ok_and(|it| self.dimensions > 1 || it.word.parse::<f64>().is_err())
         };
         let lines = Vec::from_iter(lines.take(JUDGED_LINES));
         2 * lines.iter().copied().filter(fits).count() >= lines.len().max(1)
     }
 
-    /// A flag for the columns makes it a table like any other.
+    /// Returns the header if the file is word2vec's text form. A flag for the columns makes the
+    /// file a table like any other.
     pub(crate) fn of_text(start: &[u8], context: &Context) -> Option<Self> {
         let dialect = context.dialect;
         let is_plain = dialect.value_columns.is_empty()
@@ -58,12 +59,13 @@ impl Header {
         Self::read(start).filter(|header| is_plain && header.fits_text(start))
     }
 
+    /// Returns the header if the file is word2vec's binary form.
     pub(crate) fn of_binary(input: &mut Input) -> Result<Option<Self>, Problem> {
         let Some(header) = Self::read(input.peek(16)?).or(Self::read(input.peek(48)?)) else {
             return Ok(None);
         };
         let start = input.peek(SNIFFED_BYTES)?;
-        // The numbers of text are ASCII, whatever its words are.
+        // In the text form the numbers are ASCII, whatever the words are.
         let numbers =
             start[header.bytes..].splitn(2, |&byte| byte == b' ').nth(1).unwrap_or_default();
         let is_text = |byte: &u8| byte.is_ascii_graphic() || byte.is_ascii_whitespace();
@@ -71,6 +73,7 @@ impl Header {
         Ok((is_binary && !header.fits_text(start)).then_some(header))
     }
 
+    /// Notes the format for the user, and sets the kind to vectors.
     fn settle(self, form: &str, context: &mut Context) -> Result<(), Problem> {
         let Self { words, dimensions, .. } = self;
         context.remarks.note(format!(
@@ -81,8 +84,15 @@ impl Header {
     }
 }
 
-/// The word of a line and its numbers. A word may hold any mark, and a phrase holds spaces.
-fn split(line: &str, dimensions: usize) -> Result<(&str, Vec<f64>), String> {
+/// One line of the text form.
+struct WordVector<'a> {
+    word: &'a str,
+    numbers: Vec<f64>,
+}
+
+/// Splits a line into its word and its numbers. A word may hold any character, and a phrase holds
+/// spaces.
+fn split(line: &str, dimensions: usize) -> Result<WordVector<'_>, String> {
     let (mut rest, mut numbers) = (line.trim_matches([' ', '\t']), vec![0.0; dimensions]);
     for (found, number) in numbers.iter_mut().rev().enumerate() {
         let (before, last) = (rest.rsplit_once([' ', '\t']))
@@ -96,22 +106,23 @@ fn split(line: &str, dimensions: usize) -> Result<(&str, Vec<f64>), String> {
         Some((_, last)) if last.parse::<f64>().is_ok() => {
             Err(format!("it has more than {dimensions} numbers after its word"))
         }
-        _ => Ok((rest, numbers)),
+        _ => Ok(WordVector { word: rest, numbers }),
     }
 }
 
-pub(crate) struct Text<'a> {
+/// Parses word2vec's text form.
+pub(crate) struct TextParser<'a> {
     lines: Lines<'a>,
-    header: Header,
+    header: CountsHeader,
     comments: Option<bool>,
-    /// None after the end.
+    /// The count of rows so far, or `None` once it has been checked against the header's.
     rows_read: Option<u64>,
 }
 
-impl<'a> Text<'a> {
+impl<'a> TextParser<'a> {
     pub(crate) fn new(
         mut lines: Lines<'a>,
-        header: Header,
+        header: CountsHeader,
         context: &mut Context,
     ) -> Result<Self, Problem> {
         header.settle("text", context)?;
@@ -120,18 +131,18 @@ impl<'a> Text<'a> {
     }
 }
 
-impl Parser for Text<'_> {
-    fn next(&mut self) -> Result<Option<Record>, Problem> {
-        while let Some(Line { number, text }) = self.lines.next()? {
+impl RecordParser for TextParser<'_> {
+    fn next(&mut self) -> Result<Option<RawRecord>, Problem> {
+        while let Some(NumberedLine { number, text }) = self.lines.next()? {
             let row = split(&text, self.header.dimensions);
             if text.starts_with('#') && self.comments.unwrap_or(row.is_err()) {
                 self.lines.remarks.count_comments(1);
             } else if !text.trim().is_empty() {
                 self.rows_read = self.rows_read.map(|rows| rows + 1);
-                let item = row.map(|(word, numbers)| {
-                    Entry::without_fields(Some(word.into()), JsonValue::Numbers(numbers))
+                let item = row.map(|WordVector { word, numbers }| {
+                    RawItem::without_fields(Some(word.into()), JsonValue::Numbers(numbers))
                 });
-                return Ok(Some(Record { position: Position::Line(number), item }));
+                return Ok(Some(RawRecord { position: Position::Line(number), item }));
             }
         }
         if let Some(rows) = self.rows_read.take().filter(|&rows| rows != self.header.words) {
@@ -144,17 +155,18 @@ impl Parser for Text<'_> {
     }
 }
 
-pub(crate) struct Binary<'a> {
+/// Parses word2vec's binary form.
+pub(crate) struct BinaryParser<'a> {
     input: Input<'a>,
-    header: Header,
+    header: CountsHeader,
     decoding: Decoding,
     rows_read: u64,
 }
 
-impl<'a> Binary<'a> {
+impl<'a> BinaryParser<'a> {
     pub(crate) fn new(
         mut input: Input<'a>,
-        header: Header,
+        header: CountsHeader,
         context: &mut Context,
     ) -> Result<Self, Problem> {
         header.settle("binary form", context)?;
@@ -164,13 +176,13 @@ impl<'a> Binary<'a> {
     }
 }
 
-impl Parser for Binary<'_> {
-    fn next(&mut self) -> Result<Option<Record>, Problem> {
+impl RecordParser for BinaryParser<'_> {
+    fn next(&mut self) -> Result<Option<RawRecord>, Problem> {
         // The original tool ends each row with a line feed, and gensim does not.
         while self.input.starts_with(b"\n")? {
             self.input.consume(1);
         }
-        let (Header { words, dimensions, .. }, row) = (self.header, self.rows_read);
+        let (CountsHeader { words, dimensions, .. }, row) = (self.header, self.rows_read);
         let wrong = |how: &str| {
             malformed(format!(
                 "it {how} as word2vec's binary form, at row {row} of the {words} that it promises"
@@ -191,7 +203,7 @@ impl Parser for Binary<'_> {
         }
         self.rows_read += 1;
         let (id, numbers) = (self.decoding.text(&word, row + 2), Element::F32.wide_numbers(&bytes));
-        let item = Ok(Entry::without_fields(Some((&*id).into()), JsonValue::Numbers(numbers)));
-        Ok(Some(Record { position: Position::Row(row), item }))
+        let item = Ok(RawItem::without_fields(Some((&*id).into()), JsonValue::Numbers(numbers)));
+        Ok(Some(RawRecord { position: Position::Row(row), item }))
     }
 }

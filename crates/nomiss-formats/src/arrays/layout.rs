@@ -1,10 +1,11 @@
 //! How the elements of an array lie in its file.
 
-use super::element::Element;
 use crate::Problem;
+use crate::element::Element;
 use crate::error::malformed;
 
-pub(super) struct Layout {
+/// The element type, shape and order of an array, as its header gives them.
+pub(super) struct ArrayLayout {
     pub(super) element: Element,
     /// The element's type, as the file gives it.
     pub(super) description: String,
@@ -19,8 +20,9 @@ pub(super) struct Layout {
     pub(super) is_flat: bool,
 }
 
-impl Layout {
-    /// Row after row, little-endian. The first axis counts the items, unless it is the only one.
+impl ArrayLayout {
+    /// Makes a row-major, little-endian layout. The first axis counts the items, unless it is the
+    /// only one.
     pub(super) fn new(
         element: Element,
         description: String,
@@ -65,7 +67,8 @@ impl Layout {
         })
     }
 
-    /// Bytes past the array are refused too: they may be a second array, which would be lost.
+    /// Checks that the data has the size that the header promises. Bytes past the array are refused
+    /// too: they may be a second array, which would be lost.
     pub(super) fn check_size(&self, found: u64) -> Result<(), Problem> {
         let expected = self.bytes();
         if found == expected {

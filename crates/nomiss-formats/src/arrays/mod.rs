@@ -1,6 +1,5 @@
 //! Dense arrays of numbers, under any of their headers.
 
-mod element;
 #[cfg(feature = "hdf5")]
 pub(crate) mod hdf5;
 mod layout;
@@ -15,18 +14,19 @@ use itertools::Itertools;
 use nomiss::{BitOrder, BitsFrom, Dtype, Fault, Items, Kind, MAX_BITS, Metric};
 
 use crate::bits::{BitCoding, pack_bits, record_bits};
+use crate::element::Element;
 use crate::error::{excerpt, malformed};
-use crate::input::{Input, Seekable};
+use crate::input::{Input, Seekable, SeekableInput};
 use crate::options::Context;
-use crate::reader::{Rows, Source};
+use crate::source::{ItemShape, ItemSource, RawBatch, RowPlace};
 use crate::table::names;
 use crate::{Position, Problem};
-pub(crate) use element::Element;
-use layout::Layout;
+use layout::ArrayLayout;
 
-pub(crate) struct Array<'a> {
-    layout: Layout,
-    data: Data<'a>,
+/// The source of items for an array in any format, once its header is parsed.
+pub(crate) struct DenseArray<'a> {
+    layout: ArrayLayout,
+    data: ArrayData<'a>,
     reading: Reading,
     length: usize,
     bit_order: BitOrder,
@@ -38,7 +38,7 @@ pub(crate) struct Array<'a> {
 enum Reading {
     Numbers,
     Bits(BitCoding),
-    /// Each is a hash of 64 bits.
+    /// Each element is a hash of 64 bits.
     Hashes,
 }
 
@@ -48,13 +48,19 @@ const JUDGED_BYTES: usize = 1 << 16;
 const ROUNDED: &str =
     "it holds an integer that an f64 would round; --metric hamming reads 64-bit hashes";
 
-enum Data<'a> {
+/// The bytes of an array. Column-major order needs to seek.
+enum ArrayData<'a> {
     RowMajor(Input<'a>),
     ColumnMajor { bytes: Box<dyn Seekable + 'a>, start: u64 },
 }
 
 impl Reading {
-    fn of_bits(layout: &Layout, input: &mut Input, context: &Context) -> Result<Self, Problem> {
+    /// Infers from the first elements how they stand for bits.
+    fn of_bits(
+        layout: &ArrayLayout,
+        input: &mut Input,
+        context: &Context,
+    ) -> Result<Self, Problem> {
         let (element, columns) = (layout.element, layout.columns());
         let could_be_hashes = element.size() == 8 && (layout.is_flat || columns == 1);
         // A list of hashes may start with as many zeros and ones as an item has bits.
@@ -86,7 +92,7 @@ impl Reading {
         reading.ok_or_else(|| Problem::NotBits(layout.description.clone()))
     }
 
-    /// The length of an item of so many elements. It also records how bits were written.
+    /// Returns the length of an item of `columns` elements, and records how bits were written.
     fn length(self, columns: usize, context: &Context) -> Result<usize, Problem> {
         let coding = match self {
             Self::Numbers => return Ok(columns),
@@ -107,13 +113,17 @@ impl Reading {
     }
 }
 
-impl<'a> Array<'a> {
+impl<'a> DenseArray<'a> {
     fn rows(&self) -> u64 {
         self.layout.rows
     }
 
-    /// All that is left of `input` is the array's data.
-    fn new(mut layout: Layout, mut input: Input<'a>, context: &Context) -> Result<Self, Problem> {
+    /// Opens an array whose data is all that is left of `input`.
+    fn new(
+        mut layout: ArrayLayout,
+        mut input: Input<'a>,
+        context: &Context,
+    ) -> Result<Self, Problem> {
         let expected = &context.expected;
         let reading = match (layout.element, expected.kind().or(expected.metric.map(Metric::kind)))
         {
@@ -130,12 +140,12 @@ impl<'a> Array<'a> {
             context.remarks.warn("it is read as one vector; --metric hamming reads 64-bit hashes");
         }
         let data = if layout.column_major {
-            let (bytes, data) = input.into_seekable()?;
-            layout.check_size(data.end - data.start)?;
-            Data::ColumnMajor { bytes, start: data.start }
+            let SeekableInput { bytes, left } = input.into_seekable()?;
+            layout.check_size(left.end - left.start)?;
+            ArrayData::ColumnMajor { bytes, start: left.start }
         } else {
             input.left().map(|left| layout.check_size(left)).transpose()?;
-            Data::RowMajor(input)
+            ArrayData::RowMajor(input)
         };
         Ok(Self {
             layout,
@@ -147,12 +157,12 @@ impl<'a> Array<'a> {
         })
     }
 
-    /// The bytes of the next `rows` rows, row after row.
+    /// Reads the bytes of the next `rows` rows, in row-major order.
     fn read_bytes(&mut self, rows: usize) -> Result<Vec<u8>, Problem> {
         let layout = &self.layout;
         let (size, row_bytes) = (layout.element.size(), layout.row_bytes());
         match &mut self.data {
-            Data::RowMajor(input) => {
+            ArrayData::RowMajor(input) => {
                 let bytes = input.take_up_to(rows * row_bytes)?;
                 // A pipe's size is only known at its end.
                 if bytes.len() < rows * row_bytes || self.rows_read + rows as u64 == layout.rows {
@@ -163,7 +173,7 @@ impl<'a> Array<'a> {
                 }
                 Ok(bytes)
             }
-            Data::ColumnMajor { bytes: input, start } => {
+            ArrayData::ColumnMajor { bytes: input, start } => {
                 let (mut bytes, mut run) = (vec![0; rows * row_bytes], vec![0; rows * size]);
                 for stored in 0..layout.columns() {
                     let element = stored as u64 * layout.rows + self.rows_read;
@@ -182,18 +192,20 @@ impl<'a> Array<'a> {
     }
 }
 
-impl Source for Array<'_> {
-    fn shape(&self) -> (Dtype, usize) {
+impl ItemSource for DenseArray<'_> {
+    fn shape(&self) -> ItemShape {
         let is_vector = self.reading == Reading::Numbers;
-        (if is_vector { self.layout.element.lossless_dtype() } else { Dtype::Bit }, self.length)
+        let dtype = if is_vector { self.layout.element.lossless_dtype() } else { Dtype::Bit };
+        ItemShape { dtype, length: self.length }
     }
 
-    fn read(&mut self, most: usize) -> Result<Rows, Problem> {
+    fn read(&mut self, most: usize) -> Result<RawBatch, Problem> {
         let rows = (self.layout.rows - self.rows_read).min(most as u64);
         let mut bytes = self.read_bytes(rows as usize)?;
-        let mut places: Vec<_> =
-            (self.rows_read..self.rows_read + rows).map(|row| (Position::Row(row), None)).collect();
-        let (Layout { element, big_endian, has_lengths, .. }, columns) =
+        let mut places: Vec<_> = (self.rows_read..self.rows_read + rows)
+            .map(|row| RowPlace::without_fault(Position::Row(row)))
+            .collect();
+        let (ArrayLayout { element, big_endian, has_lengths, .. }, columns) =
             (&self.layout, self.layout.columns());
         if *has_lengths {
             let all = bytes.chunks_exact(self.layout.row_bytes());
@@ -202,7 +214,7 @@ impl Source for Array<'_> {
             {
                 return Err(malformed(format!(
                     "it is ragged: {} does not have the first one's length, {columns}",
-                    places[row].0
+                    places[row].position
                 )));
             }
             bytes = all.map(|row| &row[4..]).collect::<Vec<_>>().concat();
@@ -211,7 +223,7 @@ impl Source for Array<'_> {
             bytes.chunks_exact_mut(element.size()).for_each(<[u8]>::reverse);
         }
         let mut fault = |place: usize, cause: &str| {
-            places[place / columns].1 = Some(Fault::Unreadable(cause.into()))
+            places[place / columns].fault = Some(Fault::Unreadable(cause.into()))
         };
         if *element == Element::Bool {
             bytes.iter().positions(|&flag| flag > 1).for_each(|place| {
@@ -233,7 +245,7 @@ impl Source for Array<'_> {
             (Reading::Bits(BitCoding::Bytes), Element::U8) => bytes.into(),
             (Reading::Bits(coding), _) => {
                 let mut packed = Vec::new();
-                for (row, (_, fault)) in
+                for (row, RowPlace { fault, .. }) in
                     bytes.chunks_exact(columns * element.size()).zip(&mut places)
                 {
                     let (numbers, end) =
@@ -246,43 +258,41 @@ impl Source for Array<'_> {
             }
         };
         self.rows_read += rows;
-        Ok(Rows { items: Items::new(values, self.length)?, labels: None, places })
+        Ok(RawBatch { items: Items::new(values, self.length)?, labels: None, places })
     }
 }
 
-/// Warns of an archive's other arrays, given by name and shape, that could be fields of its `rows`.
-fn warn_of_unused<'a>(
-    others: impl Iterator<Item = (&'a str, &'a [u64])>,
-    rows: u64,
-    context: &Context,
-) {
-    for (name, _) in others.filter(|(_, shape)| *shape == [rows] && !context.purpose.is_query()) {
+/// The name and the shape of one array in an archive.
+struct ArrayInfo<'a> {
+    name: &'a str,
+    shape: &'a [u64],
+}
+
+/// Warns of an archive's other arrays that have a value for each of the `rows`, and so could be
+/// fields.
+fn warn_of_unused<'a>(others: impl Iterator<Item = ArrayInfo<'a>>, rows: u64, context: &Context) {
+    for unused in others.filter(|it| it.shape == [rows] && !context.purpose.is_query()) {
         context.remarks.warn(format!(
             "the array {} has a value for each item, and is left out; --id-column makes it the \
              ids, and a table keeps fields",
-            excerpt(name)
+            excerpt(unused.name)
         ));
     }
 }
 
-/// Which of an archive's arrays holds the items, from each one's name and number of axes.
-/// The format may have a `usual` name for it.
-fn choose(
-    arrays: &[(&str, usize)],
-    usual: Option<&str>,
-    context: &Context,
-) -> Result<usize, Problem> {
-    let names = arrays.iter().take(12).map(|(name, _)| excerpt(name)).join(", ");
-    let only =
-        |test: &dyn Fn(&(&str, usize)) -> bool| arrays.iter().positions(test).exactly_one().ok();
-    let named = |wanted: &str| only(&|&(name, _)| name == wanted);
+/// Returns the position of the array that holds the items, judging by each one's name and number of
+/// axes. The format may have a `usual` name for it.
+fn choose(arrays: &[ArrayInfo], usual: Option<&str>, context: &Context) -> Result<usize, Problem> {
+    let names = arrays.iter().take(12).map(|it| excerpt(it.name)).join(", ");
+    let only = |test: &dyn Fn(&ArrayInfo) -> bool| arrays.iter().positions(test).exactly_one().ok();
+    let named = |wanted: &str| only(&|it| it.name == wanted);
     let inherited = context.dialect.inherited().and_then(|items| items.value_columns.first());
     let chosen = match &context.dialect.value_columns[..] {
         _ if arrays.is_empty() => return Err(malformed("it holds no array of real numbers")),
         [] => (inherited.and_then(|wanted| named(wanted)).or(usual.and_then(named)))
-            .or(only(&|_| true).or(only(&|&(_, axes)| axes > 1)))
-            .or(only(&|&(name, axes)| axes > 1 && names::names_a_value(name)))
-            .or(only(&|&(name, _)| context.expected.wants_bits() && names::names_an_item(name)))
+            .or(only(&|_| true).or(only(&|it| it.shape.len() > 1)))
+            .or(only(&|it| it.shape.len() > 1 && names::names_a_value(it.name)))
+            .or(only(&|it| context.expected.wants_bits() && names::names_an_item(it.name)))
             .ok_or_else(|| {
                 format!("it holds several arrays: {names}; pick one with --value-column")
             }),
@@ -294,7 +304,7 @@ fn choose(
     if arrays.len() > 1 {
         context.remarks.note(format!(
             "read the array {}, of {names}; --value-column picks another",
-            excerpt(arrays[chosen].0)
+            excerpt(arrays[chosen].name)
         ));
     }
     Ok(chosen)

@@ -4,9 +4,9 @@ use std::io::Read;
 
 use npyz::{DType, Endianness, NpyHeader, Order};
 
-use super::element::Element;
-use super::{Array, Layout};
+use super::{ArrayLayout, DenseArray};
 use crate::Problem;
+use crate::element::Element;
 use crate::error::malformed;
 use crate::input::Input;
 use crate::options::Context;
@@ -14,12 +14,17 @@ use crate::options::Context;
 pub(crate) const MAGIC: &[u8] = b"\x93NUMPY";
 const MAX_HEADER_BYTES: usize = 10_000;
 
-pub(crate) fn open<'a>(mut input: Input<'a>, context: &Context) -> Result<Array<'a>, Problem> {
-    Array::new(layout(&header(&mut input)?.0)?, input, context)
+pub(crate) fn open<'a>(mut input: Input<'a>, context: &Context) -> Result<DenseArray<'a>, Problem> {
+    DenseArray::new(layout(&header(&mut input)?.header)?, input, context)
 }
 
-/// Also returns its size.
-pub(super) fn header(input: &mut impl Read) -> Result<(NpyHeader, u64), Problem> {
+/// A parsed header, and how many bytes of its file it takes.
+pub(super) struct SizedHeader {
+    pub(super) header: NpyHeader,
+    pub(super) bytes: u64,
+}
+
+pub(super) fn header(input: &mut impl Read) -> Result<SizedHeader, Problem> {
     let bytes = read_harmless(input)?;
     let header = NpyHeader::from_reader(&bytes[..]).map_err(|error| {
         malformed(format!(
@@ -27,10 +32,10 @@ pub(super) fn header(input: &mut impl Read) -> Result<(NpyHeader, u64), Problem>
             error.to_string().lines().next().unwrap_or_default()
         ))
     });
-    Ok((header?, bytes.len() as u64))
+    Ok(SizedHeader { header: header?, bytes: bytes.len() as u64 })
 }
 
-pub(super) fn layout(header: &NpyHeader) -> Result<Layout, Problem> {
+pub(super) fn layout(header: &NpyHeader) -> Result<ArrayLayout, Problem> {
     let description = header.dtype().descr();
     let unusable = || {
         let what = match description.get(2..3) {
@@ -42,15 +47,15 @@ pub(super) fn layout(header: &NpyHeader) -> Result<Layout, Problem> {
     };
     let DType::Plain(dtype) = header.dtype() else { return Err(unusable()) };
     let element = Element::of(&dtype).ok_or_else(unusable)?;
-    Ok(Layout {
+    Ok(ArrayLayout {
         big_endian: dtype.endianness() == Endianness::Big,
         column_major: header.order() == Order::Fortran,
-        ..Layout::new(element, description, header.shape())?
+        ..ArrayLayout::new(element, description, header.shape())?
     })
 }
 
-/// The whole header. `npyz` allocates whatever length it is told, multiplies the shape unchecked,
-/// and recurses on brackets, so those are bounded here.
+/// Reads the whole header, and checks that it is safe to parse. `npyz` allocates whatever length it
+/// is told, multiplies the shape unchecked, and recurses on brackets, so those are bounded here.
 fn read_harmless(input: &mut impl Read) -> Result<Vec<u8>, Problem> {
     let mut take = |count: usize| {
         let mut bytes = Vec::new();

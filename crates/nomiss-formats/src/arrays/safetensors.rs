@@ -8,14 +8,16 @@ use std::io::{self, Read};
 use serde::Deserialize;
 use serde_json::value::RawValue;
 
-use super::{Array, Element, Layout, choose};
+use super::{ArrayInfo, ArrayLayout, DenseArray, choose};
 use crate::Problem;
+use crate::element::Element;
 use crate::error::{excerpt, malformed};
 use crate::input::Input;
 use crate::options::Context;
 
 const MAX_HEADER_BYTES: u64 = 16 << 20;
 
+/// One tensor's entry in the JSON header.
 #[derive(Deserialize)]
 struct Tensor {
     dtype: String,
@@ -27,7 +29,7 @@ pub(crate) fn has_magic(start: &[u8]) -> bool {
     matches!(start, [_, _, _, _, 0, 0, 0, 0, b'{', b'"' | b'}' | b' ' | b'\n', ..])
 }
 
-pub(crate) fn open<'a>(mut input: Input<'a>, context: &Context) -> Result<Array<'a>, Problem> {
+pub(crate) fn open<'a>(mut input: Input<'a>, context: &Context) -> Result<DenseArray<'a>, Problem> {
     let length = input
         .take_up_to(8)?
         .try_into()
@@ -49,10 +51,13 @@ pub(crate) fn open<'a>(mut input: Input<'a>, context: &Context) -> Result<Array<
         .map(|json| serde_json::from_str(json.get()))
         .collect::<Result<Vec<Tensor>, _>>()
         .map_err(unreadable)?;
-    let axes: Vec<_> =
-        all.keys().zip(&tensors).map(|(name, tensor)| (&name[..], tensor.shape.len())).collect();
+    let arrays: Vec<_> = all
+        .keys()
+        .zip(&tensors)
+        .map(|(name, tensor)| ArrayInfo { name, shape: &tensor.shape })
+        .collect();
     let Tensor { dtype, shape, data_offsets: [start, end] } =
-        &tensors[choose(&axes, None, context)?];
+        &tensors[choose(&arrays, None, context)?];
 
     let element = match &dtype[..] {
         "BOOL" => Element::Bool,
@@ -70,9 +75,9 @@ pub(crate) fn open<'a>(mut input: Input<'a>, context: &Context) -> Result<Array<
         "F64" => Element::F64,
         other => return Err(malformed(format!("its dtype is {}: save it as F32", excerpt(other)))),
     };
-    let layout = Layout::new(element, dtype.clone(), shape)?;
+    let layout = ArrayLayout::new(element, dtype.clone(), shape)?;
     layout.check_size(end.min(&input.left().unwrap_or(u64::MAX)).saturating_sub(*start))?;
     io::copy(&mut (&mut input).take(*start), &mut io::sink())?;
     let data = Input::pipe(input.take(layout.bytes()));
-    Array::new(layout, data, context)
+    DenseArray::new(layout, data, context)
 }

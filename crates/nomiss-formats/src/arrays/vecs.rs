@@ -1,14 +1,16 @@
 //! The arrays of nearest-neighbour benchmarks, which have no magic number.
 //!
-//! In `fvecs`, `ivecs` and `bvecs` each row starts with its length. `fbin`, `ibin`, `u8bin` and `i8bin`
-//! start with the counts of rows and columns. Without such a name, the file's size must tell.
+//! In `fvecs`, `ivecs` and `bvecs` each row starts with its length. `fbin`, `ibin`, `u8bin` and
+//! `i8bin` start with the counts of rows and columns. Without such a name, the file's size must
+//! tell.
 
 use std::io::BufRead;
 
 use nomiss::MAX_DIMENSIONS;
 
-use super::{Array, Element, Layout};
+use super::{ArrayLayout, DenseArray};
 use crate::Problem;
+use crate::element::Element;
 use crate::error::malformed;
 use crate::input::Input;
 use crate::options::Context;
@@ -27,15 +29,15 @@ pub(crate) fn has_extension(context: &Context) -> bool {
     FORMATS.iter().any(|&(name, _)| name == context.extension())
 }
 
-pub(crate) fn open<'a>(input: Input<'a>, context: &Context) -> Result<Array<'a>, Problem> {
+pub(crate) fn open<'a>(input: Input<'a>, context: &Context) -> Result<DenseArray<'a>, Problem> {
     let mut input =
         if input.left().is_some() { input } else { Input::from_file(input.into_file()?)? };
     let (size, start) = (input.left().unwrap_or(0), input.peek(8 * (MAX_DIMENSIONS + 1))?);
     let layout = match FORMATS.iter().find(|&&(name, _)| name == context.extension()) {
-        Some(&format) => layout(format, start, size)?,
+        Some(&(name, element)) => layout(name, element, start, size)?,
         None => {
-            let fitting = FORMATS.iter().filter_map(|&format| {
-                layout(format, start, size).ok().filter(|it| fits(it, start, size))
+            let fitting = FORMATS.iter().filter_map(|&(name, element)| {
+                layout(name, element, start, size).ok().filter(|it| fits(it, start, size))
             });
             // One row fits by chance more easily than several do.
             let layout = fitting
@@ -49,36 +51,38 @@ pub(crate) fn open<'a>(input: Input<'a>, context: &Context) -> Result<Array<'a>,
         }
     };
     input.consume(if layout.has_lengths { 0 } else { 8 });
-    Array::new(layout, input, context)
+    DenseArray::new(layout, input, context)
 }
 
 fn word(bytes: &[u8], at: usize) -> Option<u64> {
     bytes.get(at..)?.first_chunk().map(|&word| u32::from_le_bytes(word).into())
 }
 
-fn layout((name, element): (&str, Element), start: &[u8], size: u64) -> Result<Layout, Problem> {
+fn layout(name: &str, element: Element, start: &[u8], size: u64) -> Result<ArrayLayout, Problem> {
     let word = |at| {
         word(start, at).ok_or_else(|| {
             malformed(if size == 0 { "it is empty" } else { "it is truncated within its header" })
         })
     };
     if !name.ends_with("vecs") {
-        return Layout::new(element, name.into(), &[word(0)?, word(4)?]);
+        return ArrayLayout::new(element, name.into(), &[word(0)?, word(4)?]);
     }
     let (length, row_bytes) = (word(0)?, 4 + word(0)? * element.size() as u64);
     if !size.is_multiple_of(row_bytes) {
         return Err(malformed(format!(
-            "it is truncated or ragged: its {size} bytes are not whole rows of the first one's length, {length}"
+            "it is truncated or ragged: its {size} bytes are not whole rows of the first one's \
+             length, {length}"
         )));
     }
-    Ok(Layout {
+    Ok(ArrayLayout {
         has_lengths: true,
-        ..Layout::new(element, name.into(), &[size / row_bytes, length])?
+        ..ArrayLayout::new(element, name.into(), &[size / row_bytes, length])?
     })
 }
 
-/// Small integers would be subnormal as floats, which no real data is made of.
-fn fits(layout: &Layout, start: &[u8], size: u64) -> bool {
+/// Whether a file of `size` bytes that begins with `start` could have this layout. Small integers
+/// would be subnormal as floats, which no real data is made of.
+fn fits(layout: &ArrayLayout, start: &[u8], size: u64) -> bool {
     let first = if layout.has_lengths { 4 } else { 8 };
     let words =
         || (0..layout.columns().min(256)).filter_map(|column| word(start, first + 4 * column));

@@ -17,23 +17,26 @@ use crate::error::malformed;
 
 const BATCH_ROWS: usize = 256;
 
-pub(super) struct Batches {
+/// A reader of the record batches of one Parquet file, Arrow file or data frame.
+pub(super) struct BatchReader {
+    /// What messages call the format.
     pub(super) format: &'static str,
     pub(super) schema: SchemaRef,
-    /// Their count, where the file's footer has it.
+    /// The count of rows, if it is known in advance, as from a file's footer.
     pub(super) rows: Option<u64>,
     reader: Box<dyn RecordBatchReader>,
 }
 
-type Failure = Box<dyn std::error::Error>;
+type LibraryError = Box<dyn std::error::Error>;
 
-fn guarded<T>(format: &str, work: impl FnOnce() -> Result<T, Failure>) -> Result<T, Problem> {
+/// Runs `work`, and turns a library's error or panic into a problem of the file.
+fn guarded<T>(format: &str, work: impl FnOnce() -> Result<T, LibraryError>) -> Result<T, Problem> {
     let outcome = catch_unwind(AssertUnwindSafe(work))
         .unwrap_or_else(|_| Err("it contradicts itself".into()));
     outcome.map_err(|cause| malformed(format!("it is truncated or invalid as {format}: {cause}")))
 }
 
-impl Batches {
+impl BatchReader {
     pub(super) fn of_stream(reader: Box<dyn RecordBatchReader>, rows: Option<u64>) -> Self {
         Self { format: "a data frame", schema: reader.schema(), rows, reader }
     }
@@ -70,7 +73,7 @@ impl Batches {
         })
     }
 
-    /// The next batch that has rows.
+    /// Reads the next batch that has rows.
     pub(super) fn next(&mut self) -> Result<Option<RecordBatch>, Problem> {
         guarded(self.format, || {
             let batch = self.reader.find(|batch| {
@@ -81,7 +84,8 @@ impl Batches {
     }
 }
 
-fn fits(claimed: i64, size: u64) -> Result<(), Failure> {
+/// Checks a length that the file claims against the file's own `size`.
+fn fits(claimed: i64, size: u64) -> Result<(), LibraryError> {
     u64::try_from(claimed)
         .ok()
         .filter(|&claimed| claimed <= size)
@@ -89,14 +93,14 @@ fn fits(claimed: i64, size: u64) -> Result<(), Failure> {
         .ok_or_else(|| format!("a part claims {claimed} of its {size} bytes").into())
 }
 
-/// A length as an i32, at the file's position.
-fn length(file: &mut File, size: u64) -> Result<usize, Failure> {
+/// Reads and checks an i32 length at the file's position.
+fn length(file: &mut File, size: u64) -> Result<usize, LibraryError> {
     let mut bytes = [0; 4];
     file.read_exact(&mut bytes)?;
     fits(i32::from_le_bytes(bytes).into(), size).map(|()| u32::from_le_bytes(bytes) as usize)
 }
 
-fn check_footer(file: &mut File, size: u64) -> Result<(), Failure> {
+fn check_footer(file: &mut File, size: u64) -> Result<(), LibraryError> {
     file.seek(SeekFrom::End(-10))?;
     let mut footer = vec![0; length(file, size)?];
     file.seek(SeekFrom::End(-10 - footer.len() as i64))
@@ -109,7 +113,7 @@ fn check_footer(file: &mut File, size: u64) -> Result<(), Failure> {
     Ok(file.rewind()?)
 }
 
-fn check_messages(file: &mut File, size: u64) -> Result<(), Failure> {
+fn check_messages(file: &mut File, size: u64) -> Result<(), LibraryError> {
     while file.seek(SeekFrom::Current(4))? < size {
         let mut message = vec![0; length(file, size)?];
         if message.is_empty() {

@@ -5,32 +5,38 @@ use std::path::Path;
 use arrow_array::RecordBatchReader;
 use nomiss::Label;
 
-use super::batches::Batches;
-use super::parts::Part;
-use super::read::{BlockRow, Blocks, Table};
+use super::batches::BatchReader;
+use super::parts::TablePart;
+use super::read::{ArrowParser, BlockReader, BlockRow};
 use crate::input::Progress;
 use crate::options::Context;
 use crate::remarks::Remarks;
-use crate::table::{FieldSink, Row, names};
-use crate::typed::Typed;
+use crate::table::{FieldSink, TableRow, names};
+use crate::typed::TypedRecords;
 use crate::{Dialect, Expected, Problem, Purpose, ReadError, Reader};
 
 const NAME: &str = "the data frame";
 
 /// A table in memory.
 pub struct Frame {
-    /// Its rows.
+    /// The table's rows.
     pub batches: Box<dyn RecordBatchReader>,
-    /// How many there are, if that is known.
+    /// The count of rows, if it is known.
     pub rows: Option<u64>,
 }
 
 impl Frame {
-    fn into_part(self) -> Result<Part, Problem> {
-        Part::of_stream(Batches::of_stream(self.batches, self.rows))
+    fn into_part(self) -> Result<TablePart, Problem> {
+        TablePart::of_stream(BatchReader::of_stream(self.batches, self.rows))
     }
 
-    /// Reads it as a Parquet file of the same table would be.
+    /// Reads the frame as a Parquet file of the same table would be read.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the stream of batches does, if no one column or set of columns holds the items, if
+    /// the `dialect` names a column that the frame lacks, or if the items are of another kind or
+    /// length than `expected`.
     pub fn open(
         self,
         expected: Expected,
@@ -39,20 +45,25 @@ impl Frame {
     ) -> Result<Reader<'static>, ReadError> {
         let mut context = Context::new(Path::new(""), expected, dialect).with_purpose(purpose);
         let open = || {
-            let table = Table::new(vec![self.into_part()?], "a table", &mut context)?;
-            let source = Box::new(Typed::new(Box::new(table), &mut context)?);
+            let table = ArrowParser::new(vec![self.into_part()?], "a table", &mut context)?;
+            let source = Box::new(TypedRecords::new(Box::new(table), &mut context)?);
             Reader::new(NAME, source, Progress::default(), context)
         };
         open().map_err(|problem| ReadError { name: NAME.into(), problem })
     }
 }
 
-/// Each row of a frame whose columns are all fields, and warnings of what is left out.
+/// Reads a frame whose columns are all fields. Returns a label for each row, and warnings of what
+/// is left out.
+///
+/// # Errors
+///
+/// Fails if the stream of batches does.
 pub fn frame_fields(frame: Frame) -> Result<(Vec<Label>, Vec<String>), ReadError> {
     let read = || {
         let (part, remarks) = (frame.into_part()?, Remarks::default());
         let index_names = part.index_names();
-        let (mut blocks, mut labels) = (Blocks::new(vec![part]), Vec::new());
+        let (mut blocks, mut labels) = (BlockReader::new(vec![part]), Vec::new());
         let names = blocks.fields.iter().map(|fields| fields[0].name().clone()).enumerate();
         let mut names = Vec::from_iter(names.filter(|(_, name)| !index_names.contains(name)));
         names.sort_by_key(|(_, name)| names::names_fields(name));
@@ -70,8 +81,9 @@ pub fn frame_fields(frame: Frame) -> Result<(Vec<Label>, Vec<String>), ReadError
     read().map_err(|problem| ReadError { name: NAME.into(), problem })
 }
 
-/// The order in which columns of numbers with these `headings` are the coordinates, and any warning.
-/// None if a name gives one of them another role, so that only [`Frame::open`] can read them.
+/// Returns the order in which columns of numbers with these `headings` are the coordinates, and any
+/// warning. Returns `None` if a name gives one of them another role, so that only [`Frame::open`]
+/// can read them.
 pub fn plain_order(headings: &[&str], purpose: &Purpose) -> Option<(Vec<usize>, Option<String>)> {
     let recorded = purpose.known().map_or(&[][..], |known| &known.columns);
     let id = purpose.known().and_then(|known| known.id_column.as_deref());

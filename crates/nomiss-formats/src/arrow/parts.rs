@@ -1,4 +1,5 @@
-//! The parts of a table: one file or data frame, or the files of a folder with the keys in their paths.
+//! The parts of a table: one file or data frame, or the files of a folder with the keys in their
+//! paths.
 
 use std::collections::HashMap;
 use std::fs::File;
@@ -11,7 +12,7 @@ use itertools::Itertools;
 use percent_encoding::percent_decode_str;
 use serde_json::Value;
 
-use super::batches::Batches;
+use super::batches::BatchReader;
 use crate::Problem;
 use crate::error::{excerpt, malformed};
 use crate::input::Input;
@@ -19,6 +20,7 @@ use crate::options::Context;
 
 /// What pandas calls its index, once that is a column.
 const UNNAMED_INDEX: &str = "__index_level_0__";
+/// What Hive writes in a path for a key whose value is null.
 const NULL_PARTITION: &str = "__HIVE_DEFAULT_PARTITION__";
 
 /// A pandas `RangeIndex`, which is stored as its start and step alone.
@@ -29,16 +31,25 @@ struct RowLabels {
     step: i64,
 }
 
-pub(crate) struct Part {
-    /// In a folder, its path. Such a part is open only while it is read.
+/// A column that a part's path gives, with the one value that it has in all of the part's rows.
+struct PartitionKey {
+    field: FieldRef,
+    /// The value as the path writes it, or `None` for a null.
+    value: Option<String>,
+}
+
+/// One file or data frame of a table, with the columns that its path and its metadata imply.
+pub(crate) struct TablePart {
+    /// The path of a part that is in a folder. Such a part is open only while it is read.
     path: Option<PathBuf>,
-    batches: Option<Batches>,
+    batches: Option<BatchReader>,
     pub(super) schema: SchemaRef,
     labels: Option<RowLabels>,
     /// The keys and values of a path such as `lang=en/part-0.parquet`.
-    partition: Vec<(FieldRef, Option<String>)>,
+    partition: Vec<PartitionKey>,
 }
 
+/// Returns the entries of pandas' metadata that describe the frame's index.
 fn pandas_index(schema: &SchemaRef) -> Vec<Value> {
     let pandas = schema.metadata().get("pandas").and_then(|json| serde_json::from_str(json).ok());
     let pandas: Value = pandas.unwrap_or_default();
@@ -46,8 +57,9 @@ fn pandas_index(schema: &SchemaRef) -> Vec<Value> {
 }
 
 impl RowLabels {
-    /// None for the default index, which says no more than the rows' own numbers. Also None if its
-    /// length is not the table's, as when a frame was cut into parts after its conversion.
+    /// Reads the `RangeIndex` from pandas' metadata. Returns `None` for the default index, which
+    /// says no more than the rows' own numbers. Also returns `None` if its length is not the
+    /// table's, as when a frame was cut into parts after its conversion.
     fn of(
         schema: &SchemaRef,
         rows: impl FnOnce() -> Result<Option<u64>, Problem>,
@@ -84,9 +96,9 @@ impl RowLabels {
     }
 }
 
-impl Part {
+impl TablePart {
     pub(super) fn of_file(file: File) -> Result<Self, Problem> {
-        let mut batches = Batches::open(file.try_clone()?)?;
+        let mut batches = BatchReader::open(file.try_clone()?)?;
         let (schema, mut is_spent) = (batches.schema.clone(), false);
         let labels = RowLabels::of(&schema, || {
             is_spent = batches.rows.is_none();
@@ -96,11 +108,11 @@ impl Part {
             }
             Ok(batches.rows.or(Some(counted)))
         })?;
-        let batches = Some(if is_spent { Batches::open(file)? } else { batches });
+        let batches = Some(if is_spent { BatchReader::open(file)? } else { batches });
         Ok(Self { path: None, batches, schema, labels, partition: Vec::new() })
     }
 
-    pub(super) fn of_stream(batches: Batches) -> Result<Self, Problem> {
+    pub(super) fn of_stream(batches: BatchReader) -> Result<Self, Problem> {
         let (schema, rows) = (batches.schema.clone(), batches.rows);
         let labels = RowLabels::of(&schema, || Ok(rows))?;
         Ok(Self { path: None, batches: Some(batches), schema, labels, partition: Vec::new() })
@@ -113,7 +125,7 @@ impl Part {
     /// The stored columns, and then those that are not stored.
     pub(super) fn fields(&self) -> impl Iterator<Item = &FieldRef> {
         let labels = self.labels.iter().map(|labels| &labels.field);
-        self.schema.fields().iter().chain(labels).chain(self.partition.iter().map(|(key, _)| key))
+        self.schema.fields().iter().chain(labels).chain(self.partition.iter().map(|key| &key.field))
     }
 
     /// The names of the columns that pandas says name the rows.
@@ -130,10 +142,10 @@ impl Part {
     }
 
     pub(super) fn is_partitioned_by(&self, name: &str) -> bool {
-        self.partition.iter().any(|(key, _)| key.name() == name)
+        self.partition.iter().any(|key| key.field.name() == name)
     }
 
-    /// An array for each of [`Self::fields`], of the next rows.
+    /// Reads the next rows, as an array for each of [`Self::fields`].
     pub(super) fn next(&mut self) -> Result<Option<Vec<ArrayRef>>, Problem> {
         let Some(batch) =
             self.next_stored().map_err(|problem| blame(self.path.as_deref(), problem))?
@@ -142,9 +154,9 @@ impl Part {
         };
         let (rows, mut arrays) = (batch.num_rows(), batch.columns().to_vec());
         arrays.extend(self.labels.as_mut().map(|labels| labels.take(rows)));
-        arrays.extend(self.partition.iter().map(|(key, value)| -> ArrayRef {
-            let value = value.as_deref();
-            match key.data_type() {
+        arrays.extend(self.partition.iter().map(|key| -> ArrayRef {
+            let value = key.value.as_deref();
+            match key.field.data_type() {
                 DataType::Int64 => {
                     Arc::new(Int64Array::from(vec![value.and_then(plain_integer); rows]))
                 }
@@ -160,16 +172,17 @@ impl Part {
 
     fn next_stored(&mut self) -> Result<Option<RecordBatch>, Problem> {
         if let (None, Some(path)) = (&self.batches, &self.path) {
-            let batches = Batches::open(File::open(path)?)?;
+            let batches = BatchReader::open(File::open(path)?)?;
             if batches.schema != self.schema {
                 return Err(malformed("it changed while the folder was read"));
             }
             self.batches = Some(batches);
         }
-        self.batches.as_mut().map_or(Ok(None), Batches::next)
+        self.batches.as_mut().map_or(Ok(None), BatchReader::next)
     }
 }
 
+/// Names the part's file in a problem, if the part is in a folder.
 fn blame(path: Option<&Path>, problem: Problem) -> Problem {
     match path {
         Some(path) => malformed(format!("in its part {}: {problem}", path.display())),
@@ -177,19 +190,26 @@ fn blame(path: Option<&Path>, problem: Problem) -> Problem {
     }
 }
 
-/// Orders `part-2` before `part-10`.
-fn natural_key(name: &std::ffi::OsStr) -> Vec<(usize, String)> {
+/// A run of digits or of other characters in a file's name. Shorter numbers sort first.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct NameRun {
+    digits: usize,
+    text: String,
+}
+
+/// Returns a key that orders `part-2` before `part-10`.
+fn natural_key(name: &std::ffi::OsStr) -> Vec<NameRun> {
     let name = name.to_string_lossy();
     let runs = name.chars().chunk_by(char::is_ascii_digit);
     let key = |(is_number, run): (bool, itertools::Group<_, _, _>)| {
-        let run = String::from_iter(run);
-        (if is_number { run.len() } else { 0 }, run)
+        let text = String::from_iter(run);
+        NameRun { digits: if is_number { text.len() } else { 0 }, text }
     };
     runs.into_iter().map(key).collect()
 }
 
-/// The Parquet files at any depth, in order of name.
-pub(crate) fn in_folder(folder: &Path, context: &Context) -> Result<Vec<Part>, Problem> {
+/// Finds the Parquet files at any depth of a folder, in order of name.
+pub(crate) fn in_folder(folder: &Path, context: &Context) -> Result<Vec<TablePart>, Problem> {
     // A table format keeps files that it has deleted, and only its log knows which.
     for (log, format) in [
         ("_delta_log", "Delta Lake"),
@@ -229,10 +249,10 @@ pub(crate) fn in_folder(folder: &Path, context: &Context) -> Result<Vec<Part>, P
             context.remarks.warn_once(format!("its file {name} is not Parquet, and is left out"));
             continue;
         }
-        let opened = File::open(&path).map_err(Problem::from).and_then(Part::of_file);
+        let opened = File::open(&path).map_err(Problem::from).and_then(TablePart::of_file);
         let part = opened.map_err(|problem| blame(Some(&path), problem))?;
         let partition = partition_of(&within, &part.schema);
-        parts.push(Part { path: Some(path), batches: None, partition, ..part });
+        parts.push(TablePart { path: Some(path), batches: None, partition, ..part });
     }
     type_partitions(&mut parts);
     if parts.is_empty() {
@@ -242,22 +262,27 @@ pub(crate) fn in_folder(folder: &Path, context: &Context) -> Result<Vec<Part>, P
     }
 }
 
-fn partition_of(within: &Path, stored: &SchemaRef) -> Vec<(FieldRef, Option<String>)> {
+fn partition_of(within: &Path, stored: &SchemaRef) -> Vec<PartitionKey> {
     let decoded = |text: &str| percent_decode_str(text).decode_utf8_lossy().into_owned();
     let pairs =
         within.parent().into_iter().flatten().filter_map(|name| name.to_str()?.split_once('='));
     let pairs =
         pairs.map(|(key, value)| (decoded(key), (value != NULL_PARTITION).then(|| decoded(value))));
     let unstored = pairs.filter(|(key, _)| stored.index_of(key).is_err());
-    unstored.map(|(key, value)| (Field::new(key, DataType::Utf8, true).into(), value)).collect()
+    unstored
+        .map(|(key, value)| PartitionKey {
+            field: Field::new(key, DataType::Utf8, true).into(),
+            value,
+        })
+        .collect()
 }
 
-/// None for a code such as `007`.
+/// Parses an integer, but not a code such as `007`.
 fn plain_integer(text: &str) -> Option<i64> {
     text.parse().ok().filter(|whole: &i64| whole.to_string() == text)
 }
 
-/// None for a version such as `1.10`.
+/// Parses a number, but not a version such as `1.10`.
 fn plain_number(text: &str) -> Option<f64> {
     let is_shortest =
         |number: &f64| [number.to_string(), format!("{number:?}")].contains(&text.into());
@@ -268,11 +293,12 @@ fn flag(text: &str) -> Option<bool> {
     text.to_ascii_lowercase().parse().ok()
 }
 
-/// A key holds integers, numbers or booleans if all its values are plainly such, and else text.
-fn type_partitions(parts: &mut [Part]) {
+/// Gives each partition key its type: integer, number or boolean if all its values plainly are
+/// such, and else text.
+fn type_partitions(parts: &mut [TablePart]) {
     let all = parts.iter().flat_map(|part| &part.partition);
     let values =
-        all.filter_map(|(key, value)| Some((key.name().clone(), value.clone()?))).into_group_map();
+        all.filter_map(|key| Some((key.field.name().clone(), key.value.clone()?))).into_group_map();
     let type_of = |(name, values): (String, Vec<String>)| {
         let of = match () {
             () if values.iter().all(|it| plain_integer(it).is_some()) => DataType::Int64,
@@ -283,7 +309,7 @@ fn type_partitions(parts: &mut [Part]) {
         (name.clone(), Field::new(name, of, true).into())
     };
     let typed: HashMap<String, FieldRef> = values.into_iter().map(type_of).collect();
-    for (key, _) in parts.iter_mut().flat_map(|part| &mut part.partition) {
-        *key = typed.get(key.name()).unwrap_or(key).clone();
+    for PartitionKey { field, .. } in parts.iter_mut().flat_map(|part| &mut part.partition) {
+        *field = typed.get(field.name()).unwrap_or(field).clone();
     }
 }

@@ -22,28 +22,39 @@ use crate::{Cell, CellType};
 
 const BATCH_BYTES: usize = 4 << 20;
 const ROW_GROUP_BYTES: usize = 64 << 20;
-/// Further fields go in the column of JSON.
+/// The most fields that get a column of their own. Further fields go in the column of JSON.
 const MAX_FIELD_COLUMNS: usize = 256;
 
-pub(crate) struct Parquet<W: Write + Send> {
+/// Writes rows to Parquet, through a builder for each column.
+pub(crate) struct ParquetWriter<W: Write + Send> {
     writer: ArrowWriter<W>,
     schema: arrow_schema::SchemaRef,
     columns: Vec<Box<dyn ArrayBuilder>>,
-    /// About what the builders hold.
+    /// About how many bytes the builders hold.
     held: usize,
+}
+
+/// The name of a column that is to be written, and the builder of its arrays.
+struct NamedBuilder {
+    name: String,
+    builder: Box<dyn ArrayBuilder>,
+}
+
+impl NamedBuilder {
+    fn new(name: &str, builder: Box<dyn ArrayBuilder>) -> Self {
+        Self { name: name.into(), builder }
+    }
 }
 
 fn builder<T: ArrayBuilder>(column: &mut Box<dyn ArrayBuilder>) -> &mut T {
     column.as_any_mut().downcast_mut().expect("a column has one type")
 }
 
-impl<W: Write + Send> Parquet<W> {
-    fn new(
-        out: W,
-        named: Vec<(String, Box<dyn ArrayBuilder>)>,
-        about: Vec<(&str, String)>,
-    ) -> io::Result<Self> {
-        let (names, mut columns): (Vec<_>, Vec<_>) = named.into_iter().unzip();
+impl<W: Write + Send> ParquetWriter<W> {
+    /// Starts a file whose metadata has the keys and values in `about`.
+    fn new(out: W, named: Vec<NamedBuilder>, about: Vec<(&str, String)>) -> io::Result<Self> {
+        let (names, mut columns): (Vec<_>, Vec<_>) =
+            named.into_iter().map(|it| (it.name, it.builder)).unzip();
         let fields = names.iter().zip(&mut columns).map(|(name, column)| {
             arrow_schema::Field::new(name, column.finish().data_type().clone(), true)
         });
@@ -66,14 +77,15 @@ impl<W: Write + Send> Parquet<W> {
     }
 
     pub(crate) fn for_results(out: W, columns: &[(&str, CellType)]) -> io::Result<Self> {
-        let column = |&(name, of): &(&str, CellType)| -> (String, Box<dyn ArrayBuilder>) {
+        let builder = |of: CellType| -> Box<dyn ArrayBuilder> {
             match of {
-                CellType::Text => (name.into(), Box::new(StringBuilder::new())),
-                CellType::Count => (name.into(), Box::new(Int64Builder::new())),
-                CellType::Number => (name.into(), Box::new(Float64Builder::new())),
+                CellType::Text => Box::new(StringBuilder::new()),
+                CellType::Count => Box::new(Int64Builder::new()),
+                CellType::Number => Box::new(Float64Builder::new()),
             }
         };
-        Self::new(out, columns.iter().map(column).collect(), Vec::new())
+        let named = columns.iter().map(|&(name, of)| NamedBuilder::new(name, builder(of)));
+        Self::new(out, named.collect(), Vec::new())
     }
 
     pub(crate) fn row(&mut self, cells: &[Cell]) -> io::Result<()> {
@@ -113,10 +125,16 @@ impl<W: Write + Send> Parquet<W> {
     }
 }
 
-/// The fields that can have a typed column, with a value of each, and whether any cannot.
-fn typed_fields(
-    items: impl Iterator<Item = Result<Item, Error>>,
-) -> Result<(BTreeMap<String, Field>, bool), Error> {
+/// How the fields of an export are laid out in columns.
+struct FieldColumns {
+    /// The fields that have a column of their own, each with a value that shows its type.
+    typed: BTreeMap<String, Field>,
+    /// Whether any other field needs the column of JSON.
+    has_others: bool,
+}
+
+/// Finds the fields that can have a typed column.
+fn typed_fields(items: impl Iterator<Item = Result<Item, Error>>) -> Result<FieldColumns, Error> {
     let (mut found, mut has_others) =
         (BTreeMap::<String, Option<(Discriminant<Field>, Field)>>::new(), false);
     for item in items {
@@ -136,17 +154,20 @@ fn typed_fields(
             }
         }
     }
-    Ok((found.into_iter().filter_map(|(name, typed)| Some((name, typed?.1))).collect(), has_others))
+    let typed = found.into_iter().filter_map(|(name, typed)| Some((name, typed?.1))).collect();
+    Ok(FieldColumns { typed, has_others })
 }
 
-/// The columns are `id`, `value`, each field that has one type, and `fields` with any others as JSON.
+/// Writes an export. Its columns are `id`, `value`, each field that has one type, and `fields` with
+/// any others as JSON.
 pub(crate) fn export<I: Iterator<Item = Result<Item, Error>>, E: From<Error> + From<io::Error>>(
     out: impl Write + Send,
     schema: &Schema,
     conventions: &Conventions,
     [first_pass, items]: [I; 2],
 ) -> Result<(), E> {
-    let ((typed, has_others), length) = (typed_fields(first_pass)?, schema.length() as i32);
+    let FieldColumns { typed, has_others } = typed_fields(first_pass)?;
+    let length = schema.length() as i32;
     let value: Box<dyn ArrayBuilder> = match schema.dtype() {
         Dtype::F32 => Box::new(FixedSizeListBuilder::new(Float32Builder::new(), length)),
         Dtype::F64 => Box::new(FixedSizeListBuilder::new(Float64Builder::new(), length)),
@@ -162,18 +183,14 @@ pub(crate) fn export<I: Iterator<Item = Result<Item, Error>>, E: From<Error> + F
         }
     };
     let text = || of_field(&"".into());
-    let mut columns = vec![("id".to_owned(), text()), ("value".to_owned(), value)];
-    columns.extend(
-        typed
-            .iter()
-            .map(|(name, field)| (name.clone(), of_field(field)))
-            .chain(has_others.then(|| ("fields".into(), text()))),
-    );
+    let mut columns = vec![NamedBuilder::new("id", text()), NamedBuilder::new("value", value)];
+    columns.extend(typed.iter().map(|(name, field)| NamedBuilder::new(name, of_field(field))));
+    columns.extend(has_others.then(|| NamedBuilder::new("fields", text())));
     let about = vec![
         (SCHEMA_KEY, serde_json::to_string(schema).map_err(io::Error::from)?),
         (CONVENTIONS_KEY, serde_json::to_string(conventions).map_err(io::Error::from)?),
     ];
-    let mut parquet = Parquet::new(out, columns, about)?;
+    let mut parquet = ParquetWriter::new(out, columns, about)?;
     for item in items {
         let Item { id, value, fields, lists, .. } = item?;
         let mut label = Label::from_parts(None, fields);

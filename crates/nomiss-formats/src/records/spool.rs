@@ -7,7 +7,7 @@ use std::io::{self, BufRead, BufReader, BufWriter, Read, Seek, Write};
 use nomiss::Id;
 use serde::{Deserialize, Serialize};
 
-use super::{Entry, Parser, Record};
+use super::{RawItem, RawRecord, RecordParser};
 use crate::{JsonFields, JsonValue, Position, Problem};
 
 /// A [`JsonValue`] with its variant named, which postcard needs. Unlike JSON, postcard keeps a NaN.
@@ -21,17 +21,23 @@ enum Tagged {
 }
 
 #[derive(Serialize, Deserialize)]
-struct SpooledEntry {
+struct SpooledItem {
     #[serde(with = "Tagged")]
     value: JsonValue,
     id: Option<Id>,
-    /// As JSON, unless there are none.
+    /// The fields as JSON, unless there are none.
     fields: Option<String>,
 }
 
-type Spooled = (Position, Result<SpooledEntry, String>);
+/// A [`RawRecord`] in a form that postcard can encode.
+#[derive(Serialize, Deserialize)]
+struct SpooledRecord {
+    position: Position,
+    item: Result<SpooledItem, String>,
+}
 
-pub(super) struct Spool {
+/// A temporary file of records, each in postcard's encoding after its length.
+pub(super) struct RecordSpool {
     file: BufWriter<File>,
     buffer: Vec<u8>,
 }
@@ -41,21 +47,21 @@ fn rewound(file: BufWriter<File>) -> io::Result<BufReader<File>> {
     file.rewind().map(|()| BufReader::new(file))
 }
 
-impl Spool {
+impl RecordSpool {
     pub(super) fn new() -> io::Result<Self> {
         Ok(Self { file: BufWriter::new(tempfile::tempfile()?), buffer: Vec::new() })
     }
 
-    pub(super) fn push(&mut self, Record { position, item }: Record) -> io::Result<()> {
-        let item = item.and_then(|Entry { value, mut label }| {
+    pub(super) fn push(&mut self, RawRecord { position, item }: RawRecord) -> io::Result<()> {
+        let item = item.and_then(|RawItem { value, mut label }| {
             // JSON would turn an infinite field into a missing one.
             label.fault().map_or(Ok(()), |fault| Err(format!("it {fault}")))?;
             let (id, has_fields) = (label.id.take(), label.fields.len() + label.lists.len() > 0);
             let fields = has_fields.then(|| serde_json::to_string(&label.all_fields()));
             let fields = fields.transpose().map_err(|error| error.to_string())?;
-            Ok(SpooledEntry { value, id, fields })
+            Ok(SpooledItem { value, id, fields })
         });
-        let spooled: Spooled = (position, item);
+        let spooled = SpooledRecord { position, item };
         self.buffer.clear();
         postcard::to_io(&spooled, &mut self.buffer).map_err(io::Error::other)?;
         self.file.write_all(&self.buffer.len().to_le_bytes())?;
@@ -63,20 +69,20 @@ impl Spool {
     }
 }
 
-/// The records of a [`Spool`], in their order.
-pub(super) struct Replay {
+/// Reads back the records of a [`RecordSpool`], in their order.
+pub(super) struct SpoolReader {
     file: BufReader<File>,
     buffer: Vec<u8>,
 }
 
-impl Replay {
-    pub(super) fn of(Spool { file, buffer }: Spool) -> io::Result<Self> {
+impl SpoolReader {
+    pub(super) fn of(RecordSpool { file, buffer }: RecordSpool) -> io::Result<Self> {
         Ok(Self { file: rewound(file)?, buffer })
     }
 }
 
-impl Parser for Replay {
-    fn next(&mut self) -> Result<Option<Record>, Problem> {
+impl RecordParser for SpoolReader {
+    fn next(&mut self) -> Result<Option<RawRecord>, Problem> {
         if self.file.fill_buf()?.is_empty() {
             return Ok(None);
         }
@@ -84,26 +90,26 @@ impl Parser for Replay {
         self.file.read_exact(&mut length)?;
         self.buffer.resize(usize::from_le_bytes(length), 0);
         self.file.read_exact(&mut self.buffer)?;
-        let (position, item): Spooled =
+        let SpooledRecord { position, item } =
             postcard::from_bytes(&self.buffer).map_err(io::Error::other)?;
-        let item = item.and_then(|SpooledEntry { value, id, fields }| {
+        let item = item.and_then(|SpooledItem { value, id, fields }| {
             let fields =
                 fields.map_or(Ok(JsonFields::default()), |json| serde_json::from_str(&json));
-            Ok(Entry { value, label: fields.map_err(|error| error.to_string())?.into_label(id) })
+            Ok(RawItem { value, label: fields.map_err(|error| error.to_string())?.into_label(id) })
         });
-        Ok(Some(Record { position, item }))
+        Ok(Some(RawRecord { position, item }))
     }
 }
 
-/// 128 bits for each id. Two ids with the same are taken to be one, which a file of any real size
-/// never meets by chance.
+/// A temporary file with a 128-bit digest of each id. Ids with the same digest are taken to be
+/// equal, which never happens by chance in a file of any real size.
 pub(super) struct IdDigests {
     file: BufWriter<File>,
     count: u64,
 }
 
 impl IdDigests {
-    /// So many digests are sorted at once, unless that would take over [`Self::MAX_PASSES`].
+    /// How many digests are sorted at once, unless that would take over [`Self::MAX_PASSES`].
     const AT_ONCE: u64 = 1 << 18;
     const MAX_PASSES: u64 = 64;
 
@@ -121,7 +127,8 @@ impl IdDigests {
         self.file.write_all(halves.as_flattened())
     }
 
-    /// Each pass sorts the digests that leave one remainder.
+    /// Whether no digest repeats. Each pass sorts the digests with one remainder modulo the number
+    /// of passes.
     pub(super) fn are_distinct(self) -> io::Result<bool> {
         let passes = self.count.div_ceil(Self::AT_ONCE).min(Self::MAX_PASSES);
         let (mut file, mut digests) = (rewound(self.file)?, Vec::new());

@@ -1,12 +1,12 @@
-//! What a column holds, judged by its first cells.
+//! What a column holds, judged by its first cells, and the rows that those come from.
 
 use std::fmt;
 
 use itertools::Itertools;
 
 use super::look::{is_hex, is_letters, is_printed_vector};
-use super::{Cell, Look, Row, Sort, hash_integer, literal, names, vector};
-use crate::arrays::Element;
+use super::{Look, Sort, TableCell, hash_integer, literal, names, vector};
+use crate::element::Element;
 use crate::error::excerpt;
 use crate::options::Context;
 use crate::records::usual;
@@ -16,15 +16,31 @@ const MAX_DEPTH: usize = 4;
 const NESTED_ROWS: usize = 16;
 const MAX_NESTED: usize = 64;
 
+/// One row of any format.
+pub(crate) trait TableRow {
+    fn cell(&self, column: usize) -> TableCell<'_>;
+
+    /// Says why a cell that is needed is [`TableCell::Null`].
+    fn absence(&self, column: &ColumnProfile) -> String;
+
+    /// Returns the numbers of a plain list, where the format has a quicker way than through cells.
+    fn numbers(&self, _column: usize) -> Option<Vec<f64>> {
+        None
+    }
+}
+
+/// What is known of one column, from its heading, its declared type and its first cells.
 #[derive(Clone)]
-pub(crate) struct Column {
-    /// Its heading, or else one made from its number.
+pub(crate) struct ColumnProfile {
+    /// The column's heading, or else a name made from its number.
     pub(crate) name: String,
+    /// Whether the name is a heading from the file.
     pub(crate) is_named: bool,
-    /// Its place in a row.
+    /// The position of the column's cell in a row.
     pub(crate) source: usize,
-    /// The keys that lead to it within the object at `source`. Most columns have none.
+    /// The keys that lead to the column within the object at `source`. Most columns have none.
     pub(super) path: Vec<String>,
+    /// What most of its cells look like.
     pub(crate) sort: Sort,
     /// The type that the format declares for its numbers.
     pub(crate) element: Option<Element>,
@@ -38,12 +54,15 @@ pub(crate) struct Column {
     pub(crate) is_mixed: bool,
     /// Whether a good share of its cells are fractions, though most are no numbers.
     pub(super) has_some_fractions: bool,
+    /// Whether most of its cells are hex.
     pub(crate) is_hex: bool,
+    /// Whether most of its cells are letters, as a sequence's are.
     pub(crate) is_letters: bool,
     /// Whether its cells are text, typed or not.
     pub(super) is_text: bool,
-    /// It is false for fractions that could be no id.
+    /// Whether no cell repeats. It is false for fractions, unless the name gives them a role.
     pub(super) are_distinct: bool,
+    /// Whether any of its cells is empty.
     pub(super) has_gaps: bool,
     /// Whether typed text holds numbers, as `"3.5"` does.
     pub(super) has_quoted_numbers: bool,
@@ -53,13 +72,15 @@ pub(crate) struct Column {
     pub(super) vectors: Option<Vectors>,
 }
 
-/// A column whose cells are mostly whole numbers of up to 64 bits, as numbers or as digits.
+/// What is known of a column whose cells are mostly whole numbers of up to 64 bits, as numbers or
+/// as digits.
 #[derive(Clone, Copy)]
 pub(super) struct Integers {
-    /// The first, if they count up by one.
+    /// The first number, if the cells count up by one.
     pub(super) count_from: Option<i128>,
-    /// How many cells show that.
+    /// How many of the sampled cells are whole numbers.
     pub(super) rows: usize,
+    /// Whether all are 0 or 1.
     pub(super) are_flags: bool,
     pub(super) has_negative: bool,
     /// Whether any is a code such as `01234`.
@@ -70,10 +91,12 @@ pub(super) struct Integers {
     pub(super) width: Option<usize>,
 }
 
-/// A column whose cells can mostly be read as vectors, whatever its sort.
+/// What is known of a column whose cells can mostly be read as vectors, whatever its sort.
 #[derive(Clone, Copy)]
 pub(super) struct Vectors {
+    /// The most common length.
     pub(super) length: usize,
+    /// Whether over a tenth of the vectors have another length.
     pub(super) is_ragged: bool,
     pub(super) are_whole: bool,
     pub(super) are_flags: bool,
@@ -85,10 +108,11 @@ fn mostly(count: usize, among: usize) -> bool {
     2 * count >= among.max(1)
 }
 
-impl Column {
-    /// Most cells decide, so that a few bad ones are faults of their rows. Numbers win a tie, since a
-    /// coordinate that was taken for text would be left out of every item.
-    pub(crate) fn new(heading: Option<&str>, source: usize, cells: &[Cell]) -> Self {
+impl ColumnProfile {
+    /// Judges a column by some of its cells. The majority decides, so that a few bad cells are
+    /// faults of their rows. Numbers win a tie, since a coordinate that was taken for text would be
+    /// left out of every item.
+    pub(crate) fn new(heading: Option<&str>, source: usize, cells: &[TableCell]) -> Self {
         let looked = cells.iter().map(|cell| (cell, Look::of(cell)));
         let (filled, looks): (Vec<_>, Vec<_>) =
             looked.filter(|(_, look)| look.sort != Sort::Empty).unzip();
@@ -102,8 +126,8 @@ impl Column {
         };
         let have_one_width = looks.iter().all(|look| is_hex(look.text))
             && looks.iter().map(|look| look.text.len()).all_equal();
-        let is_quoted_number = |cell: &&Cell| match cell {
-            Cell::Text(text) => text.parse().is_ok_and(f64::is_finite),
+        let is_quoted_number = |cell: &&TableCell| match cell {
+            TableCell::Text(text) => text.parse().is_ok_and(f64::is_finite),
             _ => false,
         };
         let name = heading.map_or_else(|| format!("column_{}", source + 1), Into::into);
@@ -133,11 +157,11 @@ impl Column {
         }
     }
 
-    /// Judges each of `headings` by some rows. Columns within nested objects follow those, where they
-    /// may hold the item or a flag names them.
+    /// Judges the column under each of `headings` by some rows. Columns within nested objects are
+    /// appended, where they may hold the item or a flag names them.
     pub(crate) fn all<'h>(
         headings: impl IntoIterator<Item = Option<&'h str>>,
-        rows: &[impl Row],
+        rows: &[impl TableRow],
         context: &Context,
     ) -> Vec<Self> {
         let column = |(source, heading)| {
@@ -167,7 +191,7 @@ impl Column {
         columns
     }
 
-    pub(super) fn cell<'r>(&self, row: &'r impl Row) -> Cell<'r> {
+    pub(super) fn cell<'r>(&self, row: &'r impl TableRow) -> TableCell<'r> {
         row.cell(self.source).descend(&self.path)
     }
 
@@ -180,11 +204,24 @@ impl Column {
         self.is_named && !self.name.bytes().all(|byte| byte.is_ascii_digit())
     }
 
-    /// As the words before GloVe's vectors are.
+    /// Whether it holds distinct texts under no heading, as the words before GloVe's vectors are.
     pub(super) fn is_a_bare_name(&self) -> bool {
         !self.is_named
             && self.are_distinct
             && matches!(self.sort, Sort::Text | Sort::Hash | Sort::Bases)
+    }
+
+    /// Whether it has no name but the one that a program made up for it.
+    pub(crate) fn has_generated_name(&self) -> bool {
+        names::is_among(&self.name, &["", "unnamed: 0", "__index_level_0__", "__null_dask_index__"])
+    }
+
+    /// Whether it holds the row names that pandas and R write.
+    pub(super) fn holds_row_names(&self) -> bool {
+        self.is_index
+            || self.is_named
+                && (self.source == 0 && names::is_among(&self.name, &["", "unnamed: 0"])
+                    || self.name == "__index_level_0__")
     }
 
     pub(super) fn counts_from(&self) -> Option<i128> {
@@ -192,32 +229,37 @@ impl Column {
     }
 }
 
-/// The `pdq` before a hash says only what that is, so it names no item even if it comes once.
-fn are_distinct(cells: &[&Cell]) -> bool {
-    let key = |cell: &&Cell| match cell {
-        Cell::List(_) | Cell::Object(_) => String::new(),
+/// Whether no cell repeats. The `pdq` before a hash only names the hash's type, so it is no id even
+/// if it comes once.
+fn are_distinct(cells: &[&TableCell]) -> bool {
+    let key = |cell: &&TableCell| match cell {
+        TableCell::List(_) | TableCell::Object(_) => String::new(),
         _ => format!("{cell:?}"),
     };
     cells.iter().map(key).all_unique() && cells.iter().all(|cell| cell.text() != Some("pdq"))
 }
 
-/// A lone `[deleted]` is more likely text, unless the name is a plural or other cells are lists.
-fn has_bare_lists(name: &str, cells: &[&Cell]) -> bool {
-    let length = |cell: &&Cell| match cell {
-        Cell::Written(text) if text.starts_with(['[', '{']) => match literal::parse(text)?.cell {
-            Cell::List(elements) => Some(elements.len()),
-            _ => Some(2),
-        },
+/// Whether the cells are lists whose words may lack quotes. A lone `[deleted]` is more likely text,
+/// unless the name is a plural or other cells are lists.
+fn has_bare_lists(name: &str, cells: &[&TableCell]) -> bool {
+    let length = |cell: &&TableCell| match cell {
+        TableCell::Written(text) if text.starts_with(['[', '{']) => {
+            match literal::parse(text)?.cell {
+                TableCell::List(elements) => Some(elements.len()),
+                _ => Some(2),
+            }
+        }
         _ => None,
     };
     let lengths: Option<Vec<_>> = cells.iter().map(length).collect();
     lengths.is_some_and(|all| name.ends_with('s') || all.iter().any(|&length| length != 1))
 }
 
-fn leaves(cell: Cell, path: &mut Vec<String>, found: &mut Vec<Vec<String>>) {
+/// Appends to `found` the path of each value within a cell's nested objects.
+fn leaves(cell: TableCell, path: &mut Vec<String>, found: &mut Vec<Vec<String>>) {
     let is_object = Look::of(&cell).sort == Sort::Object;
     match cell.expanded() {
-        Cell::Object(members) if is_object && path.len() < MAX_DEPTH => {
+        TableCell::Object(members) if is_object && path.len() < MAX_DEPTH => {
             for (key, value) in members {
                 path.push(key.into());
                 leaves(value, path, found);
@@ -229,19 +271,20 @@ fn leaves(cell: Cell, path: &mut Vec<String>, found: &mut Vec<Vec<String>>) {
 }
 
 impl Integers {
-    fn of(cells: &[&Cell]) -> Option<Self> {
+    fn of(cells: &[&TableCell]) -> Option<Self> {
         let digits = |text: &str| hash_integer(text).and_then(|_| text.parse::<i128>().ok());
-        let whole = |cell: &&Cell| match cell {
-            Cell::Integer(whole) => Some(*whole),
-            Cell::Decimal(text) => digits(text),
-            Cell::Json(text) => digits(text),
+        let whole = |cell: &&TableCell| match cell {
+            TableCell::Integer(whole) => Some(*whole),
+            TableCell::Decimal(text) => digits(text),
+            TableCell::Json(text) => digits(text),
             _ => digits(cell.text()?),
         };
         let all: Vec<i128> = cells.iter().filter_map(whole).collect();
         let counts = all.len() == cells.len() && all.windows(2).all(|it| it[0] + 1 == it[1]);
         // Hex can be all digits by chance, so one cell with a letter settles that it is hex.
-        let has_hex_letters =
-            |cell: &&Cell| cell.text().is_some_and(|text| is_hex(text) && digits(text).is_none());
+        let has_hex_letters = |cell: &&TableCell| {
+            cell.text().is_some_and(|text| is_hex(text) && digits(text).is_none())
+        };
         (mostly(all.len(), cells.len()) && !cells.iter().any(has_hex_letters)).then(|| Self {
             count_from: all.first().copied().filter(|_| counts),
             rows: all.len(),
@@ -263,11 +306,11 @@ impl Integers {
 }
 
 impl Vectors {
-    fn of(cells: &[&Cell]) -> Option<Self> {
+    fn of(cells: &[&TableCell]) -> Option<Self> {
         let mut binary = 0;
-        let mut read = |cell: &&Cell| {
+        let mut read = |cell: &&TableCell| {
             let decoded = match cell {
-                Cell::Bytes(bytes) => vector::of_f32_bytes(bytes),
+                TableCell::Bytes(bytes) => vector::of_f32_bytes(bytes),
                 _ => match cell.text() {
                     Some(text) if text.contains(' ') || literal::may_start(text) => {
                         let broken = || is_printed_vector(text).then(Vec::new);
@@ -275,7 +318,7 @@ impl Vectors {
                     }
                     Some(text) if text.contains([',', ';']) => return vector::printed(text).ok(),
                     Some(text) => vector::of_base64(text),
-                    None => return vector::of_cell(Cell::clone(cell)).ok(),
+                    None => return vector::of_cell(TableCell::clone(cell)).ok(),
                 },
             };
             decoded.filter(|numbers| vector::are_plausible(numbers)).inspect(|_| binary += 1)
@@ -293,7 +336,7 @@ impl Vectors {
     }
 }
 
-impl fmt::Display for Column {
+impl fmt::Display for ColumnProfile {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
         match &self.name[..] {
             "" => out.write_str("the unnamed column"),

@@ -7,11 +7,12 @@ use std::borrow::Cow;
 
 use serde_json::value::RawValue;
 
-use super::Cell;
+use super::TableCell;
 
 const MAX_DEPTH: usize = 16;
 
-/// Calls that stand for their arguments, without their module's name or their width in bits.
+/// The functions whose calls stand for their arguments, without their module's name or their width
+/// in bits.
 const WRAPPERS: &[&str] = &[
     "array",
     "arraybuffer",
@@ -35,10 +36,17 @@ const WRAPPERS: &[&str] = &[
     "wrappedarray",
 ];
 
+/// A list or an object that was parsed from text.
 pub(super) struct Literal<'a> {
-    pub(super) cell: Cell<'a>,
+    pub(super) cell: TableCell<'a>,
     /// Whether any text in it lacks quotes, as in `[red, big]`. Prose can look like that too.
     pub(super) has_bare_words: bool,
+}
+
+/// The literal that a text starts with, and the rest of that text.
+pub(super) struct LeadingLiteral<'a> {
+    pub(super) literal: Literal<'a>,
+    pub(super) rest: &'a str,
 }
 
 /// Whether `text` starts as a list or an object does. This is far quicker than a parse.
@@ -50,24 +58,28 @@ pub(crate) fn may_start(text: &str) -> bool {
     }
 }
 
-/// None unless all of `text` is one list or object.
+/// Parses a list or an object. Returns `None` unless that is all of `text`.
 pub(super) fn parse(text: &str) -> Option<Literal<'_>> {
     may_start(text).then_some(())?;
     if text.contains('"')
         && let Ok(json) = serde_json::from_str::<&RawValue>(text)
     {
-        return Some(Literal { cell: Cell::Json(json.get()).expanded(), has_bare_words: false });
+        return Some(Literal {
+            cell: TableCell::Json(json.get()).expanded(),
+            has_bare_words: false,
+        });
     }
-    let (literal, rest) = parse_start(text)?;
+    let LeadingLiteral { literal, rest } = parse_start(text)?;
     rest.trim().is_empty().then_some(literal)
 }
 
-/// The list or object that `text` starts with, and what follows it.
-pub(super) fn parse_start(text: &str) -> Option<(Literal<'_>, &str)> {
-    let mut parser = Parser { rest: text, has_bare_words: false };
+/// Parses the list or the object that `text` starts with.
+pub(super) fn parse_start(text: &str) -> Option<LeadingLiteral<'_>> {
+    let mut parser = LiteralParser { rest: text, has_bare_words: false };
     let cell = parser.enclosed(0)??;
     let literal = Literal { cell, has_bare_words: parser.has_bare_words };
-    matches!(literal.cell, Cell::List(_) | Cell::Object(_)).then_some((literal, parser.rest))
+    matches!(literal.cell, TableCell::List(_) | TableCell::Object(_))
+        .then_some(LeadingLiteral { literal, rest: parser.rest })
 }
 
 /// The name before a parenthesis, such as `np.float32`.
@@ -83,40 +95,42 @@ fn is_wrapper(name: &str) -> bool {
     WRAPPERS.iter().any(|known| stem.eq_ignore_ascii_case(known))
 }
 
-/// A word without quotes that is not text.
-fn scalar<'a>(word: &str) -> Option<Cell<'a>> {
+/// Parses a word without quotes as a boolean, a null or a number.
+fn scalar<'a>(word: &str) -> Option<TableCell<'a>> {
     match word {
-        "True" | "true" | "TRUE" | "np.True_" => Some(Cell::Bool(true)),
-        "False" | "false" | "FALSE" | "np.False_" => Some(Cell::Bool(false)),
-        "None" | "null" | "NULL" | "NA" => Some(Cell::Null),
+        "True" | "true" | "TRUE" | "np.True_" => Some(TableCell::Bool(true)),
+        "False" | "false" | "FALSE" | "np.False_" => Some(TableCell::Bool(false)),
+        "None" | "null" | "NULL" | "NA" => Some(TableCell::Null),
         // A code such as 01234 would lose its zeros.
         _ if matches!(word.as_bytes(), [b'0', b'0'..=b'9', ..]) => None,
-        _ => Cell::of_number(word),
+        _ => TableCell::of_number(word),
     }
 }
 
-struct Parser<'a> {
+/// A recursive-descent parser of the `rest` of a cell.
+struct LiteralParser<'a> {
     rest: &'a str,
     has_bare_words: bool,
 }
 
-impl<'a> Parser<'a> {
+impl<'a> LiteralParser<'a> {
     fn take(&mut self, mark: char) -> bool {
         self.rest = self.rest.trim_start();
         self.rest.strip_prefix(mark).map(|rest| self.rest = rest).is_some()
     }
 
-    /// A value in quotes or brackets. The outer None is a fault, and the inner one a bare word.
-    fn enclosed(&mut self, depth: usize) -> Option<Option<Cell<'a>>> {
+    /// Parses a value in quotes or brackets. Returns `None` if it is malformed, and `Some(None)` if
+    /// a bare word comes next.
+    fn enclosed(&mut self, depth: usize) -> Option<Option<TableCell<'a>>> {
         (depth < MAX_DEPTH).then_some(())?;
         let cell = if self.take('[') {
-            Cell::List(self.elements(']', depth)?)
+            TableCell::List(self.elements(']', depth)?)
         } else if self.take('(') {
-            Cell::List(self.elements(')', depth)?)
+            TableCell::List(self.elements(')', depth)?)
         } else if self.take('{') {
             self.braces(depth)?
         } else if self.rest.starts_with(['"', '\'']) {
-            Cell::Text(self.quoted()?)
+            TableCell::Text(self.quoted()?)
         } else if let Some(name) = call_name(self.rest) {
             self.rest = &self.rest[name.len() + 1..];
             call(name, self.elements(')', depth)?)?
@@ -126,21 +140,22 @@ impl<'a> Parser<'a> {
         Some(Some(cell))
     }
 
-    /// What lies before the next comma or closing bracket.
+    /// Takes the text before the next comma or bracket.
     fn bare(&mut self) -> Option<&'a str> {
         let (word, rest) = self.rest.split_at(self.rest.find([',', ']', ')', '}', '[', '(', '{'])?);
         self.rest = rest;
         Some(word.trim()).filter(|word| !word.is_empty())
     }
 
-    fn word(&mut self, word: &'a str) -> Cell<'a> {
+    fn word(&mut self, word: &'a str) -> TableCell<'a> {
         let scalar = scalar(word);
         self.has_bare_words |= scalar.is_none();
-        scalar.unwrap_or(Cell::Text(word.into()))
+        scalar.unwrap_or(TableCell::Text(word.into()))
     }
 
-    /// Elements lie between commas, or as numpy prints them between spaces.
-    fn elements(&mut self, close: char, depth: usize) -> Option<Vec<Cell<'a>>> {
+    /// Parses a list up to `close`. Its elements lie between commas, or between spaces as numpy
+    /// prints them.
+    fn elements(&mut self, close: char, depth: usize) -> Option<Vec<TableCell<'a>>> {
         let mut elements = Vec::new();
         while !self.take(close) {
             if let Some(cell) = self.enclosed(depth + 1)? {
@@ -163,8 +178,8 @@ impl<'a> Parser<'a> {
         Some(elements)
     }
 
-    /// An object, or else a Postgres array or a Python set.
-    fn braces(&mut self, depth: usize) -> Option<Cell<'a>> {
+    /// Parses what follows a `{`: an object, or else a Postgres array or a Python set.
+    fn braces(&mut self, depth: usize) -> Option<TableCell<'a>> {
         let (start, mut members) = (self.rest, Vec::new());
         while let Some(key) = self.key() {
             let value = match self.enclosed(depth + 1)? {
@@ -176,12 +191,12 @@ impl<'a> Parser<'a> {
         }
         if members.is_empty() {
             self.rest = start;
-            return self.elements('}', depth).map(Cell::List);
+            return self.elements('}', depth).map(TableCell::List);
         }
-        self.take('}').then_some(Cell::Object(members))
+        self.take('}').then_some(TableCell::Object(members))
     }
 
-    /// A text in quotes or a whole number, with the colon after it.
+    /// Parses a key, which is a text in quotes or a whole number, and the colon after it.
     fn key(&mut self) -> Option<Cow<'a, str>> {
         self.rest = self.rest.trim_start();
         let key = match self.rest.bytes().take_while(u8::is_ascii_digit).count() {
@@ -224,21 +239,21 @@ fn code_point(letters: &mut std::str::Chars, digits: usize) -> Option<char> {
 }
 
 /// What a call with these positional arguments stands for.
-fn call<'a>(name: &str, mut arguments: Vec<Cell<'a>>) -> Option<Cell<'a>> {
+fn call<'a>(name: &str, mut arguments: Vec<TableCell<'a>>) -> Option<TableCell<'a>> {
     let whole = |at: usize| match arguments.get(at) {
-        Some(Cell::Integer(whole)) => Some(*whole),
+        Some(TableCell::Integer(whole)) => Some(*whole),
         other => other.is_none().then_some(0),
     };
     let date = || Some(format!("{:04}-{:02}-{:02}", whole(0)?, whole(1)?, whole(2)?));
     match name {
-        "datetime.date" => Some(Cell::Text(date()?.into())),
+        "datetime.date" => Some(TableCell::Text(date()?.into())),
         _ if !is_wrapper(name) => None,
         _ if arguments.len() == 1 => arguments.pop().map(|only| match only {
-            Cell::Text(digits) if name == "Decimal" => {
-                scalar(&digits).unwrap_or(Cell::Text(digits))
+            TableCell::Text(digits) if name == "Decimal" => {
+                scalar(&digits).unwrap_or(TableCell::Text(digits))
             }
             only => only,
         }),
-        _ => Some(Cell::List(arguments)),
+        _ => Some(TableCell::List(arguments)),
     }
 }

@@ -1,15 +1,13 @@
 //! What the name of a column says, in any letter case.
 
 use std::collections::HashMap;
-use std::ops::Range;
 
 use itertools::Itertools;
 
-use super::Column;
-use crate::Problem;
-use crate::error::{excerpt, malformed};
+use crate::error::excerpt;
 
-fn is_among(name: &str, all: &[&str]) -> bool {
+/// Whether `name` is one of `all`, in any letter case and with any spaces around it.
+pub(super) fn is_among(name: &str, all: &[&str]) -> bool {
     all.iter().any(|known| name.trim().eq_ignore_ascii_case(known))
 }
 
@@ -17,7 +15,7 @@ pub(crate) fn names_an_id(name: &str) -> bool {
     is_among(name, &["id", "ids", "_id", "item_id", "identifier", "uuid"])
 }
 
-/// The words of `doc_id`, `imageId` or `Unnamed: 0`, in lower case.
+/// Splits a name such as `doc_id`, `imageId` or `Unnamed: 0` into its words, in lower case.
 fn words(name: &str) -> Vec<String> {
     let (mut words, mut last) = (vec![String::new()], ' ');
     for letter in name.chars() {
@@ -36,20 +34,21 @@ fn words(name: &str) -> Vec<String> {
 const VECTOR_WORDS: &[&str] =
     &["vector", "vectors", "vec", "embedding", "embeddings", "emb", "embs", "embed"];
 
-/// A name that says no more than that this is the item.
+/// Whether a name, such as `value`, says no more than that this is the item.
 pub(crate) fn names_a_value(name: &str) -> bool {
     is_among(name, VECTOR_WORDS) || is_among(name, &["value", "values", "features"])
 }
 
-/// Such as `embedding` or `title_vector`, which nothing but a vector is called.
+/// Whether a name is one that only a vector has, such as `embedding` or `title_vector`.
 pub(super) fn names_a_vector(name: &str) -> bool {
     let words = words(name);
-    // `has_embedding` and `num_vectors` are about one.
+    // `has_embedding` and `num_vectors` describe a vector, and do not hold one.
     let is_about = |first: &String| is_among(first, &["has", "is", "n", "num", "use"]);
     words.last().is_some_and(|last| is_among(last, VECTOR_WORDS)) && !is_about(&words[0])
 }
 
-/// A perceptual hash or a fingerprint. A plain `hash` may be a checksum beside the item.
+/// Whether a name is that of a perceptual hash or a fingerprint. A plain `hash` may be a checksum
+/// beside the item.
 pub(super) fn names_a_fingerprint(name: &str) -> bool {
     const WORDS: &[&str] = &["phash", "dhash", "ahash", "whash", "simhash", "pdq", "fingerprint"];
     words(name).iter().any(|word| is_among(word, WORDS)) && names_text(name)
@@ -59,7 +58,7 @@ pub(crate) fn names_an_item(name: &str) -> bool {
     names_a_value(name) || names_a_vector(name) || names_text(name)
 }
 
-/// A column of objects, whose keys are fields without a prefix.
+/// Whether a name is that of a column of objects whose keys become fields without a prefix.
 pub(crate) fn names_fields(name: &str) -> bool {
     is_among(name, &["fields", "metadata", "payload", "properties"])
 }
@@ -67,11 +66,11 @@ pub(crate) fn names_fields(name: &str) -> bool {
 /// How surely a name says that its column numbers things.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Numbering {
-    /// Such as `doc_id` or `imageId`.
+    /// Keys of things, such as `doc_id` or `imageId`.
     Things,
-    /// Such as `index` or `Unnamed: 0`, which count afresh in each file.
+    /// Row numbers, such as `index` or `Unnamed: 0`, which count afresh in each file.
     Rows,
-    /// Such as `uv_index` or `no`, which may be a measurement.
+    /// A name such as `uv_index` or `no`, which may be a measurement instead.
     Perhaps,
 }
 
@@ -113,7 +112,7 @@ pub(super) fn names_a_label(name: &str) -> bool {
     is_among(name, &["label", "class", "target"])
 }
 
-/// A hash or a sequence.
+/// Whether a name is that of a hash or a sequence.
 pub(super) fn names_text(name: &str) -> bool {
     const WORDS: &[&str] = &[
         "hash",
@@ -158,19 +157,6 @@ pub(crate) fn has_a_role(name: &str) -> bool {
     is_known(name) || names_an_item(name) || numbering(name).is_some() || name.is_empty()
 }
 
-/// The row names that pandas and R write.
-pub(super) fn is_index(column: &Column, at: usize) -> bool {
-    column.is_index
-        || column.is_named
-            && (at == 0 && is_among(&column.name, &["", "unnamed: 0"])
-                || column.name == "__index_level_0__")
-}
-
-/// Whether the column has no name but the one that a program made up for it.
-pub(crate) fn is_unnamed(column: &Column) -> bool {
-    is_among(&column.name, &["", "unnamed: 0", "__index_level_0__", "__null_dask_index__"])
-}
-
 /// Where each of the `recorded` names is among `names`, if all are there.
 pub(crate) fn places_of(recorded: &[String], names: &[&str]) -> Option<Vec<usize>> {
     let exact: HashMap<_, _> = names.iter().copied().zip(0..names.len()).rev().collect();
@@ -190,33 +176,5 @@ pub(crate) fn mismatch(recorded: &[String], names: &[&str]) -> Option<String> {
             excerpt(own),
             excerpt(known)
         )
-    })
-}
-
-/// The columns that a user means by a name, a number from 1, or `FIRST:LAST` with either left open.
-pub(super) fn find(columns: &[Column], wanted: &str) -> Result<Range<usize>, Problem> {
-    let width = columns.iter().filter(|column| !column.is_nested()).count();
-    let one = |wanted: &str| {
-        let named = |test: &dyn Fn(&str) -> bool| {
-            columns.iter().position(|column| column.is_named && test(&column.name))
-        };
-        let by_number = wanted
-            .parse::<usize>()
-            .ok()
-            .and_then(|number| number.checked_sub(1))
-            .filter(|&at| at < width);
-        named(&|name| name == wanted).or(named(&|name| is_among(name, &[wanted]))).or(by_number)
-    };
-    let range = || {
-        let (first, last) = wanted.split_once(':')?;
-        let end = if last.is_empty() { width } else { one(last)? + 1 };
-        Some(if first.is_empty() { 0 } else { one(first)? }..end).filter(|range| !range.is_empty())
-    };
-    one(wanted).map(|at| at..at + 1).or_else(range).ok_or_else(|| {
-        malformed(format!(
-            "it has no column {wanted:?}: its {} start with {}",
-            width,
-            columns.iter().take(8).join(", ")
-        ))
     })
 }

@@ -3,61 +3,36 @@
 use itertools::Itertools;
 use nomiss::{Conventions, Kind};
 
-use super::item::Finder;
+use super::item::ItemFinder;
 use super::names::{self, Numbering};
-use super::{Column, ItemForm, Sort, ids};
+use super::picks::{Picks, find_columns};
+use super::{ColumnProfile, ItemForm, Sort, ids};
+use crate::Problem;
 use crate::options::{Context, Purpose};
-use crate::{Dialect, Problem};
 
 /// A list of this many numbers beside the item is another embedding. As a field it would take more
 /// room than the index, and no filter is meant for it.
 pub(super) const LONG_LIST: usize = 64;
 
+/// The columns of a table that give the id, the item and the fields, by their positions.
 pub(crate) struct Roles {
     pub(crate) id: Option<usize>,
     /// Whether the ids are a guess, which holds only if the whole file has none twice.
     pub(crate) are_ids_tentative: bool,
+    /// The columns of the item, in the order of its coordinates.
     pub(crate) values: Vec<usize>,
     pub(crate) form: ItemForm,
     pub(crate) fields: Vec<usize>,
     /// The fields that a flag names, which are kept whatever they hold.
     pub(super) asked_fields: Vec<usize>,
+    /// The warnings of the guesses that were made.
     pub(super) warnings: Vec<String>,
 }
 
-/// The columns that flags name.
-#[derive(Clone, Copy)]
-struct Picks<'a> {
-    id: Option<&'a str>,
-    values: &'a [String],
-    labels: &'a [String],
-}
-
-impl<'a> Picks<'a> {
-    fn of(dialect: &'a Dialect) -> Self {
-        let Dialect { id_column, value_columns, label_columns, .. } = dialect;
-        Self { id: id_column.as_deref(), values: value_columns, labels: label_columns }
-    }
-
-    /// Every way to fill these in from `inherited`, those that keep the most first.
-    fn filled_from(self, inherited: Self) -> impl Iterator<Item = Self> {
-        let choices = |own: &'a [String], other| {
-            [if own.is_empty() { other } else { own }, own].into_iter().dedup()
-        };
-        let ids = [self.id.or(inherited.id), self.id].into_iter().dedup();
-        let (values, labels) =
-            (choices(self.values, inherited.values), choices(self.labels, inherited.labels));
-        itertools::iproduct!(values, ids, labels).map(|(values, id, labels)| Self {
-            id,
-            values,
-            labels,
-        })
-    }
-}
-
 impl Roles {
-    /// A flag for the items holds for the queries too, unless it does not suit their table.
-    pub(crate) fn assign(columns: &[Column], context: &Context) -> Result<Self, Problem> {
+    /// Gives the columns their roles. A flag for the items holds for the queries too, unless it
+    /// does not suit their table.
+    pub(crate) fn assign(columns: &[ColumnProfile], context: &Context) -> Result<Self, Problem> {
         let own = Picks::of(context.dialect);
         let inherited = context.dialect.inherited().map_or(own, Picks::of);
         let mut tries: Vec<_> =
@@ -74,15 +49,16 @@ impl Roles {
         tries.swap_remove(best)
     }
 
-    /// For nomiss's own files, whose item is known. Their other columns are fields.
+    /// Gives the roles in one of nomiss's own exports, whose item is known. The other columns are
+    /// fields.
     pub(crate) fn of_export(
-        columns: &[Column],
+        columns: &[ColumnProfile],
         id: Option<usize>,
         value: usize,
         context: &Context,
     ) -> Result<Self, Problem> {
         let mut warnings = Vec::new();
-        let mut finder = Finder { columns, free: &[], context, warnings: &mut warnings };
+        let mut finder = ItemFinder { columns, free: &[], context, warnings: &mut warnings };
         let form = match finder.form(&[value])? {
             ItemForm::Coordinates => ItemForm::Text,
             form => form,
@@ -93,9 +69,10 @@ impl Roles {
         Ok(Self { id, are_ids_tentative: false, values, form, fields, asked_fields, warnings })
     }
 
-    fn with(columns: &[Column], picks: Picks, context: &Context) -> Result<Self, Problem> {
+    /// Gives the roles under one set of flags, and guesses whatever those leave open.
+    fn with(columns: &[ColumnProfile], picks: Picks, context: &Context) -> Result<Self, Problem> {
         let picked = |wanted: &[String]| -> Result<Vec<_>, _> {
-            wanted.iter().map(|it| names::find(columns, it)).flatten_ok().collect()
+            wanted.iter().map(|it| find_columns(columns, it)).flatten_ok().collect()
         };
         let free = |taken: &[&[usize]]| {
             let mut is_free = vec![true; columns.len()];
@@ -104,14 +81,14 @@ impl Roles {
         };
         let (mut values, asked_fields) = (picked(picks.values)?, picked(picks.labels)?);
         let open = free(&[&values, &asked_fields]);
-        let those = |test: &dyn Fn(&Column) -> bool| {
+        let those = |test: &dyn Fn(&ColumnProfile) -> bool| {
             Vec::from_iter(open.iter().copied().filter(|&at| test(&columns[at])))
         };
-        let index = those(&|it| names::is_index(it, it.source) && !it.is_nested()).first().copied();
+        let index = those(&|it| it.holds_row_names() && !it.is_nested()).first().copied();
         let named_id = those(&|it| it.is_named && names::names_an_id(&it.name)).first().copied();
         let asked_id = match picks.id {
             Some("none") | None => None,
-            Some(wanted) => names::find(columns, wanted)?.next(),
+            Some(wanted) => find_columns(columns, wanted)?.next(),
         };
         let recorded_id = ids::recorded(columns, context).filter(|at| open.contains(at));
         let numbered = those(&ids::numbers_things);
@@ -120,7 +97,8 @@ impl Roles {
         let mut warnings = Vec::new();
         let keys = [asked_id, named_id, index, recorded_id].into_iter().flatten().collect_vec();
         let candidates = free(&[&asked_fields, &labels, &numbered, &keys]);
-        let mut finder = Finder { columns, free: &candidates, context, warnings: &mut warnings };
+        let mut finder =
+            ItemFinder { columns, free: &candidates, context, warnings: &mut warnings };
         let is_picked = !values.is_empty();
         if !is_picked {
             values = match recorded_columns(columns, &free(&[&asked_fields, &keys]), context) {
@@ -160,10 +138,10 @@ impl Roles {
         Ok(roles)
     }
 
-    /// Where no column is named as the id.
+    /// Guesses the id column, where no column is named as the id.
     fn guess_id(
         &mut self,
-        columns: &[Column],
+        columns: &[ColumnProfile],
         index: Option<usize>,
         recorded: Option<usize>,
         numbered: &[usize],
@@ -190,8 +168,9 @@ impl Roles {
             return;
         }
         // Frames that were joined repeat their row numbers, which then name nothing.
-        let repeats =
-            |it: &Column| names::is_unnamed(it) && it.integers.is_some() && !it.are_distinct;
+        let repeats = |it: &ColumnProfile| {
+            it.has_generated_name() && it.integers.is_some() && !it.are_distinct
+        };
         if let Some(at) = index.filter(|&at| !repeats(&columns[at])) {
             self.id = ids::index_gives_ids(&columns[at], context, &mut self.warnings).then_some(at);
             return;
@@ -207,10 +186,10 @@ impl Roles {
         }
     }
 
-    /// Says aloud each guess that decided which columns are coordinates.
+    /// Warns of each guess that decided which columns are coordinates.
     fn warn_of_coordinates(
         &mut self,
-        columns: &[Column],
+        columns: &[ColumnProfile],
         candidates: &[usize],
         numbered: &[usize],
         picks: Picks,
@@ -227,7 +206,8 @@ impl Roles {
                      --label-column settles that"
                 )
             }));
-            let has_codes = |it: &&Column| it.is_named && it.integers.is_some_and(|it| it.has_code);
+            let has_codes =
+                |it: &&ColumnProfile| it.is_named && it.integers.is_some_and(|it| it.has_code);
             if let Some(it) = self.values.iter().map(|&at| &columns[at]).find(has_codes) {
                 self.warnings.push(format!(
                     "{it} holds codes with leading zeros, and is a coordinate; --label-column or \
@@ -252,7 +232,7 @@ impl Roles {
         }
     }
 
-    fn leave_out_embeddings(&mut self, columns: &[Column], context: &Context) {
+    fn leave_out_embeddings(&mut self, columns: &[ColumnProfile], context: &Context) {
         let (asked, warnings) = (&self.asked_fields, &mut self.warnings);
         self.fields.retain(|at| {
             let (it, is_long) = (&columns[*at], |length| length >= LONG_LIST);
@@ -268,8 +248,8 @@ impl Roles {
         });
     }
 
-    /// What an index of this table remembers of it.
-    pub(super) fn record(&self, columns: &[Column], conventions: &mut Conventions) {
+    /// Adds to `conventions` what an index of this table remembers of its columns.
+    pub(super) fn record(&self, columns: &[ColumnProfile], conventions: &mut Conventions) {
         let values = || self.values.iter().map(|&at| &columns[at]);
         // An export may have brought the names of its own source.
         if conventions.columns.is_empty()
@@ -279,22 +259,23 @@ impl Roles {
             conventions.columns = values().map(|it| it.name.clone()).collect();
         }
         if let Some(id) = self.id.map(|at| &columns[at]).filter(|it| it.is_named) {
-            conventions.rows_from_one |= names::is_unnamed(id) && id.counts_from() == Some(1);
-            let needs_telling = !names::is_unnamed(id) && !names::names_an_id(&id.name);
+            conventions.rows_from_one |= id.has_generated_name() && id.counts_from() == Some(1);
+            let needs_telling = !id.has_generated_name() && !names::names_an_id(&id.name);
             conventions.id_column =
                 needs_telling.then(|| id.name.clone()).or(conventions.id_column.take());
         }
     }
 
-    /// Such as `ids from "id", items from "x" to "z" (3 columns), fields from "lang"`.
-    pub(crate) fn describe(&self, columns: &[Column]) -> String {
+    /// Describes the roles for the user, as in
+    /// `ids from "id", items from "x" to "z" (3 columns), fields from "lang"`.
+    pub(crate) fn describe(&self, columns: &[ColumnProfile]) -> String {
         let list = |all: &[usize]| match all {
             [first, .., last] if all.len() > 4 => {
                 format!("{} to {} ({} columns)", columns[*first], columns[*last], all.len())
             }
             _ => all.iter().map(|&at| &columns[at]).join(", "),
         };
-        let mut is_used = Vec::from_iter(columns.iter().map(Column::is_nested));
+        let mut is_used = Vec::from_iter(columns.iter().map(ColumnProfile::is_nested));
         for at in [&self.values, &self.fields, self.id.as_slice()].concat() {
             is_used[at] = true;
         }
@@ -311,12 +292,16 @@ impl Roles {
 }
 
 /// Whether a program's labels of the rows say nothing that a field should keep.
-fn is_only_a_counter(index: &Column) -> bool {
-    names::is_unnamed(index) && index.integers.is_some() && !index.name.starts_with(['U', 'u'])
+fn is_only_a_counter(index: &ColumnProfile) -> bool {
+    index.has_generated_name() && index.integers.is_some() && !index.name.starts_with(['U', 'u'])
 }
 
 /// The columns among `free` that have the names of the index's own.
-fn recorded_columns(columns: &[Column], free: &[usize], context: &Context) -> Option<Vec<usize>> {
+fn recorded_columns(
+    columns: &[ColumnProfile],
+    free: &[usize],
+    context: &Context,
+) -> Option<Vec<usize>> {
     let recorded = &context.purpose.known()?.columns;
     let named = Vec::from_iter(free.iter().copied().filter(|&at| columns[at].is_named));
     let places =
@@ -328,10 +313,11 @@ fn recorded_columns(columns: &[Column], free: &[usize], context: &Context) -> Op
     (!is_too_short).then(|| places.into_iter().map(|place| named[place]).collect())
 }
 
-/// Coordinates with the index's names take its order. With other names, position holds.
+/// Puts coordinates that have the index's names in the index's order. With other names, they go by
+/// position.
 fn put_in_order(
     values: &mut Vec<usize>,
-    columns: &[Column],
+    columns: &[ColumnProfile],
     context: &Context,
     warnings: &mut Vec<String>,
 ) {

@@ -2,13 +2,14 @@
 
 use nomiss::{BitOrder, BitsFrom, Kind};
 
-use super::lines::{Line, Lines};
+use super::lines::{Lines, NumberedLine};
 use crate::Problem;
 use crate::error::{excerpt, malformed};
 use crate::json::to_hex;
 use crate::options::Context;
-use crate::records::{Parser, Record};
+use crate::records::{RawRecord, RecordParser};
 
+/// Parses an FPS file into records.
 pub(super) struct Fingerprints<'a> {
     lines: Lines<'a>,
     /// Whether the index has each byte's first bit highest, where FPS has it lowest.
@@ -24,8 +25,8 @@ pub(super) fn has_header(start: &[u8]) -> bool {
 }
 
 impl<'a> Fingerprints<'a> {
-    /// An index keeps its own width and order. One that was built from single bits needs the same
-    /// bits, and any other the same bytes.
+    /// Reads the header. An index keeps its own width and bit order. One that was built from single
+    /// bits needs the same bits, and any other the same bytes.
     pub(super) fn new(mut lines: Lines<'a>, context: &mut Context) -> Result<Self, Problem> {
         let is_other_order = context.expected.bit_order == Some(BitOrder::HighestFirst);
         let reverses = is_other_order && context.known_bits() == Some(BitsFrom::Positions);
@@ -60,10 +61,10 @@ impl<'a> Fingerprints<'a> {
     }
 }
 
-impl Parser for Fingerprints<'_> {
+impl RecordParser for Fingerprints<'_> {
     /// An id may hold spaces, and further cells may follow it.
-    fn next(&mut self) -> Result<Option<Record>, Problem> {
-        Ok(self.lines.next_filled(&['#'])?.map(|Line { number, text }| {
+    fn next(&mut self) -> Result<Option<RawRecord>, Problem> {
+        Ok(self.lines.next_filled(&['#'])?.map(|NumberedLine { number, text }| {
             let (hex, rest) = text.split_once(['\t', ' ']).unwrap_or((&text, ""));
             let id =
                 rest.trim_start().split('\t').next().map(str::trim).filter(|id| !id.is_empty());
@@ -72,7 +73,7 @@ impl Parser for Fingerprints<'_> {
                 .then(|| hex_simd::decode_to_vec(hex).ok())
                 .flatten()
                 .map(|bytes| to_hex(Vec::from_iter(bytes.into_iter().map(u8::reverse_bits))));
-            Record::of_text(number, id.map(Into::into), reversed.unwrap_or_else(|| hex.into()))
+            RawRecord::of_text(number, id.map(Into::into), reversed.unwrap_or_else(|| hex.into()))
         }))
     }
 }

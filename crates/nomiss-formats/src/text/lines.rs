@@ -15,17 +15,22 @@ use crate::{Encoding, Problem};
 
 /// Room for the longest vector as text, with all the fields that it may have.
 pub(crate) const MAX_LINE_BYTES: usize = 16 << 20;
+/// How many bytes are looked at to detect a text's format. That is enough for a licence at the top,
+/// and the first records.
+pub(crate) const SNIFFED_BYTES: usize = 1 << 16;
 const UTF_8_MARK: &[u8] = b"\xef\xbb\xbf";
 
+/// One line of a text, with its number.
 #[derive(Clone)]
-pub(crate) struct Line {
-    /// Counted from 1.
+pub(crate) struct NumberedLine {
+    /// The line's number, counted from 1.
     pub(crate) number: u64,
-    /// Without its line break.
+    /// The line's text, without its line break.
     pub(crate) text: String,
 }
 
-/// The encoding that a text's first bytes show. Without a mark, UTF-16 has zeros beside its ASCII.
+/// Returns the UTF-16 encoding that a text's first bytes show, if any. Without a byte-order mark,
+/// UTF-16 has zeros beside its ASCII.
 fn wide_encoding(start: &[u8]) -> Option<&'static encoding_rs::Encoding> {
     let has_zeros_at = |half: usize| {
         let is_ascii = |pair: &[u8; 2]| {
@@ -44,6 +49,16 @@ fn is_utf_32(start: &[u8]) -> bool {
     start.starts_with(b"\xff\xfe\0\0") || start.starts_with(b"\0\0\xfe\xff")
 }
 
+/// The lines of a text's start that are neither blank nor comments, trimmed.
+pub(super) fn filled_lines(start: &[u8]) -> impl Iterator<Item = &[u8]> + Clone {
+    let lines = start.split(|byte| b"\r\n".contains(byte)).map(<[u8]>::trim_ascii);
+    lines.filter(|line| !is_blank_or_comment(line))
+}
+
+pub(super) fn is_blank_or_comment(trimmed: &[u8]) -> bool {
+    matches!(trimmed, [] | [b'#' | b'%' | b';', ..] | [b'/', b'/', b' ', ..])
+}
+
 pub(crate) fn is_binary(start: &[u8], context: &Context) -> bool {
     start.contains(&0)
         && wide_encoding(start).is_none()
@@ -51,7 +66,8 @@ pub(crate) fn is_binary(start: &[u8], context: &Context) -> bool {
         && context.dialect.encoding.is_none()
 }
 
-/// As UTF-8 without a mark, unless it is in a code page that nobody named.
+/// Transcodes a text to UTF-8 without a byte-order mark. A code page that nobody named is left for
+/// [`Decoding`].
 pub(crate) fn decode<'a>(mut input: Input<'a>, context: &Context) -> Result<Input<'a>, Problem> {
     if input.starts_with(UTF_8_MARK)? {
         input.consume(UTF_8_MARK.len());
@@ -59,7 +75,7 @@ pub(crate) fn decode<'a>(mut input: Input<'a>, context: &Context) -> Result<Inpu
     }
     // Queries need not share the items' code page, and valid UTF-8 is seldom anything else.
     let may_inherit = context.dialect.inherited().is_some_and(|items| items.encoding.is_some());
-    let start = input.peek(if may_inherit { super::SNIFFED_BYTES } else { 1 })?;
+    let start = input.peek(if may_inherit { SNIFFED_BYTES } else { 1 })?;
     let is_utf_8 = || str::from_utf8(start).err().is_none_or(|fault| fault.error_len().is_none());
     let suits = |Encoding(own)| {
         !is_utf_8() || start.contains(&0) || own != UTF_16LE && own != UTF_16BE && start.is_ascii()
@@ -76,20 +92,22 @@ pub(crate) fn decode<'a>(mut input: Input<'a>, context: &Context) -> Result<Inpu
     })
 }
 
+/// Reads a text a line at a time, or a piece of a line at a time.
 pub(crate) struct Lines<'a> {
     pub(crate) input: Input<'a>,
     /// Lines that were read, and given back.
-    pub(crate) ahead: VecDeque<Line>,
-    /// Of the line that the input is in.
+    pub(crate) ahead: VecDeque<NumberedLine>,
+    /// The number of the line that the input is in.
     pub(crate) number: u64,
-    /// A line feed that follows is part of the same break.
+    /// Whether the last break was a carriage return, so that a line feed after it is part of the
+    /// same break.
     after_return: bool,
     pub(crate) decoding: Decoding,
     pub(crate) remarks: Remarks,
 }
 
 impl<'a> Lines<'a> {
-    /// `input` has been through [`decode`].
+    /// Starts at line 1 of an `input` that has been through [`decode`].
     pub(crate) fn new(input: Input<'a>, context: &Context) -> Self {
         Self {
             input,
@@ -101,7 +119,7 @@ impl<'a> Lines<'a> {
         }
     }
 
-    /// The next byte, if any.
+    /// Returns the next byte, if any, without taking it.
     pub(crate) fn peek(&mut self) -> Result<Option<u8>, Problem> {
         if std::mem::take(&mut self.after_return) && self.input.starts_with(b"\n")? {
             self.input.consume(1);
@@ -124,8 +142,8 @@ impl<'a> Lines<'a> {
         Ok(end.is_some())
     }
 
-    /// The next line, even a blank one.
-    pub(crate) fn next(&mut self) -> Result<Option<Line>, Problem> {
+    /// Reads the next line, even a blank one.
+    pub(crate) fn next(&mut self) -> Result<Option<NumberedLine>, Problem> {
         if !self.ahead.is_empty() || self.peek()?.is_none() {
             return Ok(self.ahead.pop_front());
         }
@@ -139,21 +157,26 @@ impl<'a> Lines<'a> {
         }
         let mut text = String::from_utf8(bytes)
             .unwrap_or_else(|error| self.decoding.text(error.as_bytes(), number).into());
-        // Files that were joined keep their marks, and DOS ended one with a control code.
+        // Files that were joined keep their byte-order marks, and DOS ended a file with a control
+        // code.
         if text.starts_with('\u{feff}') || text.ends_with('\u{1a}') {
             text = text.trim_matches(['\u{feff}', '\u{1a}']).into();
         }
-        Ok(Some(Line { number, text }))
+        Ok(Some(NumberedLine { number, text }))
     }
 
-    /// The next that is neither blank nor starts with one of the marks of a comment, trimmed.
-    pub(crate) fn next_filled(&mut self, comments: &[char]) -> Result<Option<Line>, Problem> {
-        while let Some(Line { number, text }) = self.next()? {
+    /// Reads the next line that is not blank and does not start with one of `comments`, and trims
+    /// it.
+    pub(crate) fn next_filled(
+        &mut self,
+        comments: &[char],
+    ) -> Result<Option<NumberedLine>, Problem> {
+        while let Some(NumberedLine { number, text }) = self.next()? {
             let trimmed = text.trim();
             if trimmed.starts_with(comments) {
                 self.remarks.count_comments(1);
             } else if !trimmed.is_empty() {
-                return Ok(Some(Line {
+                return Ok(Some(NumberedLine {
                     number,
                     text: if trimmed.len() == text.len() { text } else { trimmed.into() },
                 }));
@@ -163,7 +186,8 @@ impl<'a> Lines<'a> {
     }
 }
 
-/// Holds whom to warn of the first line that is not UTF-8, until that has come.
+/// Decodes text that may not be UTF-8. It holds the remarks until it has warned of the first such
+/// line.
 pub(crate) struct Decoding(Option<Remarks>);
 
 impl Decoding {
@@ -171,7 +195,8 @@ impl Decoding {
         Self(Some(context.remarks.clone()))
     }
 
-    /// Bytes that are not UTF-8 are read in the most common code page, and the user is told once.
+    /// Decodes `bytes`. Any that are not UTF-8 are read in the most common code page, and the user
+    /// is told once.
     pub(crate) fn text<'b>(&mut self, bytes: &'b [u8], line: u64) -> Cow<'b, str> {
         str::from_utf8(bytes).map(Cow::from).unwrap_or_else(|_| {
             if let Some(remarks) = self.0.take() {

@@ -13,38 +13,26 @@ use nomiss::Kind;
 use crate::error::{excerpt, malformed};
 use crate::input::Input;
 use crate::options::Context;
-use crate::records::Parser;
+use crate::records::RecordParser;
 use crate::{Problem, foreign, word2vec};
-use lines::Lines;
+use lines::{Lines, SNIFFED_BYTES, filled_lines};
 use sequences::{Flavour, Sequences};
-
-/// Enough for a licence at the top, and the first records.
-pub(crate) const SNIFFED_BYTES: usize = 1 << 16;
-
-/// The lines of a text's start that are neither blank nor comments, trimmed.
-fn filled_lines(start: &[u8]) -> impl Iterator<Item = &[u8]> + Clone {
-    let lines = start.split(|byte| b"\r\n".contains(byte)).map(<[u8]>::trim_ascii);
-    lines.filter(|line| !is_blank_or_comment(line))
-}
-
-fn is_blank_or_comment(trimmed: &[u8]) -> bool {
-    matches!(trimmed, [] | [b'#' | b'%' | b';', ..] | [b'/', b'/', b' ', ..])
-}
 
 /// Whether this is CSV or TSV as `nomiss export` writes it.
 pub(crate) fn is_an_export(input: &mut Input, context: &Context) -> Result<bool, Problem> {
     Ok(export::delimiter(input, context)?.is_some())
 }
 
+/// Detects the format of a text, and opens its parser.
 pub(crate) fn open<'a>(
     input: Input<'a>,
     context: &mut Context,
-) -> Result<Box<dyn Parser + 'a>, Problem> {
+) -> Result<Box<dyn RecordParser + 'a>, Problem> {
     let mut input = lines::decode(input, context)?;
     let start = input.peek(SNIFFED_BYTES)?.to_vec();
     foreign::refuse_as_table(&start)?;
     if let Some(delimiter) = export::delimiter(&mut input, context)? {
-        return Ok(Box::new(export::Export::new(input, delimiter, context)?));
+        return Ok(Box::new(export::ExportParser::new(input, delimiter, context)?));
     }
     let (lines, first) =
         (Lines::new(input, context), filled_lines(&start).next().unwrap_or_default());
@@ -60,10 +48,10 @@ pub(crate) fn open<'a>(
         _ if fps::has_header(&start) || context.extension() == "fps" => {
             Box::new(fps::Fingerprints::new(lines, context)?)
         }
-        _ if let Some(header) = word2vec::Header::of_text(&start, context) => {
-            Box::new(word2vec::Text::new(lines, header, context)?)
+        _ if let Some(header) = word2vec::CountsHeader::of_text(&start, context) => {
+            Box::new(word2vec::TextParser::new(lines, header, context)?)
         }
-        _ if is_json => Box::new(json::Objects::new(lines, context)?),
+        _ if is_json => Box::new(json::JsonParser::new(lines, context)?),
         Some(flavour) => {
             context.expected.settle(Kind::Sequence)?;
             Box::new(Sequences::new(lines, flavour))

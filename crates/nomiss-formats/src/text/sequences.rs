@@ -4,12 +4,12 @@
 
 use std::io::BufRead;
 
-use super::filled_lines;
-use super::lines::{Line, Lines, MAX_LINE_BYTES};
+use super::lines::{Lines, MAX_LINE_BYTES, NumberedLine, filled_lines};
 use crate::error::{excerpt, malformed};
-use crate::records::{Parser, Record};
+use crate::records::{RawRecord, RecordParser};
 use crate::{Position, Problem};
 
+/// Whether a file of sequences is FASTA or FASTQ.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Flavour {
     Fasta,
@@ -17,8 +17,8 @@ pub(crate) enum Flavour {
 }
 
 impl Flavour {
-    /// A title may stand above FASTA. A table's first cell may start with `@`, so FASTQ needs its `+`
-    /// line, or bases where that has not arrived.
+    /// Detects the flavour from a file's start. A title may stand above FASTA. A table's first cell
+    /// may start with `@`, so FASTQ needs its `+` line, or bases where that has not arrived.
     pub(crate) fn of(start: &[u8]) -> Option<Self> {
         let (mut lines, is_bases) =
             (filled_lines(start), |line: &[u8]| line.iter().all(u8::is_ascii_alphabetic));
@@ -38,24 +38,28 @@ impl Flavour {
     }
 }
 
-pub(crate) enum Event {
-    /// The first word of a header, and its line.
+/// What [`Sequences::next_event`] found next in the file.
+pub(crate) enum SequenceEvent {
+    /// A record starts. This holds the first word of its header, and the header's line number.
     Start(String, u64),
-    /// Some were appended.
+    /// Symbols were appended to the caller's buffer.
     Symbols,
-    /// What is wrong with the record, which ends here, or with the text on this line between records.
+    /// A fault and its line number. The fault is of the current record, which ends here, or of text
+    /// between records.
     Bad(String, u64),
 }
 
+/// Reads FASTA or FASTQ, as a stream of events or as whole records.
 pub(crate) struct Sequences<'a> {
     pub(crate) lines: Lines<'a>,
     flavour: Flavour,
-    /// Of the record that is being read, with its count of symbols.
-    header: Option<(Line, usize)>,
+    /// The header of the record that is being read, and its count of symbols so far.
+    header: Option<(NumberedLine, usize)>,
     is_within_line: bool,
-    /// For [`Parser`]: the start of the next record.
+    /// The name and line number of the record that [`RecordParser::next`] returns next.
     started: Option<(String, u64)>,
-    /// And a fault that came after the last.
+    /// A fault and its line number, which [`RecordParser::next`] found after the record that it
+    /// last returned.
     stray: Option<(String, u64)>,
 }
 
@@ -64,22 +68,25 @@ impl<'a> Sequences<'a> {
         Self { lines, flavour, header: None, is_within_line: false, started: None, stray: None }
     }
 
-    /// For symbols that no header comes before.
+    /// Reads symbols that no header comes before.
     pub(crate) fn without_header(lines: Lines<'a>) -> Self {
         Self {
-            header: Some((Line { number: 1, text: String::new() }, 0)),
+            header: Some((NumberedLine { number: 1, text: String::new() }, 0)),
             ..Self::new(lines, Flavour::Fasta)
         }
     }
 
-    pub(crate) fn next_event(&mut self, symbols: &mut Vec<u8>) -> Result<Option<Event>, Problem> {
+    pub(crate) fn next_event(
+        &mut self,
+        symbols: &mut Vec<u8>,
+    ) -> Result<Option<SequenceEvent>, Problem> {
         let mark = if self.flavour == Flavour::Fasta { b'>' } else { b'@' };
         loop {
             let (Some(first), is_fasta) = (self.lines.peek()?, self.flavour == Flavour::Fasta)
             else {
                 let unfinished = self.header.take().filter(|_| self.flavour == Flavour::Fastq);
                 return Ok(unfinished.map(|(header, _)| {
-                    Event::Bad("it is truncated before its qualities".into(), header.number)
+                    SequenceEvent::Bad("it is truncated before its qualities".into(), header.number)
                 }));
             };
             match first {
@@ -94,7 +101,7 @@ impl<'a> Sequences<'a> {
                 },
                 b'@' if !is_fasta && self.header.is_some() => {
                     return Ok(self.header.take().map(|(header, _)| {
-                        Event::Bad("it has no qualities".into(), header.number)
+                        SequenceEvent::Bad("it has no qualities".into(), header.number)
                     }));
                 }
                 _ if first == mark
@@ -120,17 +127,17 @@ impl<'a> Sequences<'a> {
                 && symbols.pop_if(|last| last.is_ascii_whitespace()).is_some()
             {}
             self.header.iter_mut().for_each(|(_, count)| *count += symbols.len() - before);
-            return Ok(Some(Event::Symbols));
+            return Ok(Some(SequenceEvent::Symbols));
         }
     }
 
     /// Reads a line that holds no symbols. Only a comment or a title may take a header's place.
-    fn header_line(&mut self, mark: u8) -> Result<Option<Event>, Problem> {
-        let Some(line @ Line { number, .. }) = self.lines.next()? else { return Ok(None) };
+    fn header_line(&mut self, mark: u8) -> Result<Option<SequenceEvent>, Problem> {
+        let Some(line @ NumberedLine { number, .. }) = self.lines.next()? else { return Ok(None) };
         if let Some(rest) = line.text.strip_prefix(char::from(mark)) {
             let name = rest.split_whitespace().next().unwrap_or_default().into();
             self.header = Some((line, 0));
-            return Ok(Some(Event::Start(name, number)));
+            return Ok(Some(SequenceEvent::Start(name, number)));
         }
         let text = line.text.trim();
         let is_title = self.flavour == Flavour::Fasta
@@ -144,7 +151,7 @@ impl<'a> Sequences<'a> {
             while !self.lines.piece(|_| ())? {}
         }
         self.header = None;
-        Ok(Some(Event::Bad(
+        Ok(Some(SequenceEvent::Bad(
             format!(
                 "it has {}, where a header must start with {}",
                 excerpt(text),
@@ -155,7 +162,7 @@ impl<'a> Sequences<'a> {
     }
 
     /// Reads the `+` line, and as many qualities as there were symbols.
-    fn qualities(&mut self) -> Result<Option<Event>, Problem> {
+    fn qualities(&mut self) -> Result<Option<SequenceEvent>, Problem> {
         let (Some((header, expected)), Some(plus)) = (self.header.take(), self.lines.next()?)
         else {
             return Ok(None);
@@ -179,50 +186,50 @@ impl<'a> Sequences<'a> {
             _ if !are_visible => "its qualities are not visible ASCII".into(),
             _ => return Ok(None),
         };
-        Ok(Some(Event::Bad(fault, header.number)))
+        Ok(Some(SequenceEvent::Bad(fault, header.number)))
     }
 }
 
-impl Parser for Sequences<'_> {
-    fn next(&mut self) -> Result<Option<Record>, Problem> {
+impl RecordParser for Sequences<'_> {
+    fn next(&mut self) -> Result<Option<RawRecord>, Problem> {
         let mut symbols = Vec::new();
         let bad =
-            |cause, line| Ok(Some(Record { position: Position::Line(line), item: Err(cause) }));
+            |cause, line| Ok(Some(RawRecord { position: Position::Line(line), item: Err(cause) }));
         if let Some((cause, line)) = self.stray.take() {
             return bad(cause, line);
         }
         let next = loop {
             match self.next_event(&mut symbols)? {
-                Some(Event::Symbols) if symbols.len() > MAX_LINE_BYTES => {
+                Some(SequenceEvent::Symbols) if symbols.len() > MAX_LINE_BYTES => {
                     let line = self.started.as_ref().map_or(1, |started| started.1);
                     return Err(malformed(format!(
                         "the record at line {line} has over {MAX_LINE_BYTES} symbols, so it is \
                          not an item; `nomiss locate` searches long texts"
                     )));
                 }
-                Some(Event::Start(name, line)) if self.started.is_none() => {
+                Some(SequenceEvent::Start(name, line)) if self.started.is_none() => {
                     self.started = Some((name, line))
                 }
-                Some(Event::Start(name, line)) => break Some((name, line)),
-                Some(Event::Bad(cause, line))
+                Some(SequenceEvent::Start(name, line)) => break Some((name, line)),
+                Some(SequenceEvent::Bad(cause, line))
                     if self.started.as_ref().is_none_or(|started| started.1 == line) =>
                 {
                     self.started = None;
                     return bad(cause, line);
                 }
                 // The record before it is whole, and comes first.
-                Some(Event::Bad(cause, line)) => {
+                Some(SequenceEvent::Bad(cause, line)) => {
                     self.stray = Some((cause, line));
                     break None;
                 }
-                Some(Event::Symbols) => {}
+                Some(SequenceEvent::Symbols) => {}
                 None => break None,
             }
         };
         let Some((name, line)) = std::mem::replace(&mut self.started, next) else {
             return Ok(None);
         };
-        Ok(Some(Record::of_text(
+        Ok(Some(RawRecord::of_text(
             line,
             Some(name).filter(|name| !name.is_empty()).map(Into::into),
             self.lines.decoding.text(&symbols, line).into(),
