@@ -13,9 +13,10 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Folder, Mapped, NewFile, StoreError, sums_match};
 
+/// The number of bytes that one checksum covers.
 const BLOCK: usize = 4096;
 
-/// What the manifest knows of a file.
+/// A file's entry in the manifest: its name, its length and the checksum of its table.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct FileRecord {
@@ -24,7 +25,7 @@ pub(crate) struct FileRecord {
     table_crc32: u32,
 }
 
-/// A file that is being written.
+/// A file that is being written, with the checksums of its blocks so far.
 pub struct FileWriter {
     file: Box<dyn NewFile>,
     folder: Arc<dyn Folder>,
@@ -82,7 +83,7 @@ impl FileWriter {
     }
 }
 
-/// A file that snapshots share.
+/// An open file, which snapshots can share.
 pub type File = Arc<CheckedFile>;
 
 /// A finished file, mapped into memory. Its contents start on a page boundary.
@@ -92,7 +93,7 @@ pub struct CheckedFile {
     folder: Weak<dyn Folder>,
     path: PathBuf,
     key: u64,
-    /// A bit for each block that has passed.
+    /// One bit for each block, which is set once the block has passed its checksum.
     passed: Vec<AtomicU64>,
     all_passed: AtomicBool,
 }
@@ -136,7 +137,7 @@ impl CheckedFile {
         self.key
     }
 
-    /// The length of the contents.
+    /// The length of the contents, without the table of checksums.
     pub fn bytes(&self) -> usize {
         self.record.bytes
     }
@@ -146,7 +147,7 @@ impl CheckedFile {
         self.map.release();
     }
 
-    /// Part of the contents. Each block is checked the first time that it is read.
+    /// Returns part of the contents. Each block is checked the first time that it is read.
     pub fn read(&self, range: Range<usize>) -> Result<&[u8], StoreError> {
         let (mut block, end) = (range.start / BLOCK, range.end.div_ceil(BLOCK));
         while block < end {
@@ -161,7 +162,7 @@ impl CheckedFile {
         Ok(&self.map[..self.bytes()][range])
     }
 
-    /// All of the contents.
+    /// Returns all of the contents, once they are checked.
     pub fn whole(&self) -> Result<&[u8], StoreError> {
         if !self.all_passed.load(Relaxed) {
             self.read(0..self.bytes())?;
@@ -175,7 +176,7 @@ impl CheckedFile {
         (0..self.bytes().div_ceil(BLOCK)).try_for_each(|block| self.check_block(block))
     }
 
-    /// An error that blames this file.
+    /// Makes an error that reports this file as damaged.
     pub fn damaged(&self, cause: impl Into<String>) -> StoreError {
         StoreError::Damaged { path: self.path.clone(), cause: cause.into() }
     }

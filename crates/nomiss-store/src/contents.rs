@@ -1,48 +1,48 @@
-//! Which files make up an index: as records in the manifest, or open.
+//! The files that make up an index, either as entries of the manifest or as open files.
 
 use serde::{Deserialize, Serialize};
 
 use crate::{File, Role};
 
-/// An index without its log. `About` is the owner's part of the manifest.
+/// The files of an index, apart from its log. `About` is the caller's own part of the manifest.
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Contents<About, F = File> {
-    /// Whatever the owner needs to make sense of the files.
+    /// The caller's metadata, which it needs to make sense of the files.
     pub about: About,
-    /// What training found.
+    /// The trained model, which all segments share.
     pub model: F,
-    /// In insertion order.
+    /// The segments, in insertion order.
     pub segments: Vec<Segment<F>>,
 }
 
-/// A run of consecutive items.
+/// The files that hold a run of consecutive items.
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Segment<F = File> {
     /// The number of items, deleted or not.
     pub rows: usize,
-    /// If the ids are numbers that count up, the first. Otherwise they are in `ids`.
+    /// The first id, if the ids are consecutive numbers. Otherwise they are in `ids`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub first_id: Option<u64>,
-    /// What a search scans.
+    /// The signatures, which a search scans.
     pub signatures: F,
-    /// The items themselves. None in a signature-only copy.
+    /// The items themselves, which a signature-only copy lacks.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub originals: Option<F>,
-    /// See `first_id`.
+    /// The items' ids, unless `first_id` gives them.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub ids: Option<F>,
-    /// None if no item has a field.
+    /// The items' fields, if any item has one.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub fields: Option<F>,
-    /// None if no item is deleted.
+    /// The bitmap of the items that are not deleted, if any item is deleted.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub live: Option<F>,
 }
 
 impl<About, F> Contents<About, F> {
-    /// Every file.
+    /// Iterates over all the files.
     pub fn files(&self) -> impl Iterator<Item = &F> {
         self.segments.iter().flat_map(Segment::files).chain([&self.model])
     }
@@ -75,7 +75,7 @@ impl<About, F> Contents<About, F> {
 }
 
 impl<F> Segment<F> {
-    /// Every file.
+    /// Iterates over all the files.
     pub fn files(&self) -> impl Iterator<Item = &F> {
         let optional = [&self.originals, &self.ids, &self.fields, &self.live];
         [&self.signatures].into_iter().chain(optional.into_iter().flatten())

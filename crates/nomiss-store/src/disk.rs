@@ -13,11 +13,12 @@ use same_file::Handle;
 use crate::names::LOCK;
 use crate::{EditedFile, Folder, Lock, Mapped, NewFile, StoreError};
 
-/// The folder at a path.
+/// A [`Folder`] in the file system.
 pub struct Disk(pub(crate) PathBuf);
 
 impl Disk {
-    /// The folder stays the same if the process changes its directory.
+    /// Makes the path absolute, so that the folder stays the same if the process changes its
+    /// directory.
     pub fn at(path: &Path) -> Result<Self, StoreError> {
         std::path::absolute(path).map(Self).map_err(|_| StoreError::NotAnIndex(path.into()))
     }
@@ -103,6 +104,7 @@ impl EditedFile for File {
     }
 }
 
+/// The operating system's lock on the lock file of a folder.
 struct FileLock {
     held: Handle,
     path: PathBuf,
@@ -118,14 +120,16 @@ impl FileLock {
 }
 
 impl Lock for FileLock {
-    /// A failure to look, as when the process is out of file descriptors, proves nothing.
+    /// A failure to look, as when the process is out of file descriptors, does not prove that the
+    /// lock is lost.
     fn is_held(&self) -> bool {
         self.is_at_path().unwrap_or(true)
     }
 }
 
 impl Drop for FileLock {
-    /// Closing is not enough: a child that is being started shares the file for a moment.
+    /// Unlocks the file. Closing it is not enough, because a child process that is being started
+    /// shares the file for a moment.
     fn drop(&mut self) {
         self.held.as_file().unlock().ok();
     }

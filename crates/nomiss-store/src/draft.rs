@@ -14,12 +14,12 @@ pub struct Draft {
 }
 
 impl Draft {
-    /// The caller holds the folder's lock.
+    /// Starts a draft in a folder whose lock the caller holds.
     pub fn new(folder: Arc<dyn Folder>) -> Self {
         Self { folder, id: names::random(), uncommitted: Vec::new() }
     }
 
-    /// For files that live in memory, for as long as they are open.
+    /// Starts a draft whose files live in memory, for as long as they are open.
     pub fn in_memory() -> Self {
         Self::new(Arc::new(Memory::default()))
     }
@@ -55,12 +55,13 @@ impl Draft {
         Ok(name)
     }
 
-    /// The record of the file itself if it is in this folder, and else of a copy here.
+    /// Returns the manifest's entry for a file, after copying the file here if it is in another
+    /// folder.
     pub(crate) fn adopt(&mut self, role: Role, file: &File) -> Result<FileRecord, StoreError> {
         if file.is_in(&self.folder) {
             return Ok(file.record().clone());
         }
-        // Checked now, or the copy would give new checksums to bytes that have changed.
+        // Without this check, the copy would give new checksums to bytes that have changed.
         file.check()?;
         let copy = self.write(role, file.whole()?);
         file.release();

@@ -17,9 +17,9 @@ pub enum StoreError {
     /// A file is missing, cut short or altered.
     #[error("the index file {path} is damaged: {cause}")]
     Damaged {
-        /// The file.
+        /// The path of the damaged file.
         path: PathBuf,
-        /// What was found.
+        /// A description of the damage.
         cause: String,
     },
     /// A later release wrote the index.
@@ -27,17 +27,17 @@ pub enum StoreError {
         "{path} has format version {found}, and this release reads up to {FORMAT_VERSION}: upgrade nomiss"
     )]
     UnknownVersion {
-        /// The manifest.
+        /// The path of the manifest.
         path: PathBuf,
-        /// Its version.
+        /// The format version that the manifest has.
         found: u32,
     },
     /// The manifest is intact, but names something that only a later release has.
     #[error("{path} has what this release does not know ({cause}): upgrade nomiss")]
     Unsupported {
-        /// The manifest.
+        /// The path of the manifest.
         path: PathBuf,
-        /// What it has.
+        /// A description of the unknown part.
         cause: String,
     },
     /// A build would overwrite an index.
@@ -54,14 +54,14 @@ pub enum StoreError {
     /// Another writer holds the lock.
     #[error("{0} already has a writer; if that is a server, send the write to it")]
     Locked(PathBuf),
-    /// The operating system refused.
+    /// The operating system refused an operation.
     #[error("cannot {action} {path}: {cause}")]
     Io {
-        /// A verb.
+        /// The operation that failed, as a verb such as "read".
         action: &'static str,
-        /// The file or folder.
+        /// The file or folder that the operation was on.
         path: PathBuf,
-        /// The refusal.
+        /// The operating system's error.
         cause: io::Error,
     },
 }
@@ -74,7 +74,8 @@ impl StoreError {
         move |cause| Self::Io { action, path: path.into(), cause }
     }
 
-    /// For a file that the index cannot do without.
+    /// Converts the error from reading a file that the index needs. A missing file counts as
+    /// damage.
     pub(crate) fn reading(path: impl Into<PathBuf>) -> impl FnOnce(io::Error) -> Self {
         move |cause| match cause.kind() {
             io::ErrorKind::NotFound => {

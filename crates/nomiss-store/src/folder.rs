@@ -9,9 +9,9 @@ use memmap2::{Mmap, MmapMut};
 
 /// The files of one index.
 pub trait Folder: Send + Sync {
-    /// How messages name a file.
+    /// The path by which error messages name a file.
     fn path(&self, name: &str) -> PathBuf;
-    /// Takes the writer's lock. None if another writer has it.
+    /// Takes the writer's lock. Returns `None` if another writer has it.
     fn lock(&self) -> io::Result<Option<Box<dyn Lock>>>;
     /// Starts a file that does not exist yet.
     fn create(&self, name: &str) -> io::Result<Box<dyn NewFile>>;
@@ -25,15 +25,15 @@ pub trait Folder: Send + Sync {
     fn rename(&self, from: &str, to: &str) -> io::Result<()>;
     /// Removes a file. Its mappings stay as they were.
     fn remove(&self, name: &str) -> io::Result<()>;
-    /// The names of all files.
+    /// Lists the names of all the files.
     fn list(&self) -> io::Result<Vec<String>>;
     /// Makes the creations, renames and removals so far durable.
     fn sync(&self) -> io::Result<()>;
 }
 
-/// The right to write a folder, until this is dropped.
+/// The exclusive right to write to a folder, which lasts until it is dropped.
 pub trait Lock: Send + Sync {
-    /// False if the folder has been removed or replaced since.
+    /// Whether the lock still holds. It does not if the folder has been removed or replaced.
     fn is_held(&self) -> bool;
 }
 
@@ -61,7 +61,7 @@ pub struct Mapped {
 }
 
 impl Mapped {
-    /// A copy of `bytes`, in memory alone.
+    /// Copies `bytes` into an anonymous memory map.
     pub fn copy_of(bytes: &[u8]) -> io::Result<Self> {
         let mut map = MmapMut::map_anon(bytes.len())?;
         map.copy_from_slice(bytes);
@@ -73,7 +73,8 @@ impl Mapped {
     pub(crate) fn release(&self) {
         #[cfg(unix)]
         if self.on_disk {
-            // SAFETY: this is a shared map of a file that never changes, so its pages read back the same.
+            // SAFETY: this is a shared map of a file that never changes, so its pages read back the
+            // same.
             unsafe { self.map.unchecked_advise(memmap2::UncheckedAdvice::DontNeed) }.ok();
         }
     }

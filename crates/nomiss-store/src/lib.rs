@@ -19,6 +19,7 @@ mod names;
 mod reserved_path;
 mod snapshot;
 mod unfinished;
+mod version;
 mod writer;
 
 pub use checked::{CheckedFile, File, FileWriter};
@@ -27,12 +28,13 @@ pub use disk::Disk;
 pub use draft::Draft;
 pub use error::StoreError;
 pub use folder::{EditedFile, Folder, Lock, Mapped, NewFile};
-pub use manifest::{FORMAT_VERSION, Version, is_index};
+pub use manifest::is_index;
 pub use memory::Memory;
 pub use names::Role;
 pub use reserved_path::{ReservedPath, create_folders, remove_index, take_lock};
 pub use snapshot::{Mark, Snapshot};
 pub use unfinished::abandon_claims;
+pub use version::{FORMAT_VERSION, Version};
 pub use writer::Writer;
 
 /// Whether a checksum matches. Under a fuzzer all do, so that it reaches the code behind them.

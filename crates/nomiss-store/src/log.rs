@@ -17,14 +17,16 @@ use std::io;
 
 use crate::{EditedFile, Folder, StoreError, Version, sums_match};
 
-/// A page each, so that writing one slot cannot tear the other.
+/// Each slot has a page of its own, so that writing one cannot tear the other.
 const SLOT_SPACING: usize = 4096;
 const SLOT_BYTES: usize = 20;
 pub(crate) const HEADER_BYTES: usize = 2 * SLOT_SPACING;
+/// The size of a record's length and stamp.
 const RECORD_HEAD: usize = 16;
 
+/// One of the two copies of the log's length in its header. The higher sequence is the newer one.
 #[derive(Clone, Copy)]
-struct Slot {
+struct LengthSlot {
     sequence: u64,
     end: u64,
 }
@@ -40,19 +42,20 @@ fn checksum(stamp: u64, bytes: &[u8]) -> u32 {
     hasher.finalize()
 }
 
+/// Appends to `bytes` the checksum of `stamp` and themselves.
 fn sealed(stamp: u64, mut bytes: Vec<u8>) -> Vec<u8> {
     bytes.extend(checksum(stamp, &bytes).to_le_bytes());
     bytes
 }
 
-/// The first `length` bytes, if their checksum follows them.
+/// Returns the first `length` bytes, if their checksum follows them.
 fn unsealed(stamp: u64, bytes: &[u8], length: usize) -> Option<&[u8]> {
     let (contents, rest) = bytes.split_at_checked(length)?;
     sums_match(checksum(stamp, contents), u32::from_le_bytes(*rest.first_chunk()?))
         .then_some(contents)
 }
 
-impl Slot {
+impl LengthSlot {
     fn to_bytes(self) -> Vec<u8> {
         sealed(0, [self.sequence, self.end].map(u64::to_le_bytes).concat())
     }
@@ -63,28 +66,29 @@ impl Slot {
     }
 }
 
-/// A log without records.
+/// The bytes of a log that has no records.
 pub(crate) fn empty() -> Vec<u8> {
     let mut header = vec![0; HEADER_BYTES];
     for (sequence, page) in (0..).zip(header.chunks_mut(SLOT_SPACING)) {
-        page[..SLOT_BYTES].copy_from_slice(&Slot { sequence, end: HEADER_BYTES as u64 }.to_bytes());
+        page[..SLOT_BYTES]
+            .copy_from_slice(&LengthSlot { sequence, end: HEADER_BYTES as u64 }.to_bytes());
     }
     header
 }
 
-/// Where a log stands.
+/// The end of a log, from which a writer can go on.
 #[derive(Clone, Copy)]
-pub(crate) struct Position {
-    /// After its last record.
+pub(crate) struct LogPosition {
+    /// The index's version after the last record.
     pub(crate) version: Version,
-    last: Slot,
-    /// The slot that holds `last`, or that should.
+    last: LengthSlot,
+    /// The number of the slot that holds `last`, or that should.
     place: usize,
 }
 
-impl Position {
+impl LogPosition {
     pub(crate) fn of_empty(version: Version) -> Self {
-        Self { version, last: Slot { sequence: 1, end: HEADER_BYTES as u64 }, place: 1 }
+        Self { version, last: LengthSlot { sequence: 1, end: HEADER_BYTES as u64 }, place: 1 }
     }
 
     pub(crate) fn record_bytes(&self) -> u64 {
@@ -92,11 +96,11 @@ impl Position {
     }
 }
 
-/// What a reader finds in a log.
-pub(crate) struct Replay {
+/// The header, the records and the end of a log, as a reader found them.
+pub(crate) struct ReplayedLog {
     pub(crate) header: Vec<u8>,
     pub(crate) payloads: Vec<Vec<u8>>,
-    pub(crate) position: Position,
+    pub(crate) position: LogPosition,
 }
 
 /// Reads the log that follows a manifest of `version`. A writer may be appending meanwhile.
@@ -104,7 +108,7 @@ pub(crate) fn replay(
     folder: &dyn Folder,
     name: &str,
     mut version: Version,
-) -> Result<Replay, StoreError> {
+) -> Result<ReplayedLog, StoreError> {
     let path = folder.path(name);
     let damaged = |cause: String| StoreError::Damaged { path: path.clone(), cause };
     let read = |range| folder.read(name, range).map_err(StoreError::reading(&path));
@@ -113,7 +117,7 @@ pub(crate) fn replay(
     if header.len() < HEADER_BYTES {
         return Err(damaged("it is truncated".into()));
     }
-    let slots = [0, SLOT_SPACING].map(|at| Slot::from_bytes(&header[at..]));
+    let slots = [0, SLOT_SPACING].map(|at| LengthSlot::from_bytes(&header[at..]));
     let (newer, slot) = (slots.iter().enumerate())
         .filter_map(|(place, slot)| Some((place, (*slot)?)))
         .max_by_key(|(_, slot)| slot.sequence)
@@ -123,7 +127,7 @@ pub(crate) fn replay(
 
     let records = read(HEADER_BYTES as u64..if both_sound { slot.end } else { u64::MAX })?;
     let (mut at, mut payloads) = (0, Vec::new());
-    while let Some((stamp, payload)) = record(&records[at..], version.stamp) {
+    while let Some(LogRecord { stamp, payload }) = record(&records[at..], version.stamp) {
         at += RECORD_HEAD + payload.len() + 4;
         version = version.followed_by(stamp);
         payloads.push(payload.to_vec());
@@ -136,26 +140,34 @@ pub(crate) fn replay(
         true => (newer, slot.sequence),
         false => (1 - newer, slot.sequence.saturating_add(1)),
     };
-    let position = Position { version, last: Slot { sequence, end }, place };
-    Ok(Replay { header, payloads, position })
+    let position = LogPosition { version, last: LengthSlot { sequence, end }, place };
+    Ok(ReplayedLog { header, payloads, position })
 }
 
-/// The stamp and the payload of the record that `bytes` start with, if that is sound.
-fn record(bytes: &[u8], last_stamp: u64) -> Option<(u64, &[u8])> {
+/// One write in the log.
+struct LogRecord<'a> {
+    /// The stamp of the version that this write makes.
+    stamp: u64,
+    payload: &'a [u8],
+}
+
+/// Reads the record that `bytes` start with, if it is whole and passes its checksum.
+fn record(bytes: &[u8], last_stamp: u64) -> Option<LogRecord<'_>> {
     let length = usize::try_from(number(bytes, 0)?).ok()?.checked_add(RECORD_HEAD)?;
-    Some((number(bytes, 8)?, &unsealed(last_stamp, bytes, length)?[RECORD_HEAD..]))
+    let stamp = number(bytes, 8)?;
+    Some(LogRecord { stamp, payload: &unsealed(last_stamp, bytes, length)?[RECORD_HEAD..] })
 }
 
 /// A log that is open for appending. After an error it must be read again.
 pub(crate) struct Appender {
     file: Box<dyn EditedFile>,
-    pub(crate) position: Position,
+    pub(crate) position: LogPosition,
 }
 
 impl Appender {
-    /// The last writer may have died before its sync, or seen that fail. So the last slot is
-    /// written again, and is durable before the other one is put at risk.
-    pub(crate) fn open(folder: &dyn Folder, name: &str, position: Position) -> io::Result<Self> {
+    /// Opens a log. The last writer may have died before its sync, or seen that fail. So the last
+    /// slot is written again, and is durable before the other one is put at risk.
+    pub(crate) fn open(folder: &dyn Folder, name: &str, position: LogPosition) -> io::Result<Self> {
         let mut appender = Self { file: folder.edit(name)?, position };
         // An unacknowledged record must not come to count, should a slot be damaged later.
         appender.file.truncate(position.last.end)?;
@@ -164,20 +176,22 @@ impl Appender {
     }
 
     pub(crate) fn append(&mut self, payload: &[u8], version: Version) -> io::Result<()> {
-        let Position { version: before, last, place } = self.position;
+        let LogPosition { version: before, last, place } = self.position;
         let head = [payload.len() as u64, version.stamp].map(u64::to_le_bytes);
         let record = sealed(before.stamp, [head.as_flattened(), payload].concat());
         if let Err(cause) = self.file.write_at(last.end, &record).and_then(|()| self.file.sync()) {
-            // This only gives the space back.
+            // Truncating only frees the space, so its failure is harmless.
             self.file.truncate(last.end).ok();
             return Err(cause);
         }
-        let last =
-            Slot { sequence: last.sequence.saturating_add(1), end: last.end + record.len() as u64 };
-        self.write_slot(Position { version, last, place: 1 - place })
+        let last = LengthSlot {
+            sequence: last.sequence.saturating_add(1),
+            end: last.end + record.len() as u64,
+        };
+        self.write_slot(LogPosition { version, last, place: 1 - place })
     }
 
-    fn write_slot(&mut self, position: Position) -> io::Result<()> {
+    fn write_slot(&mut self, position: LogPosition) -> io::Result<()> {
         self.file.write_at((position.place * SLOT_SPACING) as u64, &position.last.to_bytes())?;
         self.file.sync()?;
         self.position = position;

@@ -4,18 +4,15 @@
 //! Unknown keys are refused, since a reader that skipped one could give a wrong answer.
 
 use std::collections::HashSet;
+use std::io;
 use std::path::Path;
-use std::{fmt, io};
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use crate::checked::FileRecord;
 use crate::names::{self, MANIFEST};
-use crate::{Contents, StoreError};
-
-/// The version of the files that this release writes. It reads every earlier one too.
-pub const FORMAT_VERSION: u32 = 2;
+use crate::{Contents, FORMAT_VERSION, StoreError, Version};
 
 const MAGIC: &str = "nomiss-index";
 
@@ -24,46 +21,16 @@ pub fn is_index(folder: &Path) -> bool {
     folder.join(MANIFEST).is_file()
 }
 
-/// Names a set of items. Sealing, compacting and copying keep it, and every change makes another.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct Version {
-    /// Drawn anew for each change, so that two copies that were changed apart never agree.
-    pub(crate) stamp: u64,
-    /// Counts the changes.
-    generation: u64,
-}
-
-impl Version {
-    /// Of a new index.
-    pub fn first() -> Self {
-        Self { stamp: names::random(), generation: 0 }
-    }
-
-    /// After a change.
-    pub fn next(self) -> Self {
-        self.followed_by(names::random())
-    }
-
-    pub(crate) fn followed_by(self, stamp: u64) -> Self {
-        Self { stamp, generation: self.generation.wrapping_add(1) }
-    }
-}
-
-impl fmt::Display for Version {
-    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
-        write!(out, "{:016x}-{}", self.stamp, self.generation)
-    }
-}
-
+/// The parsed manifest of an index.
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Manifest<About> {
-    /// It is on the first line, and not in the JSON.
+    /// The format version, which is on the first line and not in the JSON.
     #[serde(skip)]
     pub(crate) format: u32,
-    /// Before the log's records.
+    /// The index's version before the log's records.
     pub(crate) version: Version,
+    /// The name of the log's file.
     pub(crate) log: String,
     pub(crate) contents: Contents<About, FileRecord>,
 }
@@ -76,7 +43,7 @@ fn first_line(version: u32, json: &[u8]) -> String {
 }
 
 impl<About> Manifest<About> {
-    /// Of all its files.
+    /// The names of all the files that the manifest lists, including the log.
     pub(crate) fn names(&self) -> HashSet<String> {
         self.contents.files().map(|file| &file.name).chain([&self.log]).cloned().collect()
     }

@@ -10,16 +10,18 @@ use parking_lot::{Mutex, MutexGuard};
 
 use crate::{EditedFile, Folder, Lock, Mapped, NewFile};
 
-/// Clones share their files. There is one writer by construction, so the lock keeps nobody out.
+/// A [`Folder`] in memory. Clones share their files. There is one writer by construction, so the
+/// lock keeps nobody out.
 #[derive(Clone, Default)]
-pub struct Memory(Arc<Mutex<BTreeMap<String, Stored>>>);
+pub struct Memory(Arc<Mutex<BTreeMap<String, MemoryContents>>>);
 
-enum Stored {
+/// The bytes of a file in memory: a read-only map, or a buffer once the file has been edited.
+enum MemoryContents {
     Finished(Mapped),
     Edited(Vec<u8>),
 }
 
-impl Stored {
+impl MemoryContents {
     fn bytes(&self) -> &[u8] {
         match self {
             Self::Finished(map) => map,
@@ -29,7 +31,7 @@ impl Stored {
 }
 
 impl Memory {
-    fn files(&self) -> MutexGuard<'_, BTreeMap<String, Stored>> {
+    fn files(&self) -> MutexGuard<'_, BTreeMap<String, MemoryContents>> {
         self.0.lock()
     }
 
@@ -63,7 +65,7 @@ impl Folder for Memory {
 
     fn map(&self, name: &str) -> io::Result<Mapped> {
         match self.files().get(name) {
-            Some(Stored::Finished(map)) => Ok(map.clone()),
+            Some(MemoryContents::Finished(map)) => Ok(map.clone()),
             _ => Err(io::ErrorKind::NotFound.into()),
         }
     }
@@ -96,6 +98,7 @@ impl Folder for Memory {
     }
 }
 
+/// A handle for writing or editing one file of a [`Memory`] folder.
 struct MemoryFile {
     folder: Memory,
     name: String,
@@ -107,11 +110,11 @@ impl MemoryFile {
         let mut files = self.folder.files();
         let file = files.get_mut(&self.name).ok_or(io::ErrorKind::NotFound)?;
         let mut bytes = match file {
-            Stored::Finished(map) => map.to_vec(),
-            Stored::Edited(bytes) => std::mem::take(bytes),
+            MemoryContents::Finished(map) => map.to_vec(),
+            MemoryContents::Edited(bytes) => std::mem::take(bytes),
         };
         change(&mut bytes);
-        *file = Stored::Edited(bytes);
+        *file = MemoryContents::Edited(bytes);
         Ok(())
     }
 }
@@ -128,7 +131,7 @@ impl Write for MemoryFile {
 
 impl NewFile for MemoryFile {
     fn finish(self: Box<Self>) -> io::Result<()> {
-        let file = Stored::Finished(Mapped::copy_of(&self.unfinished)?);
+        let file = MemoryContents::Finished(Mapped::copy_of(&self.unfinished)?);
         self.folder.files().insert(self.name, file);
         Ok(())
     }

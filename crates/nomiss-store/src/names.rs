@@ -6,36 +6,38 @@ use strum::{Display, EnumString};
 
 pub(crate) const MANIFEST: &str = "manifest";
 pub(crate) const LOCK: &str = "lock";
-/// What the manifest is renamed to when the index is removed.
+/// The name that the manifest is given when the index is removed.
 pub(crate) const TOMBSTONE: &str = "0000000000000000-0.manifest";
 
-/// What a file is for, and how its name ends.
+/// The purpose of a file, which is also the extension of its name.
 #[derive(Clone, Copy, Debug, Display, EnumString)]
 #[strum(serialize_all = "lowercase")]
 pub enum Role {
-    /// What training found, shared by all segments.
+    /// The trained model, which all segments share.
     Model,
-    /// What a search scans.
+    /// A segment's signatures.
     Signatures,
     /// A segment's items.
     Originals,
-    /// Their ids.
+    /// A segment's ids.
     Ids,
-    /// Their fields.
+    /// A segment's fields.
     Fields,
-    /// Which of them are not deleted.
+    /// The bitmap of a segment's items that are not deleted.
     Live,
     /// The writes since the manifest.
     Log,
-    /// A manifest that is not in place.
+    /// A manifest that is not yet renamed into place, or that of a removed index.
     Manifest,
 }
 
-/// The standard hasher is keyed by the operating system, whatever seeds the program sets.
+/// Returns a random number. The standard hasher is keyed by the operating system, whatever seeds
+/// the program sets.
 pub(crate) fn random() -> u64 {
     RandomState::new().hash_one(std::process::id())
 }
 
+/// Makes the name of one of a draft's files.
 pub(crate) fn drafted(draft: u64, number: usize, role: Role) -> String {
     format!("{draft:016x}-{number}.{role}")
 }

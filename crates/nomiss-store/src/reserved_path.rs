@@ -13,7 +13,7 @@ use serde::Serialize;
 
 use crate::disk::sync_folder;
 use crate::names::{LOCK, MANIFEST, TOMBSTONE, hold_data, is_drafted};
-use crate::unfinished::Listed;
+use crate::unfinished::UnfinishedGuard;
 use crate::writer::sweep;
 use crate::{Contents, Disk, Draft, Folder, Lock, StoreError, Version, Writer, is_index};
 
@@ -21,21 +21,24 @@ const HIDDEN: &str = ".building";
 
 /// A place for a new index. Unless it is committed, it leaves nothing behind.
 pub struct ReservedPath {
-    /// Its files go before the folder and the lock do.
+    /// The new files. This field comes first, so that they are removed before the folder and the
+    /// lock.
     draft: Draft,
-    listed: Option<Listed>,
+    listed: Option<UnfinishedGuard>,
     paths: Option<Paths>,
     _lock: Box<dyn Lock>,
 }
 
+/// The path of a new index, and the folder in which it is built.
 struct Paths {
     target: PathBuf,
-    /// Where files are written: the target itself if that exists.
+    /// The folder that files are written to: the target itself if that exists, or else a hidden
+    /// one.
     working: PathBuf,
 }
 
 impl ReservedPath {
-    /// With `force`, the commit replaces an index that is already there.
+    /// Reserves a path on disk. With `force`, the commit replaces an index that is already there.
     pub fn on_disk(path: &Path, force: bool) -> Result<Self, StoreError> {
         let target = std::path::absolute(path).map_err(StoreError::io("create", path))?;
         let name = target.file_name().unwrap_or_default();
@@ -61,22 +64,23 @@ impl ReservedPath {
             check_replaceable(path, force)?;
         }
         let draft = Draft::new(folder);
-        let listed = Some(Listed::new(paths.working.clone(), draft.id, paths.is_hidden()));
+        let listed = Some(UnfinishedGuard::new(paths.working.clone(), draft.id, paths.is_hidden()));
         Ok(Self { draft, listed, paths: Some(paths), _lock: lock })
     }
 
-    /// Whatever is in the folder is replaced.
+    /// Reserves a folder. The commit replaces whatever is in it.
     pub fn in_folder(folder: Arc<dyn Folder>) -> Result<Self, StoreError> {
         let lock = take_lock(&*folder, &folder.path(""))?;
         Ok(Self { draft: Draft::new(folder), listed: None, paths: None, _lock: lock })
     }
 
-    /// Where the new files go.
+    /// The draft that takes the new files.
     pub fn draft(&mut self) -> &mut Draft {
         &mut self.draft
     }
 
-    /// Makes `contents` the index, durably, and returns its folder. Files from elsewhere are copied.
+    /// Makes `contents` the index, durably, and returns its folder. Files from elsewhere are
+    /// copied.
     pub fn commit<About: Clone + Serialize>(
         mut self,
         contents: &Contents<About>,
@@ -111,7 +115,7 @@ impl Paths {
         sync_parent(&self.target)
     }
 
-    /// Failing to remove a file only wastes space.
+    /// Empties the hidden folder. Failing to remove a file only wastes space.
     fn clear_hidden(&self) {
         let folder = Disk(self.working.clone());
         folder.remove(MANIFEST).ok();
@@ -153,7 +157,7 @@ pub fn remove_index(path: &Path) -> Result<(), StoreError> {
     Ok(())
 }
 
-/// Takes the writer's lock, or says why not. Errors call the index `path`.
+/// Takes the writer's lock. Errors refer to the index as `path`.
 pub fn take_lock(folder: &dyn Folder, path: &Path) -> Result<Box<dyn Lock>, StoreError> {
     folder.lock().map_err(StoreError::io("lock", path))?.ok_or(StoreError::Locked(path.into()))
 }

@@ -6,28 +6,29 @@ use std::sync::Arc;
 
 use serde::de::DeserializeOwned;
 
-use crate::log::{self, HEADER_BYTES, Position, Replay};
+use crate::log::{self, HEADER_BYTES, LogPosition, ReplayedLog};
 use crate::manifest::Manifest;
 use crate::names::{MANIFEST, hold_data};
 use crate::{CheckedFile, Contents, File, Folder, StoreError, Version};
 
 /// An index as a reader found it.
 pub struct Snapshot<About> {
-    /// What the manifest names.
+    /// The files that the manifest lists.
     pub contents: Contents<About>,
     /// The payloads in the log, in order.
     pub records: Vec<Vec<u8>>,
-    /// Where the folder stood.
+    /// The state of the folder when it was read.
     pub mark: Mark,
 }
 
-/// Where a folder stood when it was read.
+/// The manifest and the end of the log, as a reader found them. It tells whether the index has been
+/// written since, and a writer resumes from it.
 #[derive(Clone)]
 pub struct Mark {
     pub(crate) folder: Arc<dyn Folder>,
     pub(crate) names: HashSet<String>,
     pub(crate) log_name: String,
-    pub(crate) position: Position,
+    pub(crate) position: LogPosition,
     format: u32,
     manifest: Vec<u8>,
     log_header: Vec<u8>,
@@ -62,7 +63,7 @@ impl<About: Clone + DeserializeOwned> Snapshot<About> {
     ) -> Result<Self, StoreError> {
         let manifest = Manifest::<About>::from_bytes(bytes, &folder.path(MANIFEST))?;
         let contents = manifest.contents.try_map(|_, record| open(record))?;
-        let Replay { header, payloads, position } =
+        let ReplayedLog { header, payloads, position } =
             log::replay(&**folder, &manifest.log, manifest.version)?;
         let mark = Mark {
             folder: folder.clone(),
@@ -88,19 +89,19 @@ impl Mark {
         self.format
     }
 
-    /// Whether nothing has been written since.
+    /// Whether nothing has been written since the folder was read.
     pub fn is_current(&self) -> bool {
         let header = || self.folder.read(&self.log_name, 0..HEADER_BYTES as u64);
         read_manifest(&*self.folder).is_ok_and(|now| now == self.manifest)
             && header().is_ok_and(|now| now == self.log_header)
     }
 
-    /// An error that blames the manifest.
+    /// Makes an error that reports the manifest as damaged.
     pub fn damaged_manifest(&self, cause: impl Into<String>) -> StoreError {
         StoreError::Damaged { path: self.folder.path(MANIFEST), cause: cause.into() }
     }
 
-    /// An error that blames the log.
+    /// Makes an error that reports the log as damaged.
     pub fn damaged_log(&self, cause: impl Into<String>) -> StoreError {
         StoreError::Damaged { path: self.folder.path(&self.log_name), cause: cause.into() }
     }

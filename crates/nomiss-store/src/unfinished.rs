@@ -9,25 +9,26 @@ use crate::names::is_from_draft;
 
 static UNFINISHED: Mutex<Vec<Unfinished>> = Mutex::new(Vec::new());
 
+/// A build or a copy that is not committed yet.
 struct Unfinished {
     folder: PathBuf,
     draft: u64,
-    /// Whether all of the folder is the draft's.
+    /// Whether the folder is a hidden one, all of which belongs to the draft.
     is_hidden: bool,
 }
 
-/// While this lives, [`abandon_claims`] may remove a draft's files. So it must be dropped before
-/// they are part of an index.
-pub(crate) struct Listed(u64);
+/// While this guard lives, [`abandon_claims`] may remove a draft's files. So it must be dropped
+/// before they are part of an index.
+pub(crate) struct UnfinishedGuard(u64);
 
-impl Listed {
+impl UnfinishedGuard {
     pub(crate) fn new(folder: PathBuf, draft: u64, is_hidden: bool) -> Self {
         UNFINISHED.lock().push(Unfinished { folder, draft, is_hidden });
         Self(draft)
     }
 }
 
-impl Drop for Listed {
+impl Drop for UnfinishedGuard {
     fn drop(&mut self) {
         UNFINISHED.lock().retain(|it| it.draft != self.0);
     }
@@ -35,7 +36,7 @@ impl Drop for Listed {
 
 /// Removes the files of every unfinished build and copy, for a process that is about to end.
 ///
-/// The list stays locked for good. So none of them can go on to commit what is left.
+/// The list of them stays locked for good, so that none can go on to commit what is left.
 pub fn abandon_claims() {
     let all = UNFINISHED.lock();
     for Unfinished { folder, draft, is_hidden } in all.iter() {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use serde::Serialize;
 
-use crate::log::{self, Appender, Position};
+use crate::log::{self, Appender, LogPosition};
 use crate::manifest::Manifest;
 use crate::names::{MANIFEST, TOMBSTONE, is_drafted};
 use crate::{Contents, Draft, FORMAT_VERSION, Folder, Mark, Role, StoreError, Version};
@@ -16,16 +16,16 @@ use crate::{Contents, Draft, FORMAT_VERSION, Folder, Mark, Role, StoreError, Ver
 /// after an error, drop the writer, and resume from a new [`Snapshot`](crate::Snapshot).
 pub struct Writer {
     folder: Arc<dyn Folder>,
-    /// What the manifest names.
+    /// The names of the files that the manifest lists.
     names: HashSet<String>,
     log_name: String,
-    position: Position,
-    /// None for a new log, until the first append.
+    position: LogPosition,
+    /// The open log. A new log is not opened until the first append.
     appender: Option<Appender>,
 }
 
 impl Writer {
-    /// Goes on from a snapshot that is current, and makes that durable.
+    /// Resumes writing from a snapshot that is current, and makes that snapshot durable.
     pub fn resume(mark: &Mark) -> Result<Self, StoreError> {
         let Mark { folder, names, log_name, position, .. } = mark.clone();
         // The last writer may have died between its rename and its sync.
@@ -57,7 +57,8 @@ impl Writer {
         Ok(version)
     }
 
-    /// Makes `contents` the index, durably, with an empty log. Their new files are the draft's.
+    /// Makes `contents` the index, durably, with an empty log. The draft holds the files that are
+    /// new.
     pub fn commit<About: Clone + Serialize>(
         &mut self,
         draft: Draft,
@@ -92,7 +93,7 @@ impl Writer {
         draft.uncommitted.clear();
         folder.rename(&name, MANIFEST).and_then(|()| folder.sync()).map_err(failed)?;
 
-        let (names, position) = (manifest.names(), Position::of_empty(version));
+        let (names, position) = (manifest.names(), LogPosition::of_empty(version));
         Ok(Self { folder, names, log_name, position, appender: None })
     }
 }
