@@ -7,6 +7,8 @@
 //!
 //! Both take the text in pieces of any size, and run on the current [`rayon`] thread pool.
 
+#![warn(clippy::missing_errors_doc)]
+
 mod locate;
 mod stream;
 
@@ -23,9 +25,9 @@ pub enum Error {
     /// One of a batch of patterns is at fault.
     #[error("pattern {number} {fault}")]
     Pattern {
-        /// Counted from 0.
+        /// The pattern's number, from 0.
         number: usize,
-        /// It reads on from the pattern's name.
+        /// The fault, as words that follow the pattern's name, such as "is empty".
         fault: String,
     },
     /// A saved state cannot be used.

@@ -16,12 +16,12 @@ use strum::Display;
 use crate::Error;
 use patterns::Targets;
 
-/// The steps in a stretch, unless it has too many hits.
+/// The number of kernel steps in a stretch of text, unless the stretch has too many hits.
 const MAX_STRIDE: usize = 256;
-/// So many steps stay in the first-level cache while every pattern passes over them.
+/// The number of steps that stay in the first-level cache while every pattern passes over them.
 const BLOCK_STEPS: usize = 32;
 const STRETCHES_PER_THREAD: usize = 4;
-/// A stretch with more is split, down to a single step.
+/// A stretch with more hits than this is split, down to a single step.
 const MAX_HITS: usize = 1 << 18;
 
 /// What a text and its patterns are made of.
@@ -42,9 +42,9 @@ pub enum Symbols {
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct LocateOptions {
-    /// The most that a hit may have.
+    /// The most mismatches that a hit may have.
     pub max_mismatches: usize,
-    /// The default is DNA.
+    /// The alphabet of the text and the patterns. The default is DNA.
     pub symbols: Symbols,
     /// Whether DNA is searched for each pattern's reverse complement too, which is the default.
     pub both_strands: bool,
@@ -53,12 +53,12 @@ pub struct LocateOptions {
     /// Whether an N or another ambiguity code in the text matches the bases that it may stand for.
     /// By default it matches nothing, not even an N.
     pub n_matches: bool,
-    /// The fastest that the CPU has, unless set.
+    /// The CPU kernels to use. The default is the fastest that the CPU has.
     pub kernels: Kernels,
 }
 
 impl LocateOptions {
-    /// For DNA, on both strands.
+    /// Makes the options for a search of DNA, on both strands.
     pub fn new(max_mismatches: usize) -> Self {
         Self {
             max_mismatches,
@@ -74,35 +74,37 @@ impl LocateOptions {
 /// Which of a pattern and its reverse complement lies in the text.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Display)]
 pub enum Strand {
-    /// The pattern.
+    /// The pattern itself lies in the text.
     #[strum(to_string = "+")]
     Forward,
-    /// Its reverse complement.
+    /// The pattern's reverse complement lies in the text.
     #[strum(to_string = "-")]
     Reverse,
 }
 
-/// A hit. On either strand, its place is counted along the text as it was given.
+/// A place where a pattern matches. On either strand, positions count along the text as it was
+/// given.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Site<'a> {
-    /// Its number, from 0.
+    /// The pattern's number, from 0.
     pub pattern: usize,
-    /// Its name.
+    /// The name of the record that holds the match.
     pub record: &'a str,
-    /// Within the record, from 0.
+    /// The position of the first symbol within the record, from 0.
     pub start: u64,
-    /// Just past the last symbol.
+    /// The position just past the last symbol.
     pub end: u64,
-    /// A palindrome is a hit on both.
+    /// The strand that matches. A palindrome is a hit on both.
     pub strand: Strand,
     /// The number of mismatches.
     pub distance: usize,
 }
 
-struct Record {
+/// The name and the start of one record of the text, such as a chromosome.
+struct RecordStart {
     name: String,
-    /// Where it starts among all the symbols so far.
+    /// The position of the record's first symbol, among all the symbols so far.
     start: u64,
 }
 
@@ -110,10 +112,10 @@ struct Record {
 /// nothing. Sites come in order of record, start, pattern and strand.
 ///
 /// ```
-/// use nomiss_stream::{LocateOptions, Locator, Site, Strand};
+/// use nomiss_stream::{Error, LocateOptions, Locator, Site, Strand};
 ///
 /// let mut found = Vec::new();
-/// let mut take = |site: Site| Ok::<_, nomiss_stream::Error>(found.push((site.start, site.strand)));
+/// let mut take = |site: Site| Ok::<_, Error>(found.push((site.start, site.strand)));
 /// let mut locator = Locator::new(&["GACA"], &LocateOptions::new(0))?;
 /// locator.start_record("chr1");
 /// locator.push(b"ttGAcaTTGTC", &mut take)?;
@@ -124,23 +126,39 @@ struct Record {
 pub struct Locator {
     targets: Targets,
     kernels: Kernels,
-    /// The text at which hits may still start.
+    /// The buffered text, as symbol codes, in which hits may still start.
     codes: Vec<u8>,
     /// How many symbols came before `codes`.
     passed: u64,
-    /// Those that reach into `codes`, and at least one.
-    records: Vec<Record>,
+    /// The records that reach into `codes`. There is always at least one.
+    records: Vec<RecordStart>,
+    /// The number of steps in the next stretch, which shrinks where hits are dense.
     stride: usize,
 }
 
-/// A start within the codes, a target, and its mismatches.
-type Hit = (usize, usize, usize);
+/// A match within the buffered text. The order of the fields is the order in which hits are
+/// reported.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct TargetHit {
+    /// Where the match starts in [`Locator::codes`].
+    place: usize,
+    /// The number of the target that matches.
+    target: usize,
+    /// The number of mismatches.
+    distance: usize,
+}
 
 impl Locator {
-    /// The patterns may differ in length.
+    /// Prepares a search for `patterns`, which may differ in length.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Pattern`] if a pattern is empty, or if a DNA pattern holds a symbol that is not a
+    /// base or an IUPAC code. [`Error::Option`] if there are no patterns, if the PAM has one of
+    /// those faults, or if `pam` or `n_matches` is set for symbols other than DNA.
     pub fn new(patterns: &[impl AsRef<[u8]>], options: &LocateOptions) -> Result<Self, Error> {
         let (targets, records) =
-            (Targets::new(patterns, options)?, vec![Record { name: String::new(), start: 0 }]);
+            (Targets::new(patterns, options)?, vec![RecordStart { name: String::new(), start: 0 }]);
         Ok(Self {
             targets,
             kernels: options.kernels,
@@ -151,14 +169,19 @@ impl Locator {
         })
     }
 
-    /// No hit spans two records. Text before the first has an empty name.
+    /// Starts a new record. No hit spans two records. Text before the first record has an empty
+    /// name.
     pub fn start_record(&mut self, name: &str) {
         let start = self.passed + self.codes.len() as u64;
         self.records.pop_if(|last| last.start == start);
-        self.records.push(Record { name: name.into(), start });
+        self.records.push(RecordStart { name: name.into(), start });
     }
 
-    /// Appends to the record. `take` gets some of the sites so far, and its first error is returned.
+    /// Appends text to the current record, and gives `take` some of the sites so far.
+    ///
+    /// # Errors
+    ///
+    /// The first error that `take` returns.
     pub fn push<E>(
         &mut self,
         text: &[u8],
@@ -174,7 +197,11 @@ impl Locator {
         Ok(())
     }
 
-    /// Gives `take` the sites that are left.
+    /// Ends the text, and gives `take` the sites that are left.
+    ///
+    /// # Errors
+    ///
+    /// The first error that `take` returns.
     pub fn finish<E>(mut self, mut take: impl FnMut(Site) -> Result<(), E>) -> Result<(), E> {
         self.search(self.codes.len(), &mut take)
     }
@@ -221,7 +248,7 @@ impl Locator {
         self.records.partition_point(|record| record.start <= self.passed + place as u64) - 1
     }
 
-    fn site(&self, (place, target, distance): Hit) -> Site<'_> {
+    fn site(&self, TargetHit { place, target, distance }: TargetHit) -> Site<'_> {
         let (record, target) = (&self.records[self.record_at(place)], &self.targets.all[target]);
         let start = self.passed + place as u64 - record.start;
         let end = start + target.codes.len() as u64;
@@ -235,8 +262,8 @@ impl Locator {
         }
     }
 
-    /// None if there are too many hits.
-    fn search_stretch(&self, starts: Range<usize>) -> Option<Vec<Hit>> {
+    /// Finds the hits that start within `starts`, in order. Returns `None` if there are too many.
+    fn search_stretch(&self, starts: Range<usize>) -> Option<Vec<TargetHit>> {
         let (targets, stride) = (&self.targets, starts.len().div_ceil(LINE_BITS));
         let lines = planes::mismatch_lines(
             targets,
@@ -268,7 +295,7 @@ impl Locator {
                         let text = self.codes[place..end].get(..target.codes.len());
                         hits.extend(
                             text.and_then(|text| targets.verify(target, text))
-                                .map(|distance| (place, number, distance)),
+                                .map(|distance| TargetHit { place, target: number, distance }),
                         );
                     }
                 }

@@ -1,4 +1,4 @@
-//! Symbols as codes, and patterns as what the kernel screens and what is then verified.
+//! Encodes symbols, and prepares each pattern for the kernel's screen and for verification.
 //!
 //! A nucleotide's code is its set of bases, a bit for each, and two match if they share one. Any
 //! other symbol is its own code.
@@ -8,11 +8,12 @@ use nomiss_kernels::sliced::Probe;
 use super::{LocateOptions, Strand, Symbols};
 use crate::Error;
 
-/// The nucleotide whose code is its place here.
+/// The IUPAC letter of each nucleotide code.
 const NUCLEOTIDES: &[u8; 16] = b"-ACMGRSVTWYHKDBN";
-/// Of a pattern's places, only the first ones are screened.
+/// The screen looks at no more than this many of a pattern's first positions.
 const MAX_SPAN: usize = 1024;
 
+/// The set of bases that an IUPAC letter stands for, or 0 for any other symbol.
 fn bases(symbol: u8) -> u8 {
     let symbol = match symbol.to_ascii_uppercase() {
         b'U' => b'T',
@@ -26,19 +27,24 @@ pub(super) struct Target {
     pub(super) pattern: usize,
     pub(super) strand: Strand,
     pub(super) codes: Vec<u8>,
-    /// The places of the PAM.
+    /// The positions of the PAM, which allow no mismatch.
     exact: std::ops::Range<usize>,
     pub(super) probe: Probe,
 }
 
+/// All the patterns on all their strands, with what they share.
 pub(super) struct Targets {
     pub(super) all: Vec<Target>,
+    /// Whether codes are sets of bases, as they are for DNA.
     pub(super) are_sets: bool,
+    /// The most mismatches that a hit may have.
     pub(super) most: usize,
     /// The code of each byte of a text.
     pub(super) text_codes: [u8; 256],
-    /// The codes that patterns have. A step has a line for each, and then one that never mismatches.
+    /// The distinct codes in the patterns. A step has a line for each, and then one that never
+    /// mismatches.
     pub(super) classes: Vec<u8>,
+    /// The length of the longest target.
     pub(super) longest: usize,
     /// How many steps a probe reads.
     pub(super) span: usize,
@@ -110,7 +116,8 @@ impl Targets {
         Ok(Self { all, are_sets, most: options.max_mismatches, text_codes, classes, longest, span })
     }
 
-    /// The mismatches of a target where `text` starts, if it is a hit there.
+    /// Counts the mismatches between a target and the start of `text`, if the target is a hit
+    /// there.
     pub(super) fn verify(
         &self,
         Target { codes, exact, .. }: &Target,
@@ -133,9 +140,11 @@ impl Targets {
 }
 
 impl Target {
-    /// Mismatches at some places are no more than those at all, so the screen loses no hit. It takes
-    /// enough places to leave next to nothing of random DNA, and no N, which tells little. Returns
-    /// how many steps it reads.
+    /// Chooses the positions that the screen compares, and returns how many steps it reads.
+    ///
+    /// The mismatches at some positions are no more than those at all of them, so the screen loses
+    /// no hit. It takes enough positions to leave next to nothing of random DNA, and no N, which
+    /// tells little.
     fn make_probe(&mut self, classes: &[u8], are_sets: bool, most: usize) -> usize {
         let width = classes.len() + 1;
         let line = |place: usize| {

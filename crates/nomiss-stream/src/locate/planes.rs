@@ -1,4 +1,4 @@
-//! A stretch of text as lines of mismatches.
+//! Turns a stretch of text into bit-sliced lines of mismatches.
 //!
 //! The stretch is cut into 512 runs of `stride` symbols, and bit b of a line belongs to run b. So
 //! the next symbol of every run is in the next step, and no bit is ever shifted.
@@ -7,7 +7,8 @@ use nomiss_kernels::{Kernels, LINE_LANES, Line};
 
 use super::patterns::Targets;
 
-/// For each of `steps`, a line for each class and one of zeros. Codes past the text's end are 0.
+/// Makes the lines of `steps` steps: in each, one line for each class and one of zeros. Codes past
+/// the text's end are 0.
 pub(super) fn mismatch_lines(
     targets: &Targets,
     codes: &[u8],

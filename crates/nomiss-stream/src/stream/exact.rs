@@ -4,13 +4,15 @@ use nomiss_kernels::Kernels;
 use nomiss_kernels::counting::mismatches;
 use rayon::prelude::*;
 
-/// Of the pattern, and of the windows that pass over it while it is in the first-level cache.
+/// The size of the piece of the pattern that stays in the first-level cache.
 const PIECE_BYTES: usize = 8 << 10;
+/// The most windows that pass over a piece while it is in the cache.
 const PIECE_WINDOWS: usize = 256;
 
+/// The state of the exact method: the whole pattern, and the end of the text.
 pub(super) struct Exact {
     pub(super) pattern: Vec<u8>,
-    /// The last symbols: at least a window, unless there are fewer.
+    /// The last symbols of the text: at least a window, unless the text is shorter.
     pub(super) recent: Vec<u8>,
 }
 
@@ -27,7 +29,8 @@ impl Exact {
         recent.extend_from_slice(text);
     }
 
-    /// The distances at `offsets`, which rise, and end within the text that was last appended.
+    /// Counts the distances at rising `offsets`, whose windows end within the text that was last
+    /// appended.
     pub(super) fn measure(&self, offsets: &[u64], seen: u64, kernels: Kernels) -> Vec<f64> {
         let (first, mut distances) = (seen - self.recent.len() as u64, vec![0.0; offsets.len()]);
         let share = offsets.len().div_ceil(rayon::current_num_threads()).clamp(1, PIECE_WINDOWS);

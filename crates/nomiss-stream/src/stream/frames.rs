@@ -1,4 +1,5 @@
-//! The frames of a saved state: a length, a value in postcard's encoding, and a CRC-32 of all so far.
+//! The frames of a saved state: a length, a value in postcard's encoding, and a CRC-32 of all so
+//! far.
 
 use std::io::{self, Read, Write};
 
@@ -16,6 +17,7 @@ pub(super) fn damaged(cause: &str) -> Error {
     Error::State(format!("the state is damaged: {cause}"))
 }
 
+/// A reader or a writer of frames, with the running checksum.
 pub(super) struct Frames<T> {
     bytes: T,
     sum: crc32fast::Hasher,
@@ -59,7 +61,7 @@ impl<R: Read> Frames<R> {
         }
     }
 
-    /// Memory is taken only as bytes arrive, whatever a length claims.
+    /// Reads `count` bytes. Memory is taken only as bytes arrive, whatever a length claims.
     fn take(&mut self, count: usize) -> Result<Vec<u8>, Error> {
         let mut bytes = Vec::new();
         (&mut self.bytes).take(count as u64).read_to_end(&mut bytes)?;

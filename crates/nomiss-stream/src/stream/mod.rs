@@ -18,7 +18,7 @@ use strum::{Display, EnumString, VariantNames};
 
 use crate::Error;
 use exact::Exact;
-use plan::Plan;
+use plan::SketchPlan;
 use signs::TileSigns;
 use sketched::{GROUPS_AT_ONCE, Past, Sketched};
 use summary::Summary;
@@ -37,9 +37,10 @@ fn unknown_method(name: &str) -> Error {
 #[strum(serialize_all = "lowercase", parse_err_ty = Error, parse_err_fn = unknown_method)]
 #[non_exhaustive]
 pub enum Method {
-    /// It keeps the pattern and the window. Each alignment takes time in proportion to the pattern.
+    /// The stream keeps the pattern and the window. Each alignment takes time in proportion to the
+    /// pattern's length.
     Exact,
-    /// It keeps sketches, whose size grows as the root of the pattern's.
+    /// The stream keeps sketches, whose size grows as the square root of the pattern's length.
     Sketch,
 }
 
@@ -47,9 +48,10 @@ pub enum Method {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Thinning {
-    /// Only offsets that are multiples of this. The others are not worked out.
+    /// Only offsets that are multiples of this number are reported. The others are not computed.
     pub every: Option<u64>,
-    /// Only estimates of at most this. To catch true distances of up to d, make it d·(1 + ε).
+    /// Only estimates of at most this distance are reported. To catch true distances of up to d,
+    /// make it d·(1 + ε).
     pub radius: Option<f64>,
 }
 
@@ -61,9 +63,10 @@ pub struct StreamOptions {
     pub epsilon: f64,
     /// The chance that any one estimate is within ε. The default is 0.95.
     pub confidence: f64,
-    /// Of the signs. The chance is over seeds, for a text that does not depend on the seed.
+    /// The seed of the sketches' random signs. The confidence is over seeds, for a text that does
+    /// not depend on the seed.
     pub seed: u64,
-    /// The one that needs less memory, unless set.
+    /// The method to use. The default is the one that needs less memory.
     pub method: Option<Method>,
     /// Which alignments to report.
     pub thinning: Thinning,
@@ -76,7 +79,7 @@ impl StreamOptions {
     #[doc(hidden)]
     pub const SEQUENCE_NOTE: &str = "sequence";
 
-    /// With a confidence of 0.95, and the seed 0.
+    /// Makes options with a confidence of 0.95, and the seed 0.
     pub fn new(epsilon: f64) -> Self {
         Self {
             epsilon,
@@ -88,7 +91,12 @@ impl StreamOptions {
         }
     }
 
-    /// Checks that each is within its range.
+    /// Checks that each option is within its range.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Option`] unless `epsilon` and `confidence` are above 0 and below 1, `every` is at
+    /// least 1, and `radius` is finite and not negative.
     pub fn check(&self) -> Result<(), Error> {
         let (is_share, Thinning { every, radius }) =
             (|value: f64| value > 0.0 && value < 1.0, self.thinning);
@@ -113,16 +121,16 @@ impl StreamOptions {
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Estimate {
-    /// Of the window's first symbol, among all the text so far.
+    /// The position of the window's first symbol, in all the text so far.
     pub offset: u64,
-    /// To three decimals.
+    /// The estimated Hamming distance, to three decimals.
     pub estimate: f64,
 }
 
 /// Estimates the Hamming distance from a pattern to each window of a text that comes in pieces.
 ///
-/// It is **probabilistic**: each estimate is within a factor of 1 ± ε with the chosen confidence. An
-/// exact copy is always estimated at 0. The estimates do not depend on how the text is cut.
+/// It is **probabilistic**: each estimate is within a factor of 1 ± ε with the chosen confidence.
+/// An exact copy is always estimated at 0. The estimates do not depend on how the text is cut.
 ///
 /// ```
 /// use nomiss_stream::{Stream, StreamOptions};
@@ -133,38 +141,40 @@ pub struct Estimate {
 /// # Ok::<(), nomiss_stream::Error>(())
 /// ```
 pub struct Stream {
-    header: Header,
-    state: State,
+    header: StreamHeader,
+    state: MethodState,
     kernels: Kernels,
 }
 
+/// A stream's settings and progress, with which a saved state starts.
 #[derive(Serialize, Deserialize)]
-struct Header {
+struct StreamHeader {
     options: StreamOptions,
-    /// Of the pattern.
+    /// The length of the pattern.
     length: u64,
-    /// Its CRC-32.
+    /// The CRC-32 of the pattern.
     pattern_sum: u32,
-    /// None for the exact method.
-    plan: Option<Plan>,
-    /// Symbols of the text.
+    /// The sizes of the sketches, which the exact method lacks.
+    plan: Option<SketchPlan>,
+    /// The number of symbols of the text so far.
     seen: u64,
 }
 
-impl Header {
-    /// Of the first window that is not whole yet.
+impl StreamHeader {
+    /// The offset of the first window that is not whole yet.
     fn next_offset(&self) -> u64 {
         (self.seen + 1).saturating_sub(self.length)
     }
 }
 
-enum State {
+/// What each method keeps of the pattern and the text.
+enum MethodState {
     Exact(Exact),
     Sketched(Box<Sketched>),
 }
 
-impl State {
-    fn new(mut pattern: impl Read, header: &Header, kernels: Kernels) -> io::Result<Self> {
+impl MethodState {
+    fn new(mut pattern: impl Read, header: &StreamHeader, kernels: Kernels) -> io::Result<Self> {
         let Some(plan) = header.plan else {
             let mut whole = Vec::new();
             whole.try_reserve_exact(header.length as usize)?;
@@ -178,14 +188,25 @@ impl State {
         Ok(Self::sketched(plan, signs, summary, header))
     }
 
-    fn sketched(plan: Plan, signs: Vec<TileSigns>, pattern: Summary, header: &Header) -> Self {
+    fn sketched(
+        plan: SketchPlan,
+        signs: Vec<TileSigns>,
+        pattern: Summary,
+        header: &StreamHeader,
+    ) -> Self {
         let (past, epsilon) = (Past::new(plan), header.options.epsilon);
         Self::Sketched(Box::new(Sketched { plan, signs, pattern, past, epsilon, last_group: None }))
     }
 }
 
 impl Stream {
-    /// Reads the `length` symbols of a pattern, once.
+    /// Starts a stream, by reading the `length` symbols of a pattern once.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Option`] if the options fail [`StreamOptions::check`], if `length` is 0 or over
+    /// 2⁴⁰, or if the state would take over 64 GiB. [`Error::Io`] if the pattern cannot be read or
+    /// ends early, or if the exact method cannot allocate room for it.
     pub fn new(pattern: impl Read, length: u64, options: StreamOptions) -> Result<Self, Error> {
         options.check()?;
         if !(1..=MAX_LENGTH).contains(&length) {
@@ -196,7 +217,7 @@ impl Stream {
             };
             return Err(Error::Option(format!("the pattern {fault}")));
         }
-        let plan = Plan::new(length, options.epsilon, options.confidence);
+        let plan = SketchPlan::new(length, options.epsilon, options.confidence);
         let (sketch_bytes, exact_bytes) = (plan.bytes(options.epsilon), 2.0 * length as f64);
         let is_exact =
             options.method.map_or(exact_bytes <= sketch_bytes, |method| method == Method::Exact);
@@ -206,10 +227,15 @@ impl Stream {
                 "the state would take {bytes:.1e} bytes; a larger epsilon makes a sketch smaller"
             )));
         }
-        let mut header =
-            Header { options, length, pattern_sum: 0, plan: (!is_exact).then_some(plan), seen: 0 };
+        let mut header = StreamHeader {
+            options,
+            length,
+            pattern_sum: 0,
+            plan: (!is_exact).then_some(plan),
+            seen: 0,
+        };
         let (mut pattern, kernels) = (Summed::new(pattern), Kernels::default());
-        let state = State::new(&mut pattern, &header, kernels)?;
+        let state = MethodState::new(&mut pattern, &header, kernels)?;
         header.pattern_sum = pattern.sum.finalize();
         Ok(Self { header, state, kernels })
     }
@@ -228,11 +254,11 @@ impl Stream {
             let multiples = first.div_ceil(every)..header.next_offset().div_ceil(every);
             let offsets: Vec<_> = multiples.map(|multiple| multiple * every).collect();
             let estimates = match state {
-                State::Exact(exact) => {
+                MethodState::Exact(exact) => {
                     exact.append(piece);
                     exact.measure(&offsets, header.seen, *kernels)
                 }
-                State::Sketched(sketched) => {
+                MethodState::Sketched(sketched) => {
                     sketched.append(piece, header.seen, first, *kernels);
                     sketched.estimate(&offsets, header.seen, *kernels)
                 }
@@ -250,6 +276,10 @@ impl Stream {
     }
 
     /// Changes which of the alignments to come are reported.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Option`] if `every` is 0, or if `radius` is negative or not finite.
     pub fn set_thinning(&mut self, thinning: Thinning) -> Result<(), Error> {
         let options = StreamOptions { thinning, ..self.header.options.clone() };
         options.check().map(|()| self.header.options = options)
@@ -260,41 +290,41 @@ impl Stream {
         self.kernels = kernels;
     }
 
-    /// What it was started with.
+    /// The stream's options.
     pub fn options(&self) -> &StreamOptions {
         &self.header.options
     }
 
-    /// The one that runs.
+    /// The method that the stream uses.
     pub fn method(&self) -> Method {
         if self.header.plan.is_some() { Method::Sketch } else { Method::Exact }
     }
 
-    /// Of the sketches, or 0 for the exact method.
+    /// The number of rows in the sketches, or 0 for the exact method.
     pub fn rows(&self) -> usize {
         self.header.plan.map_or(0, |plan| plan.tiles * SIGN_ROWS)
     }
 
-    /// In symbols.
+    /// The length of the pattern, in symbols.
     pub fn pattern_length(&self) -> u64 {
         self.header.length
     }
 
-    /// All the symbols so far, also those before it was resumed.
+    /// The number of symbols of text so far, including those before the stream was resumed.
     pub fn text_length(&self) -> u64 {
         self.header.seen
     }
 
-    /// The memory that it holds between pieces. That stops growing once a window is full.
+    /// The memory that the stream holds between pieces, which stops growing once a window is full.
     pub fn state_bytes(&self) -> usize {
         match &self.state {
-            State::Exact(Exact { pattern, recent }) => pattern.len() + recent.len(),
-            State::Sketched(sketched) => sketched.bytes(),
+            MethodState::Exact(Exact { pattern, recent }) => pattern.len() + recent.len(),
+            MethodState::Sketched(sketched) => sketched.bytes(),
         }
     }
 }
 
-/// Checksums what is read through it.
+/// A reader that computes the CRC-32 of what passes through it.
 struct Summed<R> {
     bytes: R,
     sum: crc32fast::Hasher,

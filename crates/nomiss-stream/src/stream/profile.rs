@@ -8,13 +8,22 @@ use serde::{Deserialize, Serialize};
 /// Ordinary text has fewer runs than this at any usual ε, and is not worth compressing.
 const FEW_RUNS: usize = 128;
 
+/// The distance from each suffix of a block to the pattern's prefix, in a compact form.
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) enum Profile {
-    /// Where each run of lengths ends, and a distance that is near enough to all of its own.
-    Runs(Box<[(u16, u16)]>),
+    /// Runs of suffix lengths, each with a distance that is near enough to all of its true ones.
+    Runs(Box<[ProfileRun]>),
     /// The block, deflated. A periodic pattern makes the distance jump at every length, but only on
     /// text that has its period, and that deflates well.
     Block(#[serde(with = "serde_bytes")] Box<[u8]>),
+}
+
+/// Consecutive suffix lengths that share one approximate distance.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(super) struct ProfileRun {
+    /// The first length after the run.
+    end: u16,
+    distance: u16,
 }
 
 fn distances(block: &[u8], head: &[u8], kernels: Kernels) -> Vec<u16> {
@@ -31,19 +40,20 @@ fn distances(block: &[u8], head: &[u8], kernels: Kernels) -> Vec<u16> {
 }
 
 impl Profile {
-    /// Each distance is kept to within `tolerance` of itself, so 0 stays 0.
+    /// Profiles a block against `head`, the pattern's first block. Each distance is kept to within
+    /// the relative `tolerance`, so 0 stays 0.
     pub(super) fn new(block: &[u8], head: &[u8], tolerance: f64, kernels: Kernels) -> Self {
         let (mut runs, mut allowed) = (Vec::new(), (0, u16::MAX));
         for (length, distance) in (0..).zip(distances(block, head, kernels)) {
             let slack = (tolerance * f64::from(distance)) as u16;
             let own = (distance - slack, distance + slack);
             if own.0 > allowed.1 || own.1 < allowed.0 {
-                runs.push((length, allowed.0.midpoint(allowed.1)));
+                runs.push(ProfileRun { end: length, distance: allowed.0.midpoint(allowed.1) });
                 allowed = own;
             }
             allowed = (allowed.0.max(own.0), allowed.1.min(own.1));
         }
-        runs.push((block.len() as u16, allowed.0.midpoint(allowed.1)));
+        runs.push(ProfileRun { end: block.len() as u16, distance: allowed.0.midpoint(allowed.1) });
         let deflated =
             (runs.len() > FEW_RUNS).then(|| miniz_oxide::deflate::compress_to_vec(block, 1));
         deflated
@@ -51,12 +61,12 @@ impl Profile {
             .map_or(Self::Runs(runs.into()), |bytes| Self::Block(bytes.into()))
     }
 
-    /// The distance at each length. None if this is not the profile of a block as long as `head`.
+    /// Returns the distance at each suffix length, or `None` unless the block is as long as `head`.
     pub(super) fn expand(&self, head: &[u8], kernels: Kernels) -> Option<Vec<u16>> {
         let mut all = Vec::with_capacity(head.len());
         match self {
             Self::Runs(runs) => {
-                runs.iter().for_each(|&(end, distance)| all.resize(end.into(), distance))
+                runs.iter().for_each(|run| all.resize(run.end.into(), run.distance))
             }
             Self::Block(_) => all = distances(&self.block(head.len())?, head, kernels),
         }
@@ -72,7 +82,7 @@ impl Profile {
 
     pub(super) fn is_sound(&self, length: usize) -> bool {
         match self {
-            Self::Runs(runs) => runs.last().is_some_and(|&(end, _)| usize::from(end) == length),
+            Self::Runs(runs) => runs.last().is_some_and(|run| usize::from(run.end) == length),
             Self::Block(_) => self.block(length).is_some(),
         }
     }

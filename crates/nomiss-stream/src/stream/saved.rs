@@ -1,5 +1,6 @@
 //! Hands a stream's state to another process: a header, what is kept of the text, and perhaps what
-//! is kept of the pattern. Only what later windows need is written, so its size follows from the header.
+//! is kept of the pattern. Only what later windows need is written, so its size follows from the
+//! header.
 
 use std::io::{self, Read, Write};
 
@@ -8,21 +9,30 @@ use nomiss_kernels::counting::SIGN_ROWS;
 
 use super::exact::Exact;
 use super::frames::{Frames, damaged};
-use super::plan::Plan;
+use super::plan::SketchPlan;
 use super::profile::Profile;
 use super::signs::TileSigns;
 use super::sketched::{Past, Sketched};
 use super::summary::Summary;
-use super::{Header, MAX_LENGTH, MAX_STATE_BYTES, State, Stream, Summed};
+use super::{MAX_LENGTH, MAX_STATE_BYTES, MethodState, Stream, StreamHeader, Summed};
 use crate::Error;
 
 impl Stream {
-    /// Writes all that [`Self::resume`] needs to go on, with neither the pattern nor the earlier text.
+    /// Writes all that [`Self::resume`] needs to go on, with neither the pattern nor the earlier
+    /// text.
+    ///
+    /// # Errors
+    ///
+    /// Any error from writing to `out`.
     pub fn save(&self, out: impl Write) -> io::Result<()> {
         self.write(out, true)
     }
 
-    /// Writes the smaller message for [`Self::resume_with_pattern`].
+    /// Writes the state without the pattern's part, for [`Self::resume_with_pattern`].
+    ///
+    /// # Errors
+    ///
+    /// Any error from writing to `out`.
     pub fn save_without_pattern(&self, out: impl Write) -> io::Result<()> {
         self.write(out, false)
     }
@@ -32,11 +42,11 @@ impl Stream {
         frames.put(&(&self.header, with_pattern))?;
         let last = |recent: &[u8]| recent.len() - self.header.recent_symbols();
         match &self.state {
-            State::Exact(Exact { pattern, recent }) => {
+            MethodState::Exact(Exact { pattern, recent }) => {
                 frames.put_list(&recent[last(recent)..])?;
                 frames.put_list(if with_pattern { pattern } else { &[] })?;
             }
-            State::Sketched(sketched) => {
+            MethodState::Sketched(sketched) => {
                 let Sketched { plan, pattern, past, .. } = &**sketched;
                 let unneeded =
                     (Past::first_needed(*plan, self.header.next_offset()) - past.first) as usize;
@@ -56,12 +66,36 @@ impl Stream {
     }
 
     /// Goes on from what [`Self::save`] wrote, with the same estimates as an unbroken stream.
+    ///
+    /// ```
+    /// use nomiss_stream::{Stream, StreamOptions};
+    ///
+    /// let mut stream = Stream::new(&b"abc"[..], 3, StreamOptions::new(0.25))?;
+    /// assert!(stream.push(b"ab").is_empty());
+    /// let mut saved = Vec::new();
+    /// stream.save(&mut saved)?;
+    ///
+    /// let found = Stream::resume(&saved[..])?.push(b"c");
+    /// assert_eq!((found[0].offset, found[0].estimate), (0, 0.0));
+    /// # Ok::<(), nomiss_stream::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// [`Error::State`] if the bytes are not a saved state, are damaged, come from a later release,
+    /// or were saved without the pattern. [`Error::Io`] if they cannot be read.
     pub fn resume(saved: impl Read) -> Result<Self, Error> {
         Self::read(saved, None::<fn(&str) -> io::Result<io::Empty>>)
     }
 
-    /// Goes on from either kind of state. `pattern` is given the [`note`](super::StreamOptions::note).
-    /// What it opens must be the pattern that the state was made with.
+    /// Goes on from a state that was saved with or without its pattern. `pattern` is given the
+    /// [`note`](super::StreamOptions::note), and must open the pattern that the state was made
+    /// with.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::State`] if the bytes are not a saved state, are damaged, come from a later release,
+    /// or were made with another pattern. [`Error::Io`] if the state or the pattern cannot be read.
     pub fn resume_with_pattern<R: Read>(
         saved: impl Read,
         pattern: impl FnOnce(&str) -> io::Result<R>,
@@ -74,7 +108,7 @@ impl Stream {
         pattern: Option<impl FnOnce(&str) -> io::Result<R>>,
     ) -> Result<Self, Error> {
         let mut frames = Frames::open(saved)?;
-        let (header, with_pattern): (Header, bool) = frames.get()?;
+        let (header, with_pattern): (StreamHeader, bool) = frames.get()?;
         if !header.is_sound() {
             return Err(damaged("its settings contradict each other"));
         }
@@ -91,7 +125,7 @@ impl Stream {
             let mut pattern = Summed::new(open(&header.options.note)?);
             let other = || Error::State("the state was made with another pattern".into());
             state.take();
-            state = Some(match State::new(&mut pattern, &header, Kernels::default()) {
+            state = Some(match MethodState::new(&mut pattern, &header, Kernels::default()) {
                 Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => Err(other()),
                 made => Ok(made?),
             }?);
@@ -101,22 +135,24 @@ impl Stream {
         }
         let mut state = state.expect("one of the two gave the pattern");
         match (&mut state, past) {
-            (State::Sketched(sketched), Some(past)) => sketched.past = Past { recent, ..past },
-            (State::Exact(exact), _) => exact.recent = recent,
-            (State::Sketched(_), None) => unreachable!("both follow the header's plan"),
+            (MethodState::Sketched(sketched), Some(past)) => {
+                sketched.past = Past { recent, ..past }
+            }
+            (MethodState::Exact(exact), _) => exact.recent = recent,
+            (MethodState::Sketched(_), None) => unreachable!("both follow the header's plan"),
         }
         Ok(Self { header, state, kernels: Kernels::default() })
     }
 }
 
-impl Header {
+impl StreamHeader {
     fn recent_symbols(&self) -> usize {
         self.plan.map_or(self.length, |plan| 2 * plan.block as u64).min(self.seen) as usize
     }
 
     fn is_sound(&self) -> bool {
-        let fits = |plan: Plan| {
-            let Plan { block, blocks, .. } = Plan::new(self.length, 1.0, 0.5);
+        let fits = |plan: SketchPlan| {
+            let SketchPlan { block, blocks, .. } = SketchPlan::new(self.length, 1.0, 0.5);
             (plan.block, plan.blocks) == (block, blocks)
                 && plan.tiles > 0
                 && plan.bytes(1.0) <= MAX_STATE_BYTES
@@ -128,7 +164,11 @@ impl Header {
     }
 }
 
-fn read_past(frames: &mut Frames<impl Read>, header: &Header, plan: Plan) -> Result<Past, Error> {
+fn read_past(
+    frames: &mut Frames<impl Read>,
+    header: &StreamHeader,
+    plan: SketchPlan,
+) -> Result<Past, Error> {
     let first = Past::first_needed(plan, header.next_offset());
     let count = (header.seen / plan.block as u64 - first) as usize;
     let profile = |_| {
@@ -147,9 +187,12 @@ fn read_past(frames: &mut Frames<impl Read>, header: &Header, plan: Plan) -> Res
     Ok(past)
 }
 
-fn read_pattern(frames: &mut Frames<impl Read>, header: &Header) -> Result<State, Error> {
-    let Some(plan @ Plan { block, blocks, tiles }) = header.plan else {
-        return Ok(State::Exact(Exact {
+fn read_pattern(
+    frames: &mut Frames<impl Read>,
+    header: &StreamHeader,
+) -> Result<MethodState, Error> {
+    let Some(plan @ SketchPlan { block, blocks, tiles }) = header.plan else {
+        return Ok(MethodState::Exact(Exact {
             pattern: frames.get_bytes(header.length as usize)?,
             recent: Vec::new(),
         }));
@@ -166,5 +209,5 @@ fn read_pattern(frames: &mut Frames<impl Read>, header: &Header) -> Result<State
         Ok::<_, Error>(tile)
     };
     let pattern = Summary { head, tail, sketches: (0..tiles).map(tile).collect::<Result<_, _>>()? };
-    Ok(State::sketched(plan, TileSigns::all(plan, header.options.seed), pattern, header))
+    Ok(MethodState::sketched(plan, TileSigns::all(plan, header.options.seed), pattern, header))
 }

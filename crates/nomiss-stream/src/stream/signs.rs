@@ -3,19 +3,20 @@
 use nomiss_kernels::counting::Signs;
 use nomiss_kernels::seeded_bits;
 
-use super::plan::Plan;
+use super::plan::SketchPlan;
 
+/// The three families of random signs that define one tile of a sketch's rows.
 pub(super) struct TileSigns {
-    /// Y, by place within a block.
+    /// The signs Y, one for each position within a block.
     pub(super) places: Vec<Signs>,
-    /// σ, by block within a window.
+    /// The signs σ, one for each block within a window.
     pub(super) blocks: Vec<Signs>,
-    /// h, by symbol.
+    /// The signs h, one for each symbol.
     pub(super) symbols: Box<[Signs; 256]>,
 }
 
 impl TileSigns {
-    pub(super) fn all(plan: Plan, seed: u64) -> Vec<Self> {
+    pub(super) fn all(plan: SketchPlan, seed: u64) -> Vec<Self> {
         let tile = |tile: usize| {
             let signs = |family: u64, number: usize| -> Signs {
                 let seed = seeded_bits(seed, 3 * tile as u64 + family);

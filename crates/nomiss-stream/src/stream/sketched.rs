@@ -1,4 +1,5 @@
-//! The estimate from sketches (Clifford and Starikovskaya, *Approximate Hamming distance in a stream*).
+//! The estimate from sketches (Clifford and Starikovskaya, *Approximate Hamming distance in a
+//! stream*).
 //!
 //! The text is cut into blocks of B symbols. The window at offset o has its first whole block at
 //! j = ⌈o/B⌉, and the B windows that share a j are a *group*. Each is three parts:
@@ -17,62 +18,65 @@ use nomiss_kernels::Kernels;
 use nomiss_kernels::counting::{SIGN_ROWS, Signs, add_signs, mismatches};
 use rayon::prelude::*;
 
-use super::plan::Plan;
+use super::plan::SketchPlan;
 use super::profile::Profile;
 use super::signs::TileSigns;
-use super::summary::{Summary, Sums};
+use super::summary::{Summary, TileSums};
 
-/// The groups that share one pass over the state, which is too large for any cache.
+/// The number of groups that share one pass over the state, which is too large for any cache.
 pub(super) const GROUPS_AT_ONCE: usize = 16;
 /// Sketches that are no longer needed are dropped this many at a time.
 const SPARE_BLOCKS: usize = 4 * GROUPS_AT_ONCE;
 pub(super) const STRIP_ROWS: usize = 32;
 const TILE_STRIPS: usize = SIGN_ROWS / STRIP_ROWS;
 
-/// Some rows of each block's sketch, block after block.
-pub(super) type Strip = Vec<[i16; STRIP_ROWS]>;
+/// [`STRIP_ROWS`] rows of each block's sketch, block after block.
+pub(super) type SketchStrip = Vec<[i16; STRIP_ROWS]>;
 
-/// What is kept of the text.
+/// The profiles and sketches of the text's recent blocks, and its last symbols.
 pub(super) struct Past {
     /// The number of the first block in `profiles`, and in each strip.
     pub(super) first: u64,
     pub(super) profiles: VecDeque<Profile>,
-    pub(super) strips: Vec<Strip>,
-    /// The last symbols: at least 2B, unless there are fewer.
+    pub(super) strips: Vec<SketchStrip>,
+    /// The last symbols of the text: at least 2B, unless the text is shorter.
     pub(super) recent: Vec<u8>,
 }
 
+/// The state of the sketch method.
 pub(super) struct Sketched {
-    pub(super) plan: Plan,
+    pub(super) plan: SketchPlan,
     pub(super) signs: Vec<TileSigns>,
     pub(super) pattern: Summary,
     pub(super) past: Past,
     pub(super) epsilon: f64,
-    /// The last one, since a text that trickles in needs it again and again.
+    /// The last group that was computed. A text that comes in small pieces needs it again and
+    /// again.
     pub(super) last_group: Option<Group>,
 }
 
+/// What the B windows that have the same first whole block share.
 pub(super) struct Group {
     number: u64,
-    /// By tile.
-    sketch: Vec<Sums>,
-    /// By the length of the old part.
+    /// The super-sketch of the whole blocks, tile by tile.
+    sketch: Vec<TileSums>,
+    /// The distance of the old part, for each length of that part.
     old: Vec<u16>,
 }
 
 impl Past {
-    pub(super) fn new(plan: Plan) -> Self {
+    pub(super) fn new(plan: SketchPlan) -> Self {
         let strips =
             (0..plan.tiles * TILE_STRIPS).map(|_| Vec::with_capacity(Self::most_blocks(plan)));
         Self { first: 0, profiles: VecDeque::new(), strips: strips.collect(), recent: Vec::new() }
     }
 
-    pub(super) fn most_blocks(plan: Plan) -> usize {
+    pub(super) fn most_blocks(plan: SketchPlan) -> usize {
         plan.blocks + GROUPS_AT_ONCE + SPARE_BLOCKS + 4
     }
 
     /// The first block that a window from `offset` on needs.
-    pub(super) fn first_needed(plan: Plan, offset: u64) -> u64 {
+    pub(super) fn first_needed(plan: SketchPlan, offset: u64) -> u64 {
         offset.div_ceil(plan.block as u64).saturating_sub(1)
     }
 }
@@ -122,7 +126,8 @@ impl Sketched {
         }
     }
 
-    /// The estimates at `offsets`, which rise, and end within the text that was last appended.
+    /// Estimates the distances at rising `offsets`, whose windows end within the text that was last
+    /// appended.
     pub(super) fn estimate(&mut self, offsets: &[u64], seen: u64, kernels: Kernels) -> Vec<f64> {
         let block = self.plan.block as u64;
         let by_group: Vec<_> =
@@ -146,7 +151,8 @@ impl Sketched {
                 )
             })
             .collect();
-        // Windows with old parts of one length read the same sketch of the pattern, so they go together.
+        // Windows with old parts of one length read the same sketch of the pattern, so they go
+        // together.
         work.sort_by_key(|&(old, ..)| old);
         let found: Vec<f64> = (work.par_iter().with_min_len(256))
             .map(|&(old, group, place)| {
@@ -224,7 +230,7 @@ impl Sketched {
     }
 }
 
-/// Σ σ[b]·sketch[b] over four runs of blocks, for one strip of a tile's rows.
+/// Computes `Σ σ[b]·sketch[b]` over four runs of blocks, for one strip of a tile's rows.
 #[inline(always)]
 fn super_sketches(
     runs: [&[[i16; STRIP_ROWS]]; 4],
@@ -249,7 +255,8 @@ fn super_sketches(
     sums
 }
 
-/// In one order on every CPU. Kept apart because, inlined, it makes the compiler narrow the loop before it.
+/// Sums the lanes, in the same order on every CPU. Inlining it would make the compiler narrow the
+/// loop before it.
 #[inline(never)]
 fn sum(mut lanes: [f32; 64]) -> f32 {
     for half in [32, 16, 8, 4, 2, 1] {

@@ -1,8 +1,8 @@
 //! What is kept of the pattern: its two ends, and a super-sketch for each length of the old part.
 //!
-//! With an old part of a symbols, row r's super-sketch is Σ Y[i]·F[a + i] over a block's places, where
-//! F[t] = Σ σ[b]·h(P[t + bB]) over the whole blocks. So the pattern is *folded* into F in one pass,
-//! and one correlation then gives a row for every a.
+//! With an old part of a symbols, row r's super-sketch is Σ Y[i]·F[a + i] over a block's places,
+//! where F[t] = Σ σ[b]·h(P[t + bB]) over the whole blocks. So the pattern is *folded* into F in one
+//! pass, and one correlation then gives a row for every a.
 
 use std::io::{self, Read};
 
@@ -11,33 +11,34 @@ use nomiss_kernels::counting::{SIGN_ROWS, add_signs};
 use rayon::prelude::*;
 use realfft::RealFftPlanner;
 
-use super::plan::Plan;
+use super::plan::SketchPlan;
 use super::signs::TileSigns;
 
-/// Blocks that are read at a time.
+/// The number of the pattern's blocks that are read at a time.
 const GROUP: usize = 255;
 
 /// One tile of a super-sketch. Sums wrap, which leaves their differences right.
-pub(super) type Sums = [i32; SIGN_ROWS];
+pub(super) type TileSums = [i32; SIGN_ROWS];
 
+/// What the sketch method keeps of the pattern.
 pub(super) struct Summary {
-    /// The first block.
+    /// The pattern's first block.
     pub(super) head: Vec<u8>,
-    /// What follows the whole blocks when there is no old part.
+    /// The end of the pattern that follows the whole blocks when there is no old part.
     pub(super) tail: Vec<u8>,
-    /// By tile, and then by the length of the old part.
-    pub(super) sketches: Vec<Vec<Sums>>,
+    /// The super-sketches, by tile and then by the length of the old part.
+    pub(super) sketches: Vec<Vec<TileSums>>,
 }
 
 impl Summary {
     pub(super) fn new(
         mut pattern: impl Read,
         length: u64,
-        plan: Plan,
+        plan: SketchPlan,
         signs: &[TileSigns],
         kernels: Kernels,
     ) -> io::Result<Self> {
-        let Plan { block, blocks, tiles } = plan;
+        let SketchPlan { block, blocks, tiles } = plan;
         let mut sketches: Vec<_> = (0..tiles).map(|_| vec![[0; SIGN_ROWS]; 2 * block]).collect();
         let (mut head, mut group) = (Vec::new(), Vec::new());
         for first in (0..blocks).step_by(GROUP) {
@@ -66,12 +67,13 @@ impl Summary {
     }
 }
 
-/// Adds the blocks from number `first` on. Block b has σ[b] in F's first half, and σ[b − 1] in its second.
+/// Adds the blocks from number `first` on to the folded pattern F. Block b has σ[b] in F's first
+/// half, and σ[b − 1] in its second.
 fn fold(
     group: &[u8],
     first: usize,
     signs: &[TileSigns],
-    folded: &mut [Vec<Sums>],
+    folded: &mut [Vec<TileSums>],
     kernels: Kernels,
 ) {
     let (block, blocks) = (signs[0].places.len(), signs[0].blocks.len());
@@ -99,7 +101,7 @@ fn fold(
 
 /// Replaces F by its correlation with Y. The transform errs by far under a half, so rounding makes
 /// it exact, and a copy of the pattern is estimated at 0.
-fn correlate(folded: &mut Vec<Sums>, signs: &TileSigns) {
+fn correlate(folded: &mut Vec<TileSums>, signs: &TileSigns) {
     const ROWS_AT_ONCE: usize = 32;
     let (block, size) = (signs.places.len(), folded.len().next_power_of_two());
     let mut planner = RealFftPlanner::<f64>::new();
