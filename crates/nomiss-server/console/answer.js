@@ -4,6 +4,7 @@ import { bar, byId, counted, make, rounded } from "./dom.js";
 
 const PAGE = 100;
 
+/** Shows how many of the items were a no, a maybe, a yes and a hit. */
 function showFunnel({ items, isFiltered, mode }, hits, candidates) {
   const steps = [["items", items, "no"]];
   if (candidates) {
@@ -23,7 +24,7 @@ function showFunnel({ items, isFiltered, mode }, hits, candidates) {
   byId("funnel").replaceChildren(...cells);
 }
 
-/** The hits with their bounds, and then the candidates that turned out to be none. */
+/** Lists the hits with their bounds, and then the candidates that turned out not to be hits. */
 function merged(hits, candidates) {
   const bounds = new Map(candidates.map((candidate) => [candidate.id, candidate]));
   const found = new Set(hits.map(({ id }) => id));
@@ -51,6 +52,7 @@ function scaleOf(rows, limit) {
   return { least, most, place: (value) => 1 + 98 * share(value) };
 }
 
+/** Draws a row's interval, its distance and the search's limit on one scale. */
 function track(row, limit, { least, place }) {
   const element = make("div", "track");
   const put = (mark, value) => {
@@ -87,7 +89,10 @@ function rowOf(row, drawn, pick) {
   );
 }
 
-/** `pick` is called with an id that the user wants to search near. A replica has none. */
+/**
+ * Shows one query's hits. `pick` is called with an id that the user wants to search near. It is
+ * null for a replica, which cannot fetch items.
+ */
 export function showQuery(search, query, pick, count = PAGE) {
   const hits = search.results[query].hits;
   const candidates = search.bounds?.[query].hits;

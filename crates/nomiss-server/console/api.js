@@ -2,6 +2,7 @@
 
 let key = null;
 
+/** An answer of the server that is not a success. */
 export class Refusal extends Error {
   constructor(status, message) {
     super(message);
@@ -9,7 +10,7 @@ export class Refusal extends Error {
   }
 }
 
-/** The key stays in this page's memory alone. */
+/** Sets the API key, which stays in this page's memory alone. */
 export function setKey(text) {
   if (!/^[!-~]+$/.test(text)) throw new Error("a key has only visible ASCII characters");
   key = text;
@@ -19,13 +20,13 @@ export const hasKey = () => key !== null;
 
 export const indexPath = (index) => `v1/indexes/${encodeURIComponent(index.name)}`;
 
-/** A field can be a whole number that a JavaScript number would round. */
+/** Revives as a BigInt any whole number that a JavaScript number would round. */
 function keepDigits(_name, value, context) {
   const isRounded = Number.isInteger(value) && !Number.isSafeInteger(value);
   return isRounded && /^-?\d+$/.test(context?.source) ? BigInt(context.source) : value;
 }
 
-/** A request is a `path`, and for a POST a `body` and its `type`. */
+/** Sends a request, which is a `path`, and for a POST a `body` and its `type`. */
 export async function call({ path, body, type }, signal) {
   const headers = {};
   if (type) headers["Content-Type"] = type;
@@ -55,7 +56,10 @@ export function fetchItem(index, id) {
 
 const quoted = (text) => `'${text.replaceAll("'", "'\\''")}'`;
 
-/** JSON goes through standard input, since a batch can be too long for an argument. */
+/**
+ * Writes a request as a curl command. JSON goes through standard input, since a batch can be too
+ * long for an argument.
+ */
 export function asCurl({ path, body, type }) {
   const lines = [`curl ${quoted(new URL(path, location.href).href)}`];
   if (hasKey()) lines.push('-H "Authorization: Bearer $NOMISS_KEY"');

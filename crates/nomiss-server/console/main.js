@@ -22,7 +22,7 @@ const NOTES = {
 let index = null;
 /** A `.npy` file that stands in for the text, until the user types again. */
 let array = null;
-/** Ends the search that is under way. */
+/** The controller that aborts the search that is under way. */
 let running = new AbortController();
 
 const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);
@@ -145,7 +145,7 @@ async function searchNear(id) {
   const { value } = await fetchItem(index, id);
   setQueries(queryText(value, index.kind));
   byId("stored").value = id;
-  // The button that was pressed may be about to go.
+  // The button that was pressed may be about to be removed, so the focus moves first.
   if (byId("answer").contains(document.activeElement)) byId("stored").focus();
   await search();
 }

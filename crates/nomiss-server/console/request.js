@@ -1,4 +1,4 @@
-// Turns what the user typed into a search request. Whether it suits the index is the server's to say.
+// Turns what the user typed into a search request. The server checks that it suits the index.
 
 import { indexPath } from "./api.js";
 
@@ -17,13 +17,13 @@ function parseJson(text, place) {
   }
 }
 
-/** Undefined unless the whole text is a JSON list. */
+/** Parses a text that is one JSON list, and returns undefined for any other. */
 function parseList(text) {
   try {
     const list = JSON.parse(text);
     if (Array.isArray(list)) return typeof list[0] === "number" ? [list] : list;
   } catch {
-    // Then it is read line by line.
+    // A text that is not JSON is read line by line.
   }
 }
 
@@ -55,7 +55,10 @@ export function parseQueries(text, kind) {
 export const queryText = (value, kind) =>
   kind === "blob" ? JSON.stringify([value]) : kind === "vector" ? value.join(", ") : value;
 
-/** `queries` is a list, or a `.npy` file. `where` is passed on as typed, so no number is rounded. */
+/**
+ * Makes the request for a search. `queries` is a list, or a `.npy` file. `where` is passed on as
+ * typed, so no number is rounded.
+ */
 export function searchRequest(index, queries, where, options) {
   const path = `${indexPath(index)}/search`;
   if (where) parseJson(where, "the filter");

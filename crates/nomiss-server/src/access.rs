@@ -9,28 +9,30 @@ use axum::http::uri::Authority;
 use sha2::{Digest, Sha256};
 use subtle::ConstantTimeEq;
 
-use crate::error::{ApiError, Code};
+use crate::error::{ApiError, ErrorCode};
 
-/// Who may read and who may write. The default has no keys, and suits a loopback address.
+/// The keys and host names that a server accepts. The default has no keys, and suits a loopback
+/// address.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Access {
-    /// Allows every request.
+    /// The key that allows every request.
     pub api_key: Option<Key>,
-    /// Allows those that change nothing.
+    /// The key that allows the requests that change nothing.
     pub read_key: Option<Key>,
     /// Whether to listen beyond the loopback interface without a key.
     pub no_auth: bool,
-    /// Without a key, the names that the server answers to, besides `localhost` and addresses.
+    /// The host names that a server without a key answers to, besides `localhost` and IP addresses.
     pub allowed_hosts: Vec<String>,
 }
 
-/// A secret. Only its digest is kept, so comparing takes the same time whatever its length.
+/// An API key. Only its digest is kept, so comparing takes the same time whatever its length.
 #[derive(Clone)]
 pub struct Key([u8; 32]);
 
 impl Key {
-    /// None unless a header can carry it: it must be visible ASCII, and not empty.
+    /// Makes a key, or returns `None` if a header could not carry `text`. It must be visible ASCII,
+    /// and not empty.
     pub fn new(text: &str) -> Option<Self> {
         let sendable = !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_graphic());
         sendable.then(|| Self(Sha256::digest(text).into()))
@@ -47,7 +49,7 @@ impl fmt::Debug for Key {
     }
 }
 
-/// What a route asks of its caller.
+/// The permission that a route needs.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Need {
     Read,
@@ -69,26 +71,29 @@ impl Access {
         });
         let Some(sent) = sent else {
             let message = "this server needs a key, sent as `Authorization: Bearer KEY`";
-            return Err(ApiError::new(Code::Unauthorized, message));
+            return Err(ApiError::new(ErrorCode::Unauthorized, message));
         };
         match (sent.is(self.api_key.as_ref()), sent.is(self.read_key.as_ref()), need) {
             (true, _, _) | (_, true, Need::Read) => Ok(()),
             (_, true, Need::Write) => Err(ApiError::new(
-                Code::ReadOnlyKey,
+                ErrorCode::ReadOnlyKey,
                 "this key only reads; a write needs the server's NOMISS_API_KEY",
             )),
-            _ => Err(ApiError::new(Code::Unauthorized, "the key is wrong")),
+            _ => Err(ApiError::new(ErrorCode::Unauthorized, "the key is wrong")),
         }
     }
 
-    /// Another site can point its own name at this address, and then its pages count as ours in the
-    /// browser. They cannot change the Host that it sends. Pages of other origins say so in Origin.
+    /// Refuses requests from other sites' pages, for a server without a key.
+    ///
+    /// In DNS rebinding, another site points its own name at this address, and then its pages count
+    /// as ours in the browser. They cannot change the Host that it sends. Pages of other origins
+    /// say so in Origin.
     fn check_site(&self, headers: &HeaderMap) -> Result<(), ApiError> {
         let text = |name| headers.get(name).map(|value| String::from_utf8_lossy(value.as_bytes()));
         let host = text(HOST);
         if let Some(host) = host.as_deref().filter(|host| !self.answers_to(host)) {
             return Err(ApiError::new(
-                Code::ForeignSite,
+                ErrorCode::ForeignSite,
                 format!(
                     "without a key, this server does not answer to the name {host:?}: \
                      set NOMISS_API_KEY, or pass --allow-host"
@@ -99,7 +104,7 @@ impl Access {
             |origin: &str| origin.split_once("://").map(|(_, rest)| rest) == host.as_deref();
         match text(ORIGIN).filter(|origin| host.is_none() || !is_own(origin)) {
             Some(origin) => Err(ApiError::new(
-                Code::ForeignSite,
+                ErrorCode::ForeignSite,
                 format!("without a key, this server does not answer pages from {origin:?}"),
             )),
             None => Ok(()),

@@ -6,26 +6,34 @@ use nomiss::{Backend, Kernels, Search};
 
 use crate::Access;
 
-/// What to serve, to whom, and within which limits.
+/// The configuration of a server: what to serve, to whom, and within which limits.
+///
+/// ```
+/// use nomiss_server::{Config, Key};
+///
+/// let mut config = Config::new("indexes");
+/// config.access.api_key = Some(Key::new("a-long-random-secret").expect("it is visible ASCII"));
+/// config.limits.max_hits = 100_000;
+/// ```
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Config {
     /// Each index in a subfolder of this is served under the subfolder's name.
     pub folder: PathBuf,
-    /// Where scans run.
+    /// The backend that scans run on.
     pub backend: Backend,
     /// The CPU kernels of every search.
     pub kernels: Kernels,
     /// The [`Search::lookups`] of every search.
     pub lookups: Option<bool>,
-    /// Who may ask.
+    /// The keys and host names that requests must have.
     pub access: Access,
-    /// How much they may ask for.
+    /// The limits on requests and their answers.
     pub limits: Limits,
 }
 
 impl Config {
-    /// The defaults, for the indexes in `folder`.
+    /// Makes the default configuration for the indexes in `folder`.
     pub fn new(folder: impl Into<PathBuf>) -> Self {
         Self {
             folder: folder.into(),
@@ -37,14 +45,15 @@ impl Config {
         }
     }
 
-    /// Sets what is the server's to choose in a search.
+    /// Sets the options of a search that the server chooses, and a request cannot.
     pub(crate) fn apply(&self, search: &mut Search) {
         (search.kernels, search.lookups) = (self.kernels, self.lookups);
         search.max_hits = Some(self.limits.max_hits);
     }
 }
 
-/// Each is set by the flag of the same name, which the error for passing it names.
+/// The limits on requests and their answers. `nomiss serve` has a flag of the same name for each,
+/// which the error names when a request exceeds it.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct Limits {
@@ -58,7 +67,7 @@ pub struct Limits {
     pub max_hits: usize,
     /// The most requests in hand, running or waiting.
     pub max_queued: usize,
-    /// The most bytes in their bodies together. One body always fits.
+    /// The most bytes in the bodies of all requests in hand together. One body always fits.
     pub max_queued_bytes: usize,
     /// The longest that a body may take to arrive, and then a search to be answered.
     pub max_seconds: f64,

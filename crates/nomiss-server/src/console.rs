@@ -6,7 +6,8 @@ use axum::http::header::{
 };
 use axum::routing::get;
 
-/// Even markup that slipped into the page could neither run nor reach another site.
+/// The content security policy. Even markup that slipped into the page could neither run nor reach
+/// another site.
 const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; \
     img-src data:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'";
 

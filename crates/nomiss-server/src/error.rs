@@ -12,10 +12,12 @@ use serde::Serialize;
 use strum::{Display, VariantArray};
 use utoipa::ToSchema;
 
+/// The stable name of an error's cause. Each has one HTTP status.
 #[derive(Clone, Copy, Debug, Display, VariantArray, Serialize, ToSchema)]
 #[strum(serialize_all = "snake_case")]
 #[serde(rename_all = "snake_case")]
-pub(crate) enum Code {
+#[schema(as = Code)]
+pub(crate) enum ErrorCode {
     MalformedJson,
     MalformedNpy,
     InvalidRequest,
@@ -51,7 +53,7 @@ pub(crate) enum Code {
     DiskFull,
 }
 
-impl Code {
+impl ErrorCode {
     pub(crate) fn status(self) -> StatusCode {
         match self {
             Self::MalformedJson
@@ -105,25 +107,27 @@ impl Code {
 
 /// The body of every answer that is not a success.
 #[derive(Serialize, ToSchema)]
-pub(crate) struct Failure {
+#[schema(as = Failure)]
+pub(crate) struct ErrorBody {
     error: ApiError,
 }
 
+/// An error's code, and a message that names its cause.
 #[derive(Debug, Serialize, ToSchema)]
 pub(crate) struct ApiError {
-    code: Code,
+    code: ErrorCode,
     pub(crate) message: String,
 }
 
 impl ApiError {
-    pub(crate) fn new(code: Code, message: impl ToString) -> Self {
+    pub(crate) fn new(code: ErrorCode, message: impl ToString) -> Self {
         Self { code, message: message.to_string() }
     }
 }
 
 impl From<InputError> for ApiError {
     fn from(error: InputError) -> Self {
-        Self::new(Code::of_input(&error), error)
+        Self::new(ErrorCode::of_input(&error), error)
     }
 }
 
@@ -132,28 +136,28 @@ impl From<Error> for ApiError {
         match error {
             Error::Input(error) => error.into(),
             Error::TooManyHits(_) => Self::new(
-                Code::TooManyHits,
+                ErrorCode::TooManyHits,
                 format!("{error}: send fewer queries, narrow the search, or raise --max-hits"),
             ),
-            Error::DistanceOverflow { .. } => Self::new(Code::DistanceOverflow, error),
-            Error::DuplicateId(_) => Self::new(Code::DuplicateId, error),
-            Error::StaleSnapshot { .. } => Self::new(Code::StaleSnapshot, error),
-            Error::SignaturesOnly(_) => Self::new(Code::SignaturesOnly, error),
+            Error::DistanceOverflow { .. } => Self::new(ErrorCode::DistanceOverflow, error),
+            Error::DuplicateId(_) => Self::new(ErrorCode::DuplicateId, error),
+            Error::StaleSnapshot { .. } => Self::new(ErrorCode::StaleSnapshot, error),
+            Error::SignaturesOnly(_) => Self::new(ErrorCode::SignaturesOnly, error),
             Error::Closed | Error::Store(StoreError::NotAnIndex(_)) => {
-                Self::new(Code::UnknownIndex, "the index has been dropped")
+                Self::new(ErrorCode::UnknownIndex, "the index has been dropped")
             }
             Error::Store(StoreError::Locked(_)) => Self::new(
-                Code::Locked,
+                ErrorCode::Locked,
                 "another process is writing this index: try again once it has finished",
             ),
-            Error::Store(StoreError::Occupied(_)) => Self::new(Code::IndexExists, error),
-            Error::Store(StoreError::Damaged { .. }) => Self::new(Code::DamagedIndex, error),
+            Error::Store(StoreError::Occupied(_)) => Self::new(ErrorCode::IndexExists, error),
+            Error::Store(StoreError::Damaged { .. }) => Self::new(ErrorCode::DamagedIndex, error),
             Error::Store(StoreError::Io { ref cause, .. })
                 if matches!(cause.kind(), ErrorKind::StorageFull | ErrorKind::QuotaExceeded) =>
             {
-                Self::new(Code::DiskFull, error)
+                Self::new(ErrorCode::DiskFull, error)
             }
-            _ => Self::new(Code::Internal, error),
+            _ => Self::new(ErrorCode::Internal, error),
         }
     }
 }
@@ -161,10 +165,10 @@ impl From<Error> for ApiError {
 impl From<ReadError> for ApiError {
     fn from(error: ReadError) -> Self {
         let code = match &error.problem {
-            Problem::Unsuited(error) => Code::of_input(error),
-            Problem::Item(_, fault) => Code::of_fault(fault),
-            Problem::NotBits(_) => Code::WrongKind,
-            _ => Code::MalformedNpy,
+            Problem::Unsuited(error) => ErrorCode::of_input(error),
+            Problem::Item(_, fault) => ErrorCode::of_fault(fault),
+            Problem::NotBits(_) => ErrorCode::WrongKind,
+            _ => ErrorCode::MalformedNpy,
         };
         Self::new(code, error)
     }
@@ -176,10 +180,10 @@ impl IntoResponse for ApiError {
         if status.is_server_error() {
             tracing::error!(%code, "{}", self.message);
         }
-        let mut response = (status, Json(Failure { error: self })).into_response();
+        let mut response = (status, Json(ErrorBody { error: self })).into_response();
         let advice = match code {
-            Code::Unauthorized => Some((WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"))),
-            Code::Busy => Some((RETRY_AFTER, HeaderValue::from_static("1"))),
+            ErrorCode::Unauthorized => Some((WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"))),
+            ErrorCode::Busy => Some((RETRY_AFTER, HeaderValue::from_static("1"))),
             _ => None,
         };
         response.headers_mut().extend(advice);

@@ -11,13 +11,13 @@ use nomiss_formats::{Purpose, Reader};
 use serde::de::DeserializeOwned;
 
 use crate::Limits;
-use crate::error::{ApiError, Code};
+use crate::error::{ApiError, ErrorCode};
 use crate::gate::Ticket;
 
 const JSON: &str = "application/json";
 const NPY: &str = "application/x-npy";
 
-/// The name of an index, or that and an id.
+/// The parameters in a request's path: the name of an index, or that and an id.
 pub(crate) struct InPath<T>(pub(crate) T);
 
 impl<S: Send + Sync, T: DeserializeOwned + Send + 'static> FromRequestParts<S> for InPath<T> {
@@ -25,7 +25,9 @@ impl<S: Send + Sync, T: DeserializeOwned + Send + 'static> FromRequestParts<S> f
 
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, ApiError> {
         let path = parts.extract::<Path<T>>().await;
-        Ok(Self(path.map_err(|error| ApiError::new(Code::InvalidRequest, error.body_text()))?.0))
+        Ok(Self(
+            path.map_err(|error| ApiError::new(ErrorCode::InvalidRequest, error.body_text()))?.0,
+        ))
     }
 }
 
@@ -33,6 +35,7 @@ impl<S: Send + Sync, T: DeserializeOwned + Send + 'static> FromRequestParts<S> f
 #[derive(Clone)]
 pub(crate) struct Posted {
     media_type: String,
+    /// The query string.
     options: String,
     ticket: Arc<Ticket>,
 }
@@ -43,7 +46,7 @@ impl<S: Send + Sync> FromRequestParts<S> for Posted {
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, ApiError> {
         let content_type = parts.headers.get(CONTENT_TYPE).and_then(|value| value.to_str().ok());
         let media_type = content_type.and_then(|value| value.split(';').next()).unwrap_or_default();
-        let missing = || ApiError::new(Code::Internal, "this route is not behind the gate");
+        let missing = || ApiError::new(ErrorCode::Internal, "this route is not behind the gate");
         Ok(Self {
             media_type: media_type.trim().to_ascii_lowercase(),
             options: parts.uri.query().unwrap_or_default().to_owned(),
@@ -57,48 +60,50 @@ impl Posted {
         self.media_type == NPY
     }
 
-    /// A page of another site cannot send either type without asking first, and is never allowed to.
+    /// Parses a JSON body. The media type is checked because a page of another site cannot send
+    /// JSON or `.npy` without a CORS preflight, which this server never grants.
     pub(crate) fn json<T: DeserializeOwned>(&self) -> Result<T, ApiError> {
         if self.media_type != JSON {
             let message = format!(
                 "the Content-Type must be {JSON}, or for search and items {NPY}, not {:?}",
                 self.media_type
             );
-            return Err(ApiError::new(Code::UnsupportedMediaType, message));
+            return Err(ApiError::new(ErrorCode::UnsupportedMediaType, message));
         }
         if !self.options.is_empty() {
             let message = format!("with JSON the options go in the body, not in ?{}", self.options);
-            return Err(ApiError::new(Code::InvalidOption, message));
+            return Err(ApiError::new(ErrorCode::InvalidOption, message));
         }
         let body = &self.ticket.body;
         serde_json::from_slice(body).map_err(|error| explain::<T>(body, &error))
     }
 
-    /// The array, and the options in the query string.
+    /// Parses a `.npy` body, and the options in the query string.
     pub(crate) fn npy<T: DeserializeOwned>(
         &self,
         index: &Index,
         limits: &Limits,
-    ) -> Result<(Array, T), ApiError> {
+    ) -> Result<NpyRequest<T>, ApiError> {
         let pairs = form_urlencoded::parse(self.options.as_bytes());
         let options = serde_path_to_error::deserialize(serde_urlencoded::Deserializer::new(pairs))
             .map_err(|error| {
-                ApiError::new(Code::InvalidOption, format!("in the query string, {error}"))
+                ApiError::new(ErrorCode::InvalidOption, format!("in the query string, {error}"))
             })?;
         let (expected, purpose) = ((&index.schema()).into(), Purpose::adding(index.conventions()));
         let reader = Reader::npy("the body", &self.ticket.body, expected, &purpose)?;
         let (conventions, warnings) = (reader.conventions(), reader.take_warnings());
         let items = reader.up_to(limits.max_batch.saturating_add(1))?;
         limits.check_batch(items.len(), "rows")?;
-        Ok((Array { items, conventions, warnings }, options))
+        Ok(NpyRequest { items, conventions, warnings, options })
     }
 }
 
-/// The rows of a `.npy` body, with what its reader has to say of them.
-pub(crate) struct Array {
+/// The rows of a `.npy` body, what its reader reports about them, and the query string's options.
+pub(crate) struct NpyRequest<T> {
     pub(crate) items: Items<'static>,
     pub(crate) conventions: Conventions,
     pub(crate) warnings: Vec<String>,
+    pub(crate) options: T,
 }
 
 impl Limits {
@@ -109,11 +114,12 @@ impl Limits {
         }
         let message =
             format!("the request has over {most} {what}: send fewer, or raise --max-batch");
-        Err(ApiError::new(Code::BatchTooLarge, message))
+        Err(ApiError::new(ErrorCode::BatchTooLarge, message))
     }
 }
 
-/// Parses again to find the path to the fault. Tracking it the first time would slow every request.
+/// Makes the error for bad JSON. It parses again to find the path to the fault. Tracking it the
+/// first time would slow every request.
 fn explain<T: DeserializeOwned>(body: &[u8], error: &serde_json::Error) -> ApiError {
     let again =
         serde_path_to_error::deserialize::<_, T>(&mut serde_json::Deserializer::from_slice(body));
@@ -129,15 +135,17 @@ fn explain<T: DeserializeOwned>(body: &[u8], error: &serde_json::Error) -> ApiEr
         ["NaN", "Infinity"].into_iter().find(|word| text.starts_with(word.as_bytes()))
     {
         return ApiError::new(
-            Code::NotFinite,
+            ErrorCode::NotFinite,
             format!("{place} is {word}, and every number must be finite"),
         );
     }
     match error.is_data() {
         true => {
             let cause = error.to_string().replace("usize", "a whole number");
-            ApiError::new(Code::InvalidRequest, format!("in {place}: {cause}"))
+            ApiError::new(ErrorCode::InvalidRequest, format!("in {place}: {cause}"))
         }
-        false => ApiError::new(Code::MalformedJson, format!("malformed JSON in {place}: {error}")),
+        false => {
+            ApiError::new(ErrorCode::MalformedJson, format!("malformed JSON in {place}: {error}"))
+        }
     }
 }

@@ -11,20 +11,20 @@ use axum::response::{IntoResponse, Response};
 use http_body_util::BodyExt;
 
 use crate::access::Need;
-use crate::error::{ApiError, Code};
+use crate::error::{ApiError, ErrorCode};
 use crate::{Limits, Service};
 
-/// How long a refused body is read on for.
+/// How long the server goes on reading and discarding the body of a refused request.
 const LINGER: Duration = Duration::from_secs(10);
 
-/// The requests in hand.
+/// The number of requests that are running or waiting, and the size of their bodies.
 #[derive(Default)]
 pub(crate) struct Queue {
     pub(crate) requests: AtomicUsize,
     pub(crate) bytes: AtomicUsize,
 }
 
-/// A body, and its place in the queue, which lasts for as long as any work holds this.
+/// A request's body and its place in the queue, which is given up when the ticket is dropped.
 pub(crate) struct Ticket {
     queue: Arc<Queue>,
     pub(crate) body: Vec<u8>,
@@ -38,7 +38,10 @@ impl Drop for Ticket {
 }
 
 fn busy(what: String, flag: &str) -> ApiError {
-    ApiError::new(Code::Busy, format!("the server has {what} in hand: try again, or raise {flag}"))
+    ApiError::new(
+        ErrorCode::Busy,
+        format!("the server has {what} in hand: try again, or raise {flag}"),
+    )
 }
 
 impl Ticket {
@@ -51,12 +54,13 @@ impl Ticket {
         }
     }
 
-    /// Bytes count as they arrive, so that a length that is only declared keeps nobody out.
+    /// Receives the body. Bytes count as they arrive, so that a length that is only declared keeps
+    /// nobody out.
     async fn receive(&mut self, body: &mut Body, limits: &Limits) -> Result<(), ApiError> {
         let check_size = |bytes: u64| match bytes <= limits.max_body_bytes as u64 {
             true => Ok(()),
             false => Err(ApiError::new(
-                Code::BodyTooLarge,
+                ErrorCode::BodyTooLarge,
                 format!(
                     "the body is over {} bytes: send less, or raise --max-body-bytes",
                     limits.max_body_bytes
@@ -67,7 +71,7 @@ impl Ticket {
         let most_queued = limits.max_queued_bytes.max(limits.max_body_bytes);
         while let Some(frame) = body.frame().await {
             let broken =
-                |error| ApiError::new(Code::InvalidRequest, format!("in the body: {error}"));
+                |error| ApiError::new(ErrorCode::InvalidRequest, format!("in the body: {error}"));
             let Ok(data) = frame.map_err(broken)?.into_data() else { continue };
             check_size((self.body.len() + data.len()) as u64)?;
             self.body.extend_from_slice(&data);
@@ -79,8 +83,16 @@ impl Ticket {
     }
 }
 
+/// The state of [`admit`] for one group of routes.
+#[derive(Clone)]
+pub(crate) struct Gate {
+    pub(crate) service: Arc<Service>,
+    pub(crate) need: Need,
+}
+
+/// Checks access, takes a place in the queue and receives the body, and then runs the handler.
 pub(crate) async fn admit(
-    State((service, need)): State<(Arc<Service>, Need)>,
+    State(Gate { service, need }): State<Gate>,
     request: Request,
     next: Next,
 ) -> Response {
@@ -106,7 +118,8 @@ pub(crate) async fn admit(
     }
 }
 
-/// Drops `work` at the server's deadline, or at the caller's if that is sooner.
+/// Awaits `work`, but drops it at the server's deadline, or after `asked` seconds if that is
+/// sooner.
 pub(crate) async fn within<T>(
     limits: &Limits,
     asked: Option<f64>,
@@ -114,7 +127,7 @@ pub(crate) async fn within<T>(
 ) -> Result<T, ApiError> {
     if let Some(seconds) = asked.filter(|seconds| *seconds <= 0.0 || !seconds.is_finite()) {
         let message = format!("timeout_seconds must be above 0 and finite, not {seconds}");
-        return Err(ApiError::new(Code::InvalidOption, message));
+        return Err(ApiError::new(ErrorCode::InvalidOption, message));
     }
     let (seconds, setting) = match asked.filter(|&seconds| seconds < limits.max_seconds) {
         Some(seconds) => (seconds, "timeout_seconds"),
@@ -124,6 +137,6 @@ pub(crate) async fn within<T>(
     tokio::time::timeout(patience, work).await.unwrap_or_else(|_| {
         let message =
             format!("the request took over {seconds} s: ask for less, or raise {setting}");
-        Err(ApiError::new(Code::DeadlineExceeded, message))
+        Err(ApiError::new(ErrorCode::DeadlineExceeded, message))
     })
 }

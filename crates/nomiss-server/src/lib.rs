@@ -6,12 +6,15 @@
 //! use nomiss_server::{Config, Server};
 //!
 //! # let folder = tempfile::tempdir()?;
-//! let server = Server::new(std::net::TcpListener::bind("127.0.0.1:0")?, Config::new(folder.path()))?;
+//! let listener = std::net::TcpListener::bind("127.0.0.1:0")?;
+//! let server = Server::new(listener, Config::new(folder.path()))?;
 //! println!("listening on http://{}", server.address()?);
 //! // It answers until this future is ready, which here is at once.
 //! tokio::runtime::Runtime::new()?.block_on(server.run(async {}))?;
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
+
+#![warn(clippy::missing_errors_doc)]
 
 mod access;
 mod catalog;
@@ -34,11 +37,12 @@ use tokio::net::TcpListener;
 pub use access::{Access, Key};
 use catalog::Catalog;
 pub use config::{Config, Limits};
-use error::{ApiError, Code};
+use error::{ApiError, ErrorCode};
 use gate::Queue;
 use metrics::Metrics;
 use scans::Scans;
 
+/// The state that all the handlers share.
 struct Service {
     config: Config,
     catalog: Catalog,
@@ -51,7 +55,7 @@ struct Service {
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum StartError {
-    /// Other machines could reach it, and it has no key.
+    /// Other machines could reach the server, and it has no key.
     #[error(
         "anyone who can reach {0} could read and change these indexes: set NOMISS_API_KEY, \
          listen on a loopback address, or pass --no-auth"
@@ -62,7 +66,8 @@ pub enum StartError {
     Io(#[from] io::Error),
 }
 
-/// A server that has its indexes open and its address bound.
+/// A server that has its indexes open and its address bound. The [crate's page](crate) has an
+/// example.
 pub struct Server {
     listener: std::net::TcpListener,
     service: Arc<Service>,
@@ -70,6 +75,12 @@ pub struct Server {
 
 impl Server {
     /// Opens the indexes. One that is damaged is logged, and answers with an error of its own.
+    ///
+    /// # Errors
+    ///
+    /// [`StartError::Unprotected`] if the listener is not on a loopback address, and there is
+    /// neither a key nor [`Access::no_auth`]. [`StartError::Io`] if the folder cannot be created or
+    /// listed, or the socket cannot be set up.
     pub fn new(listener: std::net::TcpListener, config: Config) -> Result<Self, StartError> {
         let (address, access) = (listener.local_addr()?, &config.access);
         if !address.ip().to_canonical().is_loopback() && !access.has_key() {
@@ -102,16 +113,25 @@ impl Server {
         Ok(Self { listener, service: service.into() })
     }
 
-    /// The bound address.
+    /// The address that the server is bound to.
+    ///
+    /// # Errors
+    ///
+    /// Any error of the operating system in reporting the socket's address.
     pub fn address(&self) -> io::Result<SocketAddr> {
         self.listener.local_addr()
     }
 
     /// Answers requests until `shutdown` resolves. Then it finishes those in hand, and closes the
     /// indexes.
+    ///
+    /// # Errors
+    ///
+    /// An I/O error if the socket cannot be registered with the runtime, or if the task that closes
+    /// the indexes fails. A request that fails only gets an error as its answer.
     pub async fn run(self, shutdown: impl Future<Output = ()> + Send + 'static) -> io::Result<()> {
         let listener = TcpListener::from_std(self.listener)?.tap_io(|connection| {
-            // Without this a connection is only slower.
+            // If this fails, the connection is only slower.
             connection.set_nodelay(true).ok();
         });
         let router = routes::router(self.service.clone());
@@ -122,8 +142,11 @@ impl Server {
     }
 }
 
+/// Runs `work` on a thread that may block. A panic becomes an internal error.
 async fn blocking<T: Send + 'static>(
     work: impl FnOnce() -> Result<T, ApiError> + Send + 'static,
 ) -> Result<T, ApiError> {
-    tokio::task::spawn_blocking(work).await.map_err(|error| ApiError::new(Code::Internal, error))?
+    tokio::task::spawn_blocking(work)
+        .await
+        .map_err(|error| ApiError::new(ErrorCode::Internal, error))?
 }

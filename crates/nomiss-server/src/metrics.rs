@@ -17,8 +17,10 @@ use prometheus_client::registry::Registry;
 
 use crate::Service;
 
+/// The names and values of a metric's labels.
 type Labels<const COUNT: usize> = [(&'static str, String); COUNT];
 
+/// The counters and histograms of a server.
 pub(crate) struct Metrics {
     requests: Family<Labels<3>, Counter>,
     seconds: Family<Labels<1>, Histogram>,
@@ -27,6 +29,7 @@ pub(crate) struct Metrics {
     pub(crate) scans: ScanMetrics,
 }
 
+/// The counters of scans, and of the work that they do.
 #[derive(Clone, Default)]
 pub(crate) struct ScanMetrics {
     running: Gauge,
@@ -70,7 +73,8 @@ impl Default for Metrics {
     }
 }
 
-/// The text for a scrape. The gauges are made anew, so that a dropped index leaves none behind.
+/// Writes the text for a Prometheus scrape. The gauges are made anew, so that a dropped index
+/// leaves none behind.
 pub(crate) fn report(service: &Service) -> Result<String, std::fmt::Error> {
     let Metrics { requests, seconds, added, deleted, scans } = &service.metrics;
     let mut all = Registry::with_prefix("nomiss");
@@ -117,6 +121,7 @@ pub(crate) fn report(service: &Service) -> Result<String, std::fmt::Error> {
     encode(&mut text, &all).map(|()| text)
 }
 
+/// Counts, times and logs a request.
 pub(crate) async fn observe(
     State(service): State<Arc<Service>>,
     request: Request,

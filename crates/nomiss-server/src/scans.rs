@@ -12,28 +12,33 @@ use tokio::sync::{Semaphore, oneshot};
 
 use crate::blocking;
 use crate::catalog::Served;
-use crate::error::{ApiError, Code};
+use crate::error::{ApiError, ErrorCode};
 use crate::metrics::ScanMetrics;
 
-/// A search of more queries than this gains little from company.
+/// A search of more queries than this gains little from being merged with others.
 const MAX_SMALL: usize = 64;
+/// The most queries in one merged scan.
 const MAX_MERGED: usize = 1024;
-/// One scan can use every core. A few more keep short ones from waiting behind long ones, and each
-/// may hold as many hits as an answer can.
+/// The most scans that run at once. One scan can use every core. A few more keep short ones from
+/// waiting behind long ones, and each may hold as many hits as an answer can.
 const MAX_RUNNING: usize = 16;
 
+/// The scheduler of a server's scans.
 pub(crate) struct Scans {
-    lanes: Mutex<Vec<(Arc<Lane>, Vec<Waiting>)>>,
+    /// The active lanes, each with the searches that wait for its next scan.
+    lanes: Mutex<Vec<(Arc<SearchLane>, Vec<Waiting>)>>,
     slots: Arc<Semaphore>,
     metrics: ScanMetrics,
 }
 
-struct Lane {
+/// What small searches must share to be merged: the index, its schema and the options.
+struct SearchLane {
     served: Arc<Served>,
     schema: Schema,
     search: Search,
 }
 
+/// A small search that waits in a lane, and the channel for its answer.
 struct Waiting {
     queries: Items<'static>,
     reply: oneshot::Sender<Result<Answer, ApiError>>,
@@ -52,7 +57,8 @@ impl Scans {
         Self { lanes: Mutex::default(), slots: Semaphore::new(MAX_RUNNING).into(), metrics }
     }
 
-    /// Dropping the future cancels the work, through the switch that it is given.
+    /// Runs `work` once a slot is free. Dropping the future triggers the [`Cancel`] that `work` is
+    /// given.
     pub(crate) async fn run_with<T: Send + 'static>(
         &self,
         work: impl FnOnce(Cancel) -> Result<T, Error> + Send + 'static,
@@ -68,7 +74,7 @@ impl Scans {
         .await
     }
 
-    /// Dropping the future cancels the work.
+    /// Runs a search on its own. Dropping the future cancels it.
     pub(crate) async fn run(
         &self,
         mut search: Search,
@@ -92,13 +98,13 @@ impl Scans {
         }
         let (schema, (reply, answer)) = (served.index.schema(), oneshot::channel());
         let waiting = Waiting { queries: schema.conform(&queries)?.into_owned(), reply };
-        self.join(Lane { served, schema, search }, waiting);
-        answer.await.map_err(|_| ApiError::new(Code::Internal, "the search was abandoned"))?
+        self.join(SearchLane { served, schema, search }, waiting);
+        answer.await.map_err(|_| ApiError::new(ErrorCode::Internal, "the search was abandoned"))?
     }
 
-    fn join(self: &Arc<Self>, wanted: Lane, waiting: Waiting) {
+    fn join(self: &Arc<Self>, wanted: SearchLane, waiting: Waiting) {
         let lanes = &mut *self.lanes.lock();
-        let suits = |lane: &Lane| {
+        let suits = |lane: &SearchLane| {
             Arc::ptr_eq(&lane.served, &wanted.served)
                 && (lane.schema, &lane.search) == (wanted.schema, &wanted.search)
         };
@@ -110,8 +116,8 @@ impl Scans {
         tokio::spawn(self.clone().drive(lane));
     }
 
-    /// The searches for a lane's next scan. If there are none, the lane ends.
-    fn next_group(&self, lane: &Arc<Lane>) -> Option<Vec<Waiting>> {
+    /// Takes the searches for a lane's next scan. If there are none, the lane ends.
+    fn next_group(&self, lane: &Arc<SearchLane>) -> Option<Vec<Waiting>> {
         let lanes = &mut *self.lanes.lock();
         let place = lanes.iter().position(|(other, _)| Arc::ptr_eq(other, lane))?;
         let queue = &mut lanes[place].1;
@@ -129,17 +135,19 @@ impl Scans {
         Some(queue.drain(..count).collect())
     }
 
-    async fn drive(self: Arc<Self>, lane: Arc<Lane>) {
+    async fn drive(self: Arc<Self>, lane: Arc<SearchLane>) {
         while let Some(group) = self.next_group(&lane) {
-            // One search may fail a whole scan, by its hits say. Alone, each gets its own outcome.
+            // One search can fail a whole scan, say by having too many hits. Run alone, each gets
+            // its own outcome.
             for waiting in self.answer(&lane, group).await {
                 self.answer(&lane, vec![waiting]).await;
             }
         }
     }
 
-    /// Answers a group from one scan. If that fails, and there are several, it returns them.
-    async fn answer(&self, lane: &Lane, mut group: Vec<Waiting>) -> Vec<Waiting> {
+    /// Answers a group of searches from one scan. If that fails for a group of several, they are
+    /// returned unanswered.
+    async fn answer(&self, lane: &SearchLane, mut group: Vec<Waiting>) -> Vec<Waiting> {
         let queries = Items::concat(&lane.schema, group.iter().map(|waiting| &waiting.queries));
         let served = lane.served.clone();
         let scan =

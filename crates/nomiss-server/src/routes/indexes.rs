@@ -9,10 +9,11 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::Shared;
-use crate::error::{ApiError, Code};
+use crate::error::{ApiError, ErrorCode};
 use crate::extract::{InPath, Posted};
 use crate::{Service, blocking};
 
+/// An index's name, and what the index holds.
 #[derive(Serialize, ToSchema)]
 pub(super) struct Described {
     name: String,
@@ -23,12 +24,13 @@ pub(super) struct Described {
 /// An index, or why it cannot be opened.
 #[derive(Serialize, ToSchema)]
 #[serde(untagged)]
-pub(super) enum Listed {
+#[schema(as = Listed)]
+pub(super) enum ListedIndex {
     Sound(Box<Described>),
     Unsound { name: String, error: ApiError },
 }
 
-impl Listed {
+impl ListedIndex {
     fn of(service: &Service, name: String) -> Self {
         match service.catalog.get(&name) {
             Ok(served) => Self::Sound(Described { name, info: served.index.info() }.into()),
@@ -37,9 +39,11 @@ impl Listed {
     }
 }
 
+/// The served indexes, and what scans run on.
 #[derive(Serialize, ToSchema)]
-pub(super) struct Listing {
-    indexes: Vec<Listed>,
+#[schema(as = Listing)]
+pub(super) struct IndexListing {
+    indexes: Vec<ListedIndex>,
     /// Where scans run: `cpu`, `gpu`, or under `auto` whichever is faster.
     backend: &'static str,
     /// The name of the CPU kernels.
@@ -50,15 +54,15 @@ pub(super) struct Listing {
 #[utoipa::path(
     get,
     path = "/v1/indexes",
-    responses((status = 200, description = "In order of name.", body = Listing))
+    responses((status = 200, description = "The indexes, in order of name.", body = IndexListing))
 )]
-pub(super) async fn list(State(service): Shared) -> Result<Json<Listing>, ApiError> {
+pub(super) async fn list(State(service): Shared) -> Result<Json<IndexListing>, ApiError> {
     blocking(move || {
         let names =
-            service.catalog.names().map_err(|error| ApiError::new(Code::Internal, error))?;
-        let indexes = names.into_iter().map(|name| Listed::of(&service, name)).collect();
+            service.catalog.names().map_err(|error| ApiError::new(ErrorCode::Internal, error))?;
+        let indexes = names.into_iter().map(|name| ListedIndex::of(&service, name)).collect();
         let (backend, kernel) = (service.config.backend.name(), service.config.kernels.name());
-        Ok(Json(Listing { indexes, backend, kernel }))
+        Ok(Json(IndexListing { indexes, backend, kernel }))
     })
     .await
 }
@@ -68,7 +72,7 @@ pub(super) async fn list(State(service): Shared) -> Result<Json<Listing>, ApiErr
     get,
     path = "/v1/indexes/{name}",
     params(("name" = String, Path)),
-    responses((status = 200, description = "What it holds.", body = Described))
+    responses((status = 200, description = "What the index holds.", body = Described))
 )]
 pub(super) async fn describe(
     State(service): Shared,
@@ -84,7 +88,7 @@ pub(super) async fn describe(
     path = "/v1/indexes/{name}",
     params(("name" = String, Path)),
     request_body = NewIndex,
-    responses((status = 201, description = "It exists, durably.", body = Described))
+    responses((status = 201, description = "The index exists, durably.", body = Described))
 )]
 pub(super) async fn create(
     State(service): Shared,
@@ -95,7 +99,7 @@ pub(super) async fn create(
         let (new, most) = (posted.json::<NewIndex>()?, service.config.limits.max_length);
         if new.length > Some(most) {
             let message = format!("the length is over {most}, which --max-length sets");
-            return Err(ApiError::new(Code::ItemTooLong, message));
+            return Err(ApiError::new(ErrorCode::ItemTooLong, message));
         }
         let schema = new.expected().schema()?;
         let info = service.catalog.create(&name, schema, new.build_options())?.info();
@@ -110,14 +114,14 @@ pub(super) async fn create(
     delete,
     path = "/v1/indexes/{name}",
     params(("name" = String, Path)),
-    responses((status = 200, description = "What it held.", body = Listed))
+    responses((status = 200, description = "What the index held.", body = ListedIndex))
 )]
 pub(super) async fn remove(
     State(service): Shared,
     InPath(name): InPath<String>,
-) -> Result<Json<Listed>, ApiError> {
+) -> Result<Json<ListedIndex>, ApiError> {
     blocking(move || {
-        let listed = Listed::of(&service, name.clone());
+        let listed = ListedIndex::of(&service, name.clone());
         service.catalog.remove(&name)?;
         tracing::info!(index = name, "dropped");
         Ok(Json(listed))
@@ -132,7 +136,7 @@ pub(super) async fn remove(
     post,
     path = "/v1/indexes/{name}/compact",
     params(("name" = String, Path)),
-    responses((status = 200, description = "What it holds afterwards.", body = Described))
+    responses((status = 200, description = "What the index holds afterwards.", body = Described))
 )]
 pub(super) async fn compact(
     State(service): Shared,

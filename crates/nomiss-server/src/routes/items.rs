@@ -4,15 +4,15 @@ use std::sync::Arc;
 
 use axum::Json;
 use axum::extract::State;
-use nomiss::{Added, Deleted, Index};
+use nomiss::{Added, Conventions, Deleted, Index, Items, Label};
 use nomiss_formats::{JsonItem, JsonValues};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::Shared;
 use super::spec::Npy;
-use crate::error::{ApiError, Code};
-use crate::extract::{Array, InPath, Posted};
+use crate::error::{ApiError, ErrorCode};
+use crate::extract::{InPath, NpyRequest, Posted};
 use crate::{Service, blocking};
 
 /// Parses a request, waits for the writes before it, and writes. A caller that leaves while it
@@ -37,6 +37,7 @@ async fn write<Parsed: Send + 'static, Done: Send + 'static>(
     .await
 }
 
+/// The items to insert or replace.
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields, expecting = "an object with items")]
 #[schema(example = json!({"items": [{"id": "a", "value": [3, 4], "fields": {"year": 2020}}]}))]
@@ -44,9 +45,17 @@ pub(super) struct NewItems {
     items: Vec<JsonItem>,
 }
 
+/// The query string of an insert, which must be empty.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 struct NoOptions {}
+
+/// The items of an insert, from either kind of body.
+struct ParsedItems {
+    items: Items<'static>,
+    labels: Option<Vec<Label>>,
+    conventions: Conventions,
+}
 
 /// Insert items, or replace them by id.
 ///
@@ -56,7 +65,7 @@ struct NoOptions {}
     path = "/v1/indexes/{name}/items",
     params(("name" = String, Path)),
     request_body(content((NewItems = "application/json"), (Npy = "application/x-npy"))),
-    responses((status = 200, description = "They are durable and searchable.", body = Added))
+    responses((status = 200, description = "The items are durable and searchable.", body = Added))
 )]
 pub(super) async fn add(
     State(service): Shared,
@@ -66,17 +75,18 @@ pub(super) async fn add(
     let parse = move |service: &Service, index: &Index| {
         let limits = &service.config.limits;
         if posted.is_npy() {
-            let (Array { items, conventions, .. }, NoOptions {}) = posted.npy(index, limits)?;
-            return Ok((items, None, conventions));
+            let NpyRequest { items, conventions, options: NoOptions {}, .. } =
+                posted.npy(index, limits)?;
+            return Ok(ParsedItems { items, labels: None, conventions });
         }
         let NewItems { items } = posted.json()?;
         limits.check_batch(items.len(), "items")?;
         let (values, labels): (Vec<_>, Vec<_>) =
             items.into_iter().map(JsonItem::into_parts).unzip();
         let (items, conventions) = JsonValues::collect(&index.schema(), index.bits_from(), values)?;
-        Ok((items, Some(labels), conventions))
+        Ok(ParsedItems { items, labels: Some(labels), conventions })
     };
-    write(service, name, parse, |service, index, (items, labels, conventions)| {
+    write(service, name, parse, |service, index, ParsedItems { items, labels, conventions }| {
         let added = index.add_recorded(&items, labels.as_deref(), &conventions)?;
         service.metrics.added.inc_by(added.added);
         Ok(added)
@@ -84,9 +94,11 @@ pub(super) async fn add(
     .await
 }
 
+/// The ids of the items to delete.
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields, expecting = "an object with ids")]
-pub(super) struct Ids {
+#[schema(as = Ids)]
+pub(super) struct DeleteRequest {
     ids: Vec<String>,
 }
 
@@ -95,8 +107,8 @@ pub(super) struct Ids {
     post,
     path = "/v1/indexes/{name}/delete",
     params(("name" = String, Path)),
-    request_body = Ids,
-    responses((status = 200, description = "They are gone, durably.", body = Deleted))
+    request_body = DeleteRequest,
+    responses((status = 200, description = "The items are gone, durably.", body = Deleted))
 )]
 pub(super) async fn delete(
     State(service): Shared,
@@ -104,7 +116,7 @@ pub(super) async fn delete(
     posted: Posted,
 ) -> Result<Json<Deleted>, ApiError> {
     let parse = move |service: &Service, _: &Index| {
-        let Ids { ids } = posted.json()?;
+        let DeleteRequest { ids } = posted.json()?;
         service.config.limits.check_batch(ids.len(), "ids").map(|()| ids)
     };
     write(service, name, parse, |service, index, ids| {
@@ -115,9 +127,10 @@ pub(super) async fn delete(
     .await
 }
 
+/// The ids of an index's first items.
 #[derive(Serialize, ToSchema)]
 pub(super) struct FirstIds {
-    /// Up to 100, in insertion order.
+    /// Up to 100 ids, in insertion order.
     ids: Vec<String>,
 }
 
@@ -144,7 +157,10 @@ pub(super) async fn first_ids(
 #[utoipa::path(
     get,
     path = "/v1/indexes/{name}/items/{id}",
-    params(("name" = String, Path), ("id" = String, Path, description = "Percent-encoded, slashes too.")),
+    params(
+        ("name" = String, Path),
+        ("id" = String, Path, description = "The id, percent-encoded, slashes too."),
+    ),
     responses((status = 200, description = "The item.", body = JsonItem))
 )]
 pub(super) async fn fetch(
@@ -153,7 +169,7 @@ pub(super) async fn fetch(
 ) -> Result<Json<JsonItem>, ApiError> {
     blocking(move || match service.catalog.get(&name)?.index.get(&id)? {
         Some(item) => Ok(Json(item.into())),
-        None => Err(ApiError::new(Code::UnknownItem, format!("{name:?} has no item {id:?}"))),
+        None => Err(ApiError::new(ErrorCode::UnknownItem, format!("{name:?} has no item {id:?}"))),
     })
     .await
 }

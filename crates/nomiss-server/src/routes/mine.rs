@@ -1,4 +1,4 @@
-//! Pairs and clusters.
+//! Finds the pairs of near items in an index, and clusters its items.
 
 use std::sync::Arc;
 
@@ -10,23 +10,26 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::Shared;
 use super::spec::{self, Condition};
-use crate::catalog::Served;
+use super::{IndexRequest, Shared};
 use crate::error::ApiError;
 use crate::extract::{InPath, Posted};
 use crate::gate::within;
 use crate::{Service, blocking};
 
+/// Opens the index, and parses the JSON body.
 async fn parse<T: DeserializeOwned + Send + 'static>(
     service: Arc<Service>,
     name: String,
     posted: Posted,
-) -> Result<(Arc<Served>, T), ApiError> {
-    blocking(move || Ok((service.catalog.get(&name)?, posted.json()?))).await
+) -> Result<IndexRequest<T>, ApiError> {
+    blocking(move || {
+        Ok(IndexRequest { served: service.catalog.get(&name)?, asked: posted.json()? })
+    })
+    .await
 }
 
-/// It needs `radius` or `min_similarity`.
+/// A request for all pairs of near items. It needs `radius` or `min_similarity`.
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields, expecting = "an object with a radius or a minimum similarity")]
 #[schema(examples(json!({"radius": 5}), json!({"radius": 5, "mode": "candidates"}), json!({"radius": 5, "groups": true})))]
@@ -35,34 +38,36 @@ pub(super) struct PairsRequest {
     radius: Option<f64>,
     /// Only pairs of this similarity or more, under `cosine`, `dot` or `tanimoto`.
     min_similarity: Option<f64>,
-    /// The default is `exact`.
+    /// The search mode. The default is `exact`.
     mode: Option<Mode>,
     /// Whether to answer with the groups that the pairs connect.
     groups: Option<bool>,
-    /// Only items whose fields pass all of these.
+    /// Only items whose fields pass all of these conditions.
     #[serde(rename = "where")]
     #[schema(value_type = Option<BTreeMap<String, Condition>>)]
     filter: Option<Filter>,
     /// Answer 409 unless the index is at this snapshot.
     snapshot: Option<String>,
-    /// Give up after this long.
+    /// Give up after this many seconds.
     timeout_seconds: Option<f64>,
 }
 
+/// The pairs of near items, or the groups that they connect.
 #[derive(Serialize, ToSchema)]
 pub(super) struct Joined {
-    /// In the insertion order of `a`, and then by distance. Absent if groups were asked for.
+    /// The pairs, in the insertion order of `a` and then by distance. Absent if groups were asked
+    /// for.
     #[serde(skip_serializing_if = "Option::is_none")]
-    #[schema(value_type = Option<Vec<spec::Pair>>)]
+    #[schema(value_type = Option<Vec<spec::PairSchema>>)]
     pairs: Option<Vec<Pair>>,
     /// The ids in each group of two or more, if those were asked for.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(value_type = Option<Vec<Vec<String>>>)]
     groups: Option<Vec<Vec<Id>>>,
     stats: Stats,
-    /// Names the index and its items, as they were joined.
+    /// The snapshot of the index that was joined.
     snapshot: String,
-    /// Such as that no item has a field of the filter. Absent if there are none.
+    /// Warnings, such as that no item has a field of the filter. Absent if there are none.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     #[schema(required = false)]
     warnings: Vec<String>,
@@ -81,7 +86,8 @@ pub(super) async fn pairs(
     InPath(name): InPath<String>,
     posted: Posted,
 ) -> Result<Response, ApiError> {
-    let (served, asked): (_, PairsRequest) = parse(service.clone(), name, posted).await?;
+    let IndexRequest { served, asked } =
+        parse::<PairsRequest>(service.clone(), name, posted).await?;
     let mut search = Search::default()
         .in_mode(asked.mode.unwrap_or_default())
         .filtered(asked.filter.unwrap_or_default());
@@ -115,46 +121,50 @@ pub(super) async fn pairs(
     blocking(move || Ok(Json(joined).into_response())).await
 }
 
+/// A request for a k-means clustering.
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields, expecting = "an object with k")]
 #[schema(example = json!({"k": 2, "seed": 1}))]
 pub(super) struct ClusterRequest {
     /// How many clusters to make.
     k: usize,
-    /// Of k-means++. The default is 0.
+    /// The seed of k-means++. The default is 0.
     seed: Option<u64>,
     /// The ids of k items to start from, in the place of k-means++.
     starts: Option<Vec<String>>,
-    /// The most of Lloyd's steps. The default is 100.
+    /// The most steps of Lloyd's algorithm. The default is 100.
     max_steps: Option<usize>,
-    /// Only items whose fields pass all of these.
+    /// Only items whose fields pass all of these conditions.
     #[serde(rename = "where")]
     #[schema(value_type = Option<BTreeMap<String, Condition>>)]
     filter: Option<Filter>,
-    /// Give up after this long.
+    /// Give up after this many seconds.
     timeout_seconds: Option<f64>,
 }
 
+/// An item, and the cluster that it is in.
 #[derive(Serialize, ToSchema)]
-struct Member {
+#[schema(as = Member)]
+struct ClusterMember {
     #[schema(value_type = String)]
     id: Id,
     /// Clusters count from 0, in the order of their first items.
     cluster: usize,
 }
 
+/// The result of a k-means clustering.
 #[derive(Serialize, ToSchema)]
 pub(super) struct Clustered {
-    /// In insertion order.
-    items: Vec<Member>,
-    /// How many of Lloyd's steps it took.
+    /// Each item with its cluster, in insertion order.
+    items: Vec<ClusterMember>,
+    /// The number of steps that Lloyd's algorithm took.
     steps: usize,
     /// Whether the last step moved at most one item in 10,000.
     converged: bool,
     stats: Stats,
-    /// Names the index and its items, as they were clustered.
+    /// The snapshot of the index that was clustered.
     snapshot: String,
-    /// Such as that no item has a field of the filter. Absent if there are none.
+    /// Warnings, such as that no item has a field of the filter. Absent if there are none.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     #[schema(required = false)]
     warnings: Vec<String>,
@@ -173,7 +183,8 @@ pub(super) async fn cluster(
     InPath(name): InPath<String>,
     posted: Posted,
 ) -> Result<Response, ApiError> {
-    let (served, asked): (_, ClusterRequest) = parse(service.clone(), name, posted).await?;
+    let IndexRequest { served, asked } =
+        parse::<ClusterRequest>(service.clone(), name, posted).await?;
     service.config.limits.check_batch(asked.k, "clusters")?;
     let mut options = Clustering::new(asked.k);
     (options.seed, options.max_steps) =
@@ -188,7 +199,8 @@ pub(super) async fn cluster(
     let steps = service.scans.run_with(work, |(found, _)| &found.stats);
     let (found, warnings) = within(&service.config.limits, asked.timeout_seconds, steps).await?;
     blocking(move || {
-        let items = found.items.into_iter().map(|(id, cluster)| Member { id, cluster }).collect();
+        let items =
+            found.items.into_iter().map(|(id, cluster)| ClusterMember { id, cluster }).collect();
         let (steps, converged) = (found.steps, found.converged);
         Ok(Json(Clustered {
             items,

@@ -1,4 +1,4 @@
-//! The routes, grouped by what they ask of their caller, and the description made from them.
+//! The routes, grouped by the permission that they need, and the OpenAPI description of them.
 
 mod indexes;
 mod items;
@@ -22,15 +22,24 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
 use crate::access::Need;
-use crate::error::{ApiError, Code};
+use crate::catalog::Served;
+use crate::error::{ApiError, ErrorCode};
+use crate::gate::Gate;
 use crate::{Service, console, gate, metrics};
 
+/// The extractor that gives a handler the server's state.
 type Shared = State<Arc<Service>>;
+
+/// A parsed request, with the open index that its path names.
+struct IndexRequest<T> {
+    served: Arc<Served>,
+    asked: T,
+}
 
 pub(crate) fn router(service: Arc<Service>) -> Router {
     let gated = |need, routes: OpenApiRouter<Arc<Service>>| {
-        let mut routes =
-            routes.route_layer(from_fn_with_state((service.clone(), need), gate::admit));
+        let state = Gate { service: service.clone(), need };
+        let mut routes = routes.route_layer(from_fn_with_state(state, gate::admit));
         spec::add_errors(routes.get_openapi_mut());
         routes
     };
@@ -58,10 +67,13 @@ pub(crate) fn router(service: Arc<Service>) -> Router {
     router
         .merge(console::router())
         .fallback(async |uri: Uri| {
-            ApiError::new(Code::UnknownRoute, format!("there is no route {}", uri.path()))
+            ApiError::new(ErrorCode::UnknownRoute, format!("there is no route {}", uri.path()))
         })
         .method_not_allowed_fallback(async |method: Method, uri: Uri| {
-            ApiError::new(Code::MethodNotAllowed, format!("{} does not take {method}", uri.path()))
+            ApiError::new(
+                ErrorCode::MethodNotAllowed,
+                format!("{} does not take {method}", uri.path()),
+            )
         })
         .layer(Extension(Arc::new(description)))
         .layer(from_fn_with_state(service.clone(), metrics::observe))
@@ -75,12 +87,16 @@ struct Health {
 }
 
 /// Whether the server is alive.
-#[utoipa::path(get, path = "/healthz", responses((status = 200, description = "It is.", body = Health)))]
+#[utoipa::path(
+    get,
+    path = "/healthz",
+    responses((status = 200, description = "The server is alive.", body = Health))
+)]
 async fn health() -> Json<Health> {
     Json(Health { status: "ok" })
 }
 
-/// This description.
+/// Fetch this OpenAPI description.
 #[utoipa::path(
     get,
     path = "/openapi.json",
@@ -94,9 +110,10 @@ async fn describe_api(Extension(description): Extension<Arc<OpenApi>>) -> impl I
 #[utoipa::path(
     get,
     path = "/metrics",
-    responses((status = 200, description = "The text format.", body = String))
+    responses((status = 200, description = "Prometheus's text format.", body = String))
 )]
 async fn report_metrics(State(service): Shared) -> Result<impl IntoResponse, ApiError> {
-    let text = metrics::report(&service).map_err(|error| ApiError::new(Code::Internal, error))?;
+    let text =
+        metrics::report(&service).map_err(|error| ApiError::new(ErrorCode::Internal, error))?;
     Ok(([(CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], text))
 }

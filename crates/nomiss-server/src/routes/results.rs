@@ -10,35 +10,37 @@ use utoipa::ToSchema;
 
 use super::spec;
 use crate::blocking;
-use crate::error::{ApiError, Code};
+use crate::error::{ApiError, ErrorCode};
 
 /// An answer of this many hits is written in less time than it takes to change threads.
 const FEW_HITS: usize = 256;
 /// Several threads write a larger answer, in shares of at least about this many hits.
 const SHARE_HITS: usize = 16_384;
 
+/// The answer to a search or a verification.
 #[derive(Serialize, ToSchema)]
 pub(super) struct Results {
-    /// One for each query, in order.
-    results: Vec<Hits>,
-    /// From `verify`: the ids that name no item.
+    /// The hits of each query, in the order of the queries.
+    results: Vec<QueryHits>,
+    /// The ids given to `verify` that name no item.
     #[serde(skip_serializing_if = "Option::is_none")]
     unknown_ids: Option<Vec<String>>,
     stats: Stats,
-    /// Names the index and its items, as they were searched.
+    /// The snapshot of the index that was searched.
     snapshot: String,
-    /// Such as that no item has a field of the filter. Absent if there are none.
+    /// Warnings, such as that no item has a field of the filter. Absent if there are none.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     #[schema(required = false)]
     warnings: Vec<String>,
 }
 
-/// By distance, lower bound or estimate, and then in insertion order.
+/// One query's hits, ordered by distance, lower bound or estimate, and then by insertion.
 #[derive(Serialize, ToSchema)]
 #[serde(untagged)]
-enum Hits {
+#[schema(as = Hits)]
+enum QueryHits {
     Rows {
-        #[schema(value_type = Vec<spec::Hit>)]
+        #[schema(value_type = Vec<spec::HitSchema>)]
         hits: Vec<Hit>,
     },
     Columns {
@@ -46,7 +48,7 @@ enum Hits {
     },
 }
 
-/// A list for each key that a hit would have.
+/// One query's hits as columns, with a list for each key that a hit would have.
 #[derive(Default, Serialize, ToSchema)]
 struct Columns {
     #[schema(value_type = Vec<String>)]
@@ -66,15 +68,15 @@ struct Columns {
     fields: Option<Vec<JsonFields>>,
 }
 
-/// How the hits are laid out.
+/// The options that decide how an answer's hits are laid out.
 #[derive(Clone, Copy)]
-pub(super) struct Form {
+pub(super) struct AnswerForm {
     mode: Mode,
     with_fields: bool,
     in_columns: bool,
 }
 
-impl Form {
+impl AnswerForm {
     pub(super) fn new(search: &Search, in_columns: bool) -> Self {
         Self { mode: search.mode, with_fields: search.with_fields, in_columns }
     }
@@ -89,13 +91,14 @@ impl Form {
         let is_small = size + answer.unknown_ids.len() <= FEW_HITS;
         let write = move || {
             let body = self.body(answer, warnings, size, verified);
-            let body = body.map_err(|error| ApiError::new(Code::Internal, error))?;
+            let body = body.map_err(|error| ApiError::new(ErrorCode::Internal, error))?;
             Ok(([(CONTENT_TYPE, "application/json")], body).into_response())
         };
         if is_small { write() } else { blocking(write).await }
     }
 
-    /// Each query's hits are written apart, and then put into the empty list that the rest starts with.
+    /// Serializes an answer. Each query's hits are written in parallel, and then spliced into the
+    /// empty list that the rest of the JSON starts with.
     fn body(
         self,
         answer: Answer,
@@ -121,9 +124,9 @@ impl Form {
         Ok(pieces.concat())
     }
 
-    fn lay_out(self, hits: Vec<Hit>) -> Hits {
+    fn lay_out(self, hits: Vec<Hit>) -> QueryHits {
         if !self.in_columns {
-            return Hits::Rows { hits };
+            return QueryHits::Rows { hits };
         }
         let (mut columns, mut fields) = (Columns::default(), Vec::new());
         let (mut firsts, mut uppers, mut verdicts) = (Vec::new(), Vec::new(), Vec::new());
@@ -152,6 +155,6 @@ impl Form {
             }
         }
         columns.fields = self.with_fields.then_some(fields);
-        Hits::Columns { columns }
+        QueryHits::Columns { columns }
     }
 }

@@ -9,12 +9,11 @@ use nomiss_formats::{JsonValue, JsonValues};
 use serde::Deserialize;
 use utoipa::{IntoParams, ToSchema};
 
-use super::Shared;
-use super::results::{Form, Results};
+use super::results::{AnswerForm, Results};
 use super::spec::{Condition, Npy};
-use crate::catalog::Served;
-use crate::error::{ApiError, Code};
-use crate::extract::{Array, InPath, Posted};
+use super::{IndexRequest, Shared};
+use crate::error::{ApiError, ErrorCode};
+use crate::extract::{InPath, NpyRequest, Posted};
 use crate::gate::within;
 use crate::{Service, blocking};
 
@@ -31,7 +30,7 @@ macro_rules! with_options {
             radius: Option<f64>,
             /// Only items of this similarity or more, under `cosine`, `dot` or `tanimoto`.
             min_similarity: Option<f64>,
-            /// The default is `exact`.
+            /// The search mode. The default is `exact`.
             mode: Option<Mode>,
             /// Whether hits carry their fields.
             with_fields: Option<bool>,
@@ -39,26 +38,34 @@ macro_rules! with_options {
             columns: Option<bool>,
             /// Answer 409 unless the index is at this snapshot.
             snapshot: Option<String>,
-            /// Give up after this long.
+            /// Give up after this many seconds.
             timeout_seconds: Option<f64>,
         }
 
         impl $name {
-            fn ask(&self, queries: Items<'static>, filter: Option<Filter>) -> Asked {
+            fn ask(&self, queries: Items<'static>, filter: Option<Filter>) -> ParsedSearch {
                 let mut search = Search::default().in_mode(self.mode.unwrap_or_default());
-                (search.k, search.radius) = (self.k, self.radius);
-                (search.min_similarity, search.snapshot) = (self.min_similarity, self.snapshot.clone());
-                (search.filter, search.with_fields) = (filter.unwrap_or_default(), self.with_fields == Some(true));
-                let form = Form::new(&search, self.columns == Some(true));
-                let (timeout_seconds, candidates, warnings) = (self.timeout_seconds, vec![], vec![]);
-                Asked { queries, search, form, timeout_seconds, candidates, warnings }
+                search.k = self.k;
+                search.radius = self.radius;
+                search.min_similarity = self.min_similarity;
+                search.snapshot = self.snapshot.clone();
+                search.filter = filter.unwrap_or_default();
+                search.with_fields = self.with_fields == Some(true);
+                ParsedSearch {
+                    form: AnswerForm::new(&search, self.columns == Some(true)),
+                    queries,
+                    search,
+                    timeout_seconds: self.timeout_seconds,
+                    candidates: Vec::new(),
+                    warnings: Vec::new(),
+                }
             }
         }
     };
 }
 
 with_options! {
-    /// It needs `k`, `radius` or `min_similarity`.
+    /// A batch of queries to search for. It needs `k`, `radius` or `min_similarity`.
     #[derive(Deserialize, ToSchema)]
     #[serde(deny_unknown_fields, expecting = "an object with queries, and k or a radius")]
     #[schema(examples(
@@ -68,7 +75,7 @@ with_options! {
     ))]
     struct SearchRequest {
         queries: Vec<JsonValue>,
-        /// Only items whose fields pass all of these.
+        /// Only items whose fields pass all of these conditions.
         #[serde(rename = "where")]
         #[schema(value_type = Option<BTreeMap<String, Condition>>)]
         filter: Option<Filter>,
@@ -76,6 +83,7 @@ with_options! {
 }
 
 with_options! {
+    /// A batch of queries, with the candidates to check for each.
     #[derive(Deserialize, ToSchema)]
     #[serde(deny_unknown_fields, expecting = "an object with queries, candidates, and k or a radius")]
     #[schema(example = json!({"queries": [[0, 0]], "candidates": [["0", "17"]], "radius": 5}))]
@@ -83,7 +91,7 @@ with_options! {
         queries: Vec<JsonValue>,
         /// A list of ids for each query.
         candidates: Vec<Vec<String>>,
-        /// Only items whose fields pass all of these.
+        /// Only items whose fields pass all of these conditions.
         #[serde(rename = "where")]
         #[schema(value_type = Option<BTreeMap<String, Condition>>)]
         filter: Option<Filter>,
@@ -91,6 +99,7 @@ with_options! {
 }
 
 with_options! {
+    /// The options of a search with a `.npy` body, which come in the query string.
     #[derive(Deserialize, IntoParams)]
     #[serde(deny_unknown_fields)]
     #[into_params(parameter_in = Query)]
@@ -101,11 +110,11 @@ with_options! {
     }
 }
 
-/// What a request asks for.
-struct Asked {
+/// A request to search or to verify, parsed from either kind of body.
+struct ParsedSearch {
     queries: Items<'static>,
     search: Search,
-    form: Form,
+    form: AnswerForm,
     timeout_seconds: Option<f64>,
     candidates: Vec<Vec<String>>,
     warnings: Vec<String>,
@@ -115,14 +124,14 @@ struct Asked {
 async fn prepare(
     service: Arc<Service>,
     name: String,
-    parse: impl FnOnce(&Service, &Index) -> Result<Asked, ApiError> + Send + 'static,
-) -> Result<(Arc<Served>, Asked), ApiError> {
+    parse: impl FnOnce(&Service, &Index) -> Result<ParsedSearch, ApiError> + Send + 'static,
+) -> Result<IndexRequest<ParsedSearch>, ApiError> {
     blocking(move || {
         let served = service.catalog.get(&name)?;
         let mut asked = parse(&service, &served.index)?;
         asked.warnings.extend(served.index.filter_warnings(&asked.search.filter)?);
         service.config.apply(&mut asked.search);
-        Ok((served, asked))
+        Ok(IndexRequest { served, asked })
     })
     .await
 }
@@ -158,13 +167,13 @@ pub(super) async fn search(
                 (queries(service, index, &mut request.queries)?, request.filter.take());
             return Ok(request.ask(queries, filter));
         }
-        let (Array { items, warnings, .. }, options): (_, NpyOptions) =
-            posted.npy(index, &service.config.limits)?;
+        let NpyRequest { items, warnings, options, .. } =
+            posted.npy::<NpyOptions>(index, &service.config.limits)?;
         let filter = options.filter.as_deref().map(serde_json::from_str).transpose();
-        let wrong = |error| ApiError::new(Code::InvalidOption, format!("in `where`: {error}"));
-        Ok(Asked { warnings, ..options.ask(items, filter.map_err(wrong)?) })
+        let wrong = |error| ApiError::new(ErrorCode::InvalidOption, format!("in `where`: {error}"));
+        Ok(ParsedSearch { warnings, ..options.ask(items, filter.map_err(wrong)?) })
     };
-    let (served, asked) = prepare(service.clone(), name, parse).await?;
+    let IndexRequest { served, asked } = prepare(service.clone(), name, parse).await?;
     let scan = service.scans.search(served, asked.queries, asked.search);
     asked
         .form
@@ -178,7 +187,8 @@ pub(super) async fn search(
 
 /// Find the exact hits among given ids.
 ///
-/// Pass the `snapshot` of the search that gave them, so that an outdated replica cannot hide a match.
+/// Pass the `snapshot` of the search that gave them, so that an outdated replica cannot hide a
+/// match.
 #[utoipa::path(
     post,
     path = "/v1/indexes/{name}/verify",
@@ -196,10 +206,10 @@ pub(super) async fn verify(
         let (queries, filter) =
             (queries(service, index, &mut request.queries)?, request.filter.take());
         let asked = request.ask(queries, filter);
-        Ok(Asked { candidates: request.candidates, ..asked })
+        Ok(ParsedSearch { candidates: request.candidates, ..asked })
     };
-    let (served, Asked { queries, search, form, timeout_seconds, candidates, warnings }) =
-        prepare(service.clone(), name, parse).await?;
+    let IndexRequest { served, asked } = prepare(service.clone(), name, parse).await?;
+    let ParsedSearch { queries, search, form, timeout_seconds, candidates, warnings } = asked;
     let scan =
         service.scans.run(search, move |search| served.index.verify(&queries, &candidates, search));
     form.respond(within(&service.config.limits, timeout_seconds, scan).await?, warnings, true).await

@@ -8,14 +8,15 @@ use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityRequirement, Secur
 use utoipa::openapi::{ContentBuilder, OpenApi, Ref, ResponseBuilder};
 use utoipa::{OpenApi as _, ToSchema};
 
-use crate::error::{Code, Failure};
+use crate::error::{ErrorBody, ErrorCode};
 
 const KEY: &str = "key";
 
+/// The part of the description that belongs to no route.
 #[derive(utoipa::OpenApi)]
 #[openapi(
     info(title = "nomiss", description = "Batch similarity search that never misses a match."),
-    components(schemas(Failure))
+    components(schemas(ErrorBody))
 )]
 struct Base;
 
@@ -29,7 +30,7 @@ pub(super) fn base() -> OpenApi {
 /// Gives each route the key that it may need, and the statuses of the error codes.
 pub(super) fn add_errors(description: &mut OpenApi) {
     let mut codes = BTreeMap::<_, Vec<_>>::new();
-    for &code in <Code as strum::VariantArray>::VARIANTS {
+    for &code in <ErrorCode as strum::VariantArray>::VARIANTS {
         codes.entry(code.status()).or_default().push(format!("`{code}`"));
     }
     let paths = description.paths.paths.values_mut();
@@ -39,7 +40,7 @@ pub(super) fn add_errors(description: &mut OpenApi) {
         let with_key = SecurityRequirement::new(KEY, [""; 0]);
         operation.security = Some(vec![with_key, SecurityRequirement::default()]);
         for (status, codes) in &codes {
-            let body = ContentBuilder::new().schema(Some(Ref::from_schema_name(Failure::name())));
+            let body = ContentBuilder::new().schema(Some(Ref::from_schema_name(ErrorBody::name())));
             let response = ResponseBuilder::new().description(codes.join(", "));
             let response = response.content("application/json", body.build()).build();
             operation.responses.responses.insert(status.as_str().into(), response.into());
@@ -65,7 +66,8 @@ pub(super) enum FieldValue {
 #[derive(Serialize, ToSchema)]
 #[serde(untagged)]
 #[expect(dead_code, reason = "it describes what `nomiss::Hit` writes by hand")]
-pub(super) enum Hit {
+#[schema(as = Hit)]
+pub(super) enum HitSchema {
     Exact {
         id: String,
         distance: f64,
@@ -74,7 +76,7 @@ pub(super) enum Hit {
     Candidate {
         id: String,
         lower: f64,
-        /// Null if unbounded.
+        /// The upper bound, or null if there is none.
         upper: Option<f64>,
         verdict: Verdict,
         fields: Option<BTreeMap<String, FieldValue>>,
@@ -90,7 +92,8 @@ pub(super) enum Hit {
 #[derive(Serialize, ToSchema)]
 #[serde(untagged)]
 #[expect(dead_code, reason = "it describes what `nomiss::Pair` writes by hand")]
-pub(super) enum Pair {
+#[schema(as = Pair)]
+pub(super) enum PairSchema {
     Exact {
         a: String,
         b: String,
@@ -100,7 +103,7 @@ pub(super) enum Pair {
         a: String,
         b: String,
         lower: f64,
-        /// Null if unbounded.
+        /// The upper bound, or null if there is none.
         upper: Option<f64>,
         verdict: Verdict,
     },
@@ -121,6 +124,7 @@ pub(super) enum Condition {
     Tests(Box<Tests>),
 }
 
+/// Comparisons of a field with values, which must all hold.
 #[derive(Serialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub(super) struct Tests {
