@@ -12,6 +12,7 @@ use tracing_subscriber::filter::LevelFilter;
 use crate::choices::named;
 use crate::item_args::{ItemArgs, QueryArgs};
 
+/// The flags that every command takes.
 #[derive(Args)]
 #[command(next_help_heading = "Common options")]
 pub struct Common {
@@ -21,7 +22,7 @@ pub struct Common {
     /// Part of the name of the GPU to use, as `nomiss backends` lists it
     #[arg(long, global = true, value_name = "NAME")]
     adapter: Option<String>,
-    /// The most signatures to keep on the GPU; the rest are streamed [default: 2048]
+    /// The most GPU memory for signatures; those that do not fit are streamed [default: 2048]
     #[arg(long, global = true, value_name = "MIB")]
     gpu_memory: Option<usize>,
     /// Force the CPU kernels: avx512, avxvnni, avx2, neon or portable
@@ -45,7 +46,7 @@ pub struct Common {
     /// End standard error with a JSON line on the work that was done
     #[arg(long, global = true)]
     pub stats: bool,
-    /// The least that is logged; debug adds each request and each step of upkeep
+    /// The lowest level that is logged; debug adds each request and each step of upkeep
     #[arg(long, global = true, default_value = "info", value_name = "LEVEL")]
     #[arg(value_parser = PossibleValuesParser::new(["off", "error", "warn", "info", "debug"]).try_map(|name| name.parse::<LevelFilter>()))]
     pub log_level: LevelFilter,
@@ -90,13 +91,14 @@ pub enum BackendName {
     Gpu,
 }
 
+/// A text format for results, as `--format` names it.
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
 pub enum Format {
     Table,
     Tsv,
     Csv,
     Jsonl,
-    /// For locate
+    /// BED intervals, which only locate writes
     Bed,
 }
 
@@ -141,7 +143,7 @@ pub struct SearchArgs {
     pub query_table: QueryArgs,
 }
 
-/// What counts as near. It goes with a group `how_near`.
+/// The flags that say what counts as near. The command must define the argument group `how_near`.
 #[derive(Args)]
 pub struct NearArgs {
     /// Return the items at distance R or less
@@ -190,7 +192,7 @@ pub struct BenchArgs {
     pub items: ItemArgs,
 }
 
-/// An empty variable counts as unset.
+/// Parses the name of a set of kernels. An empty variable counts as unset.
 fn kernels(name: &str) -> Result<Kernels, String> {
     if name.is_empty() { Ok(Kernels::default()) } else { name.parse() }
 }

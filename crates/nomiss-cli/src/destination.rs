@@ -8,6 +8,7 @@ use nomiss_formats::Replacement;
 
 use crate::interrupt;
 
+/// Standard output, or a file that replaces the one at its path once it is finished.
 pub struct Destination {
     out: BufWriter<Box<dyn Write + Send>>,
     file: Option<(Replacement, PathBuf)>,
@@ -15,7 +16,7 @@ pub struct Destination {
 }
 
 impl Destination {
-    /// `-` is standard output.
+    /// Opens a path for writing. The path `-` is standard output.
     pub fn open(path: &Path) -> Result<Self> {
         let new = |out, is_terminal, file| Self {
             out: BufWriter::with_capacity(1 << 16, out),

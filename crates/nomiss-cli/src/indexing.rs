@@ -1,13 +1,11 @@
-//! From files of items to an index, on disk or in memory.
+//! Turns files of items into an index, on disk or in memory.
 
 use std::path::Path;
 
 use anyhow::Result;
 use indicatif::ProgressBar;
-use nomiss::{
-    BuildOptions, Builder, Conventions, Dtype, Error, Filter, Index, Items, Kind, Label, Schema,
-};
-use nomiss_formats::{Expected, Purpose, Reader, is_folder_of_parts};
+use nomiss::{BuildOptions, Builder, Conventions, Dtype, Error, Filter, Index, Kind, Schema};
+use nomiss_formats::{Batch, Expected, Purpose, Reader, is_folder_of_parts};
 
 use crate::item_args::{ItemArgs, tell_remarks};
 use crate::{Usage, counted, progress, tell};
@@ -101,8 +99,8 @@ pub fn build(
     for path in paths {
         let purpose = Purpose::adding(builder.conventions().filter(|_| count > 0).cloned());
         let read = || args.read(path.as_ref(), (&schema).into(), &purpose);
-        let mut batches = Batches::of(first.take().map_or_else(read, Ok)?, schema.dtype());
-        while let Some((items, labels)) = batches.read()? {
+        let mut batches = FileBatches::of(first.take().map_or_else(read, Ok)?, schema.dtype());
+        while let Some(Batch { items, labels, .. }) = batches.read()? {
             match labels {
                 Some(labels) => builder.push_labelled(&items, &labels),
                 None => builder.push(&items),
@@ -118,22 +116,23 @@ pub fn build(
 }
 
 /// The items of one file, with a progress bar, and warnings at its end.
-pub struct Batches {
+pub struct FileBatches {
     reader: Reader<'static>,
     dtype: Dtype,
+    /// Whether any number so far loses precision as `dtype`.
     rounded: bool,
     bar: ProgressBar,
 }
 
-impl Batches {
-    /// They will be stored as `dtype`.
+impl FileBatches {
+    /// Starts on a file whose items will be stored as `dtype`.
     pub fn of(reader: Reader<'static>, dtype: Dtype) -> Self {
         let bar = progress::bytes(&format!("reading {}", reader.name()), reader.progress().1);
         Self { reader, dtype, rounded: false, bar }
     }
 
-    /// None at the end, which is reported once.
-    pub fn read(&mut self) -> Result<Option<(Items<'static>, Option<Vec<Label>>)>> {
+    /// Reads the next batch. At the end of the file it prints the warnings, and returns `None`.
+    pub fn read(&mut self) -> Result<Option<Batch>> {
         let Some(batch) = self.reader.next_batch(BATCH_ITEMS)? else {
             self.bar.finish_and_clear();
             if self.rounded {
@@ -145,7 +144,7 @@ impl Batches {
         };
         self.rounded = self.rounded || batch.items.lose_precision_as(self.dtype);
         self.bar.set_position(self.reader.progress().0);
-        Ok(Some((batch.items, batch.labels)))
+        Ok(Some(batch))
     }
 
     pub fn conventions(&self) -> Conventions {
@@ -159,7 +158,7 @@ pub fn warn_of_unknown_fields(index: &Index, filter: &Filter) -> Result<(), Erro
     Ok(())
 }
 
-/// At the end of a file.
+/// Prints a reader's last remarks, and the rows that it skipped, at the end of its file.
 pub fn report_skipped(reader: &Reader) {
     tell_remarks(reader);
     if let Some((count, first)) = reader.skipped() {

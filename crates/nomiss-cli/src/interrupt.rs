@@ -7,7 +7,7 @@ use parking_lot::Mutex;
 
 static TEMPORARY: Mutex<Vec<PathBuf>> = Mutex::new(Vec::new());
 
-/// Has an interrupt remove this file or folder, whose name is random.
+/// Registers a temporary file or folder, whose name is random, for an interrupt to remove.
 pub fn removes(path: &Path) {
     TEMPORARY.lock().push(path.into());
 }
@@ -17,7 +17,8 @@ pub fn wait_if_under_way() {
     drop(TEMPORARY.lock());
 }
 
-/// The process then dies of the signal, so that a shell's loop stops too.
+/// Catches Ctrl-C and SIGTERM to clear away the files. The process then dies of the signal, so that
+/// a shell's loop stops too.
 #[cfg(unix)]
 pub fn catch() -> io::Result<()> {
     use signal_hook::consts::{SIGINT, SIGTERM};
@@ -35,7 +36,7 @@ pub fn catch() -> io::Result<()> {
     Ok(())
 }
 
-/// Elsewhere the files stay, as they do after a crash.
+/// Does nothing. Outside Unix the files stay, as they do after a crash.
 #[cfg(not(unix))]
 pub fn catch() -> io::Result<()> {
     Ok(())

@@ -23,7 +23,8 @@ pub struct ItemArgs {
     /// How to measure distance [default: l2 for vectors, hamming for bits and sequences]
     #[arg(long, value_parser = named::<Metric>(Metric::VARIANTS))]
     pub metric: Option<Metric>,
-    /// What a search scans [default: head for vectors, packed for bits and sequences, type-hash for blobs]
+    /// What a search scans [default: head for vectors, packed for bits and sequences, type-hash for
+    /// blobs]
     #[arg(long, value_parser = named::<Signature>(Signature::VARIANTS))]
     pub signature: Option<Signature>,
     /// The most bits in a signature, side information included
@@ -82,7 +83,7 @@ impl ItemArgs {
         (options.side_info, options.basis) = (self.side_info, self.basis);
         (options.coefficients, options.energy) = (self.coefficients, self.energy);
         options.sketch_rows = self.sketch_rows;
-        // It may be meant for a clustering.
+        // With another signature, the seed may be meant for a clustering.
         options.seed = self.seed.filter(|_| self.signature == Some(Signature::Sketch));
         options
     }
@@ -94,7 +95,7 @@ impl ItemArgs {
         Expected { kind, metric, length, dtype, alphabet, bit_order, whole_files, z_normalize }
     }
 
-    /// Opens a file, and says how it is read.
+    /// Opens a file of items, and prints the notes on how it is read.
     pub fn read(
         &self,
         path: &Path,
@@ -104,7 +105,7 @@ impl ItemArgs {
         self.read_as(path, expected, &self.table.dialect(), purpose)
     }
 
-    /// As [`Self::read`], for the queries of an index.
+    /// Opens a file of queries for an index, and prints the notes on how it is read.
     pub fn read_queries(
         &self,
         path: &Path,
@@ -128,19 +129,22 @@ impl ItemArgs {
         Ok(reader.skip_bad(self.skip_bad))
     }
 
-    /// For a file that goes with an index of this schema.
+    /// What to expect of a file that goes with an index of this schema.
     pub fn expected_by(&self, schema: &Schema) -> Expected {
         Expected { whole_files: self.whole_files || schema.whole_files(), ..schema.into() }
     }
 }
 
+/// The flags that say how to read a table.
 #[derive(Args)]
 #[command(next_help_heading = "Options for a table, whose columns go by name or by number from 1")]
 pub struct TableArgs {
-    /// The column of ids, or none to number the items [default: one named id, or an unnamed first one]
+    /// The column of ids, or none to number the items [default: one named id, or an unnamed first
+    /// one]
     #[arg(long, value_name = "COLUMN")]
     id_column: Option<String>,
-    /// The columns of the item, also as FIRST:LAST, or an archive's array [default: by their contents]
+    /// The columns of the item, also as FIRST:LAST, or an archive's array [default: by their
+    /// contents]
     #[arg(long, value_name = "COLUMN,...", value_delimiter = ',')]
     value_column: Vec<String>,
     /// Columns of numbers that are fields, and no part of the item
@@ -149,13 +153,13 @@ pub struct TableArgs {
     /// What lies between cells: one character, tab or space [default: by the contents]
     #[arg(long, value_name = "CHAR", value_parser = delimiter)]
     delimiter: Option<u8>,
-    /// The mark in numbers [default: by the contents]
+    /// The decimal mark in numbers [default: by the contents]
     #[arg(long, value_name = "point|comma")]
     decimal: Option<Decimal>,
     /// Whether the first row names the columns [default: by the contents]
     #[arg(long, value_name = "yes|no", value_parser = BoolishValueParser::new(), hide_possible_values = true)]
     header: Option<bool>,
-    /// Of text without a byte-order mark [default: UTF-8, or else windows-1252]
+    /// The encoding of text without a byte-order mark [default: UTF-8, or else windows-1252]
     #[arg(long, value_name = "NAME")]
     encoding: Option<Encoding>,
     /// Whether a line that starts with # is a comment [default: unless it reads as a whole row]
@@ -250,7 +254,7 @@ fn delimiter(name: &str) -> Result<u8, &'static str> {
     }
 }
 
-/// What a reader has decided, guessed or left out since it was last asked.
+/// Prints what a reader has decided, guessed or left out since it was last asked.
 pub fn tell_remarks(reader: &Reader) {
     tell_notes(reader.name(), reader.take_notes());
     tell_warnings(reader.name(), reader.take_warnings());

@@ -25,7 +25,7 @@ use tracing_subscriber::prelude::*;
 
 use args::{BackendName, Common, Format, LogFormat};
 use cli::{Cli, Command};
-use table::Layout;
+use table::OutputFormat;
 
 /// A mistake in how the command was called.
 #[derive(Debug, thiserror::Error)]
@@ -96,12 +96,12 @@ fn run(Cli { common, command }: Cli) -> Result<()> {
     }
 }
 
-/// Whoever reads the results has seen enough, as `head` does.
+/// Whether the error only means that the reader of the results has seen enough, as `head` does.
 fn is_closed_pipe(error: &anyhow::Error) -> bool {
     error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == ErrorKind::BrokenPipe)
 }
 
-/// Before any work is done.
+/// Checks that `--output` and `--format` suit the command, before any work is done.
 fn check_output(common: &Common, command: &Command) -> Result<(), Usage> {
     use Command::{Cluster, Locate, Pairs, Search, Stream};
     if common.output.is_some()
@@ -109,8 +109,8 @@ fn check_output(common: &Common, command: &Command) -> Result<(), Usage> {
     {
         return Err(Usage("--output is for search, pairs, cluster, locate and stream".into()));
     }
-    match Layout::of(common.output.as_deref(), common.format)? {
-        Layout::Text(Format::Bed) if !matches!(command, Locate(_)) => {
+    match OutputFormat::of(common.output.as_deref(), common.format)? {
+        OutputFormat::Text(Format::Bed) if !matches!(command, Locate(_)) => {
             Err(Usage("only locate writes BED".into()))
         }
         _ => Ok(()),
@@ -143,8 +143,8 @@ fn is_bad_input(error: &anyhow::Error) -> bool {
     }
 }
 
-/// Writes a line to standard error, with no control code that a file's name or text may have brought.
-/// Unlike `eprintln!`, it survives that being closed.
+/// Writes a line to standard error, with no control code that a file's name or text may have
+/// brought. Unlike `eprintln!`, it does not panic if standard error is closed.
 fn tell(message: impl std::fmt::Display) {
     writeln!(
         io::stderr(),
@@ -154,14 +154,14 @@ fn tell(message: impl std::fmt::Display) {
     .ok();
 }
 
-/// The line of `--stats`, for a command that writes items and asks no query.
+/// Prints the line of `--stats`, for a command that writes items and asks no query.
 fn tell_write_stats(items: u64, seconds: f64) {
     tell(serde_json::json!({
         "backend": "cpu", "items": items, "queries": 0, "candidates": 0, "verified": 0, "seconds": seconds,
     }));
 }
 
-/// Such as "1 item" or "2,000 items".
+/// Formats a count with its noun, such as "1 item" or "2,000 items".
 fn counted(count: u64, noun: &str) -> String {
     format!("{} {noun}{}", indicatif::HumanCount(count), if count == 1 { "" } else { "s" })
 }

@@ -5,44 +5,50 @@ use std::io;
 use anyhow::Result;
 use nomiss::{Distance, Hit, Id, Mode, Pair, Search, Verdict};
 use nomiss_formats::Cell;
-use nomiss_formats::CellType::{Number, Text};
 use serde::Serialize;
 
 use crate::args::{Common, Format};
-use crate::table::{Column, Table, json_text};
+use crate::table::{ResultColumn, ResultTable, json_text};
 
-pub struct Printer(Table);
+/// Writes hits or pairs as rows, with the columns that the search's mode calls for.
+pub struct Printer(ResultTable);
 
 impl Printer {
-    /// For the hits of a search.
+    /// Starts a table for the hits of a search.
     pub fn new(common: &Common, search: &Search) -> Result<Self> {
-        Self::with_ids([("query", Text, 7), ("id", Text, 10)], common, search)
+        Self::with_ids(
+            [ResultColumn::text("query", 7), ResultColumn::text("id", 10)],
+            common,
+            search,
+        )
     }
 
     pub fn for_pairs(common: &Common, search: &Search) -> Result<Self> {
-        Self::with_ids([("a", Text, 10), ("b", Text, 10)], common, search)
+        Self::with_ids([ResultColumn::text("a", 10), ResultColumn::text("b", 10)], common, search)
     }
 
-    fn with_ids(ids: [Column; 2], common: &Common, search: &Search) -> Result<Self> {
-        let distance: &[Column] = match search.mode {
-            Mode::Exact => &[("distance", Number, 22)],
-            Mode::Candidates => {
-                &[("lower", Number, 22), ("upper", Number, 22), ("verdict", Text, 7)]
-            }
-            Mode::Estimate => &[("estimate", Number, 22)],
+    fn with_ids(ids: [ResultColumn; 2], common: &Common, search: &Search) -> Result<Self> {
+        let distance: &[ResultColumn] = match search.mode {
+            Mode::Exact => &[ResultColumn::number("distance", 22)],
+            Mode::Candidates => &[
+                ResultColumn::number("lower", 22),
+                ResultColumn::number("upper", 22),
+                ResultColumn::text("verdict", 7),
+            ],
+            Mode::Estimate => &[ResultColumn::number("estimate", 22)],
         };
-        let fields = search.with_fields.then_some(("fields", Text, 0));
-        Table::new(common, &[&ids, distance, fields.as_slice()].concat()).map(Self)
+        let fields = search.with_fields.then_some(ResultColumn::text("fields", 0));
+        ResultTable::new(common, &[&ids, distance, fields.as_slice()].concat()).map(Self)
     }
 
     pub fn print(&mut self, query: &Id, hits: &[Hit]) -> io::Result<()> {
         if self.0.is(Format::Jsonl) {
             #[derive(Serialize)]
-            struct Line<'a> {
+            struct HitsLine<'a> {
                 query: &'a Id,
                 hits: &'a [Hit],
             }
-            return self.0.json(&Line { query, hits });
+            return self.0.json(&HitsLine { query, hits });
         }
         let query = query.to_string();
         hits.iter().try_for_each(|hit| {

@@ -15,11 +15,32 @@ use crate::Usage;
 use crate::args::{Common, Format};
 use crate::destination::Destination;
 
-/// With its width on a terminal. That is fixed, since the rows to come are not known.
-pub type Column = (&'static str, CellType, usize);
+/// The description of one column of results.
+#[derive(Clone, Copy)]
+pub struct ResultColumn {
+    name: &'static str,
+    cell_type: CellType,
+    /// The width on a terminal. It is fixed, since the rows to come are not known.
+    width: usize,
+}
 
+impl ResultColumn {
+    pub const fn text(name: &'static str, width: usize) -> Self {
+        Self { name, cell_type: CellType::Text, width }
+    }
+
+    pub const fn count(name: &'static str, width: usize) -> Self {
+        Self { name, cell_type: CellType::Count, width }
+    }
+
+    pub const fn number(name: &'static str, width: usize) -> Self {
+        Self { name, cell_type: CellType::Number, width }
+    }
+}
+
+/// The format of a file of results, whether text or binary.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Layout {
+pub enum OutputFormat {
     Text(Format),
     Binary(BinaryFormat),
 }
@@ -30,8 +51,9 @@ impl Format {
     }
 }
 
-impl Layout {
-    /// A format that is asked for settles any name but a binary format's.
+impl OutputFormat {
+    /// Chooses the format from `--format`, or else from the path's extension. The extension of a
+    /// binary format does not go with `--format`.
     pub fn of(path: Option<&Path>, format: Option<Format>) -> Result<Self, Usage> {
         let Some(path) = path.filter(|&path| path != Path::new("-")) else {
             return Ok(Self::Text(Format::or_default(format)));
@@ -58,33 +80,41 @@ impl Layout {
     }
 }
 
-pub enum Table {
-    Text { out: Destination, style: Style, columns: Vec<Column> },
+/// A writer of rows of results, in any format.
+pub enum ResultTable {
+    Text { out: Destination, style: Style, columns: Vec<ResultColumn> },
     Binary(Box<BinaryTable<Destination>>),
 }
 
+/// How the cells of a text table are written.
 #[derive(Clone, Copy)]
 pub struct Style {
     format: Format,
+    /// Whether to guard text that a spreadsheet would take for a formula.
     guards_formulas: bool,
     is_terminal: bool,
     /// Whether guards must be undone when the table is read again.
     is_export: bool,
 }
 
-impl Table {
-    pub fn new(common: &Common, columns: &[Column]) -> Result<Self> {
-        let layout = Layout::of(common.output.as_deref(), common.format)?;
+impl ResultTable {
+    pub fn new(common: &Common, columns: &[ResultColumn]) -> Result<Self> {
+        let layout = OutputFormat::of(common.output.as_deref(), common.format)?;
         Self::at(common.output.as_deref().unwrap_or(Path::new("-")), layout, common, columns)
     }
 
     /// Writes the header, if the format has one.
-    pub fn at(path: &Path, layout: Layout, common: &Common, columns: &[Column]) -> Result<Self> {
+    pub fn at(
+        path: &Path,
+        layout: OutputFormat,
+        common: &Common,
+        columns: &[ResultColumn],
+    ) -> Result<Self> {
         let out = Destination::open(path)?;
         let format = match layout {
-            Layout::Text(format) => format,
-            Layout::Binary(format) => {
-                let types: Vec<_> = columns.iter().map(|&(name, of, _)| (name, of)).collect();
+            OutputFormat::Text(format) => format,
+            OutputFormat::Binary(format) => {
+                let types: Vec<_> = columns.iter().map(|it| (it.name, it.cell_type)).collect();
                 return Ok(Self::Binary(BinaryTable::new(format, out, &types)?.into()));
             }
         };
@@ -96,12 +126,12 @@ impl Table {
         };
         let mut table = Self::Text { out, style, columns: columns.into() };
         if !matches!(format, Format::Jsonl | Format::Bed) {
-            table.row(&Vec::from_iter(columns.iter().map(|(name, ..)| Cell::Word(name))))?;
+            table.row(&Vec::from_iter(columns.iter().map(|it| Cell::Word(it.name))))?;
         }
         Ok(table)
     }
 
-    /// The same table, for items that must read back as they are.
+    /// Marks the table as an export, whose items must read back as they are.
     pub fn for_export(mut self) -> Self {
         if let Self::Text { style, .. } = &mut self {
             style.is_export = true;
@@ -113,19 +143,21 @@ impl Table {
         matches!(self, Self::Text { style, .. } if style.format == format)
     }
 
-    /// In JSON Lines, this may take the place of rows.
+    /// Writes a whole JSON line, which may take the place of rows in JSON Lines.
     pub fn json(&mut self, line: &impl Serialize) -> io::Result<()> {
         let Self::Text { out, .. } = self else { unreachable!("a binary table has only rows") };
         write_json(&mut *out, line).and_then(|()| writeln!(out))
     }
 
-    /// An infinite number is `null` in JSON.
+    /// Writes one row. An infinite number is `null` in JSON.
     pub fn row(&mut self, cells: &[Cell]) -> io::Result<()> {
         let (out, style, columns) = match self {
             Self::Text { out, style, columns } => (out, *style, columns),
             Self::Binary(table) => return table.row(cells),
         };
-        for (place, (&value, &(name, _, width))) in cells.iter().zip(&*columns).enumerate() {
+        for (place, (&value, &ResultColumn { name, width, .. })) in
+            cells.iter().zip(&*columns).enumerate()
+        {
             let (shown, is_last) = (Shown(style, value), place + 1 == cells.len());
             match style.format {
                 Format::Jsonl => {
@@ -158,13 +190,14 @@ impl Table {
     }
 }
 
-/// For a [`Cell::Json`].
+/// Serializes a value, for a [`Cell::Json`].
 pub fn json_text(value: &impl Serialize) -> io::Result<String> {
     let mut bytes = Vec::new();
     write_json(&mut bytes, value)?;
     String::from_utf8(bytes).map_err(io::Error::other)
 }
 
+/// A cell that displays itself in a table's style.
 struct Shown<'a>(Style, Cell<'a>);
 
 impl Display for Shown<'_> {
@@ -182,7 +215,8 @@ impl Display for Shown<'_> {
             // JSON has escaped its own control codes.
             Cell::Json(text) | Cell::Word(text) => out.pad(text),
             Cell::Count(count) => count.fmt(out),
-            // The shortest text that reads back as the same f64, so that a distance works as a radius.
+            // This is the shortest text that reads back as the same f64, so that a distance works
+            // as a radius.
             Cell::Number(number) if number == 0.0 || (1e-5..1e16).contains(&number.abs()) => {
                 number.fmt(out)
             }
@@ -191,7 +225,7 @@ impl Display for Shown<'_> {
     }
 }
 
-/// Writes the special letters with backslashes.
+/// Escapes the special characters with backslashes.
 pub fn escape(text: &str, is_special: impl Fn(char) -> bool) -> Cow<'_, str> {
     if !text.contains(&is_special) {
         return text.into();
@@ -206,7 +240,8 @@ pub fn escape(text: &str, is_special: impl Fn(char) -> bool) -> Cow<'_, str> {
         .into()
 }
 
-/// A spreadsheet runs a cell that starts like a formula, even in quotes, unless an apostrophe comes first.
+/// Quotes and guards a CSV cell. A spreadsheet runs a cell that starts like a formula, even in
+/// quotes, unless an apostrophe comes first.
 fn csv_cell(style: Style, text: &str) -> Cow<'_, str> {
     let mut cell = escape(text, |letter| style.is_terminal && letter.is_control());
     if style.is_export {

@@ -11,12 +11,14 @@ use nomiss::{Answer, Backend, Hit, Index, Items, Kernels, Metric, Search};
 use crate::args::{BackendName, BenchArgs, Common, Format};
 use crate::{Usage, indexing, sample};
 
+/// The number of nearest items that each query asks for.
 const K: usize = 10;
 /// How long to repeat each measurement for.
 const PATIENCE: Duration = Duration::from_millis(400);
-/// Queries whose expected hits are checked against brute force, which is slow.
+/// The number of queries whose expected hits are checked against brute force, which is slow.
 const BRUTE_FORCED: usize = 4;
 
+/// A backend and a set of kernels to measure.
 struct Contender {
     name: String,
     backend: Backend,
@@ -137,7 +139,7 @@ fn measure(
     Ok(())
 }
 
-/// Items from all over the index.
+/// Picks items from all over the index, as queries.
 fn queries(index: &Index, count: usize) -> Result<Items<'static>> {
     ensure!(!index.is_empty(), Usage("the index is empty, so there is nothing to measure".into()));
     let spread = index.items()?.step_by((index.len() as usize / count).max(1)).take(count);
@@ -145,7 +147,8 @@ fn queries(index: &Index, count: usize) -> Result<Items<'static>> {
     Ok(Items::concat(&index.schema(), values.iter().cycle().take(count)))
 }
 
-/// The CPU's hits. For the first queries, they are checked against every original.
+/// Finds the expected hits on the CPU. For the first queries, they are checked against every
+/// original.
 fn expected(index: &Index, queries: &Items) -> Result<Vec<Vec<Hit>>> {
     const STRETCH: usize = 1 << 16;
     let search = Search::nearest(K);
@@ -163,7 +166,7 @@ fn expected(index: &Index, queries: &Items) -> Result<Vec<Vec<Hit>>> {
     Ok(expected)
 }
 
-/// At least two runs, since the first uploads the signatures to a GPU.
+/// Returns the fastest of at least two runs, since the first uploads the signatures to a GPU.
 fn best_run(
     index: &Index,
     queries: &Items,

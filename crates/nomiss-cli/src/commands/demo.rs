@@ -27,30 +27,32 @@ pub struct DemoArgs {
     /// Go on serving the sample data, with the console
     #[arg(long)]
     serve: bool,
-    /// Where to listen then; port 0 picks a free port
+    /// Where to listen with --serve; port 0 picks a free port
     #[arg(long, default_value = serve::ADDRESS, value_name = "ADDRESS", requires = "serve")]
     listen: String,
 }
 
+/// The parts of the server's answer that the demo reads.
 #[derive(Deserialize)]
-struct Answer {
-    results: Vec<Hits>,
-    stats: Stats,
+struct SearchResponse {
+    results: Vec<ResponseHits>,
+    stats: ResponseStats,
+}
+
+/// The hits of one query.
+#[derive(Deserialize)]
+struct ResponseHits {
+    hits: Vec<ResponseHit>,
 }
 
 #[derive(Deserialize)]
-struct Hits {
-    hits: Vec<Hit>,
-}
-
-#[derive(Deserialize)]
-struct Hit {
+struct ResponseHit {
     id: String,
     distance: f64,
 }
 
 #[derive(Deserialize)]
-struct Stats {
+struct ResponseStats {
     backend: String,
     kernel: String,
     candidates: u64,
@@ -59,7 +61,7 @@ struct Stats {
 }
 
 pub fn run(args: &DemoArgs, common: &Common) -> Result<()> {
-    // Bound first, so that a port in use is known at once.
+    // The port is bound first, so that one in use is known at once.
     let listener = args.serve.then(|| serve::bind(&args.listen)).transpose()?;
     let folder = tempfile::tempdir()?;
     interrupt::removes(folder.path());
@@ -111,8 +113,8 @@ fn show(folder: &Path, common: &Common) -> Result<()> {
     runtime.spawn(server.run(std::future::pending()));
 
     writeln!(out, "POST {url}\n     {{\"queries\": [{QUERIES} vectors], \"k\": {K}}}\n")?;
-    let Answer { results, stats } = post(&url, queries)?;
-    for (query, Hits { hits }) in results.iter().enumerate().take(3) {
+    let SearchResponse { results, stats } = post(&url, queries)?;
+    for (query, ResponseHits { hits }) in results.iter().enumerate().take(3) {
         let hits: Vec<_> =
             hits.iter().map(|hit| format!("{:>5} at {:.3}", hit.id, hit.distance)).collect();
         writeln!(out, "query {query}: {}", hits.join(", "))?;
@@ -129,9 +131,9 @@ fn show(folder: &Path, common: &Common) -> Result<()> {
     let expected: Vec<_> = queries.par_iter().map(|query| brute_force(items, query)).collect();
     let milliseconds = 1e3 * started.elapsed().as_secs_f64();
     ensure!(results.len() == QUERIES, "the answer has {} results", results.len());
-    for (query, (Hits { hits }, expected)) in results.iter().zip(expected).enumerate() {
-        // The two sum in different orders, so the last bits may differ.
-        let same = |(hit, &(distance, row)): (&Hit, &(f64, usize))| {
+    for (query, (ResponseHits { hits }, expected)) in results.iter().zip(expected).enumerate() {
+        // The server and brute force sum in different orders, so the last bits may differ.
+        let same = |(hit, &Neighbour { row, distance }): (&ResponseHit, &Neighbour)| {
             hit.id == row.to_string() && (hit.distance - distance).abs() <= 1e-12 * distance
         };
         ensure!(
@@ -146,7 +148,7 @@ fn show(folder: &Path, common: &Common) -> Result<()> {
     )?)
 }
 
-fn post(url: &str, queries: &[Vector]) -> Result<Answer> {
+fn post(url: &str, queries: &[Vector]) -> Result<SearchResponse> {
     let queries: Vec<&[f32]> = queries.iter().map(|query| &query[..]).collect();
     let body = serde_json::to_vec(&serde_json::json!({ "queries": queries, "k": K }))?;
     let agent = ureq::Agent::config_builder().proxy(None).build().new_agent();
@@ -154,14 +156,22 @@ fn post(url: &str, queries: &[Vector]) -> Result<Answer> {
     Ok(serde_json::from_slice(&response.body_mut().read_to_vec()?)?)
 }
 
-/// The distances and rows of the nearest items.
-fn brute_force(items: &[Vector], query: &Vector) -> Vec<(f64, usize)> {
-    let distance = |item: &Vector| {
+/// An item that brute force found.
+#[derive(Clone, Copy)]
+struct Neighbour {
+    row: usize,
+    distance: f64,
+}
+
+/// Finds the `K` nearest items in a plain loop, nearest first.
+fn brute_force(items: &[Vector], query: &Vector) -> Vec<Neighbour> {
+    let measure = |(row, item): (usize, &Vector)| {
         let squares = item.iter().zip(query).map(|(&x, &q)| (f64::from(x) - f64::from(q)).powi(2));
-        squares.sum::<f64>().sqrt()
+        Neighbour { row, distance: squares.sum::<f64>().sqrt() }
     };
-    let mut all: Vec<_> = items.iter().map(distance).zip(0..).collect();
-    let by_distance = |a: &(f64, usize), b: &(f64, usize)| a.0.total_cmp(&b.0).then(a.1.cmp(&b.1));
+    let mut all: Vec<_> = items.iter().enumerate().map(measure).collect();
+    let by_distance =
+        |a: &Neighbour, b: &Neighbour| a.distance.total_cmp(&b.distance).then(a.row.cmp(&b.row));
     let nearest = all.select_nth_unstable_by(K, by_distance).0;
     nearest.sort_by(by_distance);
     nearest.to_vec()

@@ -7,14 +7,14 @@ use std::time::Instant;
 
 use anyhow::Result;
 use clap::Args;
-use nomiss::{Conventions, Error, Id, Index, Item, Items, Label, Schema};
-use nomiss_formats::{Cell, CellType, ExportFormat, JsonItem, JsonValue, Purpose};
+use nomiss::{Conventions, Error, Id, Index, Item, Schema};
+use nomiss_formats::{Batch, Cell, ExportFormat, JsonItem, JsonValue, Purpose};
 
 use crate::args::{Common, Format};
 use crate::destination::Destination;
-use crate::indexing::{self, Batches};
+use crate::indexing::{self, FileBatches};
 use crate::item_args::ItemArgs;
-use crate::table::{Column, Layout, Table, json_text};
+use crate::table::{OutputFormat, ResultColumn, ResultTable, json_text};
 use crate::{Usage, counted, progress, tell, tell_write_stats};
 
 #[derive(Args)]
@@ -32,7 +32,7 @@ pub struct AddArgs {
 pub struct IdArgs {
     /// The index's folder
     index: PathBuf,
-    /// A lone - reads one id from each line of standard input
+    /// The items' ids; a lone - reads one id from each line of standard input
     #[arg(required = true, value_name = "ID")]
     ids: Vec<String>,
 }
@@ -59,7 +59,7 @@ impl IdArgs {
     }
 }
 
-/// The write is durable whatever happens here.
+/// Does the upkeep after a write. The write is durable already, so a failure is only a warning.
 fn tidy(index: &Index) {
     if let Err(error) = index.tidy() {
         tell(format_args!(
@@ -68,14 +68,15 @@ fn tidy(index: &Index) {
     }
 }
 
-/// The items of each file in turn.
+/// A reader of the items of each file in turn.
 struct AddedFiles<'a> {
     args: &'a ItemArgs,
     paths: std::slice::Iter<'a, PathBuf>,
     schema: Schema,
-    open: Option<Batches>,
+    open: Option<FileBatches>,
     has_items: bool,
-    /// The index's, with what the files so far have added. The first items of all settle them.
+    /// The index's conventions, with what the files so far have added. The first items of all
+    /// settle them.
     conventions: Option<Conventions>,
 }
 
@@ -85,7 +86,7 @@ impl<'a> AddedFiles<'a> {
         Self { args: items, paths: files.iter(), schema, open: None, has_items: false, conventions }
     }
 
-    fn read(&mut self) -> Result<Option<(Items<'static>, Option<Vec<Label>>)>> {
+    fn read(&mut self) -> Result<Option<Batch>> {
         loop {
             if let Some(open) = &mut self.open {
                 if let Some(batch) = open.read()? {
@@ -102,8 +103,10 @@ impl<'a> AddedFiles<'a> {
             let Some(path) = self.paths.next() else { return Ok(None) };
             let (expected, purpose) =
                 (self.args.expected_by(&self.schema), Purpose::adding(self.conventions.clone()));
-            self.open =
-                Some(Batches::of(self.args.read(path, expected, &purpose)?, self.schema.dtype()));
+            self.open = Some(FileBatches::of(
+                self.args.read(path, expected, &purpose)?,
+                self.schema.dtype(),
+            ));
         }
     }
 }
@@ -112,7 +115,8 @@ pub fn add(args: &AddArgs, common: &Common) -> Result<()> {
     let started = Instant::now();
     let index = indexing::open_folder(&args.index, &args.items)?;
     let files = RefCell::new(AddedFiles::new(args, &index));
-    let batches = std::iter::from_fn(|| files.borrow_mut().read().transpose());
+    let batches = std::iter::from_fn(|| files.borrow_mut().read().transpose())
+        .map(|batch| batch.map(|batch| (batch.items, batch.labels)));
     let added = index
         .add_stream_recorded(batches, || files.borrow().conventions.clone().unwrap_or_default())?;
     let (count, replaced, total) = (counted(added.added, "item"), added.replaced, index.len());
@@ -156,7 +160,7 @@ pub fn get(args: &IdArgs, common: &Common) -> Result<()> {
     };
     let items: Vec<Item> = args.ids()?.iter().map(fetch).collect::<Result<_>>()?;
     if let Some(layout) = table_on_stdout(common) {
-        let table = Table::at(Path::new("-"), layout, common, &COLUMNS)?;
+        let table = ResultTable::at(Path::new("-"), layout, common, &COLUMNS)?;
         return write_table(table, items.into_iter().map(Ok));
     }
     let mut out = Destination::open(Path::new("-"))?;
@@ -167,15 +171,15 @@ pub fn get(args: &IdArgs, common: &Common) -> Result<()> {
 }
 
 /// Items are printed as JSON Lines, unless `--format` asks for a table.
-fn table_on_stdout(common: &Common) -> Option<Layout> {
-    common.format.filter(|&format| format != Format::Jsonl).map(Layout::Text)
+fn table_on_stdout(common: &Common) -> Option<OutputFormat> {
+    common.format.filter(|&format| format != Format::Jsonl).map(OutputFormat::Text)
 }
 
 pub fn export(args: &ExportArgs, common: &Common) -> Result<()> {
     let (name, format) = (args.file.display(), ExportFormat::of(&args.file));
-    let as_table = Layout::of(Some(&args.file), None)
+    let as_table = OutputFormat::of(Some(&args.file), None)
         .ok()
-        .filter(|it| matches!(it, Layout::Text(Format::Csv | Format::Tsv)));
+        .filter(|it| matches!(it, OutputFormat::Text(Format::Csv | Format::Tsv)));
     let (format, as_table) = match table_on_stdout(common).filter(|_| args.file == Path::new("-")) {
         Some(layout) => (None, Some(layout)),
         None => (format, as_table),
@@ -200,9 +204,10 @@ pub fn export(args: &ExportArgs, common: &Common) -> Result<()> {
         Ok(bar.wrap_iter(all))
     };
     match (format, as_table) {
-        (None, Some(layout)) => {
-            write_table(Table::at(&args.file, layout, common, &COLUMNS)?.for_export(), items()?)?
-        }
+        (None, Some(layout)) => write_table(
+            ResultTable::at(&args.file, layout, common, &COLUMNS)?.for_export(),
+            items()?,
+        )?,
         (format, _) => {
             let mut out = Destination::open(&args.file)?;
             format.unwrap_or(ExportFormat::JsonLines).write_recorded::<_, anyhow::Error>(
@@ -226,10 +231,13 @@ pub fn export(args: &ExportArgs, common: &Common) -> Result<()> {
     Ok(())
 }
 
-const COLUMNS: [Column; 3] =
-    [("id", CellType::Text, 0), ("value", CellType::Text, 0), ("fields", CellType::Text, 0)];
+const COLUMNS: [ResultColumn; 3] =
+    [ResultColumn::text("id", 0), ResultColumn::text("value", 0), ResultColumn::text("fields", 0)];
 
-fn write_table(mut table: Table, items: impl Iterator<Item = Result<Item, Error>>) -> Result<()> {
+fn write_table(
+    mut table: ResultTable,
+    items: impl Iterator<Item = Result<Item, Error>>,
+) -> Result<()> {
     for item in items {
         let JsonItem { id, value, fields } = item?.into();
         let value = value.apart_from_base64();

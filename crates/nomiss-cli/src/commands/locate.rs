@@ -5,23 +5,22 @@ use std::time::Instant;
 
 use anyhow::Result;
 use clap::{Args, ValueEnum};
-use nomiss_formats::CellType::{Count, Text};
 use nomiss_formats::{Cell, LongText, Pattern, Patterns, Piece, TextForm, read_patterns};
 use nomiss_stream::{Error, LocateOptions, Locator, Site, Strand, Symbols};
 use serde_json::json;
 
 use crate::args::{Common, Format};
 use crate::item_args::{TableArgs, tell_notes, tell_warnings};
-use crate::table::{Column, Table};
+use crate::table::{ResultColumn, ResultTable};
 use crate::{Usage, progress, tell};
 
-const COLUMNS: [Column; 6] = [
-    ("pattern", Text, 12),
-    ("record", Text, 16),
-    ("start", Count, 11),
-    ("end", Count, 11),
-    ("strand", Text, 6),
-    ("distance", Count, 0),
+const COLUMNS: [ResultColumn; 6] = [
+    ResultColumn::text("pattern", 12),
+    ResultColumn::text("record", 16),
+    ResultColumn::count("start", 11),
+    ResultColumn::count("end", 11),
+    ResultColumn::text("strand", 6),
+    ResultColumn::count("distance", 0),
 ];
 
 #[derive(Args)]
@@ -43,7 +42,7 @@ pub struct LocateArgs {
     /// Let an N or another code in the text match the bases that it may stand for
     #[arg(long)]
     n_matches: bool,
-    /// What the text is made of [default: what the start of the first looks like]
+    /// What the text is made of [default: what the start of the first text looks like]
     #[arg(long)]
     alphabet: Option<TextAlphabet>,
     #[command(flatten)]
@@ -65,7 +64,7 @@ pub enum TextAlphabet {
 }
 
 impl LocateArgs {
-    /// A format that is not read is searched as bytes only on request.
+    /// Refuses a text in a format that nomiss does not read, unless `--alphabet bytes` asks for it.
     fn refuse_foreign(&self, text: &mut LongText) -> Result<()> {
         if self.alphabet != Some(TextAlphabet::Bytes) {
             text.refuse_foreign(true)?;
@@ -73,7 +72,8 @@ impl LocateArgs {
         Ok(())
     }
 
-    /// The text decides, so that a mistyped pattern is an error and does not change the search.
+    /// Chooses the alphabet. The text decides, so that a mistyped pattern is an error and does not
+    /// change the search.
     fn symbols(&self, first: &mut LongText) -> Result<Symbols> {
         self.refuse_foreign(first)?;
         let is_for_dna = self.pam.is_some() || self.n_matches || self.strand == Some(Strands::Both);
@@ -101,12 +101,18 @@ impl LocateArgs {
         Ok(symbols)
     }
 
-    fn locator(&self, symbols: Symbols, common: &Common) -> Result<(Locator, Vec<Pattern>)> {
+    /// Reads the patterns, and prints the reader's notes and warnings.
+    fn read_patterns(&self, symbols: Symbols) -> Result<Vec<Pattern>> {
         let Patterns { patterns, notes, warnings, .. } =
             read_patterns(&self.patterns, &self.table.dialect(), symbols == Symbols::Bytes)?;
         let file = self.patterns.display();
         tell_notes(&file.to_string(), notes);
         tell_warnings(&file.to_string(), warnings);
+        Ok(patterns)
+    }
+
+    fn locator(&self, patterns: &[Pattern], symbols: Symbols, common: &Common) -> Result<Locator> {
+        let file = self.patterns.display();
         let mut options = LocateOptions::new(self.max_mismatches);
         (options.symbols, options.both_strands) = (symbols, self.strand != Some(Strands::Forward));
         (options.pam, options.n_matches, options.kernels) =
@@ -122,7 +128,7 @@ impl LocateArgs {
             Err(_) if patterns.is_empty() => {
                 Err(Usage(format!("{file}: it is empty, so there are no patterns")).into())
             }
-            locator => Ok((locator?, patterns)),
+            locator => Ok(locator?),
         }
     }
 }
@@ -134,10 +140,11 @@ pub fn run(args: &LocateArgs, common: &Common) -> Result<()> {
     }
     let (started, mut first) = (Instant::now(), LongText::open(&args.texts[0])?);
     let symbols = args.symbols(&mut first)?;
-    let (mut locator, patterns) = args.locator(symbols, common)?;
+    let patterns = args.read_patterns(symbols)?;
+    let mut locator = args.locator(&patterns, symbols, common)?;
     let names: Vec<_> = patterns.iter().map(|pattern| pattern.name.to_string()).collect();
 
-    let (mut table, mut hits, mut length) = (Table::new(common, &COLUMNS)?, 0_u64, 0);
+    let (mut table, mut hits, mut length) = (ResultTable::new(common, &COLUMNS)?, 0_u64, 0);
     let mut print = |site: Site| {
         let (pattern, record) = (Cell::Text(&names[site.pattern]), Cell::Text(site.record));
         let [start, end, distance] = [site.start, site.end, site.distance as u64].map(Cell::Count);

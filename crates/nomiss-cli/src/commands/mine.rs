@@ -6,13 +6,12 @@ use anyhow::Result;
 use clap::{ArgGroup, Args};
 use nomiss::{Clustering, Filter, Index, Search, Stats};
 use nomiss_formats::Cell;
-use nomiss_formats::CellType::{Count, Text};
 use serde_json::json;
 
 use crate::args::{Common, Format, NearArgs};
 use crate::item_args::ItemArgs;
 use crate::output::Printer;
-use crate::table::Table;
+use crate::table::{ResultColumn, ResultTable};
 use crate::{counted, indexing, progress, tell};
 
 #[derive(Args)]
@@ -39,7 +38,7 @@ pub struct ClusterArgs {
     /// Start from this item, in the place of k-means++; give K of them
     #[arg(long = "start", value_name = "ID")]
     starts: Vec<String>,
-    /// The most of Lloyd's steps
+    /// The most steps of Lloyd's algorithm
     #[arg(long, value_name = "N", default_value_t = Clustering::new(1).max_steps)]
     max_steps: usize,
     /// Only items whose fields pass, such as lang=en or 'year>=2020'; all must hold
@@ -86,7 +85,8 @@ fn print_groups(index: &Index, search: &Search, common: &Common) -> Result<Stats
     let bar = progress::items("joining", index.len());
     let found = index.groups(search, |done| bar.set_position(done))?;
     drop(bar);
-    let mut table = Table::new(common, &[("group", Count, 7), ("id", Text, 0)])?;
+    let mut table =
+        ResultTable::new(common, &[ResultColumn::count("group", 7), ResultColumn::text("id", 0)])?;
     for (group, ids) in (0..).zip(&found.groups) {
         match table.is(Format::Jsonl) {
             true => table.json(&json!({ "group": group, "ids": ids })),
@@ -109,7 +109,10 @@ pub fn cluster(args: &ClusterArgs, common: &Common) -> Result<()> {
     let found = index.cluster(&options, |step| bar.set_position(step))?;
     drop(bar);
 
-    let mut table = Table::new(common, &[("id", Text, 10), ("cluster", Count, 0)])?;
+    let mut table = ResultTable::new(
+        common,
+        &[ResultColumn::text("id", 10), ResultColumn::count("cluster", 0)],
+    )?;
     for (id, cluster) in &found.items {
         table.row(&[Cell::Text(&id.to_string()), Cell::Count(*cluster as u64)])?;
     }

@@ -5,13 +5,13 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result};
 use clap::Args;
-use nomiss::{Error, Items, Plan, PlanRow, Schema, Search};
-use nomiss_formats::{Purpose, Reader};
+use nomiss::{Error, Items, Plan, PlanRow, Search};
+use nomiss_formats::{Batch, Purpose, Reader};
 use plotters::prelude::*;
 
 use crate::args::{Common, Format};
 use crate::destination::cannot_write;
-use crate::indexing::Batches;
+use crate::indexing::FileBatches;
 use crate::item_args::ItemArgs;
 use crate::{Usage, progress, tell};
 
@@ -27,7 +27,7 @@ pub struct PlanArgs {
         required_unless_present = "min_similarity"
     )]
     radius: Option<f64>,
-    /// Or their least similarity (cosine and dot)
+    /// The least similarity that searches will have, in the place of a radius (cosine and dot)
     #[arg(long, value_name = "S", allow_hyphen_values = true)]
     min_similarity: Option<f64>,
     /// Write a plot to this file
@@ -37,12 +37,12 @@ pub struct PlanArgs {
     items: ItemArgs,
 }
 
-/// Rows from all over the file, each as likely as any other, in a random order.
-fn sample(reader: Reader<'static>) -> Result<(Schema, Items<'static>)> {
+/// Samples rows from all over the file, each as likely as any other, in a random order.
+fn sample(reader: Reader<'static>) -> Result<Items<'static>> {
     let (schema, mut random) = (*reader.schema(), fastrand::Rng::with_seed(1));
     let (most, mut kept, mut seen) = (Plan::sample_rows(&schema), Vec::<Vec<u8>>::new(), 0);
-    let mut batches = Batches::of(reader, schema.dtype());
-    while let Some((items, _)) = batches.read()? {
+    let mut batches = FileBatches::of(reader, schema.dtype());
+    while let Some(Batch { items, .. }) = batches.read()? {
         for row in schema.conform(&items).map_err(Error::from)?.rows() {
             seen += 1;
             if kept.len() < most {
@@ -53,7 +53,7 @@ fn sample(reader: Reader<'static>) -> Result<(Schema, Items<'static>)> {
         }
     }
     random.shuffle(&mut kept);
-    Ok((schema, Items::from_rows(&schema, kept.iter().map(Vec::as_slice))))
+    Ok(Items::from_rows(&schema, kept.iter().map(Vec::as_slice)))
 }
 
 pub fn run(args: &PlanArgs, common: &Common) -> Result<()> {
@@ -62,8 +62,9 @@ pub fn run(args: &PlanArgs, common: &Common) -> Result<()> {
             Usage("plan tries the signatures and sizes itself, so give neither".into()).into()
         );
     }
-    let (schema, sample) =
-        sample(args.items.read(&args.file, args.items.expected(), &Purpose::Build)?)?;
+    let reader = args.items.read(&args.file, args.items.expected(), &Purpose::Build)?;
+    let schema = *reader.schema();
+    let sample = sample(reader)?;
     let mut search = Search::default();
     (search.radius, search.min_similarity) = (args.radius, args.min_similarity);
     let bar = progress::items("trying sizes", 0);
@@ -72,7 +73,7 @@ pub fn run(args: &PlanArgs, common: &Common) -> Result<()> {
         bar.set_position(done);
     })?;
     drop(bar);
-    // Before the table, whose reader may leave.
+    // The plot is written before the table, whose reader may close the pipe.
     args.svg.iter().try_for_each(|path| plot(&plan, path).with_context(|| cannot_write(path)))?;
 
     let (mut out, format) = (io::stdout().lock(), Format::or_default(common.format));

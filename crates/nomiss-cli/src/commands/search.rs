@@ -10,9 +10,9 @@ use crate::args::{Common, SearchArgs};
 use crate::output::Printer;
 use crate::{Usage, indexing, progress, tell};
 
-/// Enough to give every thread a full share of queries.
+/// A batch has this many queries for each thread, which gives every thread a full share.
 const QUERIES_PER_THREAD: usize = 1024;
-/// The command ends after fewer queries than this before tables could make up for their cost.
+/// With fewer queries than this, the command ends before multi-index tables could repay their cost.
 const FEW_QUERIES: usize = 2048;
 /// A batch that would hold more hits than this is split. One query's hits are always held whole.
 const MAX_HELD_HITS: usize = 1 << 20;

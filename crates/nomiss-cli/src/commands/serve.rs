@@ -58,7 +58,7 @@ struct LimitArgs {
     /// The most requests in hand, running or waiting
     #[arg(long, default_value_t = default(|all| all.max_queued), value_name = "N")]
     max_queued: NonZeroUsize,
-    /// The most bytes in their bodies together
+    /// The most bytes in the bodies of all requests in hand together
     #[arg(long, default_value_t = default(|all| all.max_queued_bytes), value_name = "N")]
     max_queued_bytes: NonZeroUsize,
     /// The longest that a body may take to arrive, and then a search to be answered
@@ -84,14 +84,15 @@ impl LimitArgs {
     }
 }
 
-/// Keys are never flags, which other users of the machine could read. An empty variable is unset.
+/// Reads a key from the environment. Keys are never flags, which other users of the machine could
+/// read. An empty variable is unset.
 fn key(variable: &str) -> Result<Option<Key>, Usage> {
     let text = std::env::var_os(variable).filter(|text| !text.is_empty());
     let unusable = || Usage(format!("{variable} must be visible ASCII characters, without spaces"));
     text.map(|text| Key::new(text.to_string_lossy().trim()).ok_or_else(unusable)).transpose()
 }
 
-/// With the keys of the environment.
+/// Makes a server's configuration from the common flags, and the keys in the environment.
 pub fn config(folder: &Path, common: &Common) -> Result<Config> {
     let mut config = Config::new(folder);
     (config.access.api_key, config.access.read_key) =
@@ -153,7 +154,7 @@ async fn serve_until_signalled(server: Server) -> Result<()> {
     }
 }
 
-/// Ctrl-C, and on Unix the SIGTERM that service managers send.
+/// The signals that stop a server: Ctrl-C, and on Unix the SIGTERM that service managers send.
 #[cfg(unix)]
 struct Signals([tokio::signal::unix::Signal; 2]);
 

@@ -8,7 +8,7 @@ use std::time::Instant;
 
 use anyhow::{Context, Result};
 use clap::Args;
-use nomiss_formats::{Cell, CellType, LongText, Piece};
+use nomiss_formats::{Cell, LongText, Piece};
 use nomiss_stream::{Error, Estimate, Method, Stream, StreamOptions};
 use serde_json::json;
 use strum::VariantNames;
@@ -18,7 +18,7 @@ use crate::args::Common;
 use crate::choices::named;
 use crate::destination::Destination;
 use crate::item_args::tell_notes;
-use crate::table::Table;
+use crate::table::{ResultColumn, ResultTable};
 use crate::{Usage, counted, is_closed_pipe, progress, tell};
 
 const SEQUENCE: &str = StreamOptions::SEQUENCE_NOTE;
@@ -34,10 +34,10 @@ pub struct StreamArgs {
     /// The relative error, such as 0.25
     #[arg(long, value_name = "E", required_unless_present = "resume", allow_hyphen_values = true)]
     epsilon: Option<f64>,
-    /// The chance that any one estimate is within that [default: 0.95]
+    /// The chance that any one estimate is within the relative error [default: 0.95]
     #[arg(long, value_name = "C", allow_hyphen_values = true)]
     confidence: Option<f64>,
-    /// Of the sketches' signs [default: 0]
+    /// The seed of the sketches' random signs [default: 0]
     #[arg(long, value_name = "S")]
     seed: Option<u64>,
     /// Print only estimates of R or less
@@ -46,16 +46,18 @@ pub struct StreamArgs {
     /// Print only offsets that are multiples of N
     #[arg(long, value_name = "N")]
     every: Option<u64>,
-    /// A sketch is far faster from a few million symbols up [default: the one that needs less memory]
+    /// A sketch is far faster from a few million symbols up [default: the one that needs less
+    /// memory]
     #[arg(long, value_parser = named::<Method>(Method::VARIANTS))]
     method: Option<Method>,
-    /// dna and protein leave out headers and line breaks, and ignore case [default: those for FASTA, else bytes]
+    /// dna and protein leave out headers and line breaks, and ignore case [default: those for
+    /// FASTA, else bytes]
     #[arg(long, conflicts_with = "resume")]
     alphabet: Option<TextAlphabet>,
     /// At the end of the text, save the state here
     #[arg(long, value_name = "FILE")]
     save: Option<PathBuf>,
-    /// Save the smaller message, for a receiver who has the pattern
+    /// Save a smaller state without the pattern, for a receiver who has it
     #[arg(long, requires = "save")]
     without_pattern: bool,
     /// Go on from a saved state; the only other file is then the text
@@ -66,7 +68,8 @@ pub struct StreamArgs {
     pattern: Option<PathBuf>,
 }
 
-/// Hands `take` a text's symbols, with how many of its bytes are read. Records are joined end to end.
+/// Hands `take` a text's symbols, with how many of its bytes are read. Records are joined end to
+/// end.
 fn read_symbols(
     text: LongText,
     is_sequence: bool,
@@ -79,8 +82,21 @@ fn read_symbols(
     })
 }
 
-/// The sizes of a sketch follow from the pattern's length, so its symbols go through a temporary file.
-fn spool(pattern: LongText, is_sequence: bool) -> Result<(BufReader<File>, u64)> {
+/// A pattern's symbols in a temporary file, and their number.
+struct SpooledPattern {
+    symbols: BufReader<File>,
+    length: u64,
+}
+
+/// A new or resumed stream, and the text to push into it.
+struct StreamInput {
+    stream: Stream,
+    text: LongText,
+}
+
+/// Copies a pattern's symbols to a temporary file, since the sizes of a sketch follow from their
+/// number.
+fn spool(pattern: LongText, is_sequence: bool) -> Result<SpooledPattern> {
     let (name, mut file, mut end) =
         (pattern.name().to_owned(), BufWriter::new(tempfile::tempfile()?), [None; 2]);
     read_symbols(pattern, is_sequence, |symbols, _| {
@@ -92,7 +108,7 @@ fn spool(pattern: LongText, is_sequence: bool) -> Result<(BufReader<File>, u64)>
     }
     let (length, mut file) = (file.stream_position()?, file.into_inner()?);
     file.rewind()?;
-    Ok((BufReader::new(file), length))
+    Ok(SpooledPattern { symbols: BufReader::new(file), length })
 }
 
 impl StreamArgs {
@@ -108,7 +124,7 @@ impl StreamArgs {
             None => pattern.form(true)?.has_records || text.form(false)?.has_records,
         };
         options.note = if is_sequence { SEQUENCE.into() } else { String::new() };
-        let (symbols, length) = spool(pattern, is_sequence)?;
+        let SpooledPattern { symbols, length } = spool(pattern, is_sequence)?;
         Ok(Stream::new(symbols, length, options)?)
     }
 
@@ -122,8 +138,9 @@ impl StreamArgs {
     }
 
     fn resume(&self, path: &Path) -> Result<Stream> {
-        let spooled =
-            |pattern: &Path, note: &str| Ok(spool(LongText::open(pattern)?, note == SEQUENCE)?.0);
+        let spooled = |pattern: &Path, note: &str| {
+            Ok(spool(LongText::open(pattern)?, note == SEQUENCE)?.symbols)
+        };
         let resumed =
             File::open(path).map_err(Error::from).map(BufReader::new).and_then(|saved| match &self
                 .pattern
@@ -156,7 +173,7 @@ impl StreamArgs {
         Ok(stream)
     }
 
-    fn open(&self) -> Result<(Stream, LongText)> {
+    fn open(&self) -> Result<StreamInput> {
         let text =
             |path: Option<&PathBuf>| LongText::open(path.map_or(Path::new("-"), |path| path));
         let usage = |message: &str| Err(Usage(message.into()).into());
@@ -173,12 +190,14 @@ impl StreamArgs {
             (Some(_), [_, _]) => usage(
                 "with --resume the only file is the text; --pattern gives a pattern that the state lacks",
             ),
-            (Some(saved), files) => Ok((self.resume(saved)?, text(files.first())?)),
+            (Some(saved), files) => {
+                Ok(StreamInput { stream: self.resume(saved)?, text: text(files.first())? })
+            }
             (None, []) => usage("give the pattern's file, and then the text's"),
             (None, [pattern, rest @ ..]) => {
                 let (options, mut text) =
                     (self.options(self.epsilon.unwrap_or_default())?, text(rest.first())?);
-                Ok((self.start(pattern, &mut text, options)?, text))
+                Ok(StreamInput { stream: self.start(pattern, &mut text, options)?, text })
             }
         }
     }
@@ -190,16 +209,19 @@ pub fn run(args: &StreamArgs, common: &Common) -> Result<()> {
             Usage("--save needs a file, since standard output has the estimates".into()).into()
         );
     }
-    // Opened first, so that a wrong path does not cost a whole pass.
+    // The state's file is opened first, so that a wrong path does not cost a whole pass.
     let (started, saved) =
         (Instant::now(), args.save.as_deref().map(Destination::open).transpose()?);
-    let (mut stream, text) = args.open()?;
+    let StreamInput { mut stream, text } = args.open()?;
     stream.set_kernels(common.kernel);
     let (ready, before) = (started.elapsed().as_secs_f64(), stream.text_length());
 
     let bar = progress::beside_results(|| progress::bytes("streaming", text.size()));
     let open_table = || {
-        Table::new(common, &[("offset", CellType::Count, 12), ("estimate", CellType::Number, 0)])
+        ResultTable::new(
+            common,
+            &[ResultColumn::count("offset", 12), ResultColumn::number("estimate", 0)],
+        )
     };
     // A state is still to be saved once the reader of the estimates has left.
     let unless_unread = |printed: Result<()>| match printed {
@@ -231,7 +253,7 @@ pub fn run(args: &StreamArgs, common: &Common) -> Result<()> {
             (counted(stream.pattern_length(), "symbol"), counted(stream.text_length(), "symbol"));
         return Err(Usage(format!("the pattern is longer than the text, so there is no alignment: {pattern} against {text}")).into());
     }
-    unless_unread(table.map_or_else(open_table, Ok).and_then(Table::finish))?;
+    unless_unread(table.map_or_else(open_table, Ok).and_then(ResultTable::finish))?;
     if let Some(mut saved) = saved {
         if args.without_pattern {
             stream.save_without_pattern(&mut saved)
