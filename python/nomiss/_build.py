@@ -65,7 +65,7 @@ class Builder:
         tell(self._native.push(*Written.of(batch)))
 
     def finish(self, *, backend: Backend = "auto") -> Index:
-        """Trains, encodes and commits."""
+        """Trains the model, encodes the items, and commits the index."""
         return Index(self._native.finish(backend), self._path, backend)
 
     def __enter__(self) -> Self:
@@ -97,5 +97,5 @@ def build(
 def create(
     path: Path | None = None, *, backend: Backend = "auto", **options: Unpack[BuildOptions]
 ) -> Index:
-    """Makes an empty index. All but blobs need a `length`."""
+    """Makes an empty index. Every kind of item but blobs needs a `length`."""
     return Builder(path, **options).finish(backend=backend)

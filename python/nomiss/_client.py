@@ -61,7 +61,7 @@ class Client:
         with_fields: bool = False,
         snapshot: str | None = None,
     ) -> Hits:
-        """As `Index.search`, for queries in memory."""
+        """Searches as `Index.search` does, for queries in memory."""
         asked = {
             "k": k,
             "radius": radius,
@@ -87,7 +87,7 @@ class Client:
         return _hits(answer, mode, with_fields)
 
     def add(self, items: Values, *, ids: Ids | None = None, fields: Fields | None = None) -> Added:
-        """As `Index.add`, for items in memory."""
+        """Inserts as `Index.add` does, for items in memory."""
         batch = read(items, self._form, ids, fields)
         if isinstance(batch, File):
             raise errors.InputError("a client takes no file; put a single item in a list")
@@ -107,12 +107,12 @@ class Client:
         return Added(*(answer[name] for name in Added._fields))
 
     def delete(self, ids: Ids) -> Deleted:
-        """As `Index.delete`."""
+        """Deletes items, and reports the ids that name none."""
         answer = self._post("/delete", {"ids": id_texts(ids)})
         return Deleted(*(answer[name] for name in Deleted._fields))
 
     def info(self) -> dict[str, Any]:
-        """As `Index.info`."""
+        """Describes the index, as `Index.info` does."""
         return self._send("", None)
 
     def _post(self, route: str, body: object) -> dict[str, Any]:
@@ -138,7 +138,11 @@ class Client:
 
 
 def _json_values(items: InMemory, bits_from: str | None = None) -> list[Any]:
-    """The first items of an index are sent as they were written, so that it records that."""
+    """Converts items to JSON values.
+
+    An index's first items are sent in the form `bits_from`, in which they were written, so that the
+    index records that form.
+    """
     if isinstance(items, Bits) and bits_from == "integers":
         return list(items.packed.view(">u8").ravel().tolist())
     if isinstance(items, Bits) and bits_from == "positions":

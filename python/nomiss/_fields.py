@@ -31,7 +31,10 @@ _NARROW = {
 
 
 def listed(what: str, column: Any) -> Iterable[Any]:
-    """Looping over a table would give its headings, and over bytes numbers."""
+    """Returns a column's entries, and refuses anything that is not a flat list.
+
+    Looping over a table would give its headings, and looping over bytes would give numbers.
+    """
     is_flat = isinstance(column, Iterable) and len(getattr(column, "shape", (1,))) == 1
     if isinstance(column, str | bytes | bytearray) or not is_flat:
         raise InputError(f"{what} must be a list with one entry for each item")
@@ -40,7 +43,7 @@ def listed(what: str, column: Any) -> Iterable[Any]:
 
 
 def cells(what: str, column: Any) -> list[Any]:
-    """The entries of a column. Narrow floats stay so, where looping would widen them."""
+    """Lists a column's entries, and keeps narrow floats narrow, where a loop would widen them."""
     dtype = str(getattr(column, "dtype", getattr(column, "type", ""))).lower()
     narrow = _NARROW.get(re.sub(r"\[pyarrow\]$", "", dtype))
     entries = listed(what, column)
@@ -56,9 +59,9 @@ def is_missing(value: object) -> bool:
 
 
 def scalar(value: object) -> Scalar | None:
-    """None for a type that no field has."""
+    """Converts a value to a field's scalar, or returns None for a type that no field has."""
     if isinstance(value, np.float32 | np.float16):
-        # Its shortest decimal form, so that 0.7 passes `>= 0.7`.
+        # The shortest decimal form is used, so that 0.7 passes `>= 0.7`.
         return float(str(value))
     if isinstance(value, np.datetime64):
         return str(value)
@@ -108,7 +111,7 @@ def _present(number: int, row: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def column_names(table: Any) -> list[Any] | None:
-    """Those of a data frame or an Arrow table. Anything else has none."""
+    """The column names of a data frame or an Arrow table, or None for anything else."""
     if hasattr(table, "column_names"):
         return list(table.column_names)
     if hasattr(table, "read_next_batch"):
@@ -124,7 +127,7 @@ def lacks_arrow(error: Exception) -> bool:
 
 
 def field_rows(fields: Fields) -> list[Mapping[str, Any]]:
-    """From rows, or from columns as a mapping or a table has them. What is missing is left out."""
+    """Lists each item's fields, from rows or from columns. Missing values are left out."""
     table: Any = fields
     names = list(table) if isinstance(table, Mapping) else column_names(table)
     if names and hasattr(table, "__arrow_c_stream__"):
@@ -147,7 +150,7 @@ def field_rows(fields: Fields) -> list[Mapping[str, Any]]:
 
 
 def conditions(where: Any) -> Any:
-    """A filter whose values are written as fields are stored."""
+    """Converts a filter's values to the form in which fields are stored."""
     if isinstance(where, Mapping):
         return {name: conditions(value) for name, value in where.items()}
     if _is_list(where):

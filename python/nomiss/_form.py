@@ -12,6 +12,8 @@ from nomiss._options import tell, to_json
 
 
 class Bits(NamedTuple):
+    """Packed bits, with one item in each row, and the number of bits in an item."""
+
     packed: NDArray[np.uint8]
     width: int
 
@@ -36,12 +38,12 @@ class Form(NamedTuple):
     length: int | None = None
     bit_order: str | None = None
     conventions: Mapping[str, Any] | None = None
-    """How an index's items were written. None until its first items have settled that."""
+    """How an index's items were written, or None until its first items have settled that."""
     are_queries: bool = False
 
     @classmethod
     def of(cls, described: Any) -> "Form":
-        """From the options of a build, or from an index's info."""
+        """Makes a form from the options of a build, or from an index's info."""
         form = cls(*(described.get(name) for name in ("kind", "metric", "length", "bit_order")))
         settled: dict[str, Any] | None = {} if described.get("items") else None
         return form._replace(conventions=described.get("conventions", settled))

@@ -44,7 +44,7 @@ def is_table(values: Any) -> bool:
 
 
 def as_row(values: Any, form: Form) -> Frame | None:
-    """A pandas Series whose labels are the index's columns, as `frame.iloc[0]` is."""
+    """Makes a one-row frame of a Series labelled by the index's columns, as `frame.iloc[0]` is."""
     columns = (form.conventions or {}).get("columns")
     if not (columns and hasattr(values, "to_frame") and _labels(values) is not None):
         return None
@@ -54,7 +54,7 @@ def as_row(values: Any, form: Form) -> Frame | None:
 
 
 def warn_of_unused_labels(values: Any) -> None:
-    """For a pandas Series of whole items."""
+    """Warns if a pandas Series of whole items has labels, since they do not become ids."""
     if hasattr(values, "to_frame") and _labels(values) is not None:
         warn("the series' index is not used, and its items are numbered; ids= settles that")
 
@@ -62,7 +62,7 @@ def warn_of_unused_labels(values: Any) -> None:
 def read_frame(
     frame: Frame, form: Form, has_ids: bool, read_array: Callable[[Any], Batch]
 ) -> Batch:
-    """`has_ids` says that the caller brings ids, which take the place of the frame's."""
+    """Reads a frame. `has_ids` says that the caller brings ids, which replace the frame's own."""
     data = frame.data
     options = {it.name: getattr(frame, it.name) for it in fields(frame) if it.name != "data"}
     if not is_table(data):
@@ -86,7 +86,7 @@ def read_frame(
 def _of_plain_numbers(
     data: Any, form: Form, has_ids: bool, read_array: Callable[[Any], Batch]
 ) -> Batch | None:
-    """A frame whose every column is a coordinate is an array, which is far quicker to read."""
+    """Reads a frame whose every column is a coordinate as an array, which is far quicker."""
     names = [str(name) for name in column_names(data) or ()]
     dtypes = (
         data.dtypes
@@ -114,7 +114,7 @@ def _of_plain_numbers(
 
 
 def _labels(data: Any) -> Any:
-    """A pandas index that says more than the rows' own numbers."""
+    """Returns the pandas index of `data`, if it says more than the rows' own numbers."""
     index: Any = getattr(data, "index", None)
     if not hasattr(index, "is_unique"):
         return None
@@ -149,7 +149,7 @@ def _rows(data: Any) -> Iterator[Mapping[str, Any]]:
 
 
 def _plain(value: Any, form: Form) -> Any:
-    """A cell as JSON has it. The numbers of a vector keep their exact values."""
+    """Converts a cell to a JSON value. The numbers of a vector keep their exact values."""
     if isinstance(value, Mapping):
         return {str(key): _plain(it, form) for key, it in value.items() if not is_missing(it)}
     if isinstance(value, bytes):

@@ -35,7 +35,7 @@ class Index:
     def __init__(self, native: _native.Index, path: Path | None, backend: Backend) -> None:
         self._native, self._backend = native, backend
         self.path = None if path is None else os.path.abspath(path)
-        """Its folder, unless it is only in memory."""
+        """The index's folder, or None if the index is only in memory."""
         self._form = Form.of(self.info())
 
     def search(

@@ -1,4 +1,4 @@
-"""From what users have to what the native module takes."""
+"""Converts users' arrays, lists, frames and files to what the native module takes."""
 
 import io
 import math
@@ -50,14 +50,14 @@ Values: TypeAlias = (
     ArrayLike | Sequence[str] | Sequence[bytes] | Sequence[Mapping[str, Any]] | Frame | File | Path
 )
 
-# So many bytes tell whether an array looks like packed bits.
+# The number of bytes that are examined to tell whether an array looks like packed bits.
 _JUDGED_BYTES = 1 << 16
 
 
 def read(
     values: Values, form: Form, ids: Ids | None = None, fields: Fields | None = None
 ) -> Batch | File:
-    """`ids` take the place of a frame's own, and `fields` join its own."""
+    """Reads items of any form. `ids` replace a frame's own ids, and `fields` join its fields."""
     if isinstance(values, str | os.PathLike):
         values = File(values)
     if isinstance(values, File):
@@ -101,13 +101,13 @@ def _in_memory(values: Any, form: Form) -> Batch:
     if array.dtype.kind == "S" and (np.char.str_len(array) < array.itemsize).any():
         raise InputError("an array of bytes hides their trailing zeros; give a list of bytes")
     if array.dtype.kind == "O" and array.ndim == 2:
-        # A data frame of several types, or with one column of whole items.
+        # This is a data frame of several types, or one with a single column of whole items.
         numbers = all(isinstance(cell, Real | np.bool_) for cell in array.flat)
         array = (
             np.array(array.tolist()) if numbers else array.squeeze(1 if array.shape[1] == 1 else ())
         )
     if array.dtype.kind in "OUST" and array.ndim == 1:
-        # A column of a data frame, which may hold texts or whole vectors.
+        # This is a column of a data frame, which may hold texts or whole vectors.
         items = array.tolist()
         is_known = not items or isinstance(items[0], str | bytes | list | tuple | np.ndarray)
         if (
@@ -141,14 +141,14 @@ def _vectors(array: NDArray[Any]) -> NDArray[np.floating[Any]]:
 
 
 def _integers(values: Sequence[Any]) -> NDArray[Any]:
-    """numpy would make floats of signed and unsigned hashes together."""
+    """Makes an array of 64-bit hashes. numpy would turn signed and unsigned ones into floats."""
     if not all(-(1 << 63) <= int(it) < 1 << 64 for it in values):
         raise InputError("an integer has over 64 bits; give such a hash as hex or as bytes")
     return np.array([int(it) % (1 << 64) for it in values], np.uint64)
 
 
 def _of_wide_integers(array: NDArray[Any], form: Form) -> Batch:
-    """Hashes, single bits or packed bytes, told apart as in a `.npy` file."""
+    """Reads integers as hashes, single bits or packed bytes, told apart as in a `.npy` file."""
     is_matrix = array.ndim > 1 and array.shape[1:] != (1,) and array.dtype != np.int8
     if is_matrix and form.length is None and 1 < array.max(initial=0) < 4 and array.min() >= 0:
         raise InputError(_NOT_BITS)
@@ -233,7 +233,7 @@ def is_ready(values: object, form: Form) -> bool:
 
 
 def queries_in_memory(queries: Values, form: Form, who: str) -> InMemory:
-    """`who` cannot take a file."""
+    """Reads queries and refuses a file. `who` names the caller in that error."""
     batch = read(queries, form.for_queries())
     if isinstance(batch, File):
         raise InputError(f"{who} takes no file; put a single item in a list")

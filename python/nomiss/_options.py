@@ -48,7 +48,7 @@ def id_text(id: Id) -> str:
 
 
 def id_texts(ids: Ids) -> list[str]:
-    """A lone text is one id, and not one for each letter."""
+    """Converts ids to text. A lone text is one id, and not one for each letter."""
     if isinstance(ids, str | int | np.integer | UUID | os.PathLike):
         return [id_text(ids)]
     return [id_text(id) for id in listed("ids", ids)]
@@ -91,6 +91,7 @@ def asked(
 
 
 def tell(notes: "_native._Notes") -> None:
+    """Logs the notes on how a file was read, and issues its warnings."""
     how, losses = notes
     for note in how:
         logging.getLogger("nomiss").info(note)

@@ -41,9 +41,9 @@ class Hits:
 
     offsets: Integers
     ids: Texts
-    """Each is a `str`. Default ids are row numbers, which `ids.astype(int)` gives."""
+    """The hits' ids, as `str`. Default ids are row numbers, which `ids.astype(int)` gives."""
     distances: Floats
-    """Exact ones, or by the mode lower bounds or estimates."""
+    """The exact distances or, depending on the mode, lower bounds or estimates."""
     upper: Floats | None = None
     """The upper bounds of candidates."""
     yes: Flags | None = None
@@ -51,7 +51,7 @@ class Hits:
     fields: list[dict[str, Field]] | None = None
     snapshot: str = ""
     unknown_ids: list[str] = field(default_factory=list)
-    """Those given to `verify` that name no item."""
+    """The ids given to `verify` that name no item."""
     _stats: str = field(default="{}", repr=False)
 
     @property
@@ -90,7 +90,7 @@ def owners(offsets: Integers) -> Integers:
 
 
 def offsets_of(queries: Integers, count: int) -> Integers:
-    """The inverse of `owners`."""
+    """The offsets of `count` queries, from the query of each hit. It inverts `owners`."""
     return np.searchsorted(queries, np.arange(count + 1)).astype(np.int64)
 
 

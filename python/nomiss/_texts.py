@@ -26,11 +26,11 @@ class Sites:
     patterns: Texts
     records: Texts
     starts: Integers
-    """From 0, along the text as it was given."""
+    """The position of each hit's first symbol, from 0, along the text as it was given."""
     ends: Integers
-    """Just past the last symbol."""
+    """The position just past each hit's last symbol."""
     strands: Texts
-    """Each is "+" or "-"."""
+    """The strand of each hit, which is "+" or "-"."""
     distances: Integers
 
     def __len__(self) -> int:
@@ -71,9 +71,9 @@ def locate(
 ) -> Sites:
     """Every place where a pattern lies within `max_mismatches`. It is exact.
 
-    Each of the two is a file, a list of sequences, or a mapping from names to them. Biopython's
-    `Seq` and `SeqRecord` are sequences too. Only DNA has a second strand. `pam` must follow the
-    pattern without a mismatch. An N in the text is a mismatch, unless `n_matches`.
+    `patterns` and `text` are each a file, a list of sequences, or a mapping from names to them.
+    Biopython's `Seq` and `SeqRecord` are sequences too. Only DNA has a second strand. `pam` must
+    follow the pattern without a mismatch. An N in the text is a mismatch, unless `n_matches`.
     """
     if strand not in ("both", "forward"):
         raise InputError(f'the strand is "both" or "forward", not {strand!r}')

@@ -6,7 +6,7 @@ import warnings
 
 
 def warn(*messages: str) -> None:
-    """Blames the first caller outside the package."""
+    """Issues warnings that point at the first caller outside the package."""
     if not messages:
         return
     frame, level = inspect.currentframe(), 1

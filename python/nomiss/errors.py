@@ -2,7 +2,7 @@
 
 
 class Error(Exception):
-    """The base of all the others."""
+    """The base of all of nomiss's exceptions."""
 
 
 class InputError(Error, ValueError):

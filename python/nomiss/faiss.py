@@ -29,6 +29,8 @@ _LARGEST = float(np.finfo(np.float32).max)
 
 
 class _Flat:
+    """What the flat indexes share. A subclass converts between its scores and our distances."""
+
     _metric: ClassVar[Literal["l2", "dot", "hamming"]]
     _padding: ClassVar[np.generic]
     _element: ClassVar[type[np.generic]] = np.float32
@@ -91,7 +93,7 @@ class _Flat:
         return scores, ids
 
     def assign(self, x: ArrayLike, k: int) -> Integers:
-        """The row numbers of `search`."""
+        """The row numbers of each query's k best, as `search` gives them."""
         return self.search(x, k)[1]
 
     def range_search(
@@ -108,14 +110,14 @@ class _Flat:
         return lims, scores[order].astype(np.float32), ids[order]
 
     def reconstruct(self, key: int) -> NDArray[Any]:
-        """One row."""
+        """Returns the row whose number is `key`."""
         item = self._index.get(key)
         if item is None:
             raise InputError(f"there is no row {key}, among {self.ntotal}")
         return np.asarray(item.value)
 
     def reconstruct_n(self, n0: int = 0, ni: int = -1) -> NDArray[Any]:
-        """`ni` rows from `n0` on, or all the rest."""
+        """Returns `ni` rows from `n0` on, or all the rest if `ni` is negative."""
         rows = [self.reconstruct(key) for key in range(n0, self.ntotal if ni < 0 else n0 + ni)]
         return np.array(rows, self._element).reshape(-1, self._columns)
 

@@ -29,6 +29,8 @@ _COMMON = {"mode": [StrOptions({"distance", "connectivity"})], "metric": [StrOpt
 
 
 class _Graph(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  # type: ignore[misc]
+    """What the two transformers share. A subclass chooses the search."""
+
     mode: _Mode
     metric: _Metric
 
@@ -42,7 +44,7 @@ class _Graph(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator): 
 
     @property
     def _scale(self) -> int:
-        """scikit-learn's Hamming distance is a share of the bits."""
+        """The divisor of distances, as scikit-learn's Hamming distance is a share of the bits."""
         return int(self.n_features_in_) if self.effective_metric_ == "hamming" else 1
 
     def _search(self, rows: NDArray[Any]) -> Hits:

@@ -8,36 +8,41 @@ use parking_lot::Mutex;
 use pyo3::prelude::*;
 use serde_json::json;
 
-use crate::error::{Failure, Result, from_json, to_json};
-use crate::index::Index;
-use crate::source::{Given, Ids, Notes};
+use crate::error::{NativeError, Result, from_json, to_json};
+use crate::index::NativeIndex;
+use crate::source::{Given, GivenIds, Notes};
 use crate::work;
 
-enum State {
+/// The stage of a build. `Ended` also stands in while a call has taken the builder out.
+enum BuildState {
     Empty,
     Started(Box<nomiss::Builder>),
     Ended,
 }
 
-#[pyclass(frozen, module = "nomiss._native")]
-pub struct Builder {
+/// The native part of `nomiss.Builder`.
+#[pyclass(name = "Builder", frozen, module = "nomiss._native")]
+pub struct NativeBuilder {
     path: Option<PathBuf>,
     expected: Expected,
     options: BuildOptions,
-    state: Mutex<State>,
+    state: Mutex<BuildState>,
 }
 
-impl Builder {
-    fn replace(&self, state: State) -> State {
+impl NativeBuilder {
+    fn replace(&self, state: BuildState) -> BuildState {
         std::mem::replace(&mut self.state.lock(), state)
     }
 
-    /// The caller puts it back, so a failure ends the build, and no part of a push can stay in it.
+    /// Takes the builder out. The caller puts it back on success, so a failure ends the build, and
+    /// no part of a push can stay in it.
     fn take(&self) -> Result<Option<Box<nomiss::Builder>>> {
-        match self.replace(State::Ended) {
-            State::Empty => Ok(None),
-            State::Started(builder) => Ok(Some(builder)),
-            State::Ended => Err(Failure::input("this build has failed or ended, or is in use")),
+        match self.replace(BuildState::Ended) {
+            BuildState::Empty => Ok(None),
+            BuildState::Started(builder) => Ok(Some(builder)),
+            BuildState::Ended => {
+                Err(NativeError::input("this build has failed or ended, or is in use"))
+            }
         }
     }
 
@@ -50,19 +55,19 @@ impl Builder {
 }
 
 #[pymethods]
-impl Builder {
+impl NativeBuilder {
     #[new]
     fn new(path: Option<PathBuf>, options: &str, force: bool) -> Result<Self> {
         let given: NewIndex = from_json("the options", options)?;
         let (expected, mut options) = (given.expected(), given.build_options());
         options.force = force;
-        Ok(Self { path, expected, options, state: Mutex::new(State::Empty) })
+        Ok(Self { path, expected, options, state: Mutex::new(BuildState::Empty) })
     }
 
-    /// As JSON, once the first items have settled it.
+    /// Returns the schema as JSON, once the first items have settled it.
     fn schema(&self) -> Option<String> {
         match &*self.state.lock() {
-            State::Started(builder) => {
+            BuildState::Started(builder) => {
                 let mut schema = json!(builder.schema());
                 schema["kind"] = json!(builder.schema().kind());
                 Some(schema.to_string())
@@ -71,9 +76,9 @@ impl Builder {
         }
     }
 
-    /// As JSON, once the first items have settled them.
+    /// Returns the conventions as JSON, once the first items have settled them.
     fn conventions(&self) -> Option<String> {
-        let State::Started(builder) = &*self.state.lock() else { return None };
+        let BuildState::Started(builder) = &*self.state.lock() else { return None };
         builder.conventions().map(to_json)
     }
 
@@ -81,7 +86,7 @@ impl Builder {
         &self,
         py: Python,
         items: Given,
-        ids: Option<Ids>,
+        ids: Option<GivenIds>,
         fields: Option<&str>,
         conventions: Option<&str>,
     ) -> Result<Notes> {
@@ -107,21 +112,21 @@ impl Builder {
             }
             Ok((builder, opened.notes()))
         })?;
-        self.replace(State::Started(builder));
+        self.replace(BuildState::Started(builder));
         Ok(notes)
     }
 
-    fn finish(&self, py: Python, backend: &str) -> Result<Index> {
-        let (started, backend) = (self.take()?, Index::backend(backend)?);
+    fn finish(&self, py: Python, backend: &str) -> Result<NativeIndex> {
+        let (started, backend) = (self.take()?, NativeIndex::backend(backend)?);
         let start_empty = || self.start(self.expected.schema()?);
         work::long(py, |cancel| {
             let mut builder = started.map_or_else(start_empty, Ok)?;
             builder.set_cancel(cancel.clone());
-            Ok(Index::on(builder.finish()?, &backend))
+            Ok(NativeIndex::on(builder.finish()?, &backend))
         })
     }
 
     fn abandon(&self) {
-        self.replace(State::Ended);
+        self.replace(BuildState::Ended);
     }
 }

@@ -7,15 +7,17 @@ use nomiss_formats::{Problem, ReadError};
 use pyo3::prelude::*;
 use serde::Deserialize;
 
-pub type Result<T> = std::result::Result<T, Failure>;
+pub type Result<T> = std::result::Result<T, NativeError>;
 
-pub enum Failure {
-    /// The name of a class, and a message.
+/// An error on its way to becoming a Python exception.
+pub enum NativeError {
+    /// The name of a class in `nomiss.errors`, and a message.
     Ours(&'static str, String),
+    /// An exception that Python raised, which is passed on.
     Python(PyErr),
 }
 
-impl Failure {
+impl NativeError {
     pub fn input(message: impl Display) -> Self {
         Self::Ours("InputError", message.to_string())
     }
@@ -26,7 +28,7 @@ pub fn from_json<'a, T: Deserialize<'a>>(what: &str, json: &'a str) -> Result<T>
         // The user wrote no JSON, so a place in it would mislead.
         let message = error.to_string();
         let cause = message.rsplit_once(" at line ").map_or(&message[..], |(cause, _)| cause);
-        Failure::input(format!("in {what}: {cause}"))
+        NativeError::input(format!("in {what}: {cause}"))
     })
 }
 
@@ -35,10 +37,10 @@ pub fn to_json(value: &impl serde::Serialize) -> String {
 }
 
 pub fn named<T: std::str::FromStr>(what: &str, name: &str) -> Result<T> {
-    name.parse().map_err(|_| Failure::input(format!("there is no {what} {name:?}")))
+    name.parse().map_err(|_| NativeError::input(format!("there is no {what} {name:?}")))
 }
 
-impl From<Error> for Failure {
+impl From<Error> for NativeError {
     fn from(error: Error) -> Self {
         let class = match &error {
             Error::Store(StoreError::NotAnIndex(_)) => "NotFoundError",
@@ -59,13 +61,13 @@ impl From<Error> for Failure {
     }
 }
 
-impl From<InputError> for Failure {
+impl From<InputError> for NativeError {
     fn from(error: InputError) -> Self {
         Self::input(error)
     }
 }
 
-impl From<ReadError> for Failure {
+impl From<ReadError> for NativeError {
     fn from(error: ReadError) -> Self {
         match &error.problem {
             Problem::Io(cause) if cause.kind() == std::io::ErrorKind::NotFound => Self::Ours(
@@ -77,14 +79,14 @@ impl From<ReadError> for Failure {
     }
 }
 
-impl From<std::io::Error> for Failure {
+impl From<std::io::Error> for NativeError {
     fn from(error: std::io::Error) -> Self {
         let is_missing = error.kind() == std::io::ErrorKind::NotFound;
         Self::Ours(if is_missing { "NotFoundError" } else { "StorageError" }, error.to_string())
     }
 }
 
-impl From<nomiss_stream::Error> for Failure {
+impl From<nomiss_stream::Error> for NativeError {
     fn from(error: nomiss_stream::Error) -> Self {
         match error {
             nomiss_stream::Error::Io(error) => error.into(),
@@ -93,17 +95,17 @@ impl From<nomiss_stream::Error> for Failure {
     }
 }
 
-impl From<PyErr> for Failure {
+impl From<PyErr> for NativeError {
     fn from(error: PyErr) -> Self {
         Self::Python(error)
     }
 }
 
-impl From<Failure> for PyErr {
-    fn from(failure: Failure) -> Self {
+impl From<NativeError> for PyErr {
+    fn from(failure: NativeError) -> Self {
         match failure {
-            Failure::Python(error) => error,
-            Failure::Ours(class, message) => Python::attach(|py| {
+            NativeError::Python(error) => error,
+            NativeError::Ours(class, message) => Python::attach(|py| {
                 let made = || py.import("nomiss.errors")?.getattr(class)?.call1((message,));
                 made().map_or_else(|error| error, Self::from_value)
             }),

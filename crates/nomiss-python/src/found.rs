@@ -8,14 +8,25 @@ use pyo3::types::{PyBytes, PyString};
 
 use crate::error::to_json;
 
-pub type Array<'py, T> = Bound<'py, PyArray1<T>>;
-pub type Texts<'py> = Array<'py, Py<PyAny>>;
-/// The distances, lower bounds or estimates. Candidates have their upper bounds too, and whether each
-/// is a *yes*.
-pub type Distances<'py> = (Array<'py, f64>, Option<(Array<'py, f64>, Array<'py, bool>)>);
-/// Offsets, ids, distances, fields, statistics, the snapshot, and unknown ids.
-pub type Hits<'py> =
-    (Array<'py, i64>, Texts<'py>, Distances<'py>, Option<String>, String, String, Vec<String>);
+/// A numpy array of one dimension.
+pub type NumpyVector<'py, T> = Bound<'py, PyArray1<T>>;
+/// A numpy array of `str` objects.
+pub type Texts<'py> = NumpyVector<'py, Py<PyAny>>;
+/// Distances as the package unpacks them. First come the distances, lower bounds or estimates.
+/// Candidates also have their upper bounds, and whether each is a *yes*.
+pub type DistancesTuple<'py> =
+    (NumpyVector<'py, f64>, Option<(NumpyVector<'py, f64>, NumpyVector<'py, bool>)>);
+/// An answer as the package unpacks it: offsets, ids, distances, the fields and the statistics as
+/// JSON, the snapshot, and unknown ids.
+pub type HitsTuple<'py> = (
+    NumpyVector<'py, i64>,
+    Texts<'py>,
+    DistancesTuple<'py>,
+    Option<String>,
+    String,
+    String,
+    Vec<String>,
+);
 
 pub fn ids<'py, 'a>(py: Python<'py>, all: impl Iterator<Item = &'a Id>) -> Texts<'py> {
     let mut text = String::new();
@@ -31,7 +42,7 @@ pub fn distances(
     py: Python<'_>,
     all: impl Iterator<Item = Distance>,
     are_bounded: bool,
-) -> Distances<'_> {
+) -> DistancesTuple<'_> {
     let (mut firsts, mut uppers, mut yeses) = (Vec::new(), Vec::new(), Vec::new());
     for distance in all {
         match distance {
@@ -48,7 +59,7 @@ pub fn distances(
     (PyArray1::from_vec(py, firsts), bounds)
 }
 
-pub fn hits(py: Python<'_>, answer: Answer, are_bounded: bool, with_fields: bool) -> Hits<'_> {
+pub fn hits(py: Python<'_>, answer: Answer, are_bounded: bool, with_fields: bool) -> HitsTuple<'_> {
     let all = || answer.results.iter().flatten();
     let ends = answer.results.iter().scan(0, |end, hits| {
         *end += hits.len() as i64;
@@ -65,10 +76,10 @@ pub fn hits(py: Python<'_>, answer: Answer, are_bounded: bool, with_fields: bool
     )
 }
 
-/// The id, the value and the fields.
-pub type Stored = (String, Py<PyAny>, String);
+/// An item as the package unpacks it: the id, the value, and the fields as JSON.
+pub type ItemTuple = (String, Py<PyAny>, String);
 
-pub fn item(py: Python, item: &Item) -> PyResult<Stored> {
+pub fn item(py: Python, item: &Item) -> PyResult<ItemTuple> {
     let value = match item.value.values() {
         Values::F32(numbers) => PyArray1::from_slice(py, numbers).into_py_any(py),
         Values::F64(numbers) => PyArray1::from_slice(py, numbers).into_py_any(py),

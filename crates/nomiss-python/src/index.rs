@@ -8,9 +8,9 @@ use nomiss_formats::Purpose;
 use numpy::PyArray1;
 use pyo3::prelude::*;
 
-use crate::error::{Failure, Result, from_json, named, to_json};
-use crate::found::{self, Array, Distances, Hits, Stored, Texts};
-use crate::source::{Borrowed, Given, Ids, Notes};
+use crate::error::{NativeError, Result, from_json, named, to_json};
+use crate::found::{self, DistancesTuple, HitsTuple, ItemTuple, NumpyVector, Texts};
+use crate::source::{AddReport, Borrowed, Given, GivenIds, Notes};
 use crate::work;
 
 /// A search that compares up to this many bytes with each other ends within a moment. A pair counts
@@ -18,7 +18,8 @@ use crate::work;
 const BRIEF_BYTES: f64 = 1e9;
 const PAIR_BYTES: usize = 1024;
 
-/// k, radius, min_similarity, mode, the filter as JSON, with_fields, snapshot and max_hits.
+/// The options of a search, as the package's tuple has them: `k`, `radius`, `min_similarity`, the
+/// mode, the filter as JSON, `with_fields`, `snapshot` and `max_hits`.
 #[derive(FromPyObject)]
 struct Asked(
     Option<usize>,
@@ -48,11 +49,12 @@ impl Asked {
     }
 }
 
-#[pyclass(frozen, module = "nomiss._native")]
-pub struct Index(nomiss::Index);
+/// The native part of `nomiss.Index`.
+#[pyclass(name = "Index", frozen, module = "nomiss._native")]
+pub struct NativeIndex(nomiss::Index);
 
-impl Index {
-    /// All indexes share one device.
+impl NativeIndex {
+    /// Returns the backend of this name. All indexes share one GPU device.
     pub fn backend(name: &str) -> Result<Backend> {
         static AUTO: LazyLock<Backend> = LazyLock::new(|| Backend::auto(&GpuOptions::default()));
         static GPU: LazyLock<std::result::Result<Backend, String>> = LazyLock::new(|| {
@@ -62,7 +64,7 @@ impl Index {
             "auto" => Ok(AUTO.clone()),
             "cpu" => Ok(Backend::cpu()),
             "gpu" => Ok(GPU.clone().map_err(Error::NoGpu)?),
-            _ => Err(Failure::input(format!("the backend is auto, cpu or gpu, not {name:?}"))),
+            _ => Err(NativeError::input(format!("the backend is auto, cpu or gpu, not {name:?}"))),
         }
     }
 
@@ -71,6 +73,7 @@ impl Index {
         Self(index)
     }
 
+    /// Runs a search that Ctrl-C can cancel.
     fn long<T: Send>(
         py: Python,
         mut search: Search,
@@ -84,7 +87,7 @@ impl Index {
 }
 
 #[pymethods]
-impl Index {
+impl NativeIndex {
     #[new]
     fn open(py: Python, path: PathBuf, backend: &str) -> Result<Self> {
         work::brief(py, || Ok(Self::on(nomiss::Index::open(path)?, &Self::backend(backend)?)))
@@ -108,7 +111,7 @@ impl Index {
         py: Python<'py>,
         queries: Given,
         asked: Asked,
-    ) -> Result<(Hits<'py>, Notes)> {
+    ) -> Result<(HitsTuple<'py>, Notes)> {
         let (search, queries, schema) = (asked.search()?, queries.borrowed()?, self.0.schema());
         let (are_bounded, with_fields) = (search.mode == Mode::Candidates, search.with_fields);
         let bytes = self.0.len() as f64 * schema.row_bytes().max(PAIR_BYTES) as f64;
@@ -128,7 +131,7 @@ impl Index {
         queries: Given,
         candidates: Vec<Vec<String>>,
         asked: Asked,
-    ) -> Result<(Hits<'py>, Notes)> {
+    ) -> Result<(HitsTuple<'py>, Notes)> {
         let (search, queries) = (asked.search()?, queries.borrowed()?);
         let (with_fields, mut notes) = (search.with_fields, Notes::default());
         let run = |search: &Search| {
@@ -142,7 +145,7 @@ impl Index {
         &self,
         py: Python<'py>,
         asked: Asked,
-    ) -> Result<(Texts<'py>, Texts<'py>, Distances<'py>)> {
+    ) -> Result<(Texts<'py>, Texts<'py>, DistancesTuple<'py>)> {
         let search = asked.search()?;
         let are_bounded = search.mode == Mode::Candidates;
         let pairs = Self::long(py, search, |search| Ok(self.0.pairs(search)?))?.pairs;
@@ -165,7 +168,7 @@ impl Index {
         starts: Vec<String>,
         max_steps: usize,
         conditions: Option<&str>,
-    ) -> Result<(Texts<'py>, Array<'py, i64>, usize, bool)> {
+    ) -> Result<(Texts<'py>, NumpyVector<'py, i64>, usize, bool)> {
         let mut options = Clustering::new(k);
         (options.seed, options.starts, options.max_steps) = (seed, starts, max_steps);
         options.filter = filter(conditions)?;
@@ -186,7 +189,7 @@ impl Index {
         &self,
         py: Python,
         items: Given,
-        ids: Option<Ids>,
+        ids: Option<GivenIds>,
         fields: Option<&str>,
         conventions: Option<&str>,
     ) -> Result<(String, Notes)> {
@@ -195,7 +198,7 @@ impl Index {
             let (expected, purpose) =
                 ((&self.0.schema()).into(), Purpose::adding(self.0.conventions()));
             let opened = items.open(expected, &purpose)?.labelled(ids, fields, conventions)?;
-            let (added, notes) = opened.add_to(&self.0, cancel)?;
+            let AddReport { added, notes } = opened.add_to(&self.0, cancel)?;
             Ok((to_json(&added), notes))
         })
     }
@@ -208,7 +211,7 @@ impl Index {
         work::brief(py, || Ok(to_json(&self.0.delete(&ids)?)))
     }
 
-    fn get(&self, py: Python, id: &str) -> Result<Option<Stored>> {
+    fn get(&self, py: Python, id: &str) -> Result<Option<ItemTuple>> {
         let item = work::brief(py, || Ok(self.0.get(id)?))?;
         Ok(item.map(|item| found::item(py, &item)).transpose()?)
     }
@@ -247,6 +250,7 @@ impl Index {
     }
 }
 
+/// A Python iterator over an index's items.
 #[pyclass(frozen, module = "nomiss._native")]
 pub struct ItemIterator(Mutex<Box<dyn Iterator<Item = std::result::Result<Item, Error>> + Send>>);
 
@@ -256,7 +260,7 @@ impl ItemIterator {
         this
     }
 
-    fn __next__(&self, py: Python) -> Result<Option<Stored>> {
+    fn __next__(&self, py: Python) -> Result<Option<ItemTuple>> {
         let item = self.0.lock().expect("nothing panics under it").next().transpose()?;
         Ok(item.map(|item| found::item(py, &item)).transpose()?)
     }

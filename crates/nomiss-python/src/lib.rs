@@ -1,7 +1,7 @@
 //! `nomiss._native`, which the package in `python/` wraps.
 //!
-//! Arrays cross as numpy's own memory. Options, fields and statistics cross as JSON, so that they are
-//! read by the same rules as over HTTP.
+//! Arrays cross as numpy's own memory. Options, fields and statistics cross as JSON, so that they
+//! are read by the same rules as over HTTP.
 
 mod builder;
 mod error;
@@ -19,15 +19,15 @@ mod _native {
     use pyo3::prelude::*;
 
     #[pymodule_export]
-    use crate::builder::Builder;
+    use crate::builder::NativeBuilder;
     #[pymodule_export]
-    use crate::index::{Index, ItemIterator};
+    use crate::index::{ItemIterator, NativeIndex};
     #[pymodule_export]
-    use crate::source::Source;
+    use crate::source::ItemSource;
     #[pymodule_export]
     use crate::tables::{packed_bits_warnings, plain_order, read_fields, read_table};
     #[pymodule_export]
-    use crate::texts::{Stream, locate};
+    use crate::texts::{NativeStream, locate};
 
     /// Runs the command line, and returns its exit status.
     #[pyfunction]

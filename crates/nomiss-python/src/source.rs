@@ -13,16 +13,18 @@ use pyo3::pybacked::PyBackedBytes;
 use serde::Deserialize;
 use serde_json::json;
 
-use crate::error::{Failure, Result, from_json, named};
+use crate::error::{NativeError, Result, from_json, named};
 use crate::work;
 
 const BATCH_ITEMS: usize = 1 << 16;
 
-pub type Batch<'a> = (Items<'a>, Option<Vec<Label>>);
+/// Items and their labels, if they have any, as [`Index::add_stream_recorded`] takes them.
+pub type LabelledItems<'a> = (Items<'a>, Option<Vec<Label>>);
 
-/// An item that has None takes the next default id.
-pub type Ids = Vec<Option<String>>;
+/// The ids that the caller gave. An item that has `None` takes the next default id.
+pub type GivenIds = Vec<Option<String>>;
 
+/// What an [`ItemSource`] holds.
 enum Content {
     Texts(Vec<String>),
     Blobs(Vec<PyBackedBytes>),
@@ -30,9 +32,10 @@ enum Content {
 }
 
 /// Items that are not an array.
-#[pyclass(frozen, module = "nomiss._native")]
-pub struct Source(Content);
+#[pyclass(name = "Source", frozen, module = "nomiss._native")]
+pub struct ItemSource(Content);
 
+/// The options of the package's `File` and `Frame`, which say how to read a table.
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct FileOptions {
@@ -57,20 +60,21 @@ impl FileOptions {
         (dialect.comments, dialect.integers) = (self.comments, self.integers);
         dialect.delimiter = match self.delimiter {
             Some(mark) if !mark.is_ascii() || mark == '"' => {
-                return Err(Failure::input("the delimiter must be ASCII, and not a quote"));
+                return Err(NativeError::input("the delimiter must be ASCII, and not a quote"));
             }
             mark => mark.map(|mark| mark as u8),
         };
-        dialect.decimal = self.decimal.map(|it| it.parse()).transpose().map_err(Failure::input)?;
+        dialect.decimal =
+            self.decimal.map(|it| it.parse()).transpose().map_err(NativeError::input)?;
         dialect.encoding = self.encoding.map(|name| named("encoding", &name)).transpose()?;
         dialect.signed_bytes =
-            self.signed_bytes.map(|it| it.parse()).transpose().map_err(Failure::input)?;
+            self.signed_bytes.map(|it| it.parse()).transpose().map_err(NativeError::input)?;
         Ok(dialect)
     }
 }
 
 #[pymethods]
-impl Source {
+impl ItemSource {
     #[staticmethod]
     fn texts(texts: Vec<String>) -> Self {
         Self(Content::Texts(texts))
@@ -88,33 +92,47 @@ impl Source {
     }
 }
 
-impl Source {
-    pub fn as_file(&self) -> Option<(&PathBuf, &Dialect)> {
-        if let Content::File { path, dialect, .. } = &self.0 { Some((path, dialect)) } else { None }
+/// The path of a source's file, and how to read its table.
+pub struct SourceFile<'a> {
+    pub path: &'a PathBuf,
+    pub dialect: &'a Dialect,
+}
+
+impl ItemSource {
+    pub fn as_file(&self) -> Option<SourceFile<'_>> {
+        let Content::File { path, dialect, .. } = &self.0 else { return None };
+        Some(SourceFile { path, dialect })
     }
 }
 
-/// Arrays are in C order. Bits are packed, and come with their width.
+/// The items that Python passes to a call. Arrays are in C order. Bits are packed, and come with
+/// their width.
 #[derive(FromPyObject)]
 pub enum Given<'py> {
     F32(PyReadonlyArray2<'py, f32>),
     F64(PyReadonlyArray2<'py, f64>),
     Bits(PyReadonlyArray2<'py, u8>, usize),
-    Other(Bound<'py, Source>),
+    Other(Bound<'py, ItemSource>),
 }
 
-/// The same, in a form that needs no GIL.
+/// [`Given`] items, in a form that can be read without the GIL.
 pub enum Borrowed<'a> {
     Array(Items<'a>),
-    Other(&'a Source),
+    Other(&'a ItemSource),
 }
 
 impl Given<'_> {
     pub fn borrowed(&self) -> Result<Borrowed<'_>> {
         Ok(Borrowed::Array(match self {
-            Self::F32(all) => Items::new(all.as_slice().map_err(Failure::input)?, all.shape()[1]),
-            Self::F64(all) => Items::new(all.as_slice().map_err(Failure::input)?, all.shape()[1]),
-            Self::Bits(all, width) => Items::new(all.as_slice().map_err(Failure::input)?, *width),
+            Self::F32(all) => {
+                Items::new(all.as_slice().map_err(NativeError::input)?, all.shape()[1])
+            }
+            Self::F64(all) => {
+                Items::new(all.as_slice().map_err(NativeError::input)?, all.shape()[1])
+            }
+            Self::Bits(all, width) => {
+                Items::new(all.as_slice().map_err(NativeError::input)?, *width)
+            }
             Self::Other(source) => return Ok(Borrowed::Other(source.get())),
         }?))
     }
@@ -123,27 +141,34 @@ impl Given<'_> {
 /// Items whose schema is settled.
 pub struct Opened<'a> {
     pub schema: Schema,
-    /// Of items in memory. A file's are in its reader.
+    /// The conventions of items in memory. A file's conventions are in its reader.
     conventions: Conventions,
     rest: Rest<'a>,
 }
 
+/// The items that are still to be read, in memory or in a file.
 enum Rest<'a> {
     Memory { items: Items<'a>, labels: Option<Vec<Label>> },
     File { reader: Box<Reader<'a>>, rounded: bool },
 }
 
-/// What is said of a file: how it was read, and warnings.
+/// Notes on how a file was read, and then warnings, as the package unpacks them.
 pub type Notes = (Vec<String>, Vec<String>);
+
+/// What an insert did, and what there is to say about how its items were read.
+pub struct AddReport {
+    pub added: Added,
+    pub notes: Notes,
+}
 
 fn schema_of(expected: Expected, dtype: Dtype, length: usize) -> Result<Schema> {
     let (dtype, length) = (expected.dtype.or(Some(dtype)), expected.length.or(Some(length)));
     Ok(Expected { dtype, length, ..expected }.schema()?)
 }
 
-/// Texts are told apart as they would be in a file.
+/// Infers the schema of texts, by the same rules as for a file of them.
 fn schema_of_texts(mut expected: Expected, texts: &[String]) -> Result<Schema> {
-    // A hash may have no digit but 0 and 1 by chance. A fingerprint that is this long has not.
+    // A short hex hash may have only the digits 0 and 1 by chance. A text this long is bits.
     let least_digits = if expected.metric == Some(Metric::Tanimoto) { 16 } else { 65 };
     let are_digits = texts.iter().all(|text| text.bytes().all(|digit| b"01".contains(&digit)));
     let width = texts.first().map(String::len).filter(|&width| are_digits && width >= least_digits);
@@ -173,15 +198,16 @@ impl<'a> Borrowed<'a> {
             let found = items.dtype().kind();
             match expected.kind().filter(|&kind| kind != found) {
                 Some(expected) => Err(InputError::WrongKind { expected, found }.into()),
-                None => {
-                    Ok::<_, Failure>((schema_of(expected, items.dtype(), items.length())?, items))
-                }
+                None => Ok::<_, NativeError>((
+                    schema_of(expected, items.dtype(), items.length())?,
+                    items,
+                )),
             }
         };
         let (schema, items) = match self {
             Self::Array(items) => of_items(items)?,
-            Self::Other(Source(Content::Blobs(all))) => of_items(Items::blobs(all))?,
-            Self::Other(Source(Content::Texts(all))) => {
+            Self::Other(ItemSource(Content::Blobs(all))) => of_items(Items::blobs(all))?,
+            Self::Other(ItemSource(Content::Texts(all))) => {
                 let schema = schema_of_texts(expected, all)?;
                 let bits_from = purpose.known().and_then(|known| known.bits_from);
                 let values = all.iter().cloned().map(JsonValue::Text).collect();
@@ -189,7 +215,7 @@ impl<'a> Borrowed<'a> {
                 (items, conventions) = JsonValues::collect(&schema, bits_from, values)?;
                 (schema, items)
             }
-            Self::Other(Source(Content::File { path, dialect, skip_bad })) => {
+            Self::Other(ItemSource(Content::File { path, dialect, skip_bad })) => {
                 let reader = Reader::open_for(path, expected, dialect, purpose)?;
                 return Ok(Opened::of_reader(reader.skip_bad(*skip_bad)));
             }
@@ -197,12 +223,13 @@ impl<'a> Borrowed<'a> {
         Ok(Opened { schema, conventions, rest: Rest::Memory { items, labels: None } })
     }
 
-    /// All at once, with each keeping its number. It sets the `notes` of a file.
+    /// Reads all the queries at once, skipping none, so that each keeps its number. For a file, it
+    /// also sets `notes`.
     pub fn queries(self, index: &Index, notes: &mut Notes) -> Result<Items<'a>> {
         match self {
             Self::Array(items) => return Ok(items),
-            Self::Other(Source(Content::File { skip_bad: true, .. })) => {
-                return Err(Failure::input(BAD_QUERY));
+            Self::Other(ItemSource(Content::File { skip_bad: true, .. })) => {
+                return Err(NativeError::input(BAD_QUERY));
             }
             Self::Other(_) => {}
         }
@@ -216,14 +243,16 @@ impl<'a> Borrowed<'a> {
 
 pub const BAD_QUERY: &str = "a bad query cannot be skipped, as the others would shift";
 
-fn labels(count: usize, ids: Option<Ids>, fields: Option<&str>) -> Result<Option<Vec<Label>>> {
+fn labels(count: usize, ids: Option<GivenIds>, fields: Option<&str>) -> Result<Option<Vec<Label>>> {
     let fields: Option<Vec<JsonFields>> =
         fields.map(|json| from_json("fields", json)).transpose()?;
     for (what, given) in
         [("ids", ids.as_ref().map(Vec::len)), ("fields", fields.as_ref().map(Vec::len))]
     {
         if let Some(given) = given.filter(|&given| given != count) {
-            return Err(Failure::input(format!("there are {count} items, but {what} for {given}")));
+            return Err(NativeError::input(format!(
+                "there are {count} items, but {what} for {given}"
+            )));
         }
     }
     let has_any = ids.is_some() || fields.is_some();
@@ -239,17 +268,18 @@ impl<'a> Opened<'a> {
         Self { schema, conventions, rest: Rest::File { reader: reader.into(), rounded: false } }
     }
 
-    /// `fields` and `conventions` are JSON. All three are for items in memory.
+    /// Attaches ids, fields and conventions to items in memory. `fields` and `conventions` are
+    /// JSON.
     pub fn labelled(
         mut self,
-        ids: Option<Ids>,
+        ids: Option<GivenIds>,
         fields: Option<&str>,
         conventions: Option<&str>,
     ) -> Result<Self> {
         match &mut self.rest {
             Rest::Memory { items, labels: own } => *own = labels(items.len(), ids, fields)?,
             Rest::File { .. } if ids.is_some() || fields.is_some() => {
-                return Err(Failure::input("a file brings its own ids and fields"));
+                return Err(NativeError::input("a file brings its own ids and fields"));
             }
             Rest::File { .. } => {}
         }
@@ -259,7 +289,7 @@ impl<'a> Opened<'a> {
         Ok(self)
     }
 
-    /// Once the batches have been read.
+    /// How the items were written, which is known once the batches have been read.
     pub fn conventions(&self) -> Conventions {
         match &self.rest {
             Rest::Memory { .. } => self.conventions.clone(),
@@ -267,13 +297,11 @@ impl<'a> Opened<'a> {
         }
     }
 
-    /// As one write.
-    pub fn add_to(self, index: &Index, cancel: &Cancel) -> Result<(Added, Notes)> {
+    /// Adds all the items to an index, as one write.
+    pub fn add_to(self, index: &Index, cancel: &Cancel) -> Result<AddReport> {
         if let Rest::Memory { items, labels } = &self.rest {
-            return Ok((
-                index.add_recorded(items, labels.as_deref(), &self.conventions)?,
-                self.notes(),
-            ));
+            let added = index.add_recorded(items, labels.as_deref(), &self.conventions)?;
+            return Ok(AddReport { added, notes: self.notes() });
         }
         let opened = RefCell::new(self);
         let batches = std::iter::from_fn(|| {
@@ -281,20 +309,20 @@ impl<'a> Opened<'a> {
             Some(work::go_on(cancel).and(batch))
         });
         let added = index.add_stream_recorded(batches, || opened.borrow().conventions())?;
-        Ok((added, opened.into_inner().notes()))
+        Ok(AddReport { added, notes: opened.into_inner().notes() })
     }
 
-    fn next_of_file(&mut self) -> Option<Result<Batch<'static>>> {
+    fn next_of_file(&mut self) -> Option<Result<LabelledItems<'static>>> {
         let Rest::File { reader, rounded } = &mut self.rest else { return None };
-        let batch = reader.next_batch(BATCH_ITEMS).transpose()?.map_err(Failure::from);
+        let batch = reader.next_batch(BATCH_ITEMS).transpose()?.map_err(NativeError::from);
         Some(batch.map(|batch| {
             *rounded = *rounded || batch.items.lose_precision_as(self.schema.dtype());
             (batch.items, batch.labels)
         }))
     }
 
-    /// All the items as they would be stored, and their labels if any has one.
-    pub fn whole(&mut self) -> Result<Batch<'static>> {
+    /// Reads all the items as they would be stored, with their labels if any has one.
+    pub fn whole(&mut self) -> Result<LabelledItems<'static>> {
         let (schema, mut parts, mut labels) = (self.schema, Vec::new(), Vec::new());
         let mut count = 0;
         for batch in self.batches() {
@@ -311,12 +339,13 @@ impl<'a> Opened<'a> {
         Ok((Items::concat(&schema, &parts), has_labels.then_some(labels)))
     }
 
-    pub fn batches(&mut self) -> Box<dyn Iterator<Item = Result<Batch<'_>>> + '_> {
+    pub fn batches(&mut self) -> Box<dyn Iterator<Item = Result<LabelledItems<'_>>> + '_> {
         let schema = self.schema;
         let Rest::Memory { ref items, ref labels } = self.rest else {
             return Box::new(std::iter::from_fn(|| self.next_of_file()));
         };
-        // Checked as a whole first, so that a fault has the row that the caller knows.
+        // All the items are checked first, so that a fault has the row number that the caller
+        // knows.
         let fault = (0..items.len()).find_map(|row| Some((row, schema.fault(items, row)?)));
         let fault = fault.map(|(row, fault)| Err(InputError::Row { row, fault }.into()));
         let batch = move |first: usize| {
@@ -326,7 +355,7 @@ impl<'a> Opened<'a> {
         Box::new(fault.into_iter().chain((0..items.len()).step_by(BATCH_ITEMS).map(batch)))
     }
 
-    /// What the reader of a file has said.
+    /// Takes the notes and warnings of a file's reader.
     pub fn remarks(&self) -> Notes {
         let Rest::File { reader, .. } = &self.rest else { return Notes::default() };
         let named = |all: Vec<String>| {
@@ -341,7 +370,8 @@ impl<'a> Opened<'a> {
         (named(reader.take_notes()), named(warnings))
     }
 
-    /// Those, and any loss of precision, once the batches have been read.
+    /// Takes the reader's remarks, and warns of any loss of precision, once the batches have been
+    /// read.
     pub fn notes(&self) -> Notes {
         let ((notes, mut warnings), dtype) = (self.remarks(), self.schema.dtype());
         let is_rounded = match &self.rest {

@@ -11,13 +11,13 @@ use pyo3::pybacked::PyBackedBytes;
 use pyo3::types::PyBytes;
 use serde::Deserialize;
 
-use crate::error::{Failure, Result, from_json, to_json};
-use crate::source::{BAD_QUERY, FileOptions, Ids, Notes, Opened};
+use crate::error::{NativeError, Result, from_json, to_json};
+use crate::source::{BAD_QUERY, FileOptions, GivenIds, Notes, Opened};
 use crate::work;
 
 /// What is known of the items before they are seen, as `Form` in the package has it.
 #[derive(Deserialize)]
-struct Form {
+struct KnownForm {
     kind: Option<Kind>,
     metric: Option<Metric>,
     length: Option<usize>,
@@ -26,36 +26,49 @@ struct Form {
     are_queries: bool,
 }
 
-impl Form {
-    fn read(json: &str) -> Result<(Expected, Purpose)> {
-        let Self { kind, metric, length, bit_order, conventions, are_queries } =
-            from_json("the options", json)?;
-        let purpose = match are_queries {
-            true => Purpose::Query(conventions.unwrap_or_default()),
-            false => Purpose::adding(conventions),
-        };
-        Ok((Expected { kind, metric, length, bit_order, ..Expected::default() }, purpose))
+impl KnownForm {
+    fn read(json: &str) -> Result<Self> {
+        from_json("the options", json)
+    }
+
+    fn expected(&self) -> Expected {
+        let Self { kind, metric, length, bit_order, .. } = *self;
+        Expected { kind, metric, length, bit_order, ..Expected::default() }
+    }
+
+    fn into_purpose(self) -> Purpose {
+        match self.are_queries {
+            true => Purpose::Query(self.conventions.unwrap_or_default()),
+            false => Purpose::adding(self.conventions),
+        }
     }
 }
 
-/// Takes an object that has `__arrow_c_stream__`. Whatever that raises is passed on.
+/// Imports an object that has `__arrow_c_stream__`. Whatever that raises is passed on.
 fn frame(data: &Bound<PyAny>) -> PyResult<impl FnOnce() -> Frame + Send + use<>> {
     let rows = data.hasattr("shape")?.then(|| data.len().ok()).flatten().map(|rows| rows as u64);
     let batches = RecordBatchStreamReader::from_pyarrow_bound(data)?;
     Ok(move || Frame { batches: Box::new(batches), rows })
 }
 
-/// The items and their length, their ids, their fields and conventions as JSON, and the notes.
-type Table = (Py<PyAny>, usize, Ids, Option<String>, String, Notes);
+/// A table as the package unpacks it: the items, their length, their ids, their fields and
+/// conventions as JSON, and the notes.
+type TableTuple = (Py<PyAny>, usize, GivenIds, Option<String>, String, Notes);
 
 /// Reads all of a data frame, or of the bytes of a file that is called `name`.
 #[pyfunction]
-pub fn read_table(data: &Bound<PyAny>, name: &str, form: &str, options: &str) -> Result<Table> {
-    let (expected, purpose) = Form::read(form)?;
+pub fn read_table(
+    data: &Bound<PyAny>,
+    name: &str,
+    form: &str,
+    options: &str,
+) -> Result<TableTuple> {
+    let form = KnownForm::read(form)?;
+    let (expected, purpose) = (form.expected(), form.into_purpose());
     let options: FileOptions = from_json("the table's options", options)?;
     let (skip_bad, dialect) = (options.skip_bad, options.dialect()?);
     if skip_bad && matches!(purpose, Purpose::Query(_)) {
-        return Err(Failure::input(BAD_QUERY));
+        return Err(NativeError::input(BAD_QUERY));
     }
     let bytes = data.extract::<PyBackedBytes>().ok();
     let frame = bytes.is_none().then(|| frame(data)).transpose()?;
@@ -107,7 +120,7 @@ pub fn read_fields(data: &Bound<PyAny>) -> Result<(String, Vec<String>)> {
     let (labels, warnings) = work::brief(data.py(), || Ok(frame_fields(frame())?))?;
     // JSON would turn an infinite number into a null.
     match labels.iter().enumerate().find_map(|(row, label)| Some((row, label.fault()?))) {
-        Some((row, fault)) => Err(Failure::input(format!("row {row} {fault}"))),
+        Some((row, fault)) => Err(NativeError::input(format!("row {row} {fault}"))),
         None => Ok((fields_json(&labels), warnings)),
     }
 }
@@ -116,11 +129,12 @@ pub fn read_fields(data: &Bound<PyAny>) -> Result<(String, Vec<String>)> {
 #[pyfunction]
 pub fn plain_order(names: Vec<String>, form: &str) -> Result<Option<(Vec<usize>, Option<String>)>> {
     let names = Vec::from_iter(names.iter().map(String::as_str));
-    Ok(nomiss_formats::plain_order(&names, &Form::read(form)?.1))
+    Ok(nomiss_formats::plain_order(&names, &KnownForm::read(form)?.into_purpose()))
 }
 
 #[pyfunction]
 pub fn packed_bits_warnings(bytes: &[u8], columns: usize, form: &str) -> Result<Vec<String>> {
-    let (expected, purpose) = Form::read(form)?;
+    let form = KnownForm::read(form)?;
+    let (expected, purpose) = (form.expected(), form.into_purpose());
     Ok(nomiss_formats::packed_bits_warnings(bytes, columns, expected, &purpose))
 }

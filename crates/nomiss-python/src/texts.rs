@@ -1,4 +1,4 @@
-//! `locate` and `stream`.
+//! The native parts of `nomiss.locate` and `nomiss.Stream`.
 
 use std::fs::File;
 use std::io::{BufReader, BufWriter, Cursor, Read};
@@ -13,36 +13,39 @@ use pyo3::prelude::*;
 use pyo3::pybacked::PyBackedBytes;
 use serde_json::json;
 
-use crate::error::{Failure, Result, named};
-use crate::found::Array;
-use crate::source::{Notes, Source};
+use crate::error::{NativeError, Result, named};
+use crate::found::NumpyVector;
+use crate::source::{ItemSource, Notes, SourceFile};
 use crate::work;
 
 /// Ctrl-C is noticed between pieces of this many symbols.
 const PIECE: usize = 1 << 18;
-/// Or of this many comparisons, where each alignment is counted in full.
+/// The exact method counts each alignment in full, so its pieces also end after this many
+/// comparisons.
 const PIECE_WORK: u64 = 1 << 27;
 
+/// The patterns or the text of `locate`: a file, or names with their sequences.
 #[derive(FromPyObject)]
-pub enum Named<'py> {
-    File(Bound<'py, Source>),
+pub enum NamedSequences<'py> {
+    File(Bound<'py, ItemSource>),
     Memory(Vec<(String, PyBackedBytes)>),
 }
 
-/// The names of the patterns and of the records that have hits. Then six numbers for each hit: its
-/// pattern, record, start, end, whether it is on the reverse strand, and its distance. Then what is
-/// said of the patterns' file.
-type Sites<'py> = (Vec<String>, Vec<String>, Array<'py, i64>, Notes);
+/// The result of `locate` as the package unpacks it. First come the names of the patterns, and of
+/// the records that have hits. Then there are six numbers for each hit: its pattern, record, start,
+/// end, whether it is on the reverse strand, and its distance. Last are the notes on the patterns'
+/// file.
+type SitesTuple<'py> = (Vec<String>, Vec<String>, NumpyVector<'py, i64>, Notes);
 
 #[pyfunction]
 pub fn locate<'py>(
     py: Python<'py>,
-    patterns: Named,
-    text: Named,
+    patterns: NamedSequences,
+    text: NamedSequences,
     max_mismatches: usize,
     alphabet: &str,
     dna: (bool, Option<String>, bool),
-) -> Result<Sites<'py>> {
+) -> Result<SitesTuple<'py>> {
     let mut options = LocateOptions::new(max_mismatches);
     (options.both_strands, options.pam, options.n_matches) = dna;
     options.symbols = match alphabet {
@@ -50,7 +53,7 @@ pub fn locate<'py>(
         "protein" => Symbols::Protein,
         "bytes" => Symbols::Bytes,
         _ => {
-            return Err(Failure::input(format!(
+            return Err(NativeError::input(format!(
                 "the alphabet is dna, protein or bytes, not {alphabet:?}"
             )));
         }
@@ -58,14 +61,14 @@ pub fn locate<'py>(
     let (are_bytes, [patterns, text]) = (
         options.symbols == Symbols::Bytes,
         [&patterns, &text].map(|it| match it {
-            Named::File(source) => (source.get().as_file(), &[][..]),
-            Named::Memory(all) => (None, &all[..]),
+            NamedSequences::File(source) => (source.get().as_file(), &[][..]),
+            NamedSequences::Memory(all) => (None, &all[..]),
         }),
     );
     let mut notes = Notes::default();
     let (names, records, numbers) = work::long(py, |cancel| {
         let (names, all): (Vec<_>, Vec<_>) = match patterns {
-            (Some((path, dialect)), _) => {
+            (Some(SourceFile { path, dialect }), _) => {
                 let read = read_patterns(path, dialect, are_bytes)?;
                 notes = (read.notes, read.warnings);
                 read.patterns.into_iter().map(|it| (it.name.to_string(), it.symbols)).unzip()
@@ -99,7 +102,9 @@ pub fn locate<'py>(
             }),
         };
         match text {
-            (Some((path, _)), _) => LongText::open(path)?.read(!are_bytes, |piece, _| take(piece)),
+            (Some(SourceFile { path, .. }), _) => {
+                LongText::open(path)?.read(!are_bytes, |piece, _| take(piece))
+            }
             (None, all) => all.iter().try_for_each(|(name, symbols)| {
                 take(Piece::Record(name)).and_then(|()| take(Piece::Symbols(symbols)))
             }),
@@ -110,42 +115,51 @@ pub fn locate<'py>(
     Ok((names, records, PyArray1::from_vec(py, numbers), notes))
 }
 
+/// A stream's pattern: its bytes, or the path of a file of them.
 #[derive(FromPyObject)]
 enum Pattern {
     Memory(PyBackedBytes),
     File(PathBuf),
 }
 
-/// Stops a long pattern from being read on.
-struct Cancellable<'a>(Box<dyn Read + 'a>, &'a Cancel);
+/// Reads a long pattern, and fails once the work is cancelled.
+struct PatternReader<'a> {
+    bytes: Box<dyn Read + 'a>,
+    length: u64,
+    cancel: &'a Cancel,
+}
 
-impl Read for Cancellable<'_> {
+impl Read for PatternReader<'_> {
     fn read(&mut self, into: &mut [u8]) -> std::io::Result<usize> {
-        if self.1.is_cancelled() {
+        if self.cancel.is_cancelled() {
             Err(std::io::Error::other("cancelled"))
         } else {
-            self.0.read(into)
+            self.bytes.read(into)
         }
     }
 }
 
 impl Pattern {
-    fn open<'a>(&'a self, cancel: &'a Cancel) -> std::io::Result<(Cancellable<'a>, u64)> {
+    fn open<'a>(&'a self, cancel: &'a Cancel) -> std::io::Result<PatternReader<'a>> {
         Ok(match self {
             Self::Memory(bytes) => {
-                (Cancellable(Box::new(Cursor::new(bytes)), cancel), bytes.len() as u64)
+                let length = bytes.len() as u64;
+                PatternReader { bytes: Box::new(Cursor::new(bytes)), length, cancel }
             }
             Self::File(path) => {
-                (Cancellable(Box::new(open(path)?), cancel), path.metadata()?.len())
+                let bytes = Box::new(open(path)?);
+                PatternReader { bytes, length: path.metadata()?.len(), cancel }
             }
         })
     }
 }
 
-/// As the command line read the text so far.
+/// Drops whitespace and converts to upper case, as the command line did with the text so far.
 fn bare_symbols(text: &[u8]) -> Result<Vec<u8>> {
     if text.contains(&b'>') {
-        return Err(Failure::input("this state is of a sequence, so push it without its headers"));
+        return Err(NativeError::input(
+            "this state is of a sequence, so push it without its headers",
+        ));
     }
     Ok(text.iter().filter(|it| !it.is_ascii_whitespace()).map(u8::to_ascii_uppercase).collect())
 }
@@ -157,12 +171,13 @@ fn open(path: &PathBuf) -> std::io::Result<BufReader<File>> {
     File::open(path).map(BufReader::new).map_err(named)
 }
 
-/// It is locked only without the GIL, which the lock's holder may be waiting for.
-#[pyclass(frozen, module = "nomiss._native")]
-pub struct Stream(Mutex<nomiss_stream::Stream>);
+/// The native part of `nomiss.Stream`. The mutex is locked only without the GIL, which the mutex's
+/// holder may be waiting for.
+#[pyclass(name = "Stream", frozen, module = "nomiss._native")]
+pub struct NativeStream(Mutex<nomiss_stream::Stream>);
 
 #[pymethods]
-impl Stream {
+impl NativeStream {
     #[new]
     fn new(
         py: Python,
@@ -178,7 +193,8 @@ impl Stream {
         options.method = method.map(|name| named("method", name)).transpose()?;
         (options.thinning.every, options.thinning.radius) = thinning;
         work::long(py, |cancel| {
-            let (symbols, length) = pattern.open(cancel)?;
+            let symbols = pattern.open(cancel)?;
+            let length = symbols.length;
             Ok(Self(nomiss_stream::Stream::new(symbols, length, options)?.into()))
         })
     }
@@ -188,7 +204,7 @@ impl Stream {
         work::long(py, |cancel| {
             let resumed = match &pattern {
                 Some(pattern) => nomiss_stream::Stream::resume_with_pattern(open(&path)?, |_| {
-                    Ok(pattern.open(cancel)?.0)
+                    pattern.open(cancel)
                 }),
                 None => nomiss_stream::Stream::resume(open(&path)?),
             };
@@ -200,7 +216,7 @@ impl Stream {
         &self,
         py: Python<'py>,
         text: PyBackedBytes,
-    ) -> Result<(Array<'py, i64>, Array<'py, f64>)> {
+    ) -> Result<(NumpyVector<'py, i64>, NumpyVector<'py, f64>)> {
         let (offsets, estimates) = work::long(py, |cancel| {
             let (mut stream, mut found) = (self.0.lock(), (Vec::new(), Vec::new()));
             let is_sequence = stream.options().note == StreamOptions::SEQUENCE_NOTE;
@@ -219,7 +235,7 @@ impl Stream {
         Ok((PyArray1::from_vec(py, offsets), PyArray1::from_vec(py, estimates)))
     }
 
-    /// The file is replaced only once it is whole.
+    /// Saves the state. The file is replaced only once the new one is whole.
     fn save(&self, py: Python, path: PathBuf, with_pattern: bool) -> Result<()> {
         work::brief(py, || {
             let mut file = Replacement::create(&path)?;

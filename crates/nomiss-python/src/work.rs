@@ -7,11 +7,12 @@ use std::time::Duration;
 use nomiss::{Cancel, Error};
 use pyo3::prelude::*;
 
-use crate::error::{Failure, Result};
+use crate::error::{NativeError, Result};
 
 const SIGNAL_INTERVAL: Duration = Duration::from_millis(50);
 
-/// A forked child has none of its parent's threads, and would wait for them for ever.
+/// Fails in a forked child, which has none of its parent's threads, and would wait for them for
+/// ever.
 fn refuse_a_fork() -> Result<()> {
     static FIRST_USER: OnceLock<u32> = OnceLock::new();
     let own = std::process::id();
@@ -20,16 +21,18 @@ fn refuse_a_fork() -> Result<()> {
     }
     let message = "this process was forked after nomiss had run: use threads, or start processes \
                    with multiprocessing.get_context(\"spawn\")";
-    Err(Failure::Ours("Error", message.into()))
+    Err(NativeError::Ours("Error", message.into()))
 }
 
-/// For work that is too short to be worth a thread, or cannot stop halfway.
+/// Runs work on this thread without the GIL. It suits work that is too short to be worth a thread,
+/// or cannot stop halfway.
 pub fn brief<T: Send>(py: Python, work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
     refuse_a_fork()?;
     py.detach(work)
 }
 
-/// Only the caller's thread can run Python's signal handlers, so the work gets another.
+/// Runs work that Ctrl-C can cancel. Only the caller's thread can run Python's signal handlers, so
+/// the work gets another.
 pub fn long<T: Send>(py: Python, work: impl FnOnce(&Cancel) -> Result<T> + Send) -> Result<T> {
     let (cancel, (running, ended)) = (&Cancel::default(), channel::<()>());
     brief(py, move || {
@@ -49,6 +52,7 @@ pub fn long<T: Send>(py: Python, work: impl FnOnce(&Cancel) -> Result<T> + Send)
     })
 }
 
+/// Fails if the work has been cancelled.
 pub fn go_on(cancel: &Cancel) -> Result<()> {
     if cancel.is_cancelled() { Err(Error::Cancelled.into()) } else { Ok(()) }
 }

@@ -30,7 +30,7 @@ _SCHEMA = ("kind", "metric", "length", "dtype", "alphabet", "bit_order")
 
 
 def _unpacked(fields: Mapping[str, Any]) -> Mapping[str, Any]:
-    """With the entries of an object of fields in its place. An export has that as JSON."""
+    """Flattens a column "fields" that holds an object of fields. An export has that as JSON."""
     nested = fields.get("fields")
     if isinstance(nested, str) and nested.startswith("{"):
         nested = json.loads(nested)
@@ -40,6 +40,8 @@ def _unpacked(fields: Mapping[str, Any]) -> Mapping[str, Any]:
 
 
 class _Columns(NamedTuple):
+    """The names of a dataset's columns that hold the items, their ids and their fields."""
+
     value: str
     id: str | None
     fields: list[str]
@@ -49,7 +51,7 @@ class _Columns(NamedTuple):
         values: Any = accessor.to_numpy(self.value)
         if isinstance(values[0], bytes) and not {"kind", "metric"} & options.keys():
             raise InputError("a column of bytes could be bits or blobs; pass metric=")
-        # Through Arrow, since numpy would turn integers with a gap into floats.
+        # These go through Arrow, since numpy would turn integers with a gap into floats.
         table = accessor.to_arrow() if self.fields or self.id else None
         return read(
             values[:, None] if values.ndim == 1 and values.dtype.kind in "biuf" else values,

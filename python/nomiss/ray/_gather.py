@@ -9,7 +9,7 @@ from nomiss.errors import ExistsError, InputError, LimitError, ShardError
 
 
 def gather(calls: list[Any], timeout: float | None = None) -> list[Any]:
-    """All the results, or an exception. Any fault but the caller's own is a `ShardError`."""
+    """Returns all the results, or raises. Any fault but the caller's own is a `ShardError`."""
     late = calls
     try:
         _, late = ray.wait(calls, num_returns=len(calls), timeout=timeout)

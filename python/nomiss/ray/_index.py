@@ -31,7 +31,7 @@ from nomiss.ray._shard import Holder, join
 
 
 def _placements() -> Iterator[dict[str, Any]]:
-    """The nodes in turn, since Ray's own spreading passes over actors that hold no CPU."""
+    """Places actors on the nodes in turn. Ray's own spreading skips actors that hold no CPU."""
     nodes = [node for node in ray.nodes() if node["Alive"]]  # type: ignore[no-untyped-call]
     for node in cycle([node for node in nodes if node["Resources"].get("CPU")] or nodes):
         preferred = NodeAffinitySchedulingStrategy(node["NodeID"], soft=True)
@@ -70,7 +70,7 @@ class ShardedIndex:
         with_fields: bool = False,
         timeout: float | None = None,
     ) -> Hits:
-        """As `Index.search` on all the items. Only the mode "exact" is the same in shards."""
+        """Searches all the shards as one index. The mode must be "exact", as the others differ."""
         if mode != "exact":
             raise InputError(f"a sharded search is exact, and has no mode {mode!r}")
         started, rows = (
@@ -103,7 +103,7 @@ class ShardedIndex:
         where: Where | None = None,
         timeout: float | None = None,
     ) -> Pairs:
-        """As `Index.pairs` on all the items. Each two shards are joined by a task."""
+        """Finds the pairs of all the shards as one index. Each two shards are joined by a task."""
         options = {"radius": radius, "min_similarity": min_similarity, "where": where}
         task = ray.remote(join)
         calls = [
@@ -130,7 +130,7 @@ class ShardedIndex:
             ray.kill(self.actors.pop())
 
     def _warn_of_unknown_fields(self, where: Where | None, timeout: float | None) -> None:
-        """A field is unknown only if every shard lacks it."""
+        """Warns of each of the filter's fields that every shard lacks."""
         if where is not None:
             calls = [actor.filter_warnings.remote(where) for actor in self._open_actors()]
             first, *others = gather(calls, timeout)

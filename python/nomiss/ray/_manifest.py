@@ -11,6 +11,8 @@ NAME, VERSION = "shards.json", 1
 
 
 class Shard(NamedTuple):
+    """A shard's entry in `shards.json`."""
+
     folder: str
     items: int
     snapshot: str
