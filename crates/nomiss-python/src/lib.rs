@@ -23,7 +23,7 @@ mod _native {
     #[pymodule_export]
     use crate::index::{ItemIterator, NativeIndex};
     #[pymodule_export]
-    use crate::source::ItemSource;
+    use crate::source::PythonItems;
     #[pymodule_export]
     use crate::tables::{packed_bits_warnings, plain_order, read_fields, read_table};
     #[pymodule_export]

@@ -24,7 +24,7 @@ pub type LabelledItems<'a> = (Items<'a>, Option<Vec<Label>>);
 /// The ids that the caller gave. An item that has `None` takes the next default id.
 pub type GivenIds = Vec<Option<String>>;
 
-/// What an [`ItemSource`] holds.
+/// What an [`PythonItems`] holds.
 enum Content {
     Texts(Vec<String>),
     Blobs(Vec<PyBackedBytes>),
@@ -33,7 +33,7 @@ enum Content {
 
 /// Items that are not an array.
 #[pyclass(name = "Source", frozen, module = "nomiss._native")]
-pub struct ItemSource(Content);
+pub struct PythonItems(Content);
 
 /// The options of the package's `File` and `Frame`, which say how to read a table.
 #[derive(Default, Deserialize)]
@@ -74,7 +74,7 @@ impl FileOptions {
 }
 
 #[pymethods]
-impl ItemSource {
+impl PythonItems {
     #[staticmethod]
     fn texts(texts: Vec<String>) -> Self {
         Self(Content::Texts(texts))
@@ -98,7 +98,7 @@ pub struct SourceFile<'a> {
     pub dialect: &'a Dialect,
 }
 
-impl ItemSource {
+impl PythonItems {
     pub fn as_file(&self) -> Option<SourceFile<'_>> {
         let Content::File { path, dialect, .. } = &self.0 else { return None };
         Some(SourceFile { path, dialect })
@@ -112,13 +112,13 @@ pub enum Given<'py> {
     F32(PyReadonlyArray2<'py, f32>),
     F64(PyReadonlyArray2<'py, f64>),
     Bits(PyReadonlyArray2<'py, u8>, usize),
-    Other(Bound<'py, ItemSource>),
+    Other(Bound<'py, PythonItems>),
 }
 
 /// [`Given`] items, in a form that can be read without the GIL.
 pub enum Borrowed<'a> {
     Array(Items<'a>),
-    Other(&'a ItemSource),
+    Other(&'a PythonItems),
 }
 
 impl Given<'_> {
@@ -206,8 +206,8 @@ impl<'a> Borrowed<'a> {
         };
         let (schema, items) = match self {
             Self::Array(items) => of_items(items)?,
-            Self::Other(ItemSource(Content::Blobs(all))) => of_items(Items::blobs(all))?,
-            Self::Other(ItemSource(Content::Texts(all))) => {
+            Self::Other(PythonItems(Content::Blobs(all))) => of_items(Items::blobs(all))?,
+            Self::Other(PythonItems(Content::Texts(all))) => {
                 let schema = schema_of_texts(expected, all)?;
                 let bits_from = purpose.known().and_then(|known| known.bits_from);
                 let values = all.iter().cloned().map(JsonValue::Text).collect();
@@ -215,7 +215,7 @@ impl<'a> Borrowed<'a> {
                 (items, conventions) = JsonValues::collect(&schema, bits_from, values)?;
                 (schema, items)
             }
-            Self::Other(ItemSource(Content::File { path, dialect, skip_bad })) => {
+            Self::Other(PythonItems(Content::File { path, dialect, skip_bad })) => {
                 let reader = Reader::open_for(path, expected, dialect, purpose)?;
                 return Ok(Opened::of_reader(reader.skip_bad(*skip_bad)));
             }
@@ -228,7 +228,7 @@ impl<'a> Borrowed<'a> {
     pub fn queries(self, index: &Index, notes: &mut Notes) -> Result<Items<'a>> {
         match self {
             Self::Array(items) => return Ok(items),
-            Self::Other(ItemSource(Content::File { skip_bad: true, .. })) => {
+            Self::Other(PythonItems(Content::File { skip_bad: true, .. })) => {
                 return Err(NativeError::input(BAD_QUERY));
             }
             Self::Other(_) => {}

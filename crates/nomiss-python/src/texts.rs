@@ -15,7 +15,7 @@ use serde_json::json;
 
 use crate::error::{NativeError, Result, named};
 use crate::found::NumpyVector;
-use crate::source::{ItemSource, Notes, SourceFile};
+use crate::source::{Notes, PythonItems, SourceFile};
 use crate::work;
 
 /// Ctrl-C is noticed between pieces of this many symbols.
@@ -27,7 +27,7 @@ const PIECE_WORK: u64 = 1 << 27;
 /// The patterns or the text of `locate`: a file, or names with their sequences.
 #[derive(FromPyObject)]
 pub enum NamedSequences<'py> {
-    File(Bound<'py, ItemSource>),
+    File(Bound<'py, PythonItems>),
     Memory(Vec<(String, PyBackedBytes)>),
 }
 

@@ -133,7 +133,7 @@ fn show(folder: &Path, common: &Common) -> Result<()> {
     ensure!(results.len() == QUERIES, "the answer has {} results", results.len());
     for (query, (ResponseHits { hits }, expected)) in results.iter().zip(expected).enumerate() {
         // The server and brute force sum in different orders, so the last bits may differ.
-        let same = |(hit, &Neighbour { row, distance }): (&ResponseHit, &Neighbour)| {
+        let same = |(hit, &DemoHit { row, distance }): (&ResponseHit, &DemoHit)| {
             hit.id == row.to_string() && (hit.distance - distance).abs() <= 1e-12 * distance
         };
         ensure!(
@@ -158,20 +158,20 @@ fn post(url: &str, queries: &[Vector]) -> Result<SearchResponse> {
 
 /// An item that brute force found.
 #[derive(Clone, Copy)]
-struct Neighbour {
+struct DemoHit {
     row: usize,
     distance: f64,
 }
 
 /// Finds the `K` nearest items in a plain loop, nearest first.
-fn brute_force(items: &[Vector], query: &Vector) -> Vec<Neighbour> {
+fn brute_force(items: &[Vector], query: &Vector) -> Vec<DemoHit> {
     let measure = |(row, item): (usize, &Vector)| {
         let squares = item.iter().zip(query).map(|(&x, &q)| (f64::from(x) - f64::from(q)).powi(2));
-        Neighbour { row, distance: squares.sum::<f64>().sqrt() }
+        DemoHit { row, distance: squares.sum::<f64>().sqrt() }
     };
     let mut all: Vec<_> = items.iter().enumerate().map(measure).collect();
     let by_distance =
-        |a: &Neighbour, b: &Neighbour| a.distance.total_cmp(&b.distance).then(a.row.cmp(&b.row));
+        |a: &DemoHit, b: &DemoHit| a.distance.total_cmp(&b.distance).then(a.row.cmp(&b.row));
     let nearest = all.select_nth_unstable_by(K, by_distance).0;
     nearest.sort_by(by_distance);
     nearest.to_vec()

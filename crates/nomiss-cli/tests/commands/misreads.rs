@@ -546,3 +546,11 @@ fn a_map_may_hold_whole_rows() {
     assert_eq!(search(rows, ORIGIN, "").sure_hits(), "b@1 a@5");
     assert_eq!(search(rows, ORIGIN, "--where lang=en").sure_hits(), "a@5");
 }
+
+#[test]
+fn a_map_whose_first_values_are_all_malformed_is_refused() {
+    let shell = Shell::new();
+    let broken = String::from_iter((0..300).map(|name| format!("\"{name}.jpg\":NaN,")));
+    shell.write("map.json", format!("{{{broken}\"z.jpg\":[1.5,2.5]}}"));
+    shell.refuses("build index map.json", "map.json");
+}

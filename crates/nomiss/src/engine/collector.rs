@@ -7,7 +7,7 @@ use parking_lot::Mutex;
 use rayon::prelude::*;
 
 use super::shortlist::{Candidate, Shortlist};
-use super::{Batch, Found, Neighbour, Queries, QueryHits};
+use super::{Found, FoundHits, Neighbour, Queries, SearchJob};
 use crate::answer::Work;
 use crate::segment::Place;
 use crate::{Distance, Error, Mode};
@@ -20,7 +20,7 @@ const WAITING_PER_HIT: usize = 4;
 const READ_RUN: usize = 4096;
 
 pub(super) struct Collector<'a> {
-    batch: &'a Batch<'a>,
+    batch: &'a SearchJob<'a>,
     queries: &'a Queries<'a>,
     farthest: f64,
     pub(super) limits: Limits,
@@ -40,7 +40,7 @@ struct QueryState {
 }
 
 impl<'a> Collector<'a> {
-    pub(super) fn new(batch: &'a Batch, queries: &'a Queries) -> Self {
+    pub(super) fn new(batch: &'a SearchJob, queries: &'a Queries) -> Self {
         let state = || QueryState {
             list: Shortlist::new(batch.k, batch.radius),
             tidy_at: MAX_WAITING,
@@ -158,7 +158,7 @@ impl<'a> Collector<'a> {
     }
 
     fn measure(&self, query: usize, place: Place) -> Result<f64, Error> {
-        let Batch { view, search, .. } = self.batch;
+        let SearchJob { view, search, .. } = self.batch;
         let computer = self.computers[query].get_or_init(|| {
             let items = self.queries.items().expect("an exact search has its queries' originals");
             DistanceComputer::new(view.schema(), items.slice(query..query + 1), search.kernels)
@@ -192,7 +192,7 @@ impl<'a> Collector<'a> {
         self.batch.hold(held.cast_signed() - before.cast_signed())
     }
 
-    fn hits(&self, query: usize, candidates: u64) -> Result<QueryHits, Error> {
+    fn hits(&self, query: usize, candidates: u64) -> Result<FoundHits, Error> {
         self.batch.check_cancelled()?;
         let state = &mut *self.states[query].lock();
         self.tidy(query, state, 0)?;
@@ -212,7 +212,7 @@ impl<'a> Collector<'a> {
             Neighbour { place: entry.place, distance }
         };
         let work = Work { candidates, verified: state.verified, walked: state.walked };
-        Ok(QueryHits { hits: list.entries().iter().enumerate().map(hit).collect(), work })
+        Ok(FoundHits { hits: list.entries().iter().enumerate().map(hit).collect(), work })
     }
 }
 

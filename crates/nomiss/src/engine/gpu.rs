@@ -9,7 +9,7 @@ use nomiss_signatures::Span;
 use parking_lot::Mutex;
 use rayon::prelude::*;
 
-use super::{Batch, Queries, Scanned};
+use super::{Queries, Scanned, SearchJob};
 use crate::{Error, GpuStats};
 
 /// Survivors that one thread finishes at a time.
@@ -82,7 +82,7 @@ impl Attached {
     }
 
     /// The device, if this batch should run on it.
-    pub(super) fn pick(&self, batch: &Batch, queries: &Queries) -> Option<&Resident> {
+    pub(super) fn pick(&self, batch: &SearchJob, queries: &Queries) -> Option<&Resident> {
         if !batch.view.scheme().properties().has_screen {
             return None;
         }
@@ -113,13 +113,14 @@ impl Attached {
 
 /// Times both backends on the batch itself, over the first `share` of each segment.
 fn gpu_wins(
-    batch: &Batch,
+    batch: &SearchJob,
     queries: &Queries,
     resident: &Resident,
     share: f64,
 ) -> Result<bool, Error> {
-    let time = |run: &dyn Fn(&Batch) -> Result<(), Error>| {
-        let trial = Batch { share, selection: batch.selection.clone(), held: 0.into(), ..*batch };
+    let time = |run: &dyn Fn(&SearchJob) -> Result<(), Error>| {
+        let trial =
+            SearchJob { share, selection: batch.selection.clone(), held: 0.into(), ..*batch };
         let started = Instant::now();
         run(&trial).map(|()| started.elapsed())
     };
@@ -132,7 +133,11 @@ fn gpu_wins(
     Ok(gpu < cpu)
 }
 
-pub(super) fn run(batch: &Batch, queries: &Queries, resident: &Resident) -> Result<Scanned, Error> {
+pub(super) fn run(
+    batch: &SearchJob,
+    queries: &Queries,
+    resident: &Resident,
+) -> Result<Scanned, Error> {
     let stored: HashSet<_> = batch.view.segments.iter().map(|it| it.signatures.key()).collect();
     resident.retain(|key| stored.contains(&key));
     let stats = Mutex::new(GpuStats {

@@ -9,7 +9,7 @@ use parking_lot::Mutex;
 use rayon::prelude::*;
 
 use super::part::Part;
-use super::{Found, Queries, QueryHits};
+use super::{Found, FoundHits, Queries};
 use crate::Error;
 
 /// One run of rows in this many is sampled. It is odd, so that they lie all over the clusters.
@@ -35,10 +35,10 @@ impl Part<'_> {
                 self.queries.items().expect("a search for the k nearest is given its queries");
             let again = Queries::Given(items.select(&refuted));
             let hits = batch.run(&again, 1, &|part| part.complete(batch.spans(&again)))?;
-            for (query, QueryHits { hits, mut work }) in refuted.into_iter().zip(hits) {
+            for (query, FoundHits { hits, mut work }) in refuted.into_iter().zip(hits) {
                 work.verified += found[query].work.verified;
                 work.candidates += found[query].work.verified;
-                found[query] = QueryHits { hits, work };
+                found[query] = FoundHits { hits, work };
             }
         }
         Ok(found)

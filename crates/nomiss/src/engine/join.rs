@@ -2,7 +2,7 @@
 
 use nomiss_signatures::Items;
 
-use super::{Batch, Neighbour, Queries, Scanned, selection};
+use super::{Neighbour, Queries, Scanned, SearchJob, selection};
 use crate::segment::Place;
 use crate::view::View;
 use crate::{Error, Index, Mode, Search, Stats};
@@ -28,7 +28,7 @@ pub(crate) fn join<E: From<Error>>(
     mut take: impl FnMut(Vec<Near>) -> Result<(), E>,
 ) -> Result<Stats, E> {
     check(view, search)?;
-    let mut batch = Batch::for_scan(view, search)?;
+    let mut batch = SearchJob::for_scan(view, search)?;
     let most_rows = (MAX_BLOCK_NUMBERS / view.schema().length().max(1))
         .min(ROWS_PER_THREAD * rayon::current_num_threads());
     selection::gather(view, &mut batch.selection, view.scheme().gather_cost(most_rows));

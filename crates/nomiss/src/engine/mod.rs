@@ -44,13 +44,13 @@ pub(crate) struct Neighbour {
 }
 
 /// The hits of one query, and what they took.
-struct QueryHits {
+struct FoundHits {
     hits: Vec<Neighbour>,
     work: Work,
 }
 
 /// The hits of each query.
-type Found = Vec<QueryHits>;
+type Found = Vec<FoundHits>;
 
 /// The hits of a batch, and the GPU's part in finding them.
 struct Scanned {
@@ -62,7 +62,7 @@ struct Scanned {
 const HIT_BYTES: usize = 64;
 
 /// What all the parts of one batch share.
-struct Batch<'a> {
+struct SearchJob<'a> {
     view: &'a View,
     search: &'a Search,
     /// The search's radius, or infinity if it has none.
@@ -80,7 +80,7 @@ struct Batch<'a> {
 
 pub(crate) fn search(index: &Index, queries: &Items, search: &Search) -> Result<Answer, Error> {
     let view = index.live.view();
-    let mut batch = Batch::for_scan(&view, search)?;
+    let mut batch = SearchJob::for_scan(&view, search)?;
     let queries = Queries::Given(view.schema().conform(queries)?);
     let found = batch.find(index, &queries, true)?;
     batch.answer(found, Vec::new())
@@ -95,7 +95,7 @@ pub(crate) fn verify(
     if search.mode != Mode::Exact {
         return Err(Error::option(format!("verify is exact, and has no mode {}", search.mode)));
     }
-    let batch = Batch::new(view, search)?;
+    let batch = SearchJob::new(view, search)?;
     let queries = view.schema().conform(queries)?;
     if candidates.len() != queries.len() {
         return Err(Error::option(format!(
@@ -125,7 +125,7 @@ pub(crate) fn verify(
     batch.answer(Scanned { found, gpu: None }, unknown.into_iter().collect())
 }
 
-impl<'a> Batch<'a> {
+impl<'a> SearchJob<'a> {
     fn new(view: &'a View, search: &'a Search) -> Result<Self, Error> {
         let (started, radius) = (Instant::now(), search.checked_radius(view.schema())?);
         if search.mode == Mode::Exact {
@@ -269,7 +269,7 @@ impl<'a> Batch<'a> {
     ) -> Result<Answer, Error> {
         let (mut stats, work) =
             (self.stats(&found, gpu), found.iter().map(|query| query.work).collect());
-        let hits = |(query, QueryHits { hits: near, .. }): (usize, QueryHits)| {
+        let hits = |(query, FoundHits { hits: near, .. }): (usize, FoundHits)| {
             self.check_cancelled()?;
             let mut hits = Vec::with_capacity(near.len());
             near.into_iter()

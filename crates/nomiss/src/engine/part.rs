@@ -8,18 +8,18 @@ use rayon::prelude::*;
 
 use super::collector::Collector;
 use super::tiles::{Tile, merged, tiles};
-use super::{Batch, Found, Queries};
+use super::{Found, Queries, SearchJob};
 use crate::Error;
 
 pub(super) struct Part<'a> {
-    pub(super) batch: &'a Batch<'a>,
+    pub(super) batch: &'a SearchJob<'a>,
     pub(super) queries: &'a Queries<'a>,
     pub(super) scan: Box<dyn Scan + 'a>,
     pub(super) collector: Collector<'a>,
 }
 
 impl<'a> Part<'a> {
-    pub(super) fn new(batch: &'a Batch, queries: &'a Queries) -> Self {
+    pub(super) fn new(batch: &'a SearchJob, queries: &'a Queries) -> Self {
         Self {
             batch,
             queries,

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use nomiss_signatures::{Items, Scan};
 
-use super::Batch;
+use super::SearchJob;
 use crate::segment::Place;
 
 pub(super) enum Queries<'a> {
@@ -41,7 +41,7 @@ impl Queries<'_> {
         }
     }
 
-    pub(super) fn prepare<'b>(&self, batch: &'b Batch) -> Box<dyn Scan + 'b> {
+    pub(super) fn prepare<'b>(&self, batch: &'b SearchJob) -> Box<dyn Scan + 'b> {
         let (scheme, kernels) = (batch.view.scheme(), batch.search.kernels);
         match self {
             Self::Given(items) | Self::Own { originals: Some(items), .. } => {
@@ -65,7 +65,7 @@ impl Queries<'_> {
 
     /// Where a query is stored, if it is one of the rows.
     #[inline]
-    pub(super) fn place(&self, batch: &Batch, query: usize) -> Option<Place> {
+    pub(super) fn place(&self, batch: &SearchJob, query: usize) -> Option<Place> {
         match self {
             Self::Given(_) => None,
             Self::Own { segment, rows, .. } => batch.selection[*segment].place(rows[query]),

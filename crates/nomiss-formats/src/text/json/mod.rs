@@ -78,7 +78,7 @@ impl<'a> JsonParser<'a> {
         // An export's first rows may lack a key that later ones have.
         let has_own_keys = keys.iter().any(|key| key == "value")
             && keys.iter().all(|key| EXPORT_KEYS.contains(&&key[..]));
-        if has_own_keys {
+        if has_own_keys || is_a_map {
             keys = EXPORT_KEYS.map(String::from).into();
         }
         let places = keys.iter().cloned().zip(0..).collect();
