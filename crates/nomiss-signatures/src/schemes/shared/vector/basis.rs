@@ -141,6 +141,8 @@ fn haar(series: &mut [f64]) {
 mod tests {
     use std::f64::consts::PI;
 
+    use strum::VariantArray;
+
     use super::*;
 
     fn transformed(basis: Basis, mut series: Vec<f64>, length: usize) -> Vec<f64> {
