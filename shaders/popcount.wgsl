@@ -10,10 +10,12 @@ struct RowTerms {
     weight: vec4<f32>,
 }
 
-// An element of a uniform array takes 16 bytes.
+// An element of a uniform array takes 16 bytes. The padding is spelt out, since with `@size` the
+// rules were misread on lavapipe.
 struct Rule {
     per_weight: f32,
-    @size(12) bits: f32,
+    bits: f32,
+    unused: vec2<f32>,
 }
 
 fn load_terms(at: u32) -> RowTerms {

@@ -188,11 +188,15 @@ fn many_neighbours_of_many_queries_agree_with_the_oracle() {
         let truth = Truth::new(&index, &queries, naive);
         let mut both = Search::within(truth.hits(0, &Search::nearest(500))[499].1);
         both.k = Some(600);
+        let mut has_guessed = false;
         for search in [Search::nearest(40), Search::nearest(600), both] {
             let reads_by_row = search.k >= Some(ROWS / 40);
             let taken = taken_by(|| truth.check(&index, &queries, search));
-            assert!(taken.contains(&Shortcut::GuessedLimit), "{metric}: {taken:?}");
+            // Among clusters, a seeded limit can be tighter than any guess.
+            has_guessed |= taken.contains(&Shortcut::GuessedLimit);
+            assert!(has_guessed || metric == Metric::Dot);
             assert_eq!(taken.contains(&Shortcut::ReadByRow), reads_by_row);
         }
+        assert!(has_guessed, "{metric}");
     }
 }

@@ -26,6 +26,7 @@ impl Destination {
         if path == Path::new("-") {
             return Ok(new(Box::new(io::stdout()), io::stdout().is_terminal(), None));
         }
+        let _held_back = interrupt::hold_back();
         let file = Replacement::create(path).with_context(|| cannot_write(path))?;
         file.temporary_path().into_iter().for_each(interrupt::removes);
         Ok(new(

@@ -6,6 +6,12 @@ use std::path::{Path, PathBuf};
 use parking_lot::Mutex;
 
 static TEMPORARY: Mutex<Vec<PathBuf>> = Mutex::new(Vec::new());
+static CREATING: Mutex<()> = Mutex::new(());
+
+/// Holds an interrupt back while a temporary file is made, until that is known to [`removes`].
+pub fn hold_back() -> impl Drop {
+    CREATING.lock()
+}
 
 /// Registers a temporary file or folder, whose name is random, for an interrupt to remove.
 pub fn removes(path: &Path) {
@@ -26,6 +32,8 @@ pub fn catch() -> io::Result<()> {
     let mut signals = signal_hook::iterator::Signals::new([SIGINT, SIGTERM])?;
     std::thread::spawn(move || {
         let Some(signal) = signals.forever().next() else { return };
+        // Opening a named pipe can block for ever, and makes no file.
+        let _no_more = CREATING.try_lock_for(std::time::Duration::from_secs(1));
         let paths = TEMPORARY.lock();
         nomiss::abandon_claims();
         for path in paths.iter() {

@@ -63,8 +63,10 @@ struct ResponseStats {
 pub fn run(args: &DemoArgs, common: &Common) -> Result<()> {
     // The port is bound first, so that one in use is known at once.
     let listener = args.serve.then(|| serve::bind(&args.listen)).transpose()?;
+    let held_back = interrupt::hold_back();
     let folder = tempfile::tempdir()?;
     interrupt::removes(folder.path());
+    drop(held_back);
     show(folder.path(), common)?;
     let Some(listener) = listener else { return Ok(()) };
 
