@@ -8,6 +8,9 @@ use std::time::{Duration, Instant};
 use nomiss_kernels::dot::{
     BLOCK_ROWS, Block, CODE_ZERO, Panel, Quads, RowTerms, Rule, SLICE, Screened, Screening, Stage,
 };
+use nomiss_kernels::planes::{
+    PLANE_ROWS, PlaneCount, PlaneLists, PlaneQuery, SPARE_PLANES, first_rows, transpose,
+};
 use nomiss_kernels::popcount::{Allowance, GROUP_ROWS, QueryWords, RowGroups, WordColumn};
 use nomiss_kernels::{Kernels, Line};
 
@@ -163,5 +166,35 @@ fn popcount_tiles(random: &mut fastrand::Rng, time: Duration) {
             contenders.push((format!("{kernels}, {how}"), Box::new(run)));
         }
     }
+    let (blocks, mut lists) = (plane_blocks(&rows), PlaneLists::new(32 * WORDS));
+    let mut listed = |(number, query): (u32, &[u32; WORDS])| {
+        let set = (0..32 * WORDS).filter(|bit| query[bit / 32] >> (bit % 32) & 1 == 1);
+        PlaneQuery { number, list: lists.push(true, set), allowed: RADIUS / 2 }
+    };
+    // The rows are not sorted by weight here, so all get the allowance of the query's own weight.
+    let listed: Vec<_> = (0..).zip(&queries).map(&mut listed).collect();
+    for kernels in Kernels::available() {
+        let (blocks, lists, queries, wanted) = (&blocks, &lists, &listed, first_rows(PLANE_ROWS));
+        let run = move || {
+            let mut found = Vec::new();
+            for block in blocks {
+                let count = PlaneCount { block, wanted: &wanted, lists, queries, ahead: &[] };
+                kernels.count_misses(&count, &mut found);
+            }
+            found.len()
+        };
+        contenders.push((format!("{kernels}, by planes"), Box::new(run)));
+    }
     race(&format!("popcount, {} bits", 32 * WORDS), rows.len() * queries.len(), time, contenders);
+}
+
+fn plane_blocks(rows: &[[u32; WORDS]]) -> Vec<Vec<Line>> {
+    let planes = |rows: &[[u32; WORDS]], word: usize| {
+        let mut lines: [Line; 32] =
+            bytemuck::cast(std::array::from_fn::<_, PLANE_ROWS, _>(|row| rows[row][word]));
+        transpose(&mut lines);
+        lines
+    };
+    let block = |rows| (0..WORDS).flat_map(|word| planes(rows, word)).chain(SPARE_PLANES).collect();
+    rows.chunks(PLANE_ROWS).map(block).collect()
 }

@@ -78,12 +78,32 @@ pub(crate) trait DotLanes: Lanes {
     fn sum_lanes(self, sums: Self::Ints) -> i32;
 }
 
-pub(crate) trait CountLanes: Lanes {
+/// The two digits of the sum of three bits, at each place of a register.
+pub(crate) struct FullSum<T> {
+    pub(crate) sum: T,
+    pub(crate) carry: T,
+}
+
+/// Logic on all bits of a register.
+pub(crate) trait BitLanes: Lanes {
+    fn and(self, a: Self::Ints, b: Self::Ints) -> Self::Ints;
+    fn or(self, a: Self::Ints, b: Self::Ints) -> Self::Ints;
+    fn xor(self, a: Self::Ints, b: Self::Ints) -> Self::Ints;
+    fn is_all_ones(self, bits: Self::Ints) -> bool;
+
+    /// Adds three bits at each place. The sum waits for `digit` through only one step.
+    #[inline(always)]
+    fn full_add(self, a: Self::Ints, b: Self::Ints, digit: Self::Ints) -> FullSum<Self::Ints> {
+        let odd = self.xor(a, b);
+        FullSum { sum: self.xor(odd, digit), carry: self.or(self.and(a, b), self.and(odd, digit)) }
+    }
+}
+
+/// Counts of the set bits in each lane.
+pub(crate) trait CountLanes: BitLanes {
     /// How many tallies may be added up before [`Self::total`] must be taken.
     const MAX_TALLIES: usize;
 
-    fn xor(self, a: Self::Ints, b: Self::Ints) -> Self::Ints;
-    fn or(self, a: Self::Ints, b: Self::Ints) -> Self::Ints;
     /// Counts the set bits of each lane, possibly as one count per byte.
     fn tally(self, bits: Self::Ints) -> Self::Ints;
     /// Turns a sum of tallies into one count per lane.

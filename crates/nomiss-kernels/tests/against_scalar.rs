@@ -1,12 +1,15 @@
 //! Every kernel of every available instruction set, against a plain scalar loop.
 
 use fastrand::Rng;
-use nomiss_kernels::Kernels;
 use nomiss_kernels::dot::{
     BLOCK_ROWS, Block, CODE_ZERO, Coding, FineSlice, LanePair, Panel, Quads, Refine, Refined,
     RowTerms, Rule, SLICE, Screened, Screening, Stage, ones,
 };
+use nomiss_kernels::planes::{
+    PLANE_ROWS, PlaneCount, PlaneHit, PlaneLists, PlaneQuery, SPARE_PLANES, first_rows, transpose,
+};
 use nomiss_kernels::popcount::{Allowance, Close, GROUP_ROWS, QueryWords, RowGroups};
+use nomiss_kernels::{Kernels, Line};
 
 fn to_quads(rows: &[Vec<i32>]) -> Vec<Quads> {
     let word =
@@ -258,4 +261,50 @@ fn kernels_are_picked_by_name() {
 fn the_required_kernels_are_found() {
     let name = std::env::var("NOMISS_REQUIRE_KERNEL").unwrap_or("portable".into());
     assert!(Kernels::available().any(|kernels| kernels.name() == name), "no {name} kernels");
+}
+
+/// The allowances lie on both sides of each size of counter, and rows have every number of misses.
+#[test]
+fn planes_list_exactly_the_rows_with_few_misses() {
+    let rng = &mut Rng::with_seed(1);
+    for (words, used) in [(1, 512), (3, 1), (8, 300), (40, 497)] {
+        let width = 32 * words;
+        let row = |row: usize| Vec::from_iter((0..width).map(|_| rng.usize(..511) < row));
+        let rows = Vec::from_iter((0..PLANE_ROWS).map(|it| it * 7 % PLANE_ROWS).map(row));
+        let mut block = Vec::new();
+        for first in (0..width).step_by(32) {
+            let word = |row: usize| (0..32).map(|at| u32::from(rows[row][first + at]) << at).sum();
+            let mut lines: [Line; 32] =
+                bytemuck::cast(std::array::from_fn::<u32, PLANE_ROWS, _>(word));
+            transpose(&mut lines);
+            block.extend(lines);
+        }
+        block.extend(SPARE_PLANES);
+
+        for allowed in [0, 1, 15, 16, 31, 32, 63, 64, 255, 256, 700] {
+            let (mut lists, mut queries, mut expected) = (PlaneLists::new(width), vec![], vec![]);
+            for (number, length) in (0..).zip([0, 1, 16, 17, width / 2, width, width]) {
+                let (bit, planes) = (number % 2 == 1, rng.choose_multiple(0..width, length));
+                let allowed = if number == 4 { allowed / 3 } else { allowed };
+                for (row, bits) in (0..).zip(&rows[..used]) {
+                    let misses = planes.iter().filter(|&&plane| bits[plane] != bit).count() as u32;
+                    expected.extend((misses <= allowed).then_some(PlaneHit {
+                        query: number,
+                        row,
+                        bit,
+                        misses,
+                    }));
+                }
+                queries.push(PlaneQuery { number, list: lists.push(bit, planes), allowed });
+            }
+            let (block, wanted) = (&block[..], &first_rows(used));
+            let job = PlaneCount { block, wanted, lists: &lists, queries: &queries, ahead: block };
+            for kernels in Kernels::available() {
+                let mut found = Vec::new();
+                kernels.count_misses(&job, &mut found);
+                found.sort_unstable();
+                assert_eq!(found, expected, "{kernels}, {width} bits, {allowed} allowed");
+            }
+        }
+    }
 }

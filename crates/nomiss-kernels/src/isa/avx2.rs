@@ -7,7 +7,7 @@ use std::arch::x86_64::*;
 
 use super::{InstructionSet, Traits};
 use crate::dot::{SLICE, Screened, Screening};
-use crate::lanes::{CountLanes, DotLanes, Lanes, SumKind};
+use crate::lanes::{BitLanes, CountLanes, DotLanes, Lanes, SumKind};
 use crate::popcount::{Close, QueryWords, RowGroups};
 
 /// Proof that the CPU has AVX2, FMA and POPCNT, and AVX-VNNI if `VNNI`.
@@ -57,7 +57,7 @@ impl<const VNNI: bool> InstructionSet for Ymm<VNNI> {
             true => ("avxvnni", "AVX-VNNI and AVX2", 9.0),
             false => ("avx2", "AVX2 and FMA", 11.0),
         };
-        Traits { name, instructions, slice_cycles, word_cycles: 0.33 }
+        Traits { name, instructions, slice_cycles, word_cycles: 0.33, plane_cycles: 3.0 }
     }
 
     fn enter<T>(self, work: impl FnOnce() -> T) -> T {
@@ -161,9 +161,16 @@ impl<const VNNI: bool> DotLanes for Ymm<VNNI> {
     }
 }
 
-impl CountLanes for Ymm<false> {
-    /// A tally is at most 8 in each byte, and 31 · 8 = 248 fits.
-    const MAX_TALLIES: usize = 31;
+impl<const VNNI: bool> BitLanes for Ymm<VNNI> {
+    #[inline(always)]
+    fn and(self, a: __m256i, b: __m256i) -> __m256i {
+        proved!(_mm256_and_si256(a, b))
+    }
+
+    #[inline(always)]
+    fn or(self, a: __m256i, b: __m256i) -> __m256i {
+        proved!(_mm256_or_si256(a, b))
+    }
 
     #[inline(always)]
     fn xor(self, a: __m256i, b: __m256i) -> __m256i {
@@ -171,9 +178,14 @@ impl CountLanes for Ymm<false> {
     }
 
     #[inline(always)]
-    fn or(self, a: __m256i, b: __m256i) -> __m256i {
-        proved!(_mm256_or_si256(a, b))
+    fn is_all_ones(self, bits: __m256i) -> bool {
+        proved!(_mm256_testc_si256(bits, self.splat(!0))) != 0
     }
+}
+
+impl CountLanes for Ymm<false> {
+    /// A tally is at most 8 in each byte, and 31 · 8 = 248 fits.
+    const MAX_TALLIES: usize = 31;
 
     #[inline(always)]
     fn tally(self, bits: __m256i) -> __m256i {

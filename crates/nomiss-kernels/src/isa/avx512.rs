@@ -7,7 +7,7 @@ use std::arch::x86_64::*;
 use super::avx2::Ymm;
 use super::{InstructionSet, Traits};
 use crate::dot::{SLICE, Screened, Screening};
-use crate::lanes::{CountLanes, DotLanes, Lanes, SumKind};
+use crate::lanes::{BitLanes, CountLanes, DotLanes, FullSum, Lanes, SumKind};
 use crate::popcount::{Close, QueryWords, RowGroups};
 
 /// Proof that the CPU has AVX-512 F, BW, VL and VNNI, and VPOPCNTDQ if `POPCOUNT`.
@@ -43,7 +43,7 @@ impl<const POPCOUNT: bool> InstructionSet for Zmm<POPCOUNT> {
             Some(_) => ("AVX-512 VNNI and VPOPCNTDQ", 0.14),
             None => ("AVX-512 VNNI, and AVX2 for bits", self.avx2.traits().word_cycles),
         };
-        Traits { name: "avx512", instructions, slice_cycles: 8.0, word_cycles }
+        Traits { name: "avx512", instructions, slice_cycles: 8.0, word_cycles, plane_cycles: 1.0 }
     }
 
     fn enter<T>(self, work: impl FnOnce() -> T) -> T {
@@ -135,8 +135,16 @@ impl<const POPCOUNT: bool> DotLanes for Zmm<POPCOUNT> {
     }
 }
 
-impl CountLanes for Zmm<true> {
-    const MAX_TALLIES: usize = usize::MAX;
+impl<const POPCOUNT: bool> BitLanes for Zmm<POPCOUNT> {
+    #[inline(always)]
+    fn and(self, a: __m512i, b: __m512i) -> __m512i {
+        proved!(_mm512_and_si512(a, b))
+    }
+
+    #[inline(always)]
+    fn or(self, a: __m512i, b: __m512i) -> __m512i {
+        proved!(_mm512_or_si512(a, b))
+    }
 
     #[inline(always)]
     fn xor(self, a: __m512i, b: __m512i) -> __m512i {
@@ -144,9 +152,23 @@ impl CountLanes for Zmm<true> {
     }
 
     #[inline(always)]
-    fn or(self, a: __m512i, b: __m512i) -> __m512i {
-        proved!(_mm512_or_si512(a, b))
+    fn is_all_ones(self, bits: __m512i) -> bool {
+        proved!(_mm512_cmpneq_epi32_mask(bits, self.splat(!0))) == 0
     }
+
+    #[inline(always)]
+    fn full_add(self, a: __m512i, b: __m512i, digit: __m512i) -> FullSum<__m512i> {
+        const PARITY: i32 = 0x96;
+        const MAJORITY: i32 = 0xe8;
+        FullSum {
+            sum: proved!(_mm512_ternarylogic_epi32::<PARITY>(a, b, digit)),
+            carry: proved!(_mm512_ternarylogic_epi32::<MAJORITY>(a, b, digit)),
+        }
+    }
+}
+
+impl CountLanes for Zmm<true> {
+    const MAX_TALLIES: usize = usize::MAX;
 
     #[inline(always)]
     fn tally(self, bits: __m512i) -> __m512i {

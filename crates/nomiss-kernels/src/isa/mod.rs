@@ -7,14 +7,17 @@ mod avx512;
 #[cfg(target_arch = "aarch64")]
 mod neon;
 mod portable;
+mod prefetch;
 
 use std::fmt;
 use std::str::FromStr;
 
 use crate::dot::{Coding, Refine, Refined, Screened, Screening, refine, screen};
-use crate::lanes::{CountLanes, DotLanes, SumKind};
+use crate::lanes::{BitLanes, CountLanes, DotLanes, SumKind};
+use crate::planes::{self, PlaneCount, PlaneHit};
 use crate::popcount::{self, Close, QueryWords, RowGroups};
 use crate::sum;
+pub use prefetch::prefetch;
 
 /// A set of kernels that this CPU can run. All sets give the same exact hits.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -39,10 +42,11 @@ struct Traits {
     instructions: &'static str,
     slice_cycles: f64,
     word_cycles: f64,
+    plane_cycles: f64,
 }
 
 /// The registers of an instruction set, and how the loops are fitted to them.
-trait InstructionSet: DotLanes {
+trait InstructionSet: DotLanes + BitLanes {
     fn traits(self) -> Traits;
 
     /// Runs `work` in a function that enables the instructions.
@@ -78,6 +82,13 @@ trait InstructionSet: DotLanes {
             #[inline(always)]
             || popcount::find_close(self, groups, queries, found),
         )
+    }
+
+    fn count_misses(self, job: &PlaneCount, found: &mut Vec<PlaneHit>) {
+        self.enter(
+            #[inline(always)]
+            || planes::count_misses(self, job, found),
+        );
     }
 
     fn bare_loop_of<const QUERIES: usize>(self, rounds: usize) -> usize {
@@ -154,6 +165,18 @@ impl Kernels {
     #[doc(hidden)]
     pub fn word_cycles(self) -> f64 {
         dispatch!(self, traits()).word_cycles
+    }
+
+    /// Roughly the cycles that it takes to add one plane of a block.
+    #[doc(hidden)]
+    pub fn plane_cycles(self) -> f64 {
+        dispatch!(self, traits()).plane_cycles
+    }
+
+    /// Appends every wanted row of a block that has no more misses than a query allows.
+    #[doc(hidden)]
+    pub fn count_misses(self, job: &PlaneCount, found: &mut Vec<PlaneHit>) {
+        dispatch!(self, count_misses(job, found));
     }
 
     /// Lists every wanted row whose score passes all of its query's checks, and none whose last score

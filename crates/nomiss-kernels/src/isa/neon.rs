@@ -9,7 +9,7 @@ use bytemuck::cast;
 
 use super::{InstructionSet, Traits};
 use crate::dot::{SLICE, Screened, Screening};
-use crate::lanes::{CountLanes, DotLanes, Lanes, SumKind};
+use crate::lanes::{BitLanes, CountLanes, DotLanes, FullSum, Lanes, SumKind};
 use crate::popcount::{Close, QueryWords, RowGroups};
 
 /// Proof that the CPU has NEON and `sdot`.
@@ -60,6 +60,7 @@ impl InstructionSet for Neon {
             instructions: "NEON with sdot",
             slice_cycles: 16.0,
             word_cycles: 0.25,
+            plane_cycles: 4.0,
         }
     }
 
@@ -156,9 +157,16 @@ impl DotLanes for Neon {
     }
 }
 
-impl CountLanes for Neon {
-    /// A tally is at most 8 in each byte, and 31 · 8 = 248 fits.
-    const MAX_TALLIES: usize = 31;
+impl BitLanes for Neon {
+    #[inline(always)]
+    fn and(self, a: int32x4_t, b: int32x4_t) -> int32x4_t {
+        proved!(vandq_s32(a, b))
+    }
+
+    #[inline(always)]
+    fn or(self, a: int32x4_t, b: int32x4_t) -> int32x4_t {
+        proved!(vorrq_s32(a, b))
+    }
 
     #[inline(always)]
     fn xor(self, a: int32x4_t, b: int32x4_t) -> int32x4_t {
@@ -166,9 +174,21 @@ impl CountLanes for Neon {
     }
 
     #[inline(always)]
-    fn or(self, a: int32x4_t, b: int32x4_t) -> int32x4_t {
-        proved!(vorrq_s32(a, b))
+    fn is_all_ones(self, bits: int32x4_t) -> bool {
+        proved!(vminvq_u32(cast(bits))) == u32::MAX
     }
+
+    /// Where `a` and `b` differ, the carry is the digit. Elsewhere it is either of them.
+    #[inline(always)]
+    fn full_add(self, a: int32x4_t, b: int32x4_t, digit: int32x4_t) -> FullSum<int32x4_t> {
+        let odd = self.xor(a, b);
+        FullSum { sum: self.xor(odd, digit), carry: proved!(vbslq_s32(cast(odd), digit, a)) }
+    }
+}
+
+impl CountLanes for Neon {
+    /// A tally is at most 8 in each byte, and 31 · 8 = 248 fits.
+    const MAX_TALLIES: usize = 31;
 
     #[inline(always)]
     fn tally(self, bits: int32x4_t) -> int32x4_t {

@@ -5,7 +5,7 @@ use wide::{f32x4, i16x8, i32x4, u8x16, u16x8, u32x4};
 
 use super::{InstructionSet, Traits};
 use crate::dot::{SLICE, Screened, Screening};
-use crate::lanes::{CountLanes, DotLanes, Lanes, SumKind};
+use crate::lanes::{BitLanes, CountLanes, DotLanes, Lanes, SumKind};
 use crate::popcount::{Close, QueryWords, RowGroups};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -18,6 +18,7 @@ impl InstructionSet for Portable {
             instructions: "128-bit vectors of any CPU",
             slice_cycles: 60.0,
             word_cycles: 1.6,
+            plane_cycles: 7.0,
         }
     }
 
@@ -108,9 +109,16 @@ impl DotLanes for Portable {
     }
 }
 
-impl CountLanes for Portable {
-    /// A tally is at most 8 in each byte, and 31 · 8 = 248 fits.
-    const MAX_TALLIES: usize = 31;
+impl BitLanes for Portable {
+    #[inline(always)]
+    fn and(self, a: i32x4, b: i32x4) -> i32x4 {
+        a & b
+    }
+
+    #[inline(always)]
+    fn or(self, a: i32x4, b: i32x4) -> i32x4 {
+        a | b
+    }
 
     #[inline(always)]
     fn xor(self, a: i32x4, b: i32x4) -> i32x4 {
@@ -118,9 +126,14 @@ impl CountLanes for Portable {
     }
 
     #[inline(always)]
-    fn or(self, a: i32x4, b: i32x4) -> i32x4 {
-        a | b
+    fn is_all_ones(self, bits: i32x4) -> bool {
+        bits == i32x4::splat(-1)
     }
+}
+
+impl CountLanes for Portable {
+    /// A tally is at most 8 in each byte, and 31 · 8 = 248 fits.
+    const MAX_TALLIES: usize = 31;
 
     #[inline(always)]
     fn tally(self, bits: i32x4) -> i32x4 {
