@@ -1,5 +1,6 @@
 //! One test program, since each would link the whole engine again.
 
+mod bits;
 mod containers;
 mod crashes;
 mod filters;

@@ -20,7 +20,7 @@ pub use items::error::{Fault, InputError};
 pub use items::kinds::{BitOrder, Dtype, Kind, Metric};
 pub use items::schema::{MAX_BITS, MAX_BLOB_BYTES, MAX_DIMENSIONS, Schema};
 pub use scheme::layout::SignatureLayout;
-pub use scheme::lookups::LookupCache;
+pub use scheme::lookups::{BackgroundBuild, LookupCache, LookupRequest, Pace};
 pub use scheme::options::{Basis, Settings, SideInfo};
 pub use scheme::scan::{Bounds, Limits, Lookup, Offer, Scan, Signatures, Span, TILE_STEP, Tiling};
 pub use scheme::screen::{GpuRule, GpuTerms, Primitive, Screen, Survivor};

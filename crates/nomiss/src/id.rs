@@ -33,6 +33,15 @@ impl Id {
         }
     }
 
+    /// Calls `take` with the id as text. That is several times faster than formatting it.
+    #[inline]
+    pub fn with_text<T>(&self, take: impl FnOnce(&str) -> T) -> T {
+        match &self.0 {
+            IdForm::Number(number) => take(itoa::Buffer::new().format(*number)),
+            IdForm::Text(text) => take(text),
+        }
+    }
+
     pub(crate) fn text(&self) -> Cow<'_, str> {
         match &self.0 {
             IdForm::Number(number) => number.to_string().into(),

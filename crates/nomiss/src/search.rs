@@ -63,8 +63,12 @@ pub struct Search {
     /// The fastest that the CPU has, unless set.
     pub kernels: Kernels,
     /// Always or never walk a tree or tables, where the signature has them. They take memory, and
-    /// change no answer. Unless this is set, they are built and walked where that pays.
+    /// change no answer. Unless this is set, they are built and walked where that pays. If it is
+    /// false, no bit planes are kept either.
     pub lookups: Option<bool>,
+    /// About how many queries the caller will ask in later batches of the same job. If tables pay
+    /// for all of those, this batch builds them at once, and not in the background.
+    pub later_queries: usize,
 }
 
 /// A switch that ends searches, within a tile's worth of work. Clones share it.

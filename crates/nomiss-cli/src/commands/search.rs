@@ -41,7 +41,13 @@ pub fn run(args: &SearchArgs, common: &Common) -> Result<()> {
     let bar = progress::beside_results(|| progress::bytes("searching", reader.progress().1));
 
     let (mut step, mut found_equal) = (most_queries, false);
+    let mut queries_read = 0;
     while let Some(batch) = next {
+        queries_read += batch.rows.len();
+        // A pipe may bring as many queries again as it has so far.
+        let (read, size) = reader.progress();
+        let unread = size.map_or(1.0, |size| size.saturating_sub(read) as f64 / read.max(1) as f64);
+        search.later_queries = (unread * queries_read as f64) as usize;
         let mut done = 0;
         while done < batch.rows.len() {
             let rows = done..batch.rows.len().min(done + step);

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use fixedbitset::FixedBitSet;
 
-use crate::{LookupCache, Screen};
+use crate::{LookupCache, LookupRequest, Screen};
 
 /// A tile starts at a multiple of this many rows.
 pub const TILE_STEP: usize = 64;
@@ -46,12 +46,14 @@ pub struct Signatures<'a> {
     pub wanted: Option<&'a FixedBitSet>,
     /// What earlier searches built over these signatures. None if they last for one search only.
     pub lookups: Option<&'a LookupCache>,
+    /// Whether the user has asked that nothing be kept which only adds speed.
+    pub saves_memory: bool,
 }
 
 impl<'a> Signatures<'a> {
     /// Signatures whose rows are all wanted, and that have no cache of lookups.
     pub fn new(bytes: &'a [u8], rows: usize) -> Self {
-        Self { bytes, rows, wanted: None, lookups: None }
+        Self { bytes, rows, wanted: None, lookups: None, saves_memory: false }
     }
 
     /// Whether a row can be a hit.
@@ -142,13 +144,13 @@ pub trait Scan: Send + Sync {
     /// sample is small beside those.
     fn tune(&self, _: Signatures, _ahead: usize, _: &Limits) {}
 
-    /// The segment's tree or tables, if it has any that may pay for this batch. They are built once
-    /// scans have taken as long as that does, or at once if this is `forced`.
+    /// The segment's tree or tables, if it has any that may pay for this batch.
+    /// They are built on the way, or by a [`BackgroundBuild`](crate::BackgroundBuild).
     fn lookup<'a>(
         &'a self,
         _: Signatures<'a>,
         _: &Limits,
-        _forced: bool,
+        _: LookupRequest,
     ) -> Option<Box<dyn Lookup + 'a>> {
         None
     }

@@ -6,6 +6,10 @@ use strum::{EnumString, IntoStaticStr};
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, EnumString, IntoStaticStr)]
 #[strum(serialize_all = "kebab-case")]
 pub enum Shortcut {
+    /// Bits were counted by planes.
+    BitPlanes,
+    /// Those planes were kept from an earlier search, or are kept for a later one.
+    KeptPlanes,
     /// The summaries of `head` ruled out a whole block for a query.
     BlockSummary,
     /// Sparse fingerprints were screened by a few words that they were folded to.

@@ -33,6 +33,7 @@ pub(crate) fn join<E: From<Error>>(
         .min(ROWS_PER_THREAD * rayon::current_num_threads());
     selection::gather(view, &mut batch.selection, view.scheme().gather_cost(most_rows));
     let (mut stats, mut step) = (batch.stats(&Vec::new(), None), most_rows);
+    batch.queries_ahead = batch.selection.iter().map(|selected| selected.count).sum();
     for segment in 0..batch.selection.len() {
         let all = batch.selection[segment].signatures().wanted_rows();
         let mut left = &all[..];
@@ -56,6 +57,7 @@ pub(crate) fn join<E: From<Error>>(
                 step = most_rows.min(2 * step);
             }
             left = &left[rows.len()..];
+            batch.queries_ahead -= rows.len();
             let near =
                 places.into_iter().zip(found).map(|(place, it)| Near { place, later: it.hits });
             take(near.collect())?;

@@ -1,5 +1,6 @@
 //! The one scan behind every search: prepare the queries, run the tiles, and verify the shortlists.
 
+mod background;
 mod collector;
 #[cfg(feature = "gpu")]
 pub(crate) mod gpu;
@@ -72,6 +73,8 @@ struct SearchJob<'a> {
     selection: Vec<Selected<'a>>,
     /// The share of each segment to scan: all, unless this is a timing.
     share: f64,
+    /// The queries of the whole call that have not been answered, those being scanned included.
+    queries_ahead: usize,
     started: Instant,
     /// How many hits are in memory. The search fails if they exceed `most_held`.
     held: AtomicIsize,
@@ -82,6 +85,7 @@ pub(crate) fn search(index: &Index, queries: &Items, search: &Search) -> Result<
     let view = index.live.view();
     let mut batch = SearchJob::for_scan(&view, search)?;
     let queries = Queries::Given(view.schema().conform(queries)?);
+    batch.queries_ahead = queries.len().saturating_add(search.later_queries);
     let found = batch.find(index, &queries, true)?;
     batch.answer(found, Vec::new())
 }
@@ -136,7 +140,10 @@ impl<'a> SearchJob<'a> {
         {
             return Err(Error::StaleSnapshot { given, current: view.version.to_string() });
         }
-        let selection = selection::select(view, &search.filter)?;
+        let mut selection = selection::select(view, &search.filter)?;
+        if search.lookups == Some(false) {
+            selection.iter_mut().for_each(Selected::save_memory);
+        }
         let selected: usize = selection.iter().map(|selected| selected.count).sum();
         let k = search.k.filter(|&k| k < selected);
         Ok(Self {
@@ -146,6 +153,7 @@ impl<'a> SearchJob<'a> {
             k,
             selection,
             share: 1.0,
+            queries_ahead: 0,
             started,
             held: 0.into(),
             most_held: search.max_hits,
@@ -171,6 +179,7 @@ impl<'a> SearchJob<'a> {
         queries: &Queries,
         may_gather: bool,
     ) -> Result<Scanned, Error> {
+        let _searching = background::Searching::start();
         #[cfg(feature = "gpu")]
         if let Some(resident) = index.gpu.as_ref().and_then(|gpu| gpu.pick(self, queries)) {
             if may_gather {

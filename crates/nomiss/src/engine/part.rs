@@ -2,10 +2,11 @@
 
 use std::ops::Range;
 
-use nomiss_signatures::{Offer, Scan, Span, Tiling};
+use nomiss_signatures::{LookupRequest, Offer, Scan, Span, Tiling};
 use parking_lot::Mutex;
 use rayon::prelude::*;
 
+use super::background::start_waiting_build;
 use super::collector::Collector;
 use super::tiles::{Tile, merged, tiles};
 use super::{Found, Queries, SearchJob};
@@ -95,8 +96,17 @@ impl<'a> Part<'a> {
     fn walk(&self, segment: usize, rows: usize) -> Result<usize, Error> {
         let (signatures, choice) =
             (self.batch.selection[segment].signatures(), self.batch.search.lookups);
-        let lookup = || self.scan.lookup(signatures, &self.collector.limits, choice.is_some());
-        let Some(lookup) = (choice != Some(false)).then(lookup).flatten() else { return Ok(0) };
+        if choice == Some(false) {
+            return Ok(0);
+        }
+        // A segment of a join needs only the rows from here on, and ever fewer of those.
+        let later_share = if matches!(self.queries, Queries::Own { .. }) { 0.5 } else { 1.0 };
+        let batches_ahead =
+            later_share * self.batch.queries_ahead as f64 / self.queries.len() as f64;
+        let request = LookupRequest { forced: choice.is_some(), batches_ahead };
+        let lookup = self.scan.lookup(signatures, &self.collector.limits, request);
+        start_waiting_build(&self.batch.view.segments[segment]);
+        let Some(lookup) = lookup else { return Ok(0) };
         let walk = |query| {
             let mut scans = 0.0;
             self.collector.count_walk(query);

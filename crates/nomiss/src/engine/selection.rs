@@ -73,6 +73,11 @@ pub(super) fn gather(view: &View, selection: &mut [Selected], cost: f64) {
 }
 
 impl Selected<'_> {
+    /// Tells the scheme to keep nothing that only adds speed.
+    pub(super) fn save_memory(&mut self) {
+        self.stored.saves_memory = true;
+    }
+
     /// What to scan.
     pub(crate) fn signatures(&self) -> Signatures<'_> {
         match self.gathered.as_deref() {

@@ -1,10 +1,13 @@
 //! `packed`: the bits or symbols themselves, shuffled and transposed for the popcount kernel.
 //!
-//! Both bounds are the true distance.
+//! Both bounds are the true distance. [`scan`] picks among three ways to find it.
 
+mod batch;
 mod definition;
 mod multi_index;
+mod planes;
 mod prefilter;
+mod rows;
 mod scan;
 
 use std::ops::Range;
@@ -14,17 +17,28 @@ use nomiss_kernels::popcount::{GROUP_ROWS, RowGroups, WordColumn};
 use rayon::prelude::*;
 
 use crate::scheme::definition::Definition;
+use crate::scheme::lookups::LazyIndex;
 use crate::schemes::shared::planar::{Planar, PlanarItems};
 use crate::{
     Items, Metric, Precision, Properties, Reconstructor, Scan, Schema, Scheme, SignatureLayout,
     Signatures,
 };
+use batch::PackedBatch;
+use multi_index::MultiIndex;
+use planes::KeptTiles;
 use scan::PackedScan;
 
 pub(super) const DEFINITION: &dyn Definition = &definition::PackedDefinition;
 
 pub(crate) struct Packed {
     planar: Planar,
+}
+
+/// What searches keep for one segment.
+#[derive(Default)]
+struct PackedCache {
+    tables: LazyIndex<MultiIndex>,
+    planes: KeptTiles,
 }
 
 impl Packed {
@@ -55,10 +69,10 @@ impl Packed {
         self.planar.schema.metric() == Metric::Tanimoto
     }
 
-    fn weight(&self, signatures: Signatures, row: usize) -> Option<f32> {
+    fn weight(&self, signatures: Signatures, row: usize) -> Option<u32> {
         let column =
             || self.groups(signatures, row..row + 1).columns[self.words()][row % GROUP_ROWS];
-        self.weighted().then(|| f32::from_bits(column()))
+        self.weighted().then(|| f32::from_bits(column()) as u32)
     }
 
     fn row_words(&self, signatures: Signatures, row: usize) -> Vec<u32> {
@@ -115,7 +129,7 @@ impl Scheme for Packed {
 
     fn prepare<'a>(&'a self, queries: &Items, kernels: Kernels) -> Box<dyn Scan + 'a> {
         let PlanarItems { words, weights } = self.planar.spread_all(queries);
-        Box::new(PackedScan::new(self, kernels, words, weights))
+        Box::new(PackedScan::new(PackedBatch { packed: self, kernels, words, weights }))
     }
 
     fn prepare_stored<'a>(
@@ -124,10 +138,10 @@ impl Scheme for Packed {
         rows: &[usize],
         kernels: Kernels,
     ) -> Box<dyn Scan + 'a> {
-        let words = rows.iter().flat_map(|&row| self.row_words(from, row)).collect();
-        let weights =
-            rows.iter().map(|&row| self.weight(from, row).unwrap_or(0.0) as u32).collect();
-        Box::new(PackedScan::new(self, kernels, words, weights))
+        let words: Vec<_> = rows.iter().flat_map(|&row| self.row_words(from, row)).collect();
+        let weight = |row: &[u32]| row.iter().map(|word| word.count_ones()).sum();
+        let weights = words.chunks(self.words()).map(weight).collect();
+        Box::new(PackedScan::new(PackedBatch { packed: self, kernels, words, weights }))
     }
 
     fn properties(&self) -> Properties {

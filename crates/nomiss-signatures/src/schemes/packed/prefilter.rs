@@ -26,13 +26,22 @@ pub(super) struct PassRates {
     pub(super) listed: f64,
 }
 
+/// A prefilter, and its cost.
+pub(super) struct PricedPrefilter {
+    pub(super) prefilter: Prefilter,
+    /// A pair takes as long as a plain count of this many words.
+    pub(super) words: f64,
+}
+
 impl Prefilter {
-    /// The prefilter with the fewest vector operations for each register of rows.
+    /// The prefilter with the fewest vector operations for each register of rows. Those that
+    /// must cost more than counting `rival` words of each pair are not tried.
     pub(super) fn cheapest(
         planar: &Planar,
         queries: usize,
+        rival: f64,
         trial: impl Fn(Self) -> PassRates,
-    ) -> Self {
+    ) -> PricedPrefilter {
         const FOLD: f64 = 4.0;
         const WORD: f64 = 3.0;
         const RESTART: f64 = 4.0;
@@ -50,7 +59,7 @@ impl Prefilter {
                     WORD * width as f64 + RESTART + words / queries as f64
                 }
             };
-            if sure < best.0 {
+            if sure < best.0.min(WORD * rival) {
                 let PassRates { counted, listed } = trial(prefilter);
                 let cost = match prefilter {
                     Self::WordPairs(_) => sure + counted * (WORD * words + RESTART),
@@ -63,7 +72,7 @@ impl Prefilter {
                 }
             }
         }
-        best.1
+        PricedPrefilter { prefilter: best.1, words: best.0 / WORD }
     }
 }
 

@@ -1,301 +1,161 @@
-//! Runs a batch over tiles through the cheapest prefilter, or over a whole segment through its tables.
+//! Picks the cheapest way for each tile: by rows, by planes, or for a whole segment its tables.
 
 use std::ops::Range;
+use std::sync::OnceLock;
 
-use nomiss_kernels::Kernels;
-use nomiss_kernels::popcount::{Allowance, Close, GROUP_ROWS, MAX_QUERIES, QueryWords, RowGroups};
+use nomiss_kernels::planes::PLANE_ROWS;
 use parking_lot::Mutex;
 
-use super::Packed;
-use super::multi_index::{Candidates, MultiIndex, Ring};
-use super::prefilter::{FoldedQueries, PassRates, Prefilter, fold_fingerprints};
-use crate::items::distance::tanimoto;
-use crate::scheme::lookups::LazyIndex;
-use crate::{
-    Bounds, GpuRule, GpuTerms, Limits, Lookup, Offer, Primitive, Scan, Screen, Shortcut,
-    SignatureLayout, Signatures, Survivor, TILE_STEP, Tiling,
-};
+use super::PackedCache;
+use super::batch::PackedBatch;
+use super::multi_index::TableLookup;
+use super::planes::{self, PlaneMatch, PlaneQueries, PlaneTile};
+use super::prefilter::{Prefilter, PricedPrefilter};
+use super::rows::RowScan;
+use crate::{Limits, Lookup, LookupRequest, Offer, Scan, Screen, Shortcut, Signatures, Tiling};
 
-const TILE_BYTES: usize = 128 << 10;
+/// The cycles that it takes to bring one stored word from memory.
+const READ_WORD: f64 = 0.5;
+/// The queries whose limits stand for the batch's, in an estimate of its cost.
+const SAMPLE_QUERIES: usize = 32;
 
 pub(super) struct PackedScan<'a> {
-    packed: &'a Packed,
-    kernels: Kernels,
-    words: Vec<u32>,
-    weights: Vec<u32>,
-    folded_queries: FoldedQueries,
-    prefilter: Mutex<Prefilter>,
+    by_rows: RowScan<'a>,
+    /// The planes of a row, unless it has too many.
+    width: Option<usize>,
+    by_planes: OnceLock<PlaneQueries>,
+    /// Whether the queries are bits of which few are set, so that planes are worth keeping.
+    is_sparse: bool,
+    costs: Mutex<RowCosts>,
+}
+
+/// The cycles that each way takes for one row and the whole batch.
+#[derive(Clone, Copy)]
+struct RowCosts {
+    prefilter: Prefilter,
+    by_rows: f64,
+    /// This leaves out turning the row into planes.
+    by_planes: f64,
 }
 
 impl<'a> PackedScan<'a> {
-    pub(super) fn new(
-        packed: &'a Packed,
-        kernels: Kernels,
-        words: Vec<u32>,
-        weights: Vec<u32>,
-    ) -> Self {
-        let (folded_queries, prefilter) =
-            (FoldedQueries::default(), Mutex::new(Prefilter::WordPairs(0)));
-        Self { packed, kernels, words, weights, folded_queries, prefilter }
+    pub(super) fn new(batch: PackedBatch<'a>) -> Self {
+        let (planar, width) = (&batch.packed.planar, planes::width(batch.packed));
+        let set_bits: usize = batch.weights.iter().map(|&weight| weight as usize).sum();
+        let is_sparse = planar.planes() == 1 && 8 * set_bits <= batch.len() * planar.dimensions();
+        // The first rows come before any limit is tight, and are too few for planes.
+        let costs =
+            RowCosts { prefilter: Prefilter::WordPairs(0), by_rows: 0.0, by_planes: f64::INFINITY };
+        let (by_rows, by_planes) = (RowScan::new(batch), OnceLock::new());
+        Self { by_rows, width, by_planes, is_sparse, costs: costs.into() }
     }
 
-    #[inline]
-    fn query_words(&self, query: usize) -> &[u32] {
-        &self.words[query * self.packed.words()..][..self.packed.words()]
+    fn batch(&self) -> &PackedBatch<'a> {
+        &self.by_rows.batch
     }
 
-    /// About how many cycles a scan at a small radius takes for the whole batch.
-    fn scan_cycles(&self, signatures: Signatures) -> f64 {
-        let per_word = 0.3 + self.weights.len() as f64 * self.kernels.word_cycles() / 3.0;
-        (signatures.rows * self.packed.words()) as f64 * per_word
+    /// The cycles of a count by planes, for one row and the whole batch.
+    fn plane_cycles(&self, limits: &Limits) -> f64 {
+        let batch = self.batch();
+        let sample = (0..batch.len()).step_by(batch.len().div_ceil(SAMPLE_QUERIES));
+        let cycles = |query: usize| {
+            let (weight, allowance) = (batch.weights[query], batch.allowance(query, limits));
+            PlaneQueries::pair_cycles(&batch.packed.planar, weight, allowance, batch.kernels)
+        };
+        let scale = batch.len() as f64 / sample.len() as f64;
+        self.width.map_or(f64::INFINITY, |_| scale * sample.map(cycles).sum::<f64>())
     }
 
-    /// An allowance of differing bits that every row within `limit` meets.
-    ///
-    /// Under Tanimoto, with weights x and q and h differing bits, the union is (x + q + h)/2. So
-    /// h/union ≤ r is h ≤ (x + q)·r/(2 − r). The distance is rounded by 2⁻⁵³ of itself, and the
-    /// kernel's f32 steps by 3·2⁻²³ in all, so the slope is raised by 2⁻²⁰. A slope too small for
-    /// an f32 admits only h = 0, which passes any allowance.
-    fn allowance(&self, query: usize, limit: f64) -> Allowance {
-        if !self.packed.weighted() {
-            let bits = limit.min(self.packed.planar.schema.length() as f64) as u32;
-            return Allowance { bits, per_weight: 0.0 };
-        }
-        let radius = limit.min(1.0);
-        let slope = radius / (2.0 - radius) * (1.0 + 1.0 / f64::from(1 << 20));
-        let bits = (slope * f64::from(self.weights[query])).ceil() as u32;
-        Allowance { bits, per_weight: slope as f32 }
+    /// The cycles of a scan by rows that counts `words` of each pair, for one row and the batch.
+    fn row_cycles(&self, words: f64) -> f64 {
+        let batch = self.batch();
+        READ_WORD * batch.packed.words() as f64
+            + batch.len() as f64 * words * batch.kernels.word_cycles()
     }
 
-    #[inline]
-    fn offer(
+    fn turning_cycles(&self) -> f64 {
+        self.width.map_or(f64::INFINITY, planes::turning_cycles)
+    }
+
+    /// The kept planes of `rows`, if they are there or are now worth making.
+    fn kept_planes<'b>(
         &self,
-        signatures: Signatures,
-        query: usize,
-        row: usize,
-        differing: u32,
-        limits: &Limits,
-        offer: &mut Offer,
-    ) {
-        let distance = match self.packed.weight(signatures, row) {
-            Some(weight) => tanimoto(
+        all: Signatures<'b>,
+        rows: &Range<usize>,
+        saving: f64,
+    ) -> Option<&'b PlaneTile> {
+        let width = self.width.filter(|_| self.is_sparse && !all.saves_memory && saving > 0.0)?;
+        let kept = all.lookups?.get::<PackedCache>()?.planes.of(all, rows, width)?;
+        let (batch, every_row) = (self.batch(), Signatures { wanted: None, ..all });
+        let make = || PlaneTile::new(batch.packed, every_row, rows.clone(), batch.kernels);
+        kept.planes(rows, width, saving * rows.len() as f64, make)
+    }
+
+    fn scan_planes(&self, tile: &PlaneTile, first_row: usize, limits: &Limits, offer: &mut Offer) {
+        Shortcut::BitPlanes.log();
+        let (batch, is_weighted) = (self.batch(), self.batch().packed.weighted());
+        let queries =
+            self.by_planes.get_or_init(|| PlaneQueries::new(&batch.packed.planar, &batch.words));
+        let take = |PlaneMatch { query, row, differing, weight }| {
+            batch.offer(
+                query,
+                first_row + row,
                 differing,
-                (weight as u32).saturating_add(self.weights[query] + differing) / 2,
-            ),
-            None => differing.into(),
+                is_weighted.then_some(weight),
+                limits,
+                offer,
+            );
         };
-        if distance <= limits.get(query) {
-            offer(query, row, Bounds::exactly(distance));
-        }
-    }
-
-    /// Calls `take` with what passes a prefilter, for some queries. Returns the share of pairs that the
-    /// kernel counted in all the words that it got.
-    fn sift(
-        &self,
-        groups: RowGroups,
-        prefilter: Prefilter,
-        queries: Range<usize>,
-        limits: &Limits,
-        mut take: impl FnMut(&[Close], usize),
-    ) -> f64 {
-        let laid;
-        let (groups, all, folds) = match prefilter {
-            Prefilter::WordPairs(folds) => (groups, &self.words[..], folds),
-            Prefilter::FoldedFingerprint(words) => {
-                laid = self.kernels.vectorised(
-                    #[inline(always)]
-                    || fold_fingerprints(groups, words),
-                );
-                let all = self.folded_queries.of(&self.words, groups.words, words);
-                (RowGroups { columns: &laid, words, ..groups }, all, 0)
-            }
-        };
-        let (mut found, mut counted) = (Vec::new(), 0.0);
-        for first in queries.clone().step_by(MAX_QUERIES) {
-            let some = first..queries.end.min(first + MAX_QUERIES);
-            let words = &all[some.start * groups.words..some.end * groups.words];
-            let allowances: Vec<_> = some.map(|it| self.allowance(it, limits.get(it))).collect();
-            let some = QueryWords { words, allowances: &allowances, folds };
-            counted += self.kernels.find_close(groups, some, &mut found) * allowances.len() as f64;
-            take(&found, first);
-            found.clear();
-        }
-        counted / queries.len() as f64
-    }
-
-    /// Runs a prefilter on a sample of the rows.
-    fn try_prefilter(
-        &self,
-        prefilter: Prefilter,
-        signatures: Signatures,
-        ahead: usize,
-        limits: &Limits,
-    ) -> PassRates {
-        const SAMPLE_QUERIES: usize = 32;
-        let samples = (ahead / (16 * GROUP_ROWS)).clamp(1, 32);
-        let (mut counted, mut listed) = (0.0, 0.0);
-        for sample in 0..samples {
-            let row = sample * signatures.rows / samples;
-            let first = sample * SAMPLE_QUERIES % self.weights.len();
-            let queries = first..self.weights.len().min(first + SAMPLE_QUERIES);
-            let (group, pairs) =
-                (self.packed.groups(signatures, row..row + 1), GROUP_ROWS * queries.len());
-            let list = |found: &[Close], _| listed += found.len() as f64 / pairs as f64;
-            counted += self.sift(group, prefilter, queries, limits, list);
-        }
-        PassRates { counted: counted / samples as f64, listed: listed / samples as f64 }
+        queries.count(tile, batch.kernels, |query| batch.allowance(query, limits), take);
     }
 }
 
 impl Scan for PackedScan<'_> {
+    fn scan(&self, signatures: Signatures, rows: Range<usize>, limits: &Limits, offer: &mut Offer) {
+        let (batch, costs) = (self.batch(), *self.costs.lock());
+        if let Some(tile) = self.kept_planes(signatures, &rows, costs.by_rows - costs.by_planes) {
+            Shortcut::KeptPlanes.log();
+            return self.scan_planes(tile, rows.start, limits, offer);
+        }
+        // A block takes as long however few rows it has.
+        let slots = rows.len().next_multiple_of(PLANE_ROWS) as f64;
+        if slots * (costs.by_planes + self.turning_cycles()) < rows.len() as f64 * costs.by_rows {
+            let tile = PlaneTile::new(batch.packed, signatures, rows.clone(), batch.kernels);
+            return self.scan_planes(&tile, rows.start, limits, offer);
+        }
+        self.by_rows.scan(signatures, rows, costs.prefilter, limits, offer);
+    }
+
     fn tiling(&self) -> Tiling {
-        Tiling::of((TILE_BYTES * 8 / self.packed.bits()).clamp(1, 4096).next_multiple_of(TILE_STEP))
+        Tiling::of(self.width.map_or(self.by_rows.piece_rows(), planes::tile_rows))
     }
 
     fn tune(&self, signatures: Signatures, ahead: usize, limits: &Limits) {
-        let trial = |prefilter| self.try_prefilter(prefilter, signatures, ahead, limits);
-        let prefilter = Prefilter::cheapest(&self.packed.planar, self.weights.len(), trial);
-        *self.prefilter.lock() = prefilter;
-    }
-
-    fn scan(&self, signatures: Signatures, rows: Range<usize>, limits: &Limits, offer: &mut Offer) {
-        let (groups, prefilter) =
-            (self.packed.groups(signatures, rows.clone()), *self.prefilter.lock());
-        if let Prefilter::FoldedFingerprint(_) = prefilter {
-            Shortcut::FoldedFingerprint.log();
-        }
-        self.sift(groups, prefilter, 0..self.weights.len(), limits, |found, first| {
-            self.kernels.vectorised(
-                #[inline(always)]
-                || {
-                    // The last group is padded with rows of zeros.
-                    for close in found.iter().filter(|close| (close.row as usize) < rows.len()) {
-                        let (query, row) =
-                            (first + close.query as usize, rows.start + close.row as usize);
-                        let differing = match prefilter {
-                            Prefilter::WordPairs(_) => close.differing,
-                            Prefilter::FoldedFingerprint(_) => {
-                                self.packed.differing(signatures, row, self.query_words(query))
-                            }
-                        };
-                        self.offer(signatures, query, row, differing, limits, offer);
-                    }
-                },
-            );
-        });
+        let (batch, by_planes) = (self.batch(), self.plane_cycles(limits));
+        // A prefilter that must lose to the planes is not worth a trial.
+        let rival = (by_planes + self.turning_cycles() - self.row_cycles(0.0))
+            / (self.row_cycles(1.0) - self.row_cycles(0.0));
+        let trial = |prefilter| self.by_rows.try_prefilter(prefilter, signatures, ahead, limits);
+        let PricedPrefilter { prefilter, words } =
+            Prefilter::cheapest(&batch.packed.planar, batch.len(), rival, trial);
+        *self.costs.lock() = RowCosts { prefilter, by_rows: self.row_cycles(words), by_planes };
     }
 
     fn lookup<'a>(
         &'a self,
         signatures: Signatures<'a>,
         limits: &Limits,
-        forced: bool,
+        request: LookupRequest,
     ) -> Option<Box<dyn Lookup + 'a>> {
-        let tables: &LazyIndex<MultiIndex> = signatures.lookups?.get()?;
-        let parts = MultiIndex::parts(self.packed)?;
-        let radius = (0..limits.queries()).map(|it| self.allowance(it, limits.get(it)).bits).max();
-        let ring = Ring::new(parts, radius.unwrap_or(0))?;
-        let walks = ring.expected_cycles(signatures.rows);
-        let saving = self.scan_cycles(signatures) - walks * limits.queries() as f64;
-        let cost = MultiIndex::build_cycles(parts, signatures.rows);
-        let is_ready = tables.is_ready(saving, cost, forced, || {
-            MultiIndex::new(
-                self.packed.groups(signatures, 0..signatures.rows),
-                signatures.rows,
-                parts,
-            )
-        });
-        is_ready.then(|| Box::new(TableLookup { scan: self, signatures, tables }) as _)
+        let scan_cycles = || {
+            // At a radius that tables take, a prefilter counts about a third of the words.
+            let by_rows = self.row_cycles(self.batch().packed.words() as f64 / 3.0);
+            signatures.rows as f64 * by_rows.min(self.plane_cycles(limits) + self.turning_cycles())
+        };
+        Some(Box::new(TableLookup::new(self.batch(), signatures, limits, request, scan_cycles)?))
     }
 
     fn screen(&self) -> Option<&dyn Screen> {
-        Some(self)
-    }
-}
-
-/// A batch's way through the tables of one segment.
-struct TableLookup<'a> {
-    scan: &'a PackedScan<'a>,
-    signatures: Signatures<'a>,
-    tables: &'a LazyIndex<MultiIndex>,
-}
-
-impl Lookup for TableLookup<'_> {
-    fn walk(&self, query: usize, limits: &Limits, offer: &mut Offer) -> f64 {
-        let Self { scan, signatures, tables } = *self;
-        let (words, radius) =
-            (scan.query_words(query), scan.allowance(query, limits.get(query)).bits);
-        let cycles = scan.kernels.vectorised(
-            #[inline(always)]
-            || {
-                let Candidates { mut rows, cycles } = tables.get().candidates(words, radius);
-                rows.retain(|&row| signatures.wants(row as usize));
-                // Each word of a row is in a cache line of its own, and a few rule out most rows. All
-                // are counted before any is looked at, so that their loads overlap.
-                let some = &words[..words.len().min(radius as usize / 12 + 2)];
-                let mut counts = Vec::with_capacity(rows.len());
-                for &row in &rows {
-                    counts.push(scan.packed.differing(signatures, row as usize, some));
-                }
-                for (row, _) in rows.into_iter().zip(counts).filter(|&(_, count)| count <= radius) {
-                    let differing = scan.packed.differing(signatures, row as usize, words);
-                    scan.offer(signatures, query, row as usize, differing, limits, offer);
-                }
-                cycles
-            },
-        );
-        let share = cycles / scan.scan_cycles(signatures);
-        tables.note(share * scan.weights.len() as f64);
-        share
-    }
-}
-
-impl Screen for PackedScan<'_> {
-    fn primitive(&self) -> Primitive {
-        Primitive::Popcount
-    }
-
-    fn words(&self) -> usize {
-        self.packed.planar.gpu_words()
-    }
-
-    fn row(&self, signatures: Signatures, row: usize, words: &mut [u32]) -> GpuTerms {
-        let columns = self.packed.groups(signatures, row..row + 1).columns;
-        self.packed.planar.write_for_gpu(|word| columns[word][row % GROUP_ROWS], words);
-        GpuTerms::Popcount { weight: self.packed.weight(signatures, row).unwrap_or(0.0) }
-    }
-
-    fn query(&self, query: usize, words: &mut [u32]) {
-        self.packed
-            .planar
-            .write_for_gpu(|word| self.words[query * self.packed.words() + word], words);
-    }
-
-    fn rule(&self, query: usize, limit: f64) -> GpuRule {
-        let Allowance { bits, per_weight } = self.allowance(query, limit);
-        GpuRule::Popcount {
-            per_weight,
-            bits: (bits * self.packed.planar.bits_per_difference()) as f32,
-        }
-    }
-
-    fn finish(
-        &self,
-        signatures: Signatures,
-        survivors: &[Survivor],
-        limits: &Limits,
-        offer: &mut Offer,
-    ) {
-        for &Survivor { row, query, sum } in survivors {
-            self.offer(
-                signatures,
-                query as usize,
-                row as usize,
-                sum.cast_unsigned() / self.packed.planar.bits_per_difference(),
-                limits,
-                offer,
-            );
-        }
+        Some(self.batch())
     }
 }

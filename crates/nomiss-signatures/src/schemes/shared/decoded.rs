@@ -14,8 +14,8 @@ use crate::schemes::shared::vector::projected::ProjectedQueries;
 use crate::schemes::shared::vector::query::{CodeSteps, Prepared};
 use crate::schemes::shared::vector::stages::stages;
 use crate::{
-    Bounds, GpuRule, GpuTerms, Limits, Lookup, Offer, Primitive, Scan, Screen, Signatures,
-    Survivor, Tiling,
+    Bounds, GpuRule, GpuTerms, Limits, Lookup, LookupRequest, Offer, Primitive, Scan, Screen,
+    Signatures, Survivor, Tiling,
 };
 
 const TILE_BYTES: usize = 256 << 10;
@@ -202,9 +202,9 @@ impl<D: ByteDecoder> Scan for DecodedScan<D> {
         &'a self,
         signatures: Signatures<'a>,
         _: &Limits,
-        forced: bool,
+        request: LookupRequest,
     ) -> Option<Box<dyn Lookup + 'a>> {
-        self.decoder.lookup(signatures, forced)
+        self.decoder.lookup(signatures, request.forced)
     }
 
     fn screen(&self) -> Option<&dyn Screen> {

@@ -3,7 +3,7 @@
 //! Neighbouring bits of real hashes are correlated. After the shuffle, any stretch of them is a fair
 //! sample of the whole. A symbol is its rank among the letters, with one bit in each plane.
 
-use nomiss_kernels::popcount::word_of;
+use nomiss_kernels::popcount::{GROUP_ROWS, WordColumn, word_of};
 
 use crate::{Items, Schema};
 
@@ -166,30 +166,46 @@ impl Planar {
         (0..blocks).map(differing).sum()
     }
 
-    /// The dimensions of an item as a point, with a coordinate of 0 or 1 for each bit that a GPU would count.
+    /// The dimensions of an item as a point, with a coordinate of 0 or 1 for each of its one-hot bits.
     pub(crate) fn dimensions(&self) -> usize {
-        32 * self.gpu_words()
+        32 * self.one_hot_words()
     }
 
     pub(crate) fn write_point(&self, words: &[u32], point: &mut [f64]) {
-        let mut bits = vec![0; self.gpu_words()];
-        self.write_for_gpu(|word| words[word], &mut bits);
+        let mut bits = vec![0; self.one_hot_words()];
+        self.write_one_hot(|word| words[word], &mut bits);
         for (values, bits) in point.chunks_mut(32).zip(bits) {
             (0..).zip(values).for_each(|(bit, value)| *value = f64::from(bits >> bit & 1));
         }
     }
 
-    /// A GPU counts bits only. So there a symbol is one set bit among all that its planes can
-    /// tell apart, and two symbols that differ do so in this many bits.
+    /// A GPU and a count by planes know only bits. So there a symbol is *one-hot*: one set bit among
+    /// all that its planes can tell apart. Two symbols that differ do so in this many bits.
     pub(crate) fn bits_per_difference(&self) -> u32 {
         if self.planes() == 1 { 1 } else { 2 }
     }
 
-    pub(crate) fn gpu_words(&self) -> usize {
+    pub(crate) fn one_hot_words(&self) -> usize {
         if self.planes() == 1 { self.blocks() } else { self.blocks() << self.planes() }
     }
 
-    pub(crate) fn write_for_gpu(&self, word: impl Fn(usize) -> u32, into: &mut [u32]) {
+    /// One of the words that [`Self::write_one_hot`] writes, for each row of a group.
+    #[inline(always)]
+    pub(crate) fn one_hot_column(&self, group: &[WordColumn], number: usize) -> WordColumn {
+        if self.planes() == 1 {
+            return group[number];
+        }
+        let (rank, block) = ((number / self.blocks()) as u32, number % self.blocks());
+        let mut column = [!0; GROUP_ROWS];
+        for plane in 0..self.planes() {
+            let inversion = (rank >> plane & 1).wrapping_sub(1);
+            let words = &group[self.word(block, plane)];
+            column.iter_mut().zip(words).for_each(|(all, word)| *all &= word ^ inversion);
+        }
+        column
+    }
+
+    pub(crate) fn write_one_hot(&self, word: impl Fn(usize) -> u32, into: &mut [u32]) {
         let (planes, blocks) = (self.planes(), self.blocks());
         for (number, into) in into.iter_mut().enumerate() {
             let (rank, block) =

@@ -11,7 +11,7 @@ use super::TRANSFORMED;
 use super::bounds::{Scratch, Spectrum};
 use super::rows::{SpectralRow, SpectralRows};
 use crate::Bounds;
-use crate::scheme::lookups::LazyIndex;
+use crate::scheme::lookups::{LazyIndex, Prospect};
 use crate::schemes::shared::vector::basis::BasisShape;
 
 const LEAF_ROWS: usize = 16;
@@ -41,10 +41,12 @@ impl Tree {
     ) -> bool {
         let levels = (rows.len() / LEAF_ROWS + 2).ilog2();
         let cost = BUILD_VISITS * f64::from(levels) * rows.len() as f64;
-        tree.is_ready(scan_visits - MIN_VISITS * queries as f64, cost, forced, || {
+        let saving = scan_visits - MIN_VISITS * queries as f64;
+        tree.build_when_earned(Prospect { saving, cost }, forced, || {
             let unmeasured = (0..rows.len() as u32).map(|row| (row, Bounds::exactly(0.0)));
             Some(Self(grow(shape, &rows, &mut unmeasured.collect::<Vec<_>>())))
-        })
+        });
+        tree.is_ready(saving, forced)
     }
 
     /// Visits each row that may be within `reach`, which can fall meanwhile, the nearer half first.

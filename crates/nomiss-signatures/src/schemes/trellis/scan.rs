@@ -169,19 +169,19 @@ impl Screen for TrellisScan<'_> {
     }
 
     fn words(&self) -> usize {
-        self.trellis.planar.gpu_words()
+        self.trellis.planar.one_hot_words()
     }
 
     fn row(&self, signatures: Signatures, row: usize, words: &mut [u32]) -> GpuTerms {
         let DecodedWords { words: reconstruction, side } =
             self.trellis.decode(signatures.bytes, row);
-        self.trellis.planar.write_for_gpu(|word| reconstruction[word], words);
+        self.trellis.planar.write_one_hot(|word| reconstruction[word], words);
         GpuTerms::Popcount { weight: *side.distortion.end() as f32 }
     }
 
     fn query(&self, query: usize, words: &mut [u32]) {
         let planar = &self.trellis.planar;
-        planar.write_for_gpu(|word| self.words[query * planar.words() + word], words);
+        planar.write_one_hot(|word| self.words[query * planar.words() + word], words);
     }
 
     fn rule(&self, query: usize, limit: f64) -> GpuRule {
