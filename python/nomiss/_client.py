@@ -11,14 +11,15 @@ from urllib.parse import quote, urlencode, urlsplit
 
 import numpy as np
 
-from nomiss import errors
+from nomiss import _native, errors
 from nomiss._fields import Fields, Where, conditions
 from nomiss._form import Bits, Form, InMemory
 from nomiss._items import File, Values, queries_in_memory, read
 from nomiss._options import Ids, Mode, id_texts, to_json
-from nomiss._results import Added, Deleted, Hits
+from nomiss._results import Added, Deleted, Hits, offsets_of
 from nomiss._warn import warn
 
+_ARROW = "application/vnd.apache.arrow.stream"
 _BY_CODE = {
     "stale_snapshot": errors.StaleSnapshotError,
     "distance_overflow": errors.InputError,
@@ -80,9 +81,10 @@ class Client:
             texts = {
                 name: it if isinstance(it, str) else to_json(it) for name, it in options.items()
             }
-            answer = self._send(f"/search?{urlencode(texts)}", array.getvalue(), "x-npy")
+            answer = self._send(f"/search?{urlencode(texts)}", array.getvalue(), "x-npy", _ARROW)
         else:
-            answer = self._post("/search", {"queries": _json_values(items), **options})
+            body = to_json({"queries": _json_values(items), **options}).encode()
+            answer = self._send("/search", body, accept=_ARROW)
         warn(*answer.get("warnings", ()))
         return _hits(answer, mode, with_fields)
 
@@ -118,13 +120,17 @@ class Client:
     def _post(self, route: str, body: object) -> dict[str, Any]:
         return self._send(route, to_json(body).encode())
 
-    def _send(self, route: str, body: bytes | None, form: str = "json") -> dict[str, Any]:
+    def _send(
+        self, route: str, body: bytes | None, form: str = "json", accept: str = "application/json"
+    ) -> dict[str, Any]:
         connect = HTTPSConnection if self._url.scheme == "https" else HTTPConnection
         connection = connect(self._url.netloc, timeout=self._timeout)
-        headers = {**self._headers, "Content-Type": f"application/{form}"}
+        headers = {**self._headers, "Content-Type": f"application/{form}", "Accept": accept}
         try:
             connection.request("GET" if body is None else "POST", self._path + route, body, headers)
             response = connection.getresponse()
+            if response.status == 200 and response.getheader("Content-Type") == _ARROW:
+                return _from_arrow(response.read())
             answer: dict[str, Any] = json.load(response)
             if response.status == 200:
                 return answer
@@ -156,22 +162,41 @@ def _json_values(items: InMemory, bits_from: str | None = None) -> list[Any]:
     ]
 
 
-def _hits(answer: dict[str, Any], mode: Mode, with_fields: bool) -> Hits:
-    results = [result["columns"] for result in answer["results"]]
+def _from_arrow(body: bytes) -> dict[str, Any]:
+    """An answer with the keys of the JSON one, but with flat `columns` for its `results`."""
+    columns, metadata = _native.read_arrow_hits(body)
+    snapshot = metadata.pop("snapshot")
+    if "fields" in columns:
+        columns["fields"] = json.loads(f"[{','.join(columns['fields'])}]")
+    rest = {key: json.loads(text) for key, text in metadata.items()}
+    return {"columns": columns, "snapshot": snapshot, **rest}
 
-    def column(key: str) -> list[Any]:
+
+def _hits(answer: dict[str, Any], mode: Mode, with_fields: bool) -> Hits:
+    """The hits of either kind of answer. An older server, or one without Arrow, sends JSON."""
+    results = [result["columns"] for result in answer.get("results", ())]
+
+    def column(key: str) -> Any:
+        if "columns" in answer:
+            return answer["columns"][key]
         return list(chain.from_iterable(result[key] for result in results))
 
+    if "columns" in answer:
+        offsets = offsets_of(column("query"), answer["stats"]["queries"])
+    else:
+        offsets = np.cumsum([0, *(len(result["id"]) for result in results)], dtype=np.int64)
     first = {"exact": "distance", "candidates": "lower", "estimate": "estimate"}[mode]
     hits = Hits(
-        np.cumsum([0, *(len(result["id"]) for result in results)], dtype=np.int64),
-        np.array(column("id"), object),
-        np.array(column(first), np.float64),
+        offsets,
+        np.asarray(column("id"), object),
+        np.asarray(column(first), np.float64),
         fields=column("fields") if with_fields else None,
         snapshot=answer["snapshot"],
         _stats=json.dumps(answer["stats"]),
     )
     if mode == "candidates":
-        hits.upper = np.array([np.inf if it is None else it for it in column("upper")], float)
-        hits.yes = np.array([verdict == "yes" for verdict in column("verdict")], bool)
+        # JSON has null for no bound, which becomes NaN here.
+        upper = np.asarray(column("upper"), np.float64)
+        hits.upper = np.where(np.isnan(upper), np.inf, upper)
+        hits.yes = np.asarray(column("verdict"), object) == "yes"
     return hits

@@ -58,6 +58,8 @@ mod word2vec;
 
 #[cfg(feature = "arrow")]
 pub use arrow::frame::{Frame, frame_fields, plain_order};
+#[cfg(feature = "arrow")]
+pub use arrow::hits::hits_to_arrow;
 pub use bits::packed_bits_warnings;
 pub use detect::is_folder_of_parts;
 pub use error::{Position, Problem, ReadError};

@@ -29,12 +29,7 @@ pub type HitsTuple<'py> = (
 );
 
 pub fn ids<'py, 'a>(py: Python<'py>, all: impl Iterator<Item = &'a Id>) -> Texts<'py> {
-    let mut text = String::new();
-    let texts = all.map(|id| {
-        text.clear();
-        std::fmt::write(&mut text, format_args!("{id}")).expect("a string takes any text");
-        PyString::new(py, &text).into_any().unbind()
-    });
+    let texts = all.map(|id| id.with_text(|text| PyString::new(py, text).into_any().unbind()));
     PyArray1::from_vec(py, texts.collect())
 }
 

@@ -3,6 +3,7 @@
 //! Arrays cross as numpy's own memory. Options, fields and statistics cross as JSON, so that they
 //! are read by the same rules as over HTTP.
 
+mod arrow_hits;
 mod builder;
 mod error;
 mod found;
@@ -18,6 +19,8 @@ mod _native {
 
     use pyo3::prelude::*;
 
+    #[pymodule_export]
+    use crate::arrow_hits::read_arrow_hits;
     #[pymodule_export]
     use crate::builder::NativeBuilder;
     #[pymodule_export]

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use axum::RequestPartsExt;
 use axum::extract::{FromRequestParts, Path};
-use axum::http::header::CONTENT_TYPE;
+use axum::http::header::{ACCEPT, CONTENT_TYPE};
 use axum::http::request::Parts;
 use nomiss::{Conventions, Index, Items};
 use nomiss_formats::{Purpose, Reader};
@@ -16,6 +16,7 @@ use crate::gate::Ticket;
 
 const JSON: &str = "application/json";
 const NPY: &str = "application/x-npy";
+pub(crate) const ARROW: &str = "application/vnd.apache.arrow.stream";
 
 /// The parameters in a request's path: the name of an index, or that and an id.
 pub(crate) struct InPath<T>(pub(crate) T);
@@ -37,6 +38,8 @@ pub(crate) struct Posted {
     media_type: String,
     /// The query string.
     options: String,
+    /// Whether the client would rather have its hits as Arrow than as JSON.
+    pub(crate) prefers_arrow: bool,
     ticket: Arc<Ticket>,
 }
 
@@ -50,9 +53,23 @@ impl<S: Send + Sync> FromRequestParts<S> for Posted {
         Ok(Self {
             media_type: media_type.trim().to_ascii_lowercase(),
             options: parts.uri.query().unwrap_or_default().to_owned(),
+            prefers_arrow: quality(parts, ARROW) > 0.0
+                && quality(parts, ARROW) >= quality(parts, JSON),
             ticket: parts.extensions.remove().ok_or_else(missing)?,
         })
     }
+}
+
+/// The weight that the `Accept` headers give a media type by name, or 0 if they do not name it.
+fn quality(parts: &Parts, media_type: &str) -> f32 {
+    let headers = parts.headers.get_all(ACCEPT).iter().filter_map(|value| value.to_str().ok());
+    let weight = |range: &str| {
+        let mut pieces = range.split(';').map(str::trim);
+        pieces.next().filter(|name| name.eq_ignore_ascii_case(media_type))?;
+        let given = pieces.find_map(|piece| piece.strip_prefix("q=").or(piece.strip_prefix("Q=")));
+        given.map_or(Some(1.0), |weight| weight.parse().ok())
+    };
+    headers.flat_map(|header| header.split(',')).find_map(weight).unwrap_or(0.0)
 }
 
 impl Posted {

@@ -3,6 +3,7 @@
 mod batches;
 mod cells;
 pub(crate) mod frame;
+pub(crate) mod hits;
 pub(crate) mod parts;
 pub(crate) mod read;
 pub(crate) mod write;

@@ -1,6 +1,6 @@
 //! Writes the answer to a search.
 
-use axum::http::header::CONTENT_TYPE;
+use axum::http::header::{CONTENT_TYPE, VARY};
 use axum::response::{IntoResponse, Response};
 use nomiss::{Answer, Distance, Hit, Id, Label, Mode, Search, Stats, Verdict};
 use nomiss_formats::JsonFields;
@@ -11,6 +11,7 @@ use utoipa::ToSchema;
 use super::spec;
 use crate::blocking;
 use crate::error::{ApiError, ErrorCode};
+use crate::extract::ARROW;
 
 /// An answer of this many hits is written in less time than it takes to change threads.
 const FEW_HITS: usize = 256;
@@ -74,11 +75,17 @@ pub(super) struct AnswerForm {
     mode: Mode,
     with_fields: bool,
     in_columns: bool,
+    in_arrow: bool,
 }
 
 impl AnswerForm {
     pub(super) fn new(search: &Search, in_columns: bool) -> Self {
-        Self { mode: search.mode, with_fields: search.with_fields, in_columns }
+        Self { mode: search.mode, with_fields: search.with_fields, in_columns, in_arrow: false }
+    }
+
+    /// A build without Arrow answers in JSON, as its `Content-Type` then says.
+    pub(super) fn in_arrow(self, is_preferred: bool) -> Self {
+        Self { in_arrow: is_preferred && cfg!(feature = "arrow"), ..self }
     }
 
     pub(super) async fn respond(
@@ -90,11 +97,37 @@ impl AnswerForm {
         let size = answer.results.iter().map(|hits| 1 + hits.len()).sum::<usize>();
         let is_small = size + answer.unknown_ids.len() <= FEW_HITS;
         let write = move || {
-            let body = self.body(answer, warnings, size, verified);
+            let media_type = if self.in_arrow { ARROW } else { "application/json" };
+            let body = match self.in_arrow {
+                #[cfg(feature = "arrow")]
+                true => self.arrow_body(answer, &warnings, verified),
+                _ => self.body(answer, warnings, size, verified).map_err(std::io::Error::from),
+            };
             let body = body.map_err(|error| ApiError::new(ErrorCode::Internal, error))?;
-            Ok(([(CONTENT_TYPE, "application/json")], body).into_response())
+            Ok(([(CONTENT_TYPE, media_type), (VARY, "accept")], body).into_response())
         };
         if is_small { write() } else { blocking(write).await }
+    }
+
+    /// The keys of the metadata are those of [`Results`]. All but the snapshot hold JSON.
+    #[cfg(feature = "arrow")]
+    fn arrow_body(
+        self,
+        answer: Answer,
+        warnings: &[String],
+        verified: bool,
+    ) -> std::io::Result<Vec<u8>> {
+        let mut metadata = std::collections::HashMap::from([
+            ("stats".into(), serde_json::to_string(&answer.stats)?),
+            ("snapshot".into(), answer.snapshot),
+        ]);
+        if verified {
+            metadata.insert("unknown_ids".into(), serde_json::to_string(&answer.unknown_ids)?);
+        }
+        if !warnings.is_empty() {
+            metadata.insert("warnings".into(), serde_json::to_string(warnings)?);
+        }
+        nomiss_formats::hits_to_arrow(&answer.results, self.mode, self.with_fields, metadata)
     }
 
     /// Serializes an answer. Each query's hits are written in parallel, and then spliced into the

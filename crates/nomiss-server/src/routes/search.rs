@@ -10,7 +10,7 @@ use serde::Deserialize;
 use utoipa::{IntoParams, ToSchema};
 
 use super::results::{AnswerForm, Results};
-use super::spec::{Condition, Npy};
+use super::spec::{ArrowHits, Condition, Npy};
 use super::{IndexRequest, Shared};
 use crate::error::{ApiError, ErrorCode};
 use crate::extract::{InPath, NpyRequest, Posted};
@@ -153,13 +153,17 @@ fn queries(
     path = "/v1/indexes/{name}/search",
     params(("name" = String, Path), NpyOptions),
     request_body(content((SearchRequest = "application/json"), (Npy = "application/x-npy"))),
-    responses((status = 200, description = "The whole answer.", body = Results))
+    responses((status = 200, description = "The whole answer.", content(
+        (Results = "application/json"),
+        (ArrowHits = "application/vnd.apache.arrow.stream"),
+    )))
 )]
 pub(super) async fn search(
     State(service): Shared,
     InPath(name): InPath<String>,
     posted: Posted,
 ) -> Result<Response, ApiError> {
+    let prefers_arrow = posted.prefers_arrow;
     let parse = move |service: &Service, index: &Index| {
         if !posted.is_npy() {
             let mut request: SearchRequest = posted.json()?;
@@ -177,6 +181,7 @@ pub(super) async fn search(
     let scan = service.scans.search(served, asked.queries, asked.search);
     asked
         .form
+        .in_arrow(prefers_arrow)
         .respond(
             within(&service.config.limits, asked.timeout_seconds, scan).await?,
             asked.warnings,
@@ -194,13 +199,17 @@ pub(super) async fn search(
     path = "/v1/indexes/{name}/verify",
     params(("name" = String, Path)),
     request_body = VerifyRequest,
-    responses((status = 200, description = "The whole answer.", body = Results))
+    responses((status = 200, description = "The whole answer.", content(
+        (Results = "application/json"),
+        (ArrowHits = "application/vnd.apache.arrow.stream"),
+    )))
 )]
 pub(super) async fn verify(
     State(service): Shared,
     InPath(name): InPath<String>,
     posted: Posted,
 ) -> Result<Response, ApiError> {
+    let prefers_arrow = posted.prefers_arrow;
     let parse = move |service: &Service, index: &Index| {
         let mut request: VerifyRequest = posted.json()?;
         let (queries, filter) =
@@ -212,5 +221,7 @@ pub(super) async fn verify(
     let ParsedSearch { queries, search, form, timeout_seconds, candidates, warnings } = asked;
     let scan =
         service.scans.run(search, move |search| served.index.verify(&queries, &candidates, search));
-    form.respond(within(&service.config.limits, timeout_seconds, scan).await?, warnings, true).await
+    form.in_arrow(prefers_arrow)
+        .respond(within(&service.config.limits, timeout_seconds, scan).await?, warnings, true)
+        .await
 }

@@ -53,6 +53,12 @@ pub(super) fn add_errors(description: &mut OpenApi) {
 #[schema(value_type = String, format = Binary)]
 pub(super) struct Npy(());
 
+/// An Arrow IPC stream with one row for each hit: `query`, `id`, the keys of the mode, and `fields`
+/// as JSON. The schema's metadata has the rest of the answer.
+#[derive(ToSchema)]
+#[schema(value_type = String, format = Binary)]
+pub(super) struct ArrowHits(());
+
 /// A scalar, or a list of them.
 #[derive(Serialize, ToSchema)]
 #[serde(untagged)]
