@@ -1,6 +1,7 @@
 """Times nomiss beside each peer, checks every answer, and prints the tables in Markdown."""
 
 import argparse
+import json
 import os
 import re
 import statistics
@@ -24,6 +25,8 @@ from work import ALL, Rival, Truth, Work, brute_force
 
 # The contenders take turns for this many rounds, or fewer once the seconds are up.
 ROUNDS, MIN_ROUNDS, SECONDS = 15, 3, 12
+# The seconds after the first answer, in which lookup tables are built.
+SETTLING = 3
 # A peer this many times slower than the fastest gets no rounds. At thrice that, no more settings.
 HOPELESS = 1.3
 # nomiss computes in f64. The peers compute in f32, and may swap hits that are all but tied.
@@ -55,6 +58,11 @@ def time_rival(rival: Rival, truth: Truth) -> float:
 def ask_over_http(served: Served, work: Work) -> tuple[float, list[tuple[Array, Array]], int]:
     """The seconds, each query's rows and distances, and how many originals were read."""
     seconds, answer = timed(partial(served.search, work))
+    if not isinstance(answer, dict):
+        starts = np.searchsorted(answer["query"].to_numpy(), np.arange(1, len(work.queries)))
+        rows, distances = answer["id"].cast("int64").to_numpy(), answer["distance"].to_numpy()
+        hits = list(zip(np.split(rows, starts), np.split(distances, starts), strict=True))
+        return seconds, hits, json.loads(answer.schema.metadata[b"stats"])["verified"]
     columns = [
         result.get("columns")
         or {key: [hit[key] for hit in result["hits"]] for key in ("id", "distance")}
@@ -107,6 +115,7 @@ def compare(served: Served, work: Work, threads: int, with_peers: bool) -> Row:
     tried = best_settings(work, threads, truth) if with_peers else []
     peers = [rival for seconds, rival in tried if seconds < HOPELESS * tried[0][0]]
     first, verified = time_ours(ask, work, truth)
+    time.sleep(SETTLING)
     rounds: list[list[float]] = []
     end = time.monotonic() + SECONDS
     while len(rounds) < (ROUNDS if time.monotonic() < end else MIN_ROUNDS):

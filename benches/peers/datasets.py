@@ -1,9 +1,11 @@
 """The benchmark data sets, made once from public packages and cached outside the checkout."""
 
-import csv
 import gzip
 import os
+import subprocess
 import sys
+import tempfile
+import zipfile
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
@@ -19,6 +21,7 @@ CACHE = Path(os.environ.get("NOMISS_BENCH_CACHE", Path.home() / ".cache" / "nomi
 QUERIES = 1000
 FASHION = Path("/usr/share/datasets/fashion-mnist")
 WORDNET = Path("/usr/share/wordnet")
+MOSES, MOLECULES = "molsets==0.3.1", 300_000
 MODEL = "Xenova/all-MiniLM-L6-v2"
 
 
@@ -145,31 +148,33 @@ def codes() -> DataSet:
 
 @cache
 def smiles() -> tuple[list[str], list[str]]:
-    """The molecules that RDKit ships: those to index, and those held out as queries."""
-    from rdkit import Chem, RDConfig, RDLogger
+    """A sample of the MOSES training set: the molecules to index, and those held out as queries."""
 
-    RDLogger.DisableLog("rdApp.*")
-    folder = Path(RDConfig.RDDataDir)
-    texts = [line.split()[0] for line in (folder / "NCI/first_5K.smi").read_text().splitlines()]
-    with (folder / "Pains/test_data/wehi_mols.csv").open() as table:
-        texts += [row[0] for row in csv.reader(table)]
-    texts = [text for text in texts if Chem.MolFromSmiles(text)]
-    shuffled = [texts[row] for row in np.random.default_rng(0).permutation(len(texts))]
-    return shuffled[QUERIES:], shuffled[:QUERIES]
+    def sample() -> Array:
+        with tempfile.TemporaryDirectory() as folder:
+            download = ["pip", "download", "--quiet", "--no-deps", "--dest", folder, MOSES]
+            subprocess.run([sys.executable, "-m", *download], check=True)
+            with zipfile.ZipFile(next(Path(folder).glob("*.whl"))) as wheel:
+                packed = wheel.read("moses/dataset/data/train.csv.gz")
+        texts = np.array(gzip.decompress(packed).split()[1:])
+        return np.random.default_rng(0).choice(texts, MOLECULES + QUERIES, replace=False)
+
+    texts = [text.decode() for text in cached("moses-smiles", sample)]
+    return texts[QUERIES:], texts[:QUERIES]
 
 
-def morgan(texts: list[str]) -> list[Any]:
-    """RDKit's fingerprints, of radius 2 and 2,048 bits."""
+def morgan(texts: list[str]) -> Array:
+    """RDKit's fingerprints, of radius 2 and 2,048 bits, packed."""
     from rdkit import Chem
     from rdkit.Chem.rdFingerprintGenerator import GetMorganGenerator
 
     generator = GetMorganGenerator(radius=2, fpSize=2048)
-    return [generator.GetFingerprint(Chem.MolFromSmiles(text)) for text in texts]
+    molecules = map(Chem.MolFromSmiles, texts)
+    return np.stack([np.packbits(generator.GetFingerprintAsNumPy(it)) for it in molecules])
 
 
 @cache
 def molecules() -> DataSet:
-    def packed(texts: list[str]) -> Array:
-        return np.packbits(np.array([it.ToList() for it in morgan(texts)], np.uint8), axis=1)
-
-    return DataSet("molecules", "tanimoto", *map(packed, smiles()))
+    stored, held_out = smiles()
+    items = cached("moses-items", lambda: morgan(stored))
+    return DataSet("molecules", "tanimoto", items, morgan(held_out))

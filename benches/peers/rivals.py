@@ -8,7 +8,7 @@ import faiss
 import numpy as np
 from datasets import Array, DataSet
 from matmul import blocked_matmul, matrix_vector
-from molecules import fpsim2, rdkit
+from molecules import fpsim2
 from usearch.index import MetricKind, search
 from work import Found, Rival, Work
 
@@ -17,7 +17,6 @@ def rivals(work: Work, threads: int) -> Iterator[Rival]:
     faiss.omp_set_num_threads(threads)
     if work.data().metric == "tanimoto":
         yield from fpsim2(work, threads)
-        yield from rdkit(work)
     elif work.data().metric == "hamming":
         yield from binary_flat(work)
         yield from multi_hash(work)
@@ -122,8 +121,13 @@ def multi_hash(work: Work) -> Iterator[Rival]:
 
 def usearch(work: Work, threads: int) -> Iterator[Rival]:
     data = work.data()
-    kinds = {"cosine": MetricKind.IP, "l2": MetricKind.L2sq, "hamming": MetricKind.Hamming}
-    dtype = "b1" if data.metric == "hamming" else "f32"
+    kinds = {
+        "cosine": MetricKind.IP,
+        "l2": MetricKind.L2sq,
+        "hamming": MetricKind.Hamming,
+        "tanimoto": MetricKind.Tanimoto,
+    }
+    dtype = "b1" if data.items.dtype == np.uint8 else "f32"
 
     def ask(queries: Array) -> Any:
         kind = kinds[data.metric]

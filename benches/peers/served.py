@@ -13,8 +13,11 @@ from typing import Any
 
 import numpy as np
 import orjson
+import pyarrow.ipc
 from datasets import DataSet
 from work import Work
+
+ARROW = "application/vnd.apache.arrow.stream"
 
 
 @dataclass(frozen=True)
@@ -22,6 +25,7 @@ class Served:
     command: list[str]
     folder: Path
     address: str
+    process_id: int
 
     def build(self, data: DataSet) -> dict[str, Any]:
         """Returns what `info` says, and the seconds from starting the command to its exit."""
@@ -40,11 +44,14 @@ class Served:
         body = io.BytesIO()
         np.save(body, work.queries)
         option = f"k={work.k}" if work.k else f"radius={work.radius}"
-        path = f"/v1/indexes/{work.data().name}/search?{option}" + "&columns=true" * work.columns
+        path = f"/v1/indexes/{work.data().name}/search?{option}" + "&columns=true" * work.arrow
         connection = http.client.HTTPConnection(self.address)
-        connection.request("POST", path, body.getbuffer(), {"Content-Type": "application/x-npy"})
+        headers = {"Content-Type": "application/x-npy", "Accept": ARROW if work.arrow else "*/*"}
+        connection.request("POST", path, body.getbuffer(), headers)
         response = connection.getresponse()
-        answer = orjson.loads(response.read())
+        is_arrow = response.getheader("Content-Type") == ARROW
+        content = response.read()
+        answer = pyarrow.ipc.open_stream(content).read_all() if is_arrow else orjson.loads(content)
         connection.close()
         if response.status != http.client.OK:
             raise RuntimeError(answer)
@@ -52,13 +59,15 @@ class Served:
 
 
 @contextmanager
-def serve(command: list[str]) -> Iterator[Served]:
-    with tempfile.TemporaryDirectory() as folder:
+def serve(command: list[str], indexes: Path | None = None) -> Iterator[Served]:
+    """Serves a folder of indexes, or else an empty one."""
+    with tempfile.TemporaryDirectory() as empty:
+        folder = str(indexes or empty)
         arguments = [*command, "serve", folder, "--listen", "127.0.0.1:0"]
         with subprocess.Popen(arguments, stdout=subprocess.PIPE, text=True) as server:
             try:
                 assert server.stdout is not None
                 address = server.stdout.readline().strip().removeprefix("listening on http://")
-                yield Served(command, Path(folder), address)
+                yield Served(command, Path(folder), address, server.pid)
             finally:
                 server.terminate()

@@ -24,8 +24,8 @@ class Work:
     radius: float = 0.0
     # Whether the first few queries are asked one at a time, and not all as a batch.
     singly: bool = False
-    # Whether the answer has a list for each key, and not an object for each hit.
-    columns: bool = False
+    # Whether the answer comes as Arrow, and not as JSON.
+    arrow: bool = False
 
     @property
     def queries(self) -> Array:
@@ -55,13 +55,16 @@ ALL = [
     Work("PDQ, radius 31", datasets.pdq, radius=31),
     Work("Random codes, radius 31", datasets.codes, radius=31),
     Work("PDQ, k = 10", datasets.pdq, k=10),
+    Work("Molecules, k = 10", datasets.molecules, k=10),
     Work("Molecules, Tanimoto ≥ 0.7", datasets.molecules, radius=0.3),
+    Work("Molecules, Tanimoto ≥ 0.4", datasets.molecules, radius=0.6),
+    Work("Molecules, k = 10, one at a time", datasets.molecules, k=10, singly=True),
     Work("WordNet, k = 100", datasets.wordnet, k=100),
-    Work("WordNet, k = 1,000", datasets.wordnet, k=1000, columns=True),
-    Work("Fashion-MNIST, k = 1,000", datasets.fashion, k=1000, columns=True),
-    Work("Gaussian, k = 1,000", datasets.gaussian, k=1000, columns=True),
+    Work("WordNet, k = 1,000, as Arrow", datasets.wordnet, k=1000, arrow=True),
+    Work("Fashion-MNIST, k = 1,000, as Arrow", datasets.fashion, k=1000, arrow=True),
+    Work("Gaussian, k = 1,000, as Arrow", datasets.gaussian, k=1000, arrow=True),
     Work("PDQ, k = 100", datasets.pdq, k=100),
-    Work("PDQ, k = 1,000", datasets.pdq, k=1000, columns=True),
+    Work("PDQ, k = 1,000, as Arrow", datasets.pdq, k=1000, arrow=True),
 ]
 
 
