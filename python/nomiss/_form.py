@@ -22,7 +22,7 @@ InMemory: TypeAlias = NDArray[np.floating[Any]] | Bits | list[str] | list[bytes]
 
 
 class Batch(NamedTuple):
-    """Items in memory, with what their table or their dtype says of them."""
+    """Items in memory, with the ids, fields and conventions that their source gave."""
 
     values: InMemory
     ids: Sequence[str | None] | None = None
@@ -31,14 +31,14 @@ class Batch(NamedTuple):
 
 
 class Form(NamedTuple):
-    """What is known of the items before they are seen."""
+    """The kind, metric, length and bit order that input should have."""
 
     kind: str | None = None
     metric: str | None = None
     length: int | None = None
     bit_order: str | None = None
     conventions: Mapping[str, Any] | None = None
-    """How an index's items were written, or None until its first items have settled that."""
+    """How the index's files were laid out. It is None until the first items are added."""
     are_queries: bool = False
 
     @classmethod

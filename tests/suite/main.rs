@@ -12,6 +12,7 @@ mod http;
 mod locating;
 mod mining;
 mod properties;
+mod registry;
 mod running;
 mod searching;
 mod service;

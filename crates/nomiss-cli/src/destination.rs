@@ -28,7 +28,7 @@ impl Destination {
         }
         let _held_back = interrupt::hold_back();
         let file = Replacement::create(path).with_context(|| cannot_write(path))?;
-        file.temporary_path().into_iter().for_each(interrupt::removes);
+        file.temporary_path().into_iter().for_each(interrupt::register);
         Ok(new(
             Box::new(file.file().try_clone()?),
             file.file().is_terminal(),

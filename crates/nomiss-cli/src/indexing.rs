@@ -82,7 +82,8 @@ pub fn build(
     let first = args.read(paths[0].as_ref(), args.expected(), &Purpose::Build)?;
     let later = || paths[1..].iter().map(AsRef::as_ref);
 
-    // One f64 file makes an f64 index, wherever it comes. A pipe cannot be looked at twice.
+    // If any file holds f64, so does the index, so the later files are looked at first. A pipe is
+    // not, since that would use it up.
     let mut schema = *first.schema();
     let may_widen = schema.dtype() == Dtype::F32;
     for path in later().filter(|path| path.is_file() || may_widen && path.is_dir()) {

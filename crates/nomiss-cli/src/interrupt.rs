@@ -8,17 +8,17 @@ use parking_lot::Mutex;
 static TEMPORARY: Mutex<Vec<PathBuf>> = Mutex::new(Vec::new());
 static CREATING: Mutex<()> = Mutex::new(());
 
-/// Holds an interrupt back while a temporary file is made, until that is known to [`removes`].
+/// Holds an interrupt back while a temporary file is made, until that is known to [`register`].
 pub fn hold_back() -> impl Drop {
     CREATING.lock()
 }
 
 /// Registers a temporary file or folder, whose name is random, for an interrupt to remove.
-pub fn removes(path: &Path) {
+pub fn register(path: &Path) {
     TEMPORARY.lock().push(path.into());
 }
 
-/// Never returns once an interrupt has begun, whose removals may be what made the command fail.
+/// Blocks for good if an interrupt is removing files, so that an error from that is not reported.
 pub fn wait_if_under_way() {
     drop(TEMPORARY.lock());
 }
@@ -35,7 +35,7 @@ pub fn catch() -> io::Result<()> {
         // Opening a named pipe can block for ever, and makes no file.
         let _no_more = CREATING.try_lock_for(std::time::Duration::from_secs(1));
         let paths = TEMPORARY.lock();
-        nomiss::abandon_claims();
+        nomiss::remove_unfinished_indexes();
         for path in paths.iter() {
             std::fs::remove_file(path).or_else(|_| std::fs::remove_dir_all(path)).ok();
         }

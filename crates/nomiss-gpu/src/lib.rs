@@ -1,7 +1,8 @@
 //! Runs the screen of a scan in compute shaders, through wgpu.
 //!
-//! A GPU can fail without saying so. So a dispatch counts only if every workgroup left a receipt
-//! and every survivor had a slot. Rows that the GPU did not finish are handed back for the CPU.
+//! A GPU can fail without saying so. So a dispatch counts only if every workgroup wrote its
+//! *receipt*, a record that it finished, and every pair that passed fitted the output buffer. Rows
+//! that the GPU did not finish are handed back for the CPU.
 //!
 //! This crate is internal. Only what the crate `nomiss` exports from it is stable.
 

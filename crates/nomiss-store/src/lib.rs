@@ -33,7 +33,7 @@ pub use memory::Memory;
 pub use names::Role;
 pub use reserved_path::{ReservedPath, create_folders, remove_index, take_lock};
 pub use snapshot::{Mark, Snapshot};
-pub use unfinished::abandon_claims;
+pub use unfinished::remove_unfinished_indexes;
 pub use version::{FORMAT_VERSION, Version};
 pub use writer::Writer;
 

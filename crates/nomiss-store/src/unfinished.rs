@@ -17,7 +17,7 @@ struct Unfinished {
     is_hidden: bool,
 }
 
-/// While this guard lives, [`abandon_claims`] may remove a draft's files. So it must be dropped
+/// While this guard lives, [`remove_unfinished_indexes`] may remove a draft's files. So it must be dropped
 /// before they are part of an index.
 pub(crate) struct UnfinishedGuard(u64);
 
@@ -37,7 +37,7 @@ impl Drop for UnfinishedGuard {
 /// Removes the files of every unfinished build and copy, for a process that is about to end.
 ///
 /// The list of them stays locked for good, so that none can go on to commit what is left.
-pub fn abandon_claims() {
+pub fn remove_unfinished_indexes() {
     let all = UNFINISHED.lock();
     for Unfinished { folder, draft, is_hidden } in all.iter() {
         if *is_hidden {

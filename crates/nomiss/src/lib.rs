@@ -74,7 +74,7 @@ pub use nomiss_signatures::{
 };
 pub use nomiss_store::StoreError;
 #[doc(hidden)]
-pub use nomiss_store::{abandon_claims, create_folders};
+pub use nomiss_store::{create_folders, remove_unfinished_indexes};
 pub use pairs::{Groups, Pair, Pairs};
 pub use plan::{Plan, PlanRow};
 pub use search::{Cancel, Mode, Search};

@@ -19,7 +19,7 @@ def gather(calls: list[Any], timeout: float | None = None) -> list[Any]:
     if late:
         raise ShardError(f"a shard did not answer within {timeout} seconds")
     results, errors = [], []
-    # Each is fetched, since Ray logs an error that nobody has seen.
+    # Every result is fetched even after a failure, or Ray logs its error as unhandled.
     for call in calls:
         try:
             results.append(ray.get(call))

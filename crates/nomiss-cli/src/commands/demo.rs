@@ -65,7 +65,7 @@ pub fn run(args: &DemoArgs, common: &Common) -> Result<()> {
     let listener = args.serve.then(|| serve::bind(&args.listen)).transpose()?;
     let held_back = interrupt::hold_back();
     let folder = tempfile::tempdir()?;
-    interrupt::removes(folder.path());
+    interrupt::register(folder.path());
     drop(held_back);
     show(folder.path(), common)?;
     let Some(listener) = listener else { return Ok(()) };

@@ -37,7 +37,7 @@ fn guarded<T>(format: &str, work: impl FnOnce() -> Result<T, LibraryError>) -> R
 }
 
 impl BatchReader {
-    pub(super) fn of_stream(reader: Box<dyn RecordBatchReader>, rows: Option<u64>) -> Self {
+    pub(super) fn of_data_frame(reader: Box<dyn RecordBatchReader>, rows: Option<u64>) -> Self {
         Self { format: "a data frame", schema: reader.schema(), rows, reader }
     }
 
@@ -101,6 +101,7 @@ fn length(file: &mut File, size: u64) -> Result<usize, LibraryError> {
 }
 
 fn check_footer(file: &mut File, size: u64) -> Result<(), LibraryError> {
+    // The file ends with the length of its footer, as an i32, and then `ARROW1`.
     file.seek(SeekFrom::End(-10))?;
     let mut footer = vec![0; length(file, size)?];
     file.seek(SeekFrom::End(-10 - footer.len() as i64))
@@ -114,6 +115,7 @@ fn check_footer(file: &mut File, size: u64) -> Result<(), LibraryError> {
 }
 
 fn check_messages(file: &mut File, size: u64) -> Result<(), LibraryError> {
+    // Each message starts with a marker of four bytes.
     while file.seek(SeekFrom::Current(4))? < size {
         let mut message = vec![0; length(file, size)?];
         if message.is_empty() {

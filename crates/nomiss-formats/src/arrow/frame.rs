@@ -27,7 +27,7 @@ pub struct Frame {
 
 impl Frame {
     fn into_part(self) -> Result<TablePart, Problem> {
-        TablePart::of_stream(BatchReader::of_stream(self.batches, self.rows))
+        TablePart::of_data_frame(BatchReader::of_data_frame(self.batches, self.rows))
     }
 
     /// Reads the frame as a Parquet file of the same table would be read.

@@ -112,7 +112,7 @@ impl TablePart {
         Ok(Self { path: None, batches, schema, labels, partition: Vec::new() })
     }
 
-    pub(super) fn of_stream(batches: BatchReader) -> Result<Self, Problem> {
+    pub(super) fn of_data_frame(batches: BatchReader) -> Result<Self, Problem> {
         let (schema, rows) = (batches.schema.clone(), batches.rows);
         let labels = RowLabels::of(&schema, || Ok(rows))?;
         Ok(Self { path: None, batches: Some(batches), schema, labels, partition: Vec::new() })

@@ -5,7 +5,7 @@
 use std::arch::asm;
 use std::arch::x86_64::*;
 
-use super::{InstructionSet, Traits};
+use super::{InstructionSet, IsaInfo};
 use crate::dot::{SLICE, Screened, Screening};
 use crate::lanes::{BitLanes, CountLanes, DotLanes, Lanes, SumKind};
 use crate::popcount::{Close, QueryWords, RowGroups};
@@ -52,12 +52,12 @@ fn pinned(mut sums: __m256i) -> __m256i {
 }
 
 impl<const VNNI: bool> InstructionSet for Ymm<VNNI> {
-    fn traits(self) -> Traits {
+    fn info(self) -> IsaInfo {
         let (name, instructions, slice_cycles) = match VNNI {
             true => ("avxvnni", "AVX-VNNI and AVX2", 9.0),
             false => ("avx2", "AVX2 and FMA", 11.0),
         };
-        Traits { name, instructions, slice_cycles, word_cycles: 0.33, plane_cycles: 3.0 }
+        IsaInfo { name, instructions, slice_cycles, word_cycles: 0.33, plane_cycles: 3.0 }
     }
 
     fn enter<T>(self, work: impl FnOnce() -> T) -> T {

@@ -5,7 +5,7 @@
 use std::arch::x86_64::*;
 
 use super::avx2::Ymm;
-use super::{InstructionSet, Traits};
+use super::{InstructionSet, IsaInfo};
 use crate::dot::{SLICE, Screened, Screening};
 use crate::lanes::{BitLanes, CountLanes, DotLanes, FullSum, Lanes, SumKind};
 use crate::popcount::{Close, QueryWords, RowGroups};
@@ -38,12 +38,12 @@ impl<const POPCOUNT: bool> Zmm<POPCOUNT> {
 }
 
 impl<const POPCOUNT: bool> InstructionSet for Zmm<POPCOUNT> {
-    fn traits(self) -> Traits {
+    fn info(self) -> IsaInfo {
         let (instructions, word_cycles) = match Zmm::<true>::detect() {
             Some(_) => ("AVX-512 VNNI and VPOPCNTDQ", 0.14),
-            None => ("AVX-512 VNNI, and AVX2 for bits", self.avx2.traits().word_cycles),
+            None => ("AVX-512 VNNI, and AVX2 for bits", self.avx2.info().word_cycles),
         };
-        Traits { name: "avx512", instructions, slice_cycles: 8.0, word_cycles, plane_cycles: 1.0 }
+        IsaInfo { name: "avx512", instructions, slice_cycles: 8.0, word_cycles, plane_cycles: 1.0 }
     }
 
     fn enter<T>(self, work: impl FnOnce() -> T) -> T {

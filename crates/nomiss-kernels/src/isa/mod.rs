@@ -37,7 +37,7 @@ enum Isa {
 }
 
 /// What differs between instruction sets, apart from their code.
-struct Traits {
+struct IsaInfo {
     name: &'static str,
     instructions: &'static str,
     slice_cycles: f64,
@@ -47,7 +47,7 @@ struct Traits {
 
 /// The registers of an instruction set, and how the loops are fitted to them.
 trait InstructionSet: DotLanes + BitLanes {
-    fn traits(self) -> Traits;
+    fn info(self) -> IsaInfo;
 
     /// Runs `work` in a function that enables the instructions.
     fn enter<T>(self, work: impl FnOnce() -> T) -> T;
@@ -62,7 +62,7 @@ trait InstructionSet: DotLanes + BitLanes {
         if Self::SUMS == SumKind::Halves { Coding::Narrow } else { Coding::Wide }
     }
 
-    /// Screens in tiles of `MANY` queries, or else of `FEW`.
+    /// Screens `MANY` queries at a time, then `FEW`, and then one.
     fn screen_in_tiles<const MANY: usize, const FEW: usize>(
         self,
         job: &Screening,
@@ -141,36 +141,36 @@ impl Kernels {
 
     /// The name that [`FromStr`] takes: `avx512`, `avxvnni`, `avx2`, `neon` or `portable`.
     pub fn name(self) -> &'static str {
-        dispatch!(self, traits()).name
+        dispatch!(self, info()).name
     }
 
     /// The instructions that do the work, in words.
     pub fn instructions(self) -> &'static str {
-        dispatch!(self, traits()).instructions
+        dispatch!(self, info()).instructions
     }
 
-    /// What the codes in a panel must be like.
+    /// The range that the queries' codes must stay in, so that these kernels do not overflow.
     #[doc(hidden)]
     pub fn coding(self) -> Coding {
         dispatch!(self, coding())
     }
 
-    /// Roughly the cycles that it takes to screen one slice of 16 pairs.
+    /// Roughly the cycles that it takes to screen 32 coordinates of 16 pairs of a query and a row.
     #[doc(hidden)]
     pub fn slice_cycles(self) -> f64 {
-        dispatch!(self, traits()).slice_cycles
+        dispatch!(self, info()).slice_cycles
     }
 
     /// Roughly the cycles that it takes to count one word of one pair.
     #[doc(hidden)]
     pub fn word_cycles(self) -> f64 {
-        dispatch!(self, traits()).word_cycles
+        dispatch!(self, info()).word_cycles
     }
 
     /// Roughly the cycles that it takes to add one plane of a block.
     #[doc(hidden)]
     pub fn plane_cycles(self) -> f64 {
-        dispatch!(self, traits()).plane_cycles
+        dispatch!(self, info()).plane_cycles
     }
 
     /// Appends every wanted row of a block that has no more misses than a query allows.
@@ -179,8 +179,9 @@ impl Kernels {
         dispatch!(self, count_misses(job, found));
     }
 
-    /// Lists every wanted row whose score passes all of its query's checks, and none whose last score
-    /// fails. The product of the codes in each stage must fit an i32.
+    /// Lists every wanted row whose score passes all of its query's checks, and none that fails the
+    /// last. One that fails only an earlier check may be listed. The product of the codes in each
+    /// stage must fit an i32.
     #[doc(hidden)]
     pub fn screen(self, job: &Screening, outcome: &mut Screened) {
         assert!(job.panel.coding == self.coding());
@@ -199,8 +200,8 @@ impl Kernels {
         dispatch!(self, pair_dots(refine, refined));
     }
 
-    /// Appends every row that is within a query's allowance. Returns the share of all pairs that
-    /// the screen left to be counted in full.
+    /// Appends every row that differs in no more bits than a query allows. Returns the share of all
+    /// pairs that the screen left to be counted in full.
     #[doc(hidden)]
     pub fn find_close(self, groups: RowGroups, queries: QueryWords, found: &mut Vec<Close>) -> f64 {
         assert_eq!(queries.words.len(), queries.allowances.len() * groups.words);

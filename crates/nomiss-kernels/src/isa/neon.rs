@@ -7,7 +7,7 @@ use std::arch::{asm, is_aarch64_feature_detected};
 
 use bytemuck::cast;
 
-use super::{InstructionSet, Traits};
+use super::{InstructionSet, IsaInfo};
 use crate::dot::{SLICE, Screened, Screening};
 use crate::lanes::{BitLanes, CountLanes, DotLanes, FullSum, Lanes, SumKind};
 use crate::popcount::{Close, QueryWords, RowGroups};
@@ -54,8 +54,8 @@ fn sdot(mut sums: int32x4_t, left: int32x4_t, right: int32x4_t) -> int32x4_t {
 }
 
 impl InstructionSet for Neon {
-    fn traits(self) -> Traits {
-        Traits {
+    fn info(self) -> IsaInfo {
+        IsaInfo {
             name: "neon",
             instructions: "NEON with sdot",
             slice_cycles: 16.0,

@@ -3,7 +3,7 @@
 use bytemuck::cast;
 use wide::{f32x4, i16x8, i32x4, u8x16, u16x8, u32x4};
 
-use super::{InstructionSet, Traits};
+use super::{InstructionSet, IsaInfo};
 use crate::dot::{SLICE, Screened, Screening};
 use crate::lanes::{BitLanes, CountLanes, DotLanes, Lanes, SumKind};
 use crate::popcount::{Close, QueryWords, RowGroups};
@@ -12,8 +12,8 @@ use crate::popcount::{Close, QueryWords, RowGroups};
 pub(super) struct Portable;
 
 impl InstructionSet for Portable {
-    fn traits(self) -> Traits {
-        Traits {
+    fn info(self) -> IsaInfo {
+        IsaInfo {
             name: "portable",
             instructions: "128-bit vectors of any CPU",
             slice_cycles: 60.0,

@@ -11,7 +11,8 @@ pub(crate) trait Definition: Sync {
     /// Whether items of this schema can have the signature.
     fn suits(&self, schema: &Schema) -> bool;
 
-    /// The sizes that a user may ask for, in bits per item.
+    /// The sizes that a user may ask for, in bits per item. A signature of one fixed size takes any
+    /// size from that up to `usize::MAX`, since a user gives the most.
     fn valid_bits(&self, parameters: &Parameters) -> RangeInclusive<usize>;
 
     /// Trains on a sample, which may be empty. The parameters have been checked.

@@ -4,7 +4,8 @@ use crate::Signatures;
 
 /// Sizes and copies the rows that a [`Scheme`](crate::Scheme) encodes.
 ///
-/// A scheme whose rows all have the same number of bits gets this from `FixedWidth`.
+/// A scheme whose rows all have the same number of bits gets this from `FixedWidth`, in
+/// `schemes/shared/dense.rs`.
 pub trait SignatureLayout {
     /// Bits per item, side information included, or the most if that varies.
     fn bits(&self) -> usize;
@@ -12,7 +13,7 @@ pub trait SignatureLayout {
     /// The size of `rows` encoded items, or the most if that varies.
     fn encoded_bytes(&self, rows: usize) -> usize;
 
-    /// Whether stored signatures can be scanned.
+    /// Whether stored signatures can be scanned without a panic. Their checksums have passed.
     fn is_sound(&self, signatures: Signatures) -> bool {
         signatures.bytes.len() == self.encoded_bytes(signatures.rows)
     }

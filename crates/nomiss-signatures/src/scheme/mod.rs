@@ -27,9 +27,11 @@ use nomiss_kernels::Kernels;
 
 use crate::{Items, Scan, SignatureLayout, Signatures};
 
-/// A signature, trained for one index. All items and queries given to it conform to its schema.
+/// A signature, trained for one index. All items and queries given to it conform to its schema, so
+/// their numbers are finite and their padding bits are zeros.
 pub trait Scheme: SignatureLayout + Send + Sync {
-    /// What training found, for [`TrainingConfig::load`](crate::TrainingConfig::load).
+    /// What training found, which may be nothing, for
+    /// [`TrainingConfig::load`](crate::TrainingConfig::load).
     fn model(&self) -> Vec<u8>;
 
     /// Encodes one segment, in parallel. The items need not resemble the training sample.
@@ -69,7 +71,7 @@ pub struct Properties {
     /// How much the bounds of its scans say.
     pub precision: Precision,
     /// Whether its scans have a [`Screen`](crate::Screen), and so can run on a GPU.
-    pub has_screen: bool,
+    pub runs_on_gpu: bool,
 }
 
 /// How much the bounds of a scan say about a distance.

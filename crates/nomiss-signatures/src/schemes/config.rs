@@ -74,6 +74,7 @@ impl TrainingConfig {
             ));
         }
         let hint = Signature::smallest_for(&self.schema)
+            .filter(|&signature| *Self { signature, ..*self }.valid_bits().start() < least)
             .map_or(String::new(), |smaller| format!("; {smaller} can be smaller"));
         Err(format!(
             "the signature {signature} needs at least {least} bits for these items, not {bits}{hint}"

@@ -1,6 +1,6 @@
-//! Hands a stream's state to another process: a header, what is kept of the text, and perhaps what
-//! is kept of the pattern. Only what later windows need is written, so its size follows from the
-//! header.
+//! Hands a stream's state to another process: a header, the text's recent symbols and sketches, and
+//! perhaps the pattern or its sketches. Only what later windows need is written, so its size
+//! follows from the header.
 
 use std::io::{self, Read, Write};
 
@@ -152,6 +152,7 @@ impl StreamHeader {
 
     fn is_sound(&self) -> bool {
         let fits = |plan: SketchPlan| {
+            // The blocks depend only on the length, so any ε and confidence will do.
             let SketchPlan { block, blocks, .. } = SketchPlan::new(self.length, 1.0, 0.5);
             (plan.block, plan.blocks) == (block, blocks)
                 && plan.tiles > 0

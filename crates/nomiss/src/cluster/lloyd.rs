@@ -14,7 +14,7 @@ use crate::{Cancel, Error};
 
 /// The most numbers in a block's points, or in their products with the centres.
 const BLOCK_NUMBERS: usize = 1 << 17;
-/// A squared distance that comes from products is off by less than this share of the energies.
+/// A squared distance that comes from products is off by less than this share of the squared norms.
 const ROUNDING: f64 = 1e-9;
 
 /// Where Lloyd's steps ended.
@@ -65,20 +65,21 @@ fn assign(
     options: &Clustering,
 ) -> Result<Vec<Assignment>, Error> {
     let (dimensions, count) = (points.dimensions, points.places.len());
-    let (energies, midpoints) = (points.energies(centres), points.reconstructor.midpoints(centres));
+    let (squared_norms, midpoints) =
+        (points.squared_norms(centres), points.reconstructor.midpoints(centres));
     let block = (BLOCK_NUMBERS / dimensions.max(options.k)).clamp(8, 512);
     let blocks = (0..count).into_par_iter().step_by(block).map(|first| {
         Cancel::check(options.cancel.as_ref())?;
         let numbers: Vec<_> = (first..count.min(first + block)).collect();
         let DecodedPoints { coordinates, errors } = points.decode(&numbers);
         let (own, products) =
-            (points.energies(&coordinates), points.products(&coordinates, centres));
+            (points.squared_norms(&coordinates), points.products(&coordinates, centres));
         let choose = |at: usize| {
             let (point, error) = (&coordinates[at * dimensions..][..dimensions], errors[at]);
             let midpoints = midpoints.as_deref().filter(|_| error.is_finite());
             // Each squared distance, less the point's energy, with the rounding on one side of it.
             let scores = |side: f64| {
-                let both = energies.iter().zip(&products[at * options.k..]);
+                let both = squared_norms.iter().zip(&products[at * options.k..]);
                 both.map(move |(energy, product)| energy * (1.0 + side * ROUNDING) - 2.0 * product)
             };
             let window =

@@ -134,7 +134,10 @@ fn no_points(view: &View) -> Error {
             "blobs are either equal or not, so they have no clusters; their pairs have groups"
                 .into()
         }
-        _ => format!("the signature {} cannot be clustered", view.about.signature),
+        _ => format!(
+            "the signature {} cannot be clustered; build with the default one",
+            view.about.signature
+        ),
     })
 }
 

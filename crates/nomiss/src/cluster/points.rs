@@ -45,7 +45,7 @@ impl<'a> Points<'a> {
         DecodedPoints { errors: errors.collect(), coordinates }
     }
 
-    pub(super) fn energies(&self, points: &[f64]) -> Vec<f64> {
+    pub(super) fn squared_norms(&self, points: &[f64]) -> Vec<f64> {
         points.chunks(self.dimensions).map(|point| sum(point, point, |a, _| a * a)).collect()
     }
 

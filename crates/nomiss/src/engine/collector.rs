@@ -20,7 +20,7 @@ const WAITING_PER_HIT: usize = 4;
 const READ_RUN: usize = 4096;
 
 pub(super) struct Collector<'a> {
-    batch: &'a SearchJob<'a>,
+    job: &'a SearchJob<'a>,
     queries: &'a Queries<'a>,
     farthest: f64,
     pub(super) limits: Limits,
@@ -40,19 +40,19 @@ struct QueryState {
 }
 
 impl<'a> Collector<'a> {
-    pub(super) fn new(batch: &'a SearchJob, queries: &'a Queries) -> Self {
+    pub(super) fn new(job: &'a SearchJob, queries: &'a Queries) -> Self {
         let state = || QueryState {
-            list: Shortlist::new(batch.k, batch.radius),
+            list: Shortlist::new(job.k, job.radius),
             tidy_at: MAX_WAITING,
             held: 0,
             verified: 0,
             walked: false,
         };
         Self {
-            batch,
+            job,
             queries,
-            farthest: batch.view.schema().metric().farthest(),
-            limits: Limits::new(queries.len(), batch.radius, batch.k),
+            farthest: job.view.schema().metric().farthest(),
+            limits: Limits::new(queries.len(), job.radius, job.k),
             computers: (0..queries.len()).map(|_| OnceLock::new()).collect(),
             states: (0..queries.len()).map(|_| Mutex::new(state())).collect(),
         }
@@ -65,18 +65,17 @@ impl<'a> Collector<'a> {
         place: Place,
         mut bounds: Bounds,
     ) -> Result<(), Error> {
-        if Some(place) <= self.queries.place(self.batch, query) {
+        if Some(place) <= self.queries.place(self.job, query) {
             return Ok(());
         }
-        let mode = self.batch.search.mode;
+        let mode = self.job.search.mode;
         // Without k nothing later can rule an entry out, so read it now, outside the lock.
-        let measured =
-            mode == Mode::Exact && self.batch.k.is_none() && bounds.lower != bounds.upper;
+        let measured = mode == Mode::Exact && self.job.k.is_none() && bounds.lower != bounds.upper;
         if measured {
             bounds = Bounds::exactly(self.measure(query, place)?);
         } else if mode == Mode::Estimate {
             bounds = Bounds::exactly(
-                estimate(self.batch.view.schema().metric(), bounds).min(self.farthest),
+                estimate(self.job.view.schema().metric(), bounds).min(self.farthest),
             );
         }
         bounds.upper = bounds.upper.min(self.farthest);
@@ -101,7 +100,7 @@ impl<'a> Collector<'a> {
             list.prune();
             let is_refuted = list.limit() > guesses[query];
             if is_refuted {
-                *list = Shortlist::new(self.batch.k, self.batch.radius);
+                *list = Shortlist::new(self.job.k, self.job.radius);
             }
             is_refuted
         };
@@ -111,8 +110,8 @@ impl<'a> Collector<'a> {
     pub(super) fn finish(self) -> Result<Found, Error> {
         let candidates: Vec<_> =
             self.states.iter().map(|it| Self::count_candidates(&mut it.lock())).collect();
-        if let (Mode::Exact, Some(k)) = (self.batch.search.mode, self.batch.k)
-            && (k * self.states.len()) as u64 >= self.batch.view.len()
+        if let (Mode::Exact, Some(k)) = (self.job.search.mode, self.job.k)
+            && (k * self.states.len()) as u64 >= self.job.view.len()
         {
             Shortcut::ReadByRow.log();
             self.read_by_row(k)?;
@@ -147,7 +146,7 @@ impl<'a> Collector<'a> {
             u64::from(place.segment) << 32 | u64::from(place.row)
         });
         reads.par_chunks(READ_RUN).try_for_each(|reads| {
-            self.batch.check_cancelled()?;
+            self.job.check_cancelled()?;
             let distances = reads.iter().map(|&(place, query, _)| self.measure(query, place));
             let distances: Vec<_> = distances.collect::<Result<_, _>>()?;
             for (&(_, query, position), distance) in reads.iter().zip(distances) {
@@ -158,7 +157,7 @@ impl<'a> Collector<'a> {
     }
 
     fn measure(&self, query: usize, place: Place) -> Result<f64, Error> {
-        let SearchJob { view, search, .. } = self.batch;
+        let SearchJob { view, search, .. } = self.job;
         let computer = self.computers[query].get_or_init(|| {
             let items = self.queries.items().expect("an exact search has its queries' originals");
             DistanceComputer::new(view.schema(), items.slice(query..query + 1), search.kernels)
@@ -171,12 +170,9 @@ impl<'a> Collector<'a> {
         let QueryState { list, verified, .. } = state;
         list.prune();
         let mut held = list.entries().len();
-        if let (Mode::Exact, Some(k)) = (self.batch.search.mode, self.batch.k) {
+        if let (Mode::Exact, Some(k)) = (self.job.search.mode, self.job.k) {
             let inside = |list: &Shortlist| {
-                list.entries()
-                    .iter()
-                    .filter(|entry| entry.bounds.upper <= self.batch.radius)
-                    .count()
+                list.entries().iter().filter(|entry| entry.bounds.upper <= self.job.radius).count()
             };
             if most_waiting == 0 || held > WAITING_PER_HIT * inside(list).min(k) + most_waiting {
                 list.verify(|place| {
@@ -189,11 +185,11 @@ impl<'a> Collector<'a> {
         }
         state.tidy_at = 2 * list.entries().len() + MAX_WAITING;
         let before = std::mem::replace(&mut state.held, held);
-        self.batch.hold(held.cast_signed() - before.cast_signed())
+        self.job.hold(held.cast_signed() - before.cast_signed())
     }
 
     fn hits(&self, query: usize, candidates: u64) -> Result<FoundHits, Error> {
-        self.batch.check_cancelled()?;
+        self.job.check_cancelled()?;
         let state = &mut *self.states[query].lock();
         self.tidy(query, state, 0)?;
         let mut list = std::mem::replace(&mut state.list, Shortlist::new(None, 0.0));
@@ -201,7 +197,7 @@ impl<'a> Collector<'a> {
 
         let hit = |(position, entry): (usize, &Candidate)| {
             let Bounds { lower, upper } = entry.bounds;
-            let distance = match self.batch.search.mode {
+            let distance = match self.job.search.mode {
                 Mode::Exact => Distance::Exact(lower),
                 Mode::Estimate => Distance::Estimate(lower),
                 Mode::Candidates => {

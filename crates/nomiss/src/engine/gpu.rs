@@ -1,7 +1,7 @@
 //! Decides whether a batch goes to the GPU, and takes its survivors to the collector.
 
 use std::collections::{HashMap, HashSet};
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Once, OnceLock};
 use std::time::Instant;
 
 use nomiss_gpu::{Gpu, Options, Resident, Run, RunOutcome, SegmentRows};
@@ -9,7 +9,7 @@ use nomiss_signatures::Span;
 use parking_lot::Mutex;
 use rayon::prelude::*;
 
-use super::{Queries, Scanned, SearchJob};
+use super::{Queries, ScanOutcome, SearchJob};
 use crate::{Error, GpuStats};
 
 /// Survivors that one thread finishes at a time.
@@ -35,6 +35,8 @@ pub(crate) struct GpuChoice {
 pub(crate) struct Attached {
     choice: GpuChoice,
     resident: OnceLock<Option<Resident>>,
+    /// Whether the user has been told that this index stays on the CPU.
+    warned: Once,
     /// Whether the GPU won, by the magnitude of the batch size and of k.
     timings: Mutex<HashMap<(u32, Option<u32>), bool>>,
 }
@@ -58,7 +60,12 @@ impl GpuChoice {
     }
 
     pub(crate) fn attach(self) -> Attached {
-        Attached { choice: self, resident: OnceLock::new(), timings: Mutex::default() }
+        Attached {
+            choice: self,
+            resident: OnceLock::new(),
+            warned: Once::new(),
+            timings: Mutex::default(),
+        }
     }
 
     fn open(&self) -> Option<Gpu> {
@@ -82,28 +89,35 @@ impl Attached {
     }
 
     /// The device, if this batch should run on it.
-    pub(super) fn pick(&self, batch: &SearchJob, queries: &Queries) -> Option<&Resident> {
-        if !batch.view.scheme().properties().has_screen {
+    pub(super) fn pick(&self, job: &SearchJob, queries: &Queries) -> Option<&Resident> {
+        if !job.view.scheme().properties().runs_on_gpu {
+            if !self.choice.is_timed() {
+                let signature = job.view.about.signature;
+                self.warned.call_once(|| {
+                    tracing::warn!(
+                        "the signature {signature} has no GPU rule, so it is searched on the CPU"
+                    );
+                });
+            }
             return None;
         }
         let Some(least_work) = self.choice.least_work else { return self.resident() };
         // The CPU takes about as long over one query as over a register full of them.
-        let bits = batch.selection.iter().map(|selected| selected.count).sum::<usize>() as f64
-            * batch.view.scheme().bits() as f64;
+        let bits = job.selection.iter().map(|selected| selected.count).sum::<usize>() as f64
+            * job.view.scheme().bits() as f64;
         let work = queries.len().next_multiple_of(16) as f64 * bits;
         if work <= least_work {
             return None;
         }
         let resident = self.resident()?;
-        let key = (queries.len().ilog2(), batch.k.map(usize::ilog2));
+        let key = (queries.len().ilog2(), job.k.map(usize::ilog2));
         let known = self.timings.lock().get(&key).copied();
         let wins = known.or_else(|| {
             let streamed = (bits / 8.0 > resident.gpu().memory_bytes() as f64)
                 .then(|| Resident::streaming(resident.gpu().clone()));
             let share = (MAX_TIMED_WORK / work).min(0.125);
             // If the search fails, it is left to fail on the CPU.
-            let wins =
-                gpu_wins(batch, queries, streamed.as_ref().unwrap_or(resident), share).ok()?;
+            let wins = gpu_wins(job, queries, streamed.as_ref().unwrap_or(resident), share).ok()?;
             self.timings.lock().insert(key, wins);
             Some(wins)
         });
@@ -113,14 +127,13 @@ impl Attached {
 
 /// Times both backends on the batch itself, over the first `share` of each segment.
 fn gpu_wins(
-    batch: &SearchJob,
+    job: &SearchJob,
     queries: &Queries,
     resident: &Resident,
     share: f64,
 ) -> Result<bool, Error> {
     let time = |run: &dyn Fn(&SearchJob) -> Result<(), Error>| {
-        let trial =
-            SearchJob { share, selection: batch.selection.clone(), held: 0.into(), ..*batch };
+        let trial = SearchJob { share, selection: job.selection.clone(), held: 0.into(), ..*job };
         let started = Instant::now();
         run(&trial).map(|()| started.elapsed())
     };
@@ -134,20 +147,20 @@ fn gpu_wins(
 }
 
 pub(super) fn run(
-    batch: &SearchJob,
+    job: &SearchJob,
     queries: &Queries,
     resident: &Resident,
-) -> Result<Scanned, Error> {
-    let stored: HashSet<_> = batch.view.segments.iter().map(|it| it.signatures.key()).collect();
+) -> Result<ScanOutcome, Error> {
+    let stored: HashSet<_> = job.view.segments.iter().map(|it| it.signatures.key()).collect();
     resident.retain(|key| stored.contains(&key));
     let stats = Mutex::new(GpuStats {
         adapter: resident.gpu().adapter().name.clone(),
         ..GpuStats::default()
     });
-    let results = batch.run(queries, PARTS_AT_ONCE.min(rayon::current_num_threads()), &|part| {
-        let Some(screen) = part.scan.screen() else { return part.complete_by_guessing() };
+    let results = job.run(queries, PARTS_AT_ONCE.min(rayon::current_num_threads()), &|part| {
+        let Some(screen) = part.scan.screen() else { return part.run_on_cpu() };
         let limits = &part.collector.limits;
-        let segments: Vec<_> = (batch.selection.iter().zip(batch.spans(part.queries)))
+        let segments: Vec<_> = (job.selection.iter().zip(job.spans(part.queries)))
             .map(|(it, Span { rows, .. })| SegmentRows {
                 signatures: it.signatures(),
                 first_row: rows.start,
@@ -157,7 +170,7 @@ pub(super) fn run(
             .collect();
         let run = Run { screen, limits, segments: &segments };
         let RunOutcome { left, report } = run.on(resident, |segment, survivors| {
-            batch.check_cancelled()?;
+            job.check_cancelled()?;
             survivors.par_chunks(SHARE).try_for_each(|survivors| {
                 part.collect(segment, 0, |offer| {
                     screen.finish(segments[segment].signatures, survivors, limits, offer)
@@ -175,7 +188,7 @@ pub(super) fn run(
         });
         part.complete(left)
     })?;
-    Ok(Scanned { found: results, gpu: Some(stats.into_inner()) })
+    Ok(ScanOutcome { found: results, gpu: Some(stats.into_inner()) })
 }
 
 #[cfg(test)]

@@ -9,7 +9,6 @@ use parking_lot::Mutex;
 use rayon::prelude::*;
 
 use super::part::Part;
-use super::{Found, FoundHits, Queries};
 use crate::Error;
 
 /// One run of rows in this many is sampled. It is odd, so that they lie all over the clusters.
@@ -23,35 +22,14 @@ const MIN_K: usize = 32;
 const MIN_QUERIES: usize = 32;
 
 impl Part<'_> {
-    /// Scans all rows on the CPU, and returns the hits.
-    pub(super) fn complete_by_guessing(self) -> Result<Found, Error> {
-        let (batch, guesses) = (self.batch, self.guess()?);
-        self.scan_on_cpu(batch.spans(self.queries))?;
-        let refuted = self.collector.refute(&guesses);
-        let mut found = self.collector.finish()?;
-        if !refuted.is_empty() {
-            Shortcut::RefutedGuess.log();
-            let items =
-                self.queries.items().expect("a search for the k nearest is given its queries");
-            let again = Queries::Given(items.select(&refuted));
-            let hits = batch.run(&again, 1, &|part| part.complete(batch.spans(&again)))?;
-            for (query, FoundHits { hits, mut work }) in refuted.into_iter().zip(hits) {
-                work.verified += found[query].work.verified;
-                work.candidates += found[query].work.verified;
-                found[query] = FoundHits { hits, work };
-            }
-        }
-        Ok(found)
-    }
-
     /// Lowers the limits to guesses, and returns those, if any. Infinity stands for none.
-    fn guess(&self) -> Result<Vec<f64>, Error> {
-        let (batch, limits) = (self.batch, &self.collector.limits);
-        let has_narrow_bounds = batch.view.scheme().properties().precision == Precision::Narrow;
-        let pays = has_narrow_bounds && limits.queries() >= MIN_QUERIES && batch.share == 1.0;
-        let Some(k) = batch.k.filter(|&k| pays && k >= MIN_K) else { return Ok(Vec::new()) };
+    pub(super) fn guess(&self) -> Result<Vec<f64>, Error> {
+        let (job, limits) = (self.job, &self.collector.limits);
+        let has_narrow_bounds = job.view.scheme().properties().precision == Precision::Narrow;
+        let pays = has_narrow_bounds && limits.queries() >= MIN_QUERIES && job.share == 1.0;
+        let Some(k) = job.k.filter(|&k| pays && k >= MIN_K) else { return Ok(Vec::new()) };
         let mut runs = Vec::new();
-        for selected in batch.selection.iter().filter(|selected| selected.count > 0) {
+        for selected in job.selection.iter().filter(|selected| selected.count > 0) {
             let signatures = selected.signatures();
             let starts = (EVERY / 2 * TILE_STEP..signatures.rows).step_by(EVERY * TILE_STEP);
             runs.extend(starts.map(|at| (signatures, at..signatures.rows.min(at + TILE_STEP))));
@@ -81,7 +59,7 @@ impl Part<'_> {
                     guesses.tighten(query, last);
                 }
             }
-            batch.check_cancelled()
+            job.check_cancelled()
         })?;
         let take = |query| match guesses.get(query) {
             guess if guess < limits.get(query) => {

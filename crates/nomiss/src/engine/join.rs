@@ -2,7 +2,7 @@
 
 use nomiss_signatures::Items;
 
-use super::{Neighbour, Queries, Scanned, SearchJob, selection};
+use super::{Neighbour, Queries, ScanOutcome, SearchJob, selection};
 use crate::segment::Place;
 use crate::view::View;
 use crate::{Error, Index, Mode, Search, Stats};
@@ -28,42 +28,42 @@ pub(crate) fn join<E: From<Error>>(
     mut take: impl FnMut(Vec<Near>) -> Result<(), E>,
 ) -> Result<Stats, E> {
     check(view, search)?;
-    let mut batch = SearchJob::for_scan(view, search)?;
+    let mut job = SearchJob::for_scan(view, search)?;
     let most_rows = (MAX_BLOCK_NUMBERS / view.schema().length().max(1))
         .min(ROWS_PER_THREAD * rayon::current_num_threads());
-    selection::gather(view, &mut batch.selection, view.scheme().gather_cost(most_rows));
-    let (mut stats, mut step) = (batch.stats(&Vec::new(), None), most_rows);
-    batch.queries_ahead = batch.selection.iter().map(|selected| selected.count).sum();
-    for segment in 0..batch.selection.len() {
-        let all = batch.selection[segment].signatures().wanted_rows();
+    selection::gather(view, &mut job.selection, view.scheme().gather_cost(most_rows));
+    let (mut stats, mut step) = (job.stats(&Vec::new(), None), most_rows);
+    job.queries_ahead = job.selection.iter().map(|selected| selected.count).sum();
+    for segment in 0..job.selection.len() {
+        let all = job.selection[segment].signatures().wanted_rows();
         let mut left = &all[..];
         while !left.is_empty() {
             let rows = &left[..step.min(left.len())];
             let places: Vec<_> =
-                rows.iter().filter_map(|&row| batch.selection[segment].place(row)).collect();
+                rows.iter().filter_map(|&row| job.selection[segment].place(row)).collect();
             let originals =
                 (search.mode == Mode::Exact).then(|| originals(view, &places)).transpose()?;
-            (batch.held, batch.most_held) = (0.into(), (rows.len() > 1).then_some(MAX_HELD));
-            let Scanned { found, gpu } =
-                match batch.find(index, &Queries::Own { segment, rows, originals }, false) {
+            (job.held, job.most_held) = (0.into(), (rows.len() > 1).then_some(MAX_HELD));
+            let ScanOutcome { found, gpu } =
+                match job.find(index, &Queries::Own { segment, rows, originals }, false) {
                     Err(Error::TooManyHits(_)) => {
                         step = rows.len().div_ceil(4);
                         continue;
                     }
                     found => found?,
                 };
-            stats.add(&batch.stats(&found, gpu));
+            stats.add(&job.stats(&found, gpu));
             if found.iter().map(|query| query.hits.len()).sum::<usize>() < MAX_HELD / 4 {
                 step = most_rows.min(2 * step);
             }
             left = &left[rows.len()..];
-            batch.queries_ahead -= rows.len();
+            job.queries_ahead -= rows.len();
             let near =
                 places.into_iter().zip(found).map(|(place, it)| Near { place, later: it.hits });
             take(near.collect())?;
         }
     }
-    stats.seconds = batch.started.elapsed().as_secs_f64();
+    stats.seconds = job.started.elapsed().as_secs_f64();
     Ok(stats)
 }
 

@@ -35,7 +35,7 @@ use selection::Selected;
 const PART_QUERIES: std::ops::RangeInclusive<usize> = 192..=1024;
 
 /// Scans a part, and verifies its shortlists.
-type Answerer<'a> = dyn Fn(Part) -> Result<Found, Error> + Sync + 'a;
+type RunPart<'a> = dyn Fn(Part) -> Result<Found, Error> + Sync + 'a;
 
 /// A hit whose id has not been read yet.
 #[derive(Clone, Copy)]
@@ -44,7 +44,7 @@ pub(crate) struct Neighbour {
     pub(crate) distance: Distance,
 }
 
-/// The hits of one query, and what they took.
+/// The hits of one query, and the work spent on them.
 struct FoundHits {
     hits: Vec<Neighbour>,
     work: Work,
@@ -54,7 +54,7 @@ struct FoundHits {
 type Found = Vec<FoundHits>;
 
 /// The hits of a batch, and the GPU's part in finding them.
-struct Scanned {
+struct ScanOutcome {
     found: Found,
     gpu: Option<GpuStats>,
 }
@@ -71,7 +71,8 @@ struct SearchJob<'a> {
     /// The search's k, unless that could not leave out any item.
     k: Option<usize>,
     selection: Vec<Selected<'a>>,
-    /// The share of each segment to scan: all, unless this is a timing.
+    /// The share of each segment to scan: 1, except in the trials that time the GPU against the
+    /// CPU.
     share: f64,
     /// The queries of the whole call that have not been answered, those being scanned included.
     queries_ahead: usize,
@@ -83,11 +84,11 @@ struct SearchJob<'a> {
 
 pub(crate) fn search(index: &Index, queries: &Items, search: &Search) -> Result<Answer, Error> {
     let view = index.live.view();
-    let mut batch = SearchJob::for_scan(&view, search)?;
+    let mut job = SearchJob::for_scan(&view, search)?;
     let queries = Queries::Given(view.schema().conform(queries)?);
-    batch.queries_ahead = queries.len().saturating_add(search.later_queries);
-    let found = batch.find(index, &queries, true)?;
-    batch.answer(found, Vec::new())
+    job.queries_ahead = queries.len().saturating_add(search.later_queries);
+    let found = job.find(index, &queries, true)?;
+    job.answer(found, Vec::new())
 }
 
 pub(crate) fn verify(
@@ -99,7 +100,7 @@ pub(crate) fn verify(
     if search.mode != Mode::Exact {
         return Err(Error::option(format!("verify is exact, and has no mode {}", search.mode)));
     }
-    let batch = SearchJob::new(view, search)?;
+    let job = SearchJob::new(view, search)?;
     let queries = view.schema().conform(queries)?;
     if candidates.len() != queries.len() {
         return Err(Error::option(format!(
@@ -109,15 +110,15 @@ pub(crate) fn verify(
         )));
     }
     let queries = Queries::Given(queries);
-    let collector = Collector::new(&batch, &queries);
+    let collector = Collector::new(&job, &queries);
     let unknown = Mutex::new(BTreeSet::new());
     candidates.par_iter().enumerate().try_for_each(|(query, ids)| {
         let mut places = BTreeSet::new();
         for id in ids.iter().map(ToString::to_string) {
-            batch.check_cancelled()?;
+            job.check_cancelled()?;
             match view.find(&id.as_str().into())? {
                 Some(place) => {
-                    places.extend(batch.selection[place.segment as usize].place(place.row as usize))
+                    places.extend(job.selection[place.segment as usize].place(place.row as usize))
                 }
                 None => unknown.lock().extend([id]),
             }
@@ -126,7 +127,7 @@ pub(crate) fn verify(
         places.into_iter().try_for_each(|place| collector.offer(query, place, unbounded))
     })?;
     let (found, unknown) = (collector.finish()?, std::mem::take(&mut *unknown.lock()));
-    batch.answer(Scanned { found, gpu: None }, unknown.into_iter().collect())
+    job.answer(ScanOutcome { found, gpu: None }, unknown.into_iter().collect())
 }
 
 impl<'a> SearchJob<'a> {
@@ -171,14 +172,15 @@ impl<'a> SearchJob<'a> {
         Self::new(view, search)
     }
 
-    /// Scans on the backend that suits the batch. Gathering renumbers the rows of the selection.
+    /// Scans on the backend that suits the batch. A caller that holds row numbers must not let it
+    /// gather, which renumbers the rows.
     #[cfg_attr(not(feature = "gpu"), expect(unused_variables, reason = "there is only the CPU"))]
     fn find(
         &mut self,
         index: &Index,
         queries: &Queries,
         may_gather: bool,
-    ) -> Result<Scanned, Error> {
+    ) -> Result<ScanOutcome, Error> {
         let _searching = background::Searching::start();
         #[cfg(feature = "gpu")]
         if let Some(resident) = index.gpu.as_ref().and_then(|gpu| gpu.pick(self, queries)) {
@@ -194,7 +196,7 @@ impl<'a> SearchJob<'a> {
                 self.view.scheme().gather_cost(queries.len()),
             );
         }
-        Ok(Scanned { found: self.run_on_cpu(queries)?, gpu: None })
+        Ok(ScanOutcome { found: self.run_on_cpu(queries)?, gpu: None })
     }
 
     /// The rows of each segment that some queries must be compared with.
@@ -218,11 +220,11 @@ impl<'a> SearchJob<'a> {
     }
 
     fn run_on_cpu(&self, queries: &Queries) -> Result<Found, Error> {
-        self.run(queries, rayon::current_num_threads(), &|part| part.complete_by_guessing())
+        self.run(queries, rayon::current_num_threads(), &|part| part.run_on_cpu())
     }
 
-    /// Cuts the queries into parts for `answer`. About `at_once` are under way.
-    fn run(&self, queries: &Queries, at_once: usize, answer: &Answerer) -> Result<Found, Error> {
+    /// Cuts the queries into parts for `answer`. About `at_once` parts run at a time.
+    fn run(&self, queries: &Queries, at_once: usize, answer: &RunPart) -> Result<Found, Error> {
         let count = queries.len();
         let parts = (count / PART_QUERIES.start()).clamp(1, at_once);
         let size = count.div_ceil(parts).next_multiple_of(LINE_LANES).clamp(1, *PART_QUERIES.end());
@@ -273,7 +275,7 @@ impl<'a> SearchJob<'a> {
 
     fn answer(
         self,
-        Scanned { found, gpu }: Scanned,
+        ScanOutcome { found, gpu }: ScanOutcome,
         unknown_ids: Vec<String>,
     ) -> Result<Answer, Error> {
         let (mut stats, work) =

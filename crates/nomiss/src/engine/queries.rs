@@ -41,14 +41,14 @@ impl Queries<'_> {
         }
     }
 
-    pub(super) fn prepare<'b>(&self, batch: &'b SearchJob) -> Box<dyn Scan + 'b> {
-        let (scheme, kernels) = (batch.view.scheme(), batch.search.kernels);
+    pub(super) fn prepare<'b>(&self, job: &'b SearchJob) -> Box<dyn Scan + 'b> {
+        let (scheme, kernels) = (job.view.scheme(), job.search.kernels);
         match self {
             Self::Given(items) | Self::Own { originals: Some(items), .. } => {
                 scheme.prepare(items, kernels)
             }
             Self::Own { segment, rows, .. } => {
-                scheme.prepare_stored(batch.selection[*segment].signatures(), rows, kernels)
+                scheme.prepare_stored(job.selection[*segment].signatures(), rows, kernels)
             }
         }
     }
@@ -65,10 +65,10 @@ impl Queries<'_> {
 
     /// Where a query is stored, if it is one of the rows.
     #[inline]
-    pub(super) fn place(&self, batch: &SearchJob, query: usize) -> Option<Place> {
+    pub(super) fn place(&self, job: &SearchJob, query: usize) -> Option<Place> {
         match self {
             Self::Given(_) => None,
-            Self::Own { segment, rows, .. } => batch.selection[*segment].place(rows[query]),
+            Self::Own { segment, rows, .. } => job.selection[*segment].place(rows[query]),
         }
     }
 }

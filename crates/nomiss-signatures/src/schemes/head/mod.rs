@@ -130,7 +130,7 @@ impl Scheme for Head {
     }
 
     fn properties(&self) -> Properties {
-        Properties { precision: Precision::Narrow, has_screen: true }
+        Properties { precision: Precision::Narrow, runs_on_gpu: true }
     }
 
     fn reconstructor(&self) -> Option<&dyn Reconstructor> {

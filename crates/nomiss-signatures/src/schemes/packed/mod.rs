@@ -145,7 +145,7 @@ impl Scheme for Packed {
     }
 
     fn properties(&self) -> Properties {
-        Properties { precision: Precision::Narrow, has_screen: true }
+        Properties { precision: Precision::Narrow, runs_on_gpu: true }
     }
 
     fn reconstructor(&self) -> Option<&dyn Reconstructor> {

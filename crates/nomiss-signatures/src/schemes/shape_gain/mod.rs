@@ -286,7 +286,7 @@ impl Scheme for ShapeGain {
     }
 
     fn properties(&self) -> Properties {
-        Properties { precision: Precision::Wide, has_screen: true }
+        Properties { precision: Precision::Wide, runs_on_gpu: true }
     }
 
     fn reconstructor(&self) -> Option<&dyn Reconstructor> {

@@ -207,7 +207,7 @@ impl Scheme for Sketch {
     }
 
     fn properties(&self) -> Properties {
-        Properties { precision: Precision::Estimate, has_screen: true }
+        Properties { precision: Precision::Estimate, runs_on_gpu: true }
     }
 
     fn reconstructor(&self) -> Option<&dyn Reconstructor> {

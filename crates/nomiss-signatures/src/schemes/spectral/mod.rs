@@ -187,7 +187,7 @@ impl Scheme for Spectral {
     }
 
     fn properties(&self) -> Properties {
-        Properties { precision: Precision::Wide, has_screen: true }
+        Properties { precision: Precision::Wide, runs_on_gpu: true }
     }
 
     fn reconstructor(&self) -> Option<&dyn Reconstructor> {

@@ -1,4 +1,5 @@
-//! Screens rows by their kept coefficients, and waterfills what passes.
+//! Screens rows by their kept coefficients, and bounds what passes tightly, by
+//! [`waterfill`](super::waterfill).
 //!
 //! The screen is `head`'s. A row's reconstruction is its kept coefficients as bytes, and zeros
 //! elsewhere, so its error is the root of what was dropped and what the bytes lose.
@@ -20,7 +21,7 @@ use crate::schemes::shared::vector::transform::{FLOOR, drift};
 use crate::{Bounds, Limits, Lookup, Offer, Scan, Signatures};
 
 /// Decodes the kept coefficients of each row, and bounds them against the queries' spectra.
-struct Coefficients {
+struct SpectralDecoder {
     layout: SpectralLayout,
     forms: Vec<DistanceForm>,
     spectra: Vec<Spectrum>,
@@ -34,7 +35,7 @@ pub(super) fn new(
     spectra: Vec<Spectrum>,
     kernels: Kernels,
 ) -> Box<dyn Scan> {
-    let decoder = Coefficients {
+    let decoder = SpectralDecoder {
         layout,
         forms: projected.forms.clone(),
         spectra,
@@ -44,7 +45,7 @@ pub(super) fn new(
     Box::new(DecodedScan::new(decoder, projected, layout.shape.length, kernels))
 }
 
-impl Coefficients {
+impl SpectralDecoder {
     /// About how many cycles a scan takes for each row, without its survivors.
     fn scan_cycles(&self, rows: &SpectralRows) -> f64 {
         let (shape, lines) = (self.layout.shape, self.spectra.len().div_ceil(LINE_LANES));
@@ -59,14 +60,15 @@ impl Coefficients {
     }
 }
 
-impl ByteDecoder for Coefficients {
+impl ByteDecoder for SpectralDecoder {
     type Reader<'a> = (SpectralRows<'a>, Scratch);
 
     fn reader<'a>(&self, signatures: Signatures<'a>) -> Self::Reader<'a> {
         (self.layout.read(signatures), Scratch::default())
     }
 
-    /// The error has two drifts for x̂, and two more for its own rounding to f32.
+    /// The error includes four times [`drift`]: two for the item's distance from x̂, and two for
+    /// rounding the error to f32.
     #[inline(always)]
     fn decode(&self, (rows, _): &Self::Reader<'_>, row: usize, codes: &mut [i8]) -> DecodedRow {
         let row = rows.get(row);
@@ -128,7 +130,7 @@ impl ByteDecoder for Coefficients {
 
 /// A batch's way through the tree of one segment.
 struct TreeLookup<'a> {
-    batch: &'a Coefficients,
+    batch: &'a SpectralDecoder,
     signatures: Signatures<'a>,
     tree: &'a LazyIndex<Tree>,
 }
@@ -145,6 +147,7 @@ impl Lookup for TreeLookup<'_> {
                 tree.get().walk(
                     #[inline(always)]
                     |pivot| {
+                        // A negative limit skips the waterfilling, which a pivot is not worth.
                         spectrum.bounds(
                             TRANSFORMED,
                             SpectralRow { dropped: 0.0, ..rows.get(pivot) },

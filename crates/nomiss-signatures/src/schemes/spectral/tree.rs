@@ -1,11 +1,11 @@
 //! A vantage-point tree over a segment's signatures, and when to build one.
 //!
-//! Each fork has a pivot p: the kept coefficients of one of its rows, taken as a point. Its rows are
-//! split at the median distance from p, and each half keeps a *shell* that holds both bounds of all
-//! its rows. With the query's own bounds from p, the triangle inequality puts every row of a half at
-//! least the gap between those two intervals away. A half is skipped only if that is past the limit,
-//! which is the paper's conservative rule. All these bounds include the drift, whose surplus covers
-//! the rounding of the true distance and of the gap.
+//! Each fork has a pivot p: the kept coefficients of one of its rows, taken as a point. Its rows
+//! are split at the median distance from p, and each half keeps a *shell* that holds both bounds of
+//! all its rows. With the query's own bounds from p, the triangle inequality puts every row of a
+//! half at least the gap between those two intervals away. A half is skipped only if that is past
+//! the limit, which is the conservative rule of *Compressive mining*. All these bounds include the
+//! drift, whose surplus covers the rounding of the true distance and of the gap.
 
 use super::TRANSFORMED;
 use super::bounds::{Scratch, Spectrum};
@@ -15,7 +15,7 @@ use crate::scheme::lookups::{LazyIndex, Prospect};
 use crate::schemes::shared::vector::basis::BasisShape;
 
 const LEAF_ROWS: usize = 16;
-/// About the fewest visits that a walk takes.
+/// A *visit* bounds one row or pivot. A query takes at least about this many.
 const MIN_VISITS: f64 = 256.0;
 /// Bounding a row to build a fork takes about as long as this many visits.
 const BUILD_VISITS: f64 = 1.5;
@@ -30,7 +30,8 @@ enum Node {
 pub(crate) struct Tree(Node);
 
 impl Tree {
-    /// Whether to walk a batch whose scan would take as long as `scan_visits`.
+    /// Whether to walk a batch whose scan would take as long as `scan_visits`. It builds the tree
+    /// first, if that now pays.
     pub(super) fn is_ready(
         tree: &LazyIndex<Self>,
         shape: BasisShape,
@@ -81,8 +82,8 @@ impl Tree {
     }
 }
 
-/// `members` come with their bounds from the last pivot. The farthest of most of them is the next,
-/// since distances from the rim vary most.
+/// `members` come with their bounds from the last pivot. The next pivot is at the 63/64 quantile of
+/// the distance from that one, since distances from an outer point vary most.
 fn grow(shape: BasisShape, rows: &SpectralRows, members: &mut [(u32, Bounds)]) -> Node {
     if members.len() <= LEAF_ROWS {
         return Node::Leaf(members.iter().map(|&(row, _)| row).collect());

@@ -298,7 +298,7 @@ impl Scheme for Trellis {
     }
 
     fn properties(&self) -> Properties {
-        Properties { precision: Precision::Wide, has_screen: true }
+        Properties { precision: Precision::Wide, runs_on_gpu: true }
     }
 
     fn reconstructor(&self) -> Option<&dyn Reconstructor> {

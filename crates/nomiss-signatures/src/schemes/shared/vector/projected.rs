@@ -8,13 +8,13 @@ use super::transform::{Transform, drift, trusted};
 use crate::items::power::{exponent_to_unit, largest, two_to};
 use crate::{Items, Metric};
 
-/// A batch of at least one query.
+/// The transformed coordinates of at least one query, each with its error and its [`DistanceForm`].
 pub(crate) struct ProjectedQueries {
     pub(crate) forms: Vec<DistanceForm>,
     coordinates: Vec<f64>,
     /// How far each query may be from its coordinates, besides their [`drift`].
     pub(crate) errors: Vec<f64>,
-    /// A limit of this much rules nothing out.
+    /// The metric's greatest distance. A limit of this much rules nothing out.
     pub(crate) farthest: f64,
     pub(crate) is_dot: bool,
 }
@@ -86,12 +86,12 @@ impl Transform {
         ProjectedQueries::new(forms, self.rotate(points), errors, metric)
     }
 
-    /// Stored rows as queries. `write` gets zeros, writes a row's reconstruction, and returns its
-    /// error.
+    /// Stored rows as queries. `write` gets a buffer of zeros to fill with a row's reconstruction,
+    /// and returns its error.
     ///
     /// Under `dot` the query V is not centred, so the reconstruction gets the centre c back. The
-    /// computed c is off by under its drift, and V by that more than the reconstruction was. Each
-    /// error then moves ⟨c, V⟩ by at most itself times the other's norm.
+    /// computed c is off by under its drift, and V by that more than the reconstruction was. So ⟨c,
+    /// V⟩ is off by at most the error of c times ‖V‖, plus ‖c‖ times the error of V.
     pub(crate) fn project_stored(
         &self,
         rows: &[usize],

@@ -9,8 +9,8 @@
 //! - ‖B − Q‖·‖Y‖ ≤ ‖BᵀB − I‖·‖Y‖ ≤ 2⁻³⁰·‖Y‖, which training checks,
 //! - and d·2⁻¹⁰⁷⁴ on each coordinate from underflow.
 //!
-//! A fast transform in the place of the axes errs by less than they do. [`drift`] covers these many
-//! times over. An overflow shows as a norm that is not [`trusted`].
+//! A Hadamard rotation or a fixed basis rounds less than the product with the axes does. [`drift`]
+//! covers these many times over. An overflow shows as a norm that is not [`trusted`].
 
 use faer::linalg::matmul::matmul;
 use faer::{Accum, MatMut, MatRef, Par};
@@ -22,11 +22,13 @@ use crate::items::distance::append_points;
 use crate::items::power::two_to;
 use crate::{Items, Metric, Schema};
 
-/// Past this many dimensions the axes cost more than they save, and the transform keeps the originals.
+/// Past this many dimensions the axes cost more than they save, and the transform keeps the
+/// original axes.
 pub(crate) const MAX_ROTATED: usize = 1 << 11;
 /// The most that ‖BᵀB − I‖, as computed, may be. Computing it errs by under d²·2⁻⁵³ ≤ 2⁻³¹.
 pub(crate) const MAX_SKEW: f64 = two_to(-31);
-/// The least error and the least step. A typical item has a norm near 1, so this loses nothing.
+/// The lower limit of every error bound and of every step between codes. A typical item has a norm
+/// near 1, so this loses nothing.
 pub(crate) const FLOOR: f64 = two_to(-24);
 
 /// Whether a point of this norm after the transform gets bounds. The limit keeps f32 scores finite.
@@ -34,8 +36,9 @@ pub(crate) fn trusted(norm: f64) -> bool {
     norm <= two_to(24)
 }
 
-/// More than ‖p − Y‖ for coordinates p of this norm. Its surplus, over 2⁻²⁵·(‖p‖ + 1), absorbs the
-/// f64 rounding in norms and quantisation, which stays under 2⁻³⁶·‖p‖ for d ≤ 2¹⁶.
+/// A bound on the transform's rounding error ‖p − Y‖, for coordinates p of this norm. Its *surplus*
+/// over that error is more than 2⁻²⁵·(‖p‖ + 1). It absorbs the f64 rounding in norms and
+/// quantisation, which stays under 2⁻³⁶·‖p‖ for d ≤ 2¹⁶.
 pub(crate) fn drift(norm: f64) -> f64 {
     FLOOR * (norm + 1.0)
 }
@@ -49,7 +52,7 @@ pub(crate) struct Transform {
     pub(crate) axes: Vec<f64>,
     /// The signs of a [`hadamard`] rotation, which takes the place of axes. Empty for none.
     pub(crate) flips: Vec<u8>,
-    /// A fixed basis, which takes the place of axes. It is not among the transform's numbers.
+    /// A fixed basis, which takes the place of axes. [`Self::to_numbers`] does not store it.
     pub(crate) basis_change: Option<BasisChange>,
 }
 
@@ -61,7 +64,8 @@ impl Transform {
     }
 
     pub(crate) fn to_numbers(&self) -> Vec<f64> {
-        // The count of numbers tells flips from axes: there is one more than there are dimensions.
+        // Flips get one number of padding, so that a load can tell d + 1 flips from the d² numbers
+        // of axes.
         let flips = self.flips.iter().chain(self.flips.first()).map(|&flips| f64::from(flips));
         [&[f64::from(self.exponent)], &self.centre[..], &self.axes, &Vec::from_iter(flips)].concat()
     }
