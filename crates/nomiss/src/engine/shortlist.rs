@@ -174,3 +174,6 @@ impl Shortlist {
         }
     }
 }
+
+#[cfg(test)]
+mod tests;

@@ -102,3 +102,6 @@ pub(super) fn bounds(
         [norm * (inner * least).min(outer * least), norm * (inner * most).max(outer * most)];
     form.bounds_from([nearest, farthest], products, outer, drift(outer), query.error)
 }
+
+#[cfg(test)]
+mod tests;

@@ -174,3 +174,6 @@ fn magnitudes(coefficients: impl Iterator<Item = (usize, [f64; 2])>) -> Vec<(f64
     let all = coefficients.map(|(position, value)| (power(value).sqrt(), position as u16));
     all.filter(|&(magnitude, _)| magnitude > 0.0).collect()
 }
+
+#[cfg(test)]
+mod tests;

@@ -108,3 +108,6 @@ fn balance(
         }
     }
 }
+
+#[cfg(test)]
+mod tests;

@@ -205,3 +205,6 @@ impl Screen for TrellisScan<'_> {
         }
     }
 }
+
+#[cfg(test)]
+mod tests;

@@ -255,3 +255,6 @@ impl DistanceForm {
         }
     }
 }
+
+#[cfg(test)]
+pub(crate) mod tests;
