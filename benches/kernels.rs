@@ -151,6 +151,13 @@ fn popcount_tiles(random: &mut fastrand::Rng, time: Duration) {
         .collect();
     let groups = RowGroups { columns: &columns, words: WORDS, planes: 1, weighted: false };
     let allowances = &vec![Allowance { bits: RADIUS, per_weight: 0.0 }; queries.len()];
+    let (blocks, mut lists) = (plane_blocks(&rows), PlaneLists::new(32 * WORDS));
+    let mut listed = |(number, query): (u32, &[u32; WORDS])| {
+        let set = (0..32 * WORDS).filter(|bit| query[bit / 32] >> (bit % 32) & 1 == 1);
+        PlaneQuery { number, list: lists.push(true, set), allowed: RADIUS / 2, blind_runs: 3 }
+    };
+    // The rows are not sorted by weight here, so all get the allowance of the query's own weight.
+    let listed: Vec<_> = (0..).zip(&queries).map(&mut listed).collect();
 
     let mut contenders = plain_loops!(|step| count_pairs(&rows, &queries, |row, query| {
         row.iter().zip(query).map(|(x, q)| step((x ^ q).count_ones())).sum::<u32>() <= RADIUS
@@ -166,13 +173,6 @@ fn popcount_tiles(random: &mut fastrand::Rng, time: Duration) {
             contenders.push((format!("{kernels}, {how}"), Box::new(run)));
         }
     }
-    let (blocks, mut lists) = (plane_blocks(&rows), PlaneLists::new(32 * WORDS));
-    let mut listed = |(number, query): (u32, &[u32; WORDS])| {
-        let set = (0..32 * WORDS).filter(|bit| query[bit / 32] >> (bit % 32) & 1 == 1);
-        PlaneQuery { number, list: lists.push(true, set), allowed: RADIUS / 2 }
-    };
-    // The rows are not sorted by weight here, so all get the allowance of the query's own weight.
-    let listed: Vec<_> = (0..).zip(&queries).map(&mut listed).collect();
     for kernels in Kernels::available() {
         let (blocks, lists, queries, wanted) = (&blocks, &lists, &listed, first_rows(PLANE_ROWS));
         let run = move || {

@@ -55,7 +55,8 @@ def first_batches(nomiss: str) -> None:
         summaries = [(it[0], max(it[1:]), np.median(it), sum(it)) for it in times]
         first, slowest, median, total = np.min(summaries, axis=0)
         after = f"{total:.1f}" if name == "default" else ""
-        print(f"| {name} | {1e3 * first:.0f} | {1e3 * slowest:.0f} | {1e3 * median:.0f} | {after} |")
+        cells = " | ".join(f"{1e3 * seconds:.0f}" for seconds in (first, slowest, median))
+        print(f"| {name} | {cells} | {after} |")
 
 
 def blocklist() -> DataSet:
@@ -72,7 +73,9 @@ def single_lookups(nomiss: str) -> None:
     data = blocklist()
     checked = DataSet(data.name, data.metric, data.items, data.queries[: QUERIES // 10])
     truth = brute_force(Work("", lambda: checked, radius=RADIUS))
-    bodies = [json.dumps({"queries": [it.tobytes().hex()], "radius": RADIUS}) for it in data.queries]
+    bodies = [
+        json.dumps({"queries": [it.tobytes().hex()], "radius": RADIUS}) for it in data.queries
+    ]
     with serve([nomiss, "--log-level", "error"]) as served, tempfile.TemporaryDirectory() as folder:
         served.build(data)
         url = f"http://{served.address}/v1/indexes/{data.name}/search"
@@ -102,7 +105,9 @@ def load_cells(report: str, process_id: int) -> str:
     ((slow, unit),) = re.findall(r"99%\s+([\d.]+)(\w+)", report)
     milliseconds = float(slow) * {"us": 1e-3, "ms": 1, "s": 1e3}[unit]
     status = Path(f"/proc/{process_id}/status").read_text()
-    resident, mapped = (1.024e-3 * int(it) for it in re.findall(r"(?:VmRSS|RssFile):\s+(\d+)", status))
+    resident, mapped = (
+        1.024e-3 * int(it) for it in re.findall(r"(?:VmRSS|RssFile):\s+(\d+)", status)
+    )
     return f"{float(rate):,.0f} | {milliseconds:.2f} | {resident:,.0f} | {mapped:,.0f}"
 
 

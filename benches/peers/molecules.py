@@ -1,4 +1,4 @@
-"""FPSim2, the peer for Tanimoto. Its queries are turned into fingerprints before the clock starts."""
+"""FPSim2, the peer for Tanimoto. Its queries become fingerprints before the clock starts."""
 
 import os
 from collections.abc import Iterator

@@ -8,7 +8,11 @@ import pytest
 from nomiss import _client, _native
 
 ARROW = "application/vnd.apache.arrow.stream"
-KEYS = {"exact": ["distance"], "estimate": ["estimate"], "candidates": ["lower", "upper", "verdict"]}
+KEYS = {
+    "exact": ["distance"],
+    "estimate": ["estimate"],
+    "candidates": ["lower", "upper", "verdict"],
+}
 
 
 @pytest.fixture

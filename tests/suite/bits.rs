@@ -181,3 +181,14 @@ fn scans_answer_until_the_background_has_built_the_tables() {
     assert!(!is_walked(&codes, &index, codes[21], &Search::within(3.0)));
     eventually(|| is_walked(&codes, &index, codes[21], &Search::within(3.0)));
 }
+
+/// Nearly all rows are copies of a few, so the tables would list every one of them.
+#[test]
+fn tables_give_way_to_a_scan_where_they_list_too_much() {
+    let codes = Vec::from_iter((0..70_001_u64).map(|row| u64::from(row % 1000 == 7) * row));
+    let items = Items::new(bytemuck::cast_slice::<_, u8>(&codes), 64).unwrap();
+    let (index, mut search) = (Index::build(&items, Metric::Hamming).unwrap(), Search::within(1.0));
+    search.lookups = Some(true);
+    let taken = taken_by(|| assert!(is_walked(&codes, &index, 0, &search)));
+    assert!(taken.contains(&Shortcut::AbandonedTables));
+}

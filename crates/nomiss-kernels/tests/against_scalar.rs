@@ -295,7 +295,8 @@ fn planes_list_exactly_the_rows_with_few_misses() {
                         misses,
                     }));
                 }
-                queries.push(PlaneQuery { number, list: lists.push(bit, planes), allowed });
+                let (list, blind_runs) = (lists.push(bit, planes), number % 5);
+                queries.push(PlaneQuery { number, list, allowed, blind_runs });
             }
             let (block, wanted) = (&block[..], &first_rows(used));
             let job = PlaneCount { block, wanted, lists: &lists, queries: &queries, ahead: block };

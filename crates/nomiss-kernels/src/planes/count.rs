@@ -64,7 +64,7 @@ fn count<L: BitLanes, const HIGH: usize>(simd: L, job: &PlaneCount, found: &mut 
             }
             let mut failed = simd.xor(simd.load(&job.wanted.0[first_lane..]), simd.splat(!0));
             let first_plane = job.block.as_ptr().cast::<u32>().wrapping_add(first_lane);
-            for run in runs {
+            for (done, run) in (1..).zip(runs) {
                 let sixteens = add_run(
                     simd,
                     &mut low,
@@ -81,7 +81,7 @@ fn count<L: BitLanes, const HIGH: usize>(simd: L, job: &PlaneCount, found: &mut 
                     (*digit, carry) = (simd.xor(*digit, carry), simd.and(*digit, carry));
                 }
                 failed = simd.or(failed, carry);
-                if simd.is_all_ones(failed) {
+                if done >= query.blind_runs.min(runs.len() as u32) && simd.is_all_ones(failed) {
                     continue 'registers;
                 }
             }

@@ -92,6 +92,9 @@ pub struct PlaneQuery {
     pub list: PlaneList,
     /// The most misses with which a row passes, up to [`MAX_MISSES`].
     pub allowed: u32,
+    /// The runs to add before the first look at whether any row is left. A look whose outcome the
+    /// CPU cannot foresee costs more than a run.
+    pub blind_runs: u32,
 }
 
 /// The arguments of one count.

@@ -65,6 +65,8 @@ pub(crate) struct LazyIndex<T> {
     /// The most time that it could have saved so far.
     forgone: AtomicU64,
     is_claimed: AtomicBool,
+    /// Whether a search has set out to build it at once, which ends a build in the background.
+    is_urgent: Arc<AtomicBool>,
     /// A running mean of how many times longer walks took than scans would have, as f64 bits.
     slowness: AtomicU64,
 }
@@ -75,6 +77,7 @@ impl<T> Default for LazyIndex<T> {
             built: Arc::default(),
             forgone: 0.into(),
             is_claimed: false.into(),
+            is_urgent: Arc::default(),
             slowness: 0.into(),
         }
     }
@@ -105,12 +108,13 @@ impl<T: Send + Sync + 'static> LazyIndex<T> {
     ) {
         let Some(cache) = signatures.lookups.filter(|_| self.built.get().is_none()) else { return };
         let pays_now = saving * request.batches_ahead >= SURE_GAIN * cost;
-        if request.forced || (pays_now && self.claim(0.0, 0.0)) {
+        if request.forced || (pays_now && !self.is_urgent.swap(true, Relaxed)) {
             build(signatures, None).map(|built| self.built.set(built));
-        } else if self.claim(saving, BACKGROUND_SHARE * cost) {
-            let slot = self.built.clone();
+        } else if !self.is_urgent.load(Relaxed) && self.claim(saving, BACKGROUND_SHARE * cost) {
+            let (slot, is_urgent) = (self.built.clone(), self.is_urgent.clone());
             *cache.waiting.lock() = Some(Box::new(move |signatures, pace| {
-                build(signatures, Some(pace)).map(|built| slot.set(built));
+                let mut pace = || !is_urgent.load(Relaxed) && pace();
+                build(signatures, Some(&mut pace)).map(|built| slot.set(built));
             }));
         }
     }

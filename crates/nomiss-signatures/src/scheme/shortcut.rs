@@ -10,6 +10,8 @@ pub enum Shortcut {
     BitPlanes,
     /// Those planes were kept from an earlier search, or are kept for a later one.
     KeptPlanes,
+    /// The tables listed too many rows for a query, which was scanned instead.
+    AbandonedTables,
     /// The summaries of `head` ruled out a whole block for a query.
     BlockSummary,
     /// Sparse fingerprints were screened by a few words that they were folded to.

@@ -112,6 +112,7 @@ impl<'a> Collector<'a> {
             self.states.iter().map(|it| Self::count_candidates(&mut it.lock())).collect();
         if let (Mode::Exact, Some(k)) = (self.job.search.mode, self.job.k)
             && (k * self.states.len()) as u64 >= self.job.view.len()
+            && self.states.iter().any(|state| state.lock().list.needs_reading())
         {
             Shortcut::ReadByRow.log();
             self.read_by_row(k)?;
@@ -174,7 +175,9 @@ impl<'a> Collector<'a> {
             let inside = |list: &Shortlist| {
                 list.entries().iter().filter(|entry| entry.bounds.upper <= self.job.radius).count()
             };
-            if most_waiting == 0 || held > WAITING_PER_HIT * inside(list).min(k) + most_waiting {
+            let is_due =
+                || most_waiting == 0 || held > WAITING_PER_HIT * inside(list).min(k) + most_waiting;
+            if list.needs_reading() && is_due() {
                 list.verify(|place| {
                     *verified += 1;
                     self.measure(query, place)

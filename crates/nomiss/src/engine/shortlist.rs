@@ -57,15 +57,29 @@ pub(super) struct Shortlist {
     cutoff: Option<Rank>,
     /// The worst ranks of different entries, among which are the k least.
     nearest: Vec<Rank>,
+    /// Whether any entry has ever come with bounds that differ. Those of `packed` never do.
+    has_had_unread: bool,
 }
 
 impl Shortlist {
     pub(super) fn new(k: Option<usize>, radius: f64) -> Self {
-        Self { k, radius, entries: Vec::new(), cutoff: None, nearest: Vec::new() }
+        Self {
+            k,
+            radius,
+            entries: Vec::new(),
+            cutoff: None,
+            nearest: Vec::new(),
+            has_had_unread: false,
+        }
     }
 
     pub(super) fn entries(&self) -> &[Candidate] {
         &self.entries
+    }
+
+    /// Whether there may be originals to read.
+    pub(super) fn needs_reading(&self) -> bool {
+        self.has_had_unread
     }
 
     /// The distance past which no item is a hit.
@@ -84,6 +98,7 @@ impl Shortlist {
             return;
         }
         self.entries.push(entry);
+        self.has_had_unread |= entry.is_unread();
         if let Some(k) = self.k
             && self.cutoff.is_none_or(|cutoff| entry.worst() <= cutoff)
         {

@@ -18,14 +18,14 @@ use crate::{Limits, Lookup, LookupRequest, Offer, Scan, Screen, Shortcut, Signat
 const READ_WORD: f64 = 0.5;
 /// The queries whose limits stand for the batch's, in an estimate of its cost.
 const SAMPLE_QUERIES: usize = 32;
+/// The rows whose density stands for their segment's.
+const SAMPLE_ROWS: usize = 8;
 
 pub(super) struct PackedScan<'a> {
     by_rows: RowScan<'a>,
     /// The planes of a row, unless it has too many.
     width: Option<usize>,
     by_planes: OnceLock<PlaneQueries>,
-    /// Whether the queries are bits of which few are set, so that planes are worth keeping.
-    is_sparse: bool,
     costs: Mutex<RowCosts>,
 }
 
@@ -36,18 +36,22 @@ struct RowCosts {
     by_rows: f64,
     /// This leaves out turning the row into planes.
     by_planes: f64,
+    /// Whether rows and queries are bits of which few are set, so that planes are worth keeping.
+    is_sparse: bool,
 }
 
 impl<'a> PackedScan<'a> {
     pub(super) fn new(batch: PackedBatch<'a>) -> Self {
-        let (planar, width) = (&batch.packed.planar, planes::width(batch.packed));
-        let set_bits: usize = batch.weights.iter().map(|&weight| weight as usize).sum();
-        let is_sparse = planar.planes() == 1 && 8 * set_bits <= batch.len() * planar.dimensions();
+        let width = planes::width(batch.packed);
         // The first rows come before any limit is tight, and are too few for planes.
-        let costs =
-            RowCosts { prefilter: Prefilter::WordPairs(0), by_rows: 0.0, by_planes: f64::INFINITY };
+        let costs = RowCosts {
+            prefilter: Prefilter::WordPairs(0),
+            by_rows: 0.0,
+            by_planes: f64::INFINITY,
+            is_sparse: false,
+        };
         let (by_rows, by_planes) = (RowScan::new(batch), OnceLock::new());
-        Self { by_rows, width, by_planes, is_sparse, costs: costs.into() }
+        Self { by_rows, width, by_planes, costs: costs.into() }
     }
 
     fn batch(&self) -> &PackedBatch<'a> {
@@ -73,6 +77,18 @@ impl<'a> PackedScan<'a> {
             + batch.len() as f64 * words * batch.kernels.word_cycles()
     }
 
+    /// Whether at most one bit in eight is set, in the queries and in the segment's first rows.
+    fn is_sparse(&self, signatures: Signatures) -> bool {
+        let (batch, planar) = (self.batch(), &self.batch().packed.planar);
+        let (nothing, rows) = (vec![0; planar.words()], signatures.rows.min(SAMPLE_ROWS));
+        let in_rows =
+            (0..rows).map(|row| batch.packed.differing(signatures, row, &nothing) as usize);
+        let in_queries = batch.weights.iter().map(|&weight| weight as usize);
+        planar.planes() == 1
+            && 8 * in_queries.sum::<usize>() <= batch.len() * planar.dimensions()
+            && 8 * in_rows.sum::<usize>() <= rows * planar.dimensions()
+    }
+
     fn turning_cycles(&self) -> f64 {
         self.width.map_or(f64::INFINITY, planes::turning_cycles)
     }
@@ -84,11 +100,34 @@ impl<'a> PackedScan<'a> {
         rows: &Range<usize>,
         saving: f64,
     ) -> Option<&'b PlaneTile> {
-        let width = self.width.filter(|_| self.is_sparse && !all.saves_memory && saving > 0.0)?;
+        let width = self.width.filter(|_| !all.saves_memory)?;
         let kept = all.lookups?.get::<PackedCache>()?.planes.of(all, rows, width)?;
         let (batch, every_row) = (self.batch(), Signatures { wanted: None, ..all });
         let make = || PlaneTile::new(batch.packed, every_row, rows.clone(), batch.kernels);
-        kept.planes(rows, width, saving * rows.len() as f64, make)
+        kept.planes(rows, width, saving, make)
+    }
+
+    fn scan_tile(
+        &self,
+        signatures: Signatures,
+        rows: Range<usize>,
+        limits: &Limits,
+        offer: &mut Offer,
+    ) {
+        let (batch, costs) = (self.batch(), *self.costs.lock());
+        // A block takes as long however few rows it has.
+        let slots = rows.len().next_multiple_of(PLANE_ROWS) as f64;
+        let saving = rows.len() as f64 * costs.by_rows - slots * costs.by_planes;
+        let may_keep = costs.is_sparse && saving > 0.0;
+        if may_keep && let Some(tile) = self.kept_planes(signatures, &rows, saving) {
+            Shortcut::KeptPlanes.log();
+            return self.scan_planes(tile, rows.start, limits, offer);
+        }
+        if saving > slots * self.turning_cycles() {
+            let tile = PlaneTile::new(batch.packed, signatures, rows.clone(), batch.kernels);
+            return self.scan_planes(&tile, rows.start, limits, offer);
+        }
+        self.by_rows.scan(signatures, rows, costs.prefilter, limits, offer);
     }
 
     fn scan_planes(&self, tile: &PlaneTile, first_row: usize, limits: &Limits, offer: &mut Offer) {
@@ -112,18 +151,10 @@ impl<'a> PackedScan<'a> {
 
 impl Scan for PackedScan<'_> {
     fn scan(&self, signatures: Signatures, rows: Range<usize>, limits: &Limits, offer: &mut Offer) {
-        let (batch, costs) = (self.batch(), *self.costs.lock());
-        if let Some(tile) = self.kept_planes(signatures, &rows, costs.by_rows - costs.by_planes) {
-            Shortcut::KeptPlanes.log();
-            return self.scan_planes(tile, rows.start, limits, offer);
+        let size = self.tiling().tile_rows;
+        for start in rows.clone().step_by(size) {
+            self.scan_tile(signatures, start..rows.end.min(start + size), limits, offer);
         }
-        // A block takes as long however few rows it has.
-        let slots = rows.len().next_multiple_of(PLANE_ROWS) as f64;
-        if slots * (costs.by_planes + self.turning_cycles()) < rows.len() as f64 * costs.by_rows {
-            let tile = PlaneTile::new(batch.packed, signatures, rows.clone(), batch.kernels);
-            return self.scan_planes(&tile, rows.start, limits, offer);
-        }
-        self.by_rows.scan(signatures, rows, costs.prefilter, limits, offer);
     }
 
     fn tiling(&self) -> Tiling {
@@ -138,7 +169,12 @@ impl Scan for PackedScan<'_> {
         let trial = |prefilter| self.by_rows.try_prefilter(prefilter, signatures, ahead, limits);
         let PricedPrefilter { prefilter, words } =
             Prefilter::cheapest(&batch.packed.planar, batch.len(), rival, trial);
-        *self.costs.lock() = RowCosts { prefilter, by_rows: self.row_cycles(words), by_planes };
+        *self.costs.lock() = RowCosts {
+            prefilter,
+            by_rows: self.row_cycles(words),
+            by_planes,
+            is_sparse: self.is_sparse(signatures),
+        };
     }
 
     fn lookup<'a>(

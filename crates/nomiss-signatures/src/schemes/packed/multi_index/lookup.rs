@@ -1,6 +1,6 @@
 //! Decides whether a batch goes through the tables, and counts the rows that they list.
 
-use nomiss_kernels::popcount::GROUP_ROWS;
+use nomiss_kernels::popcount::{Close, GROUP_ROWS, QueryWords};
 use nomiss_kernels::prefetch;
 
 use super::probe::Candidates;
@@ -8,7 +8,10 @@ use super::{MultiIndex, Quotas};
 use crate::scheme::lookups::{LazyIndex, Prospect};
 use crate::schemes::packed::PackedCache;
 use crate::schemes::packed::batch::PackedBatch;
-use crate::{Limits, Lookup, LookupRequest, Offer, Signatures};
+use crate::{Limits, Lookup, LookupRequest, Offer, Shortcut, Signatures};
+
+/// The rows that are scanned at a time, which bounds the list of close ones.
+const PIECE_ROWS: usize = 64 * GROUP_ROWS;
 
 /// A batch's way through the tables of one segment.
 pub(crate) struct TableLookup<'a> {
@@ -41,6 +44,27 @@ impl<'a> TableLookup<'a> {
         let lookup = Self { batch, signatures, tables, scan_cycles };
         tables.is_ready(saving, request.forced).then_some(lookup)
     }
+
+    /// Scans the segment for a query that the tables gave up on. Returns about the cycles it took.
+    fn scan(&self, query: usize, limits: &Limits, offer: &mut Offer) -> f64 {
+        Shortcut::AbandonedTables.log();
+        let (batch, all, mut found) = (self.batch, self.signatures.rows, Vec::new());
+        let allowances = &[batch.allowance(query, limits)];
+        let one = QueryWords { words: batch.query_words(query), allowances, folds: 0 };
+        for rows in (0..all).step_by(PIECE_ROWS).map(|start| start..all.min(start + PIECE_ROWS)) {
+            batch.kernels.find_close(
+                batch.packed.groups(self.signatures, rows.clone()),
+                one,
+                &mut found,
+            );
+            for Close { row, differing, .. } in
+                found.drain(..).filter(|it| (it.row as usize) < rows.len())
+            {
+                batch.offer(query, rows.start + row as usize, differing, None, limits, offer);
+            }
+        }
+        (all * batch.packed.words()) as f64
+    }
 }
 
 impl Lookup for TableLookup<'_> {
@@ -51,8 +75,8 @@ impl Lookup for TableLookup<'_> {
         let cycles = batch.kernels.vectorised(
             #[inline(always)]
             || {
-                let Candidates { mut rows, cycles } =
-                    tables.get().candidates(groups, words, radius);
+                let Candidates { rows, cycles } = tables.get().candidates(groups, words, radius);
+                let Some(mut rows) = rows else { return cycles + self.scan(query, limits, offer) };
                 rows.retain(|&row| signatures.wants(row as usize));
                 // Each word of a row is in a cache line of its own, and a few rule out most rows.
                 let some = &words[..words.len().min(radius as usize / 12 + 2)];

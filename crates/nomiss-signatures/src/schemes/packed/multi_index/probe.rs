@@ -13,6 +13,8 @@ use super::{CANDIDATE, ENTRY, MAX_QUOTA, MultiIndex, PART_BITS, PROBE, Quotas, R
 
 /// How many buckets ahead of the one being read the lines are asked for.
 const BUCKETS_AHEAD: usize = 12;
+/// The tables give up on a query that sights more words than this, and than one in 64 rows has.
+const MIN_SIGHTINGS: usize = 1 << 16;
 /// The entries, and the rows' words, in a cache line.
 const LINE_ENTRIES: usize = 32;
 const LINE_WORDS: usize = 16;
@@ -46,8 +48,9 @@ struct Sighting {
 
 /// What the tables list for one query.
 pub(super) struct Candidates {
-    /// The rows, each once and in order.
-    pub(super) rows: Vec<u32>,
+    /// The rows, each once and in order. None if they are so many that a scan is quicker, as where
+    /// most rows share a word with the query.
+    pub(super) rows: Option<Vec<u32>>,
     /// About how many cycles it takes to find and count them.
     pub(super) cycles: f64,
 }
@@ -68,13 +71,15 @@ impl MultiIndex {
         }
 
         let (mut sightings, mut follow_ups) = (Vec::new(), Vec::new());
-        let mut cycles = 0.0;
+        let (mut cycles, mut room) = (0.0, MIN_SIGHTINGS.max(self.rows / 64));
         // The second round looks up, by their low parts, the words that the high parts' tables gave.
         while !probes.is_empty() {
             cycles += self.read(
                 &probes,
                 #[inline(always)]
                 |Probe { part, bucket, .. }, place, other| {
+                    let Some(less) = room.checked_sub(1) else { return };
+                    room = less;
                     if part % 2 == 0 {
                         prefetch(&self.table(part.into()).stretches[place]);
                         let word = u32::from(other) << PART_BITS | u32::from(bucket);
@@ -93,12 +98,15 @@ impl MultiIndex {
                     }
                 },
             );
+            if room == 0 {
+                return Candidates { rows: None, cycles };
+            }
             follow_ups.sort_unstable();
             follow_ups.dedup();
             probes = std::mem::take(&mut follow_ups);
         }
         cycles += sightings.len() as f64 * CANDIDATE;
-        Candidates { rows: self.rows_of(sightings, groups), cycles }
+        Candidates { rows: Some(self.rows_of(sightings, groups)), cycles }
     }
 
     /// Calls `take` with the place and the value of each entry that passes. Returns about how many

@@ -92,7 +92,8 @@ impl KeptTile {
         if let Some(planes) = self.planes.get() {
             return Some(planes);
         }
-        let cost = rows.len() as f64 * (SORTED_ROW + KEPT_WORD * (width / 32) as f64);
+        let cost = rows.len().next_multiple_of(PLANE_ROWS) as f64
+            * (SORTED_ROW + KEPT_WORD * (width / 32) as f64);
         // Each tile has a threshold of its own, so that no single query pays for all of them.
         let stagger = (rows.start / tile_rows(width) % 8 + 1) as f64 / 8.0;
         let forgone = self.forgone.fetch_add(saving as u64, Relaxed) as f64 + saving;

@@ -13,6 +13,11 @@ use crate::schemes::shared::planar::Planar;
 const BLOCK_CYCLES: f64 = 30.0;
 /// The bits after the point in a [`FixedAllowance`]'s slope.
 const SLOPE_BITS: u32 = 16;
+/// The sixteenths by which a count goes on past the plane where an average row fails, before it
+/// looks whether all have. The last row of a register fails later than that.
+const BLIND_SIXTEENTHS: usize = 20;
+/// The planes that it adds besides, in sixteenths. They matter where few misses are allowed.
+const BLIND_EXTRA: u32 = 200;
 
 pub(crate) struct PlaneQueries {
     width: usize,
@@ -25,6 +30,7 @@ pub(crate) struct PlaneQueries {
 /// A query with about as many set as clear bits has both lists, and any other has its shorter one.
 struct ListedQuery {
     weight: i32,
+    planes_per_miss: u32,
     set: Option<PlaneList>,
     clear: Option<PlaneList>,
 }
@@ -84,7 +90,9 @@ impl ListedQuery {
             (Some(set), _) => (set, of_set),
             (None, clear) => (clear?, of_clear),
         };
-        Some(PlaneQuery { number, list, allowed: (twice / 2).min(list.planes() as i32) as u32 })
+        let allowed = (twice / 2).min(list.planes() as i32) as u32;
+        let blind_runs = (allowed * self.planes_per_miss + BLIND_EXTRA) / (16 * RUN_PLANES as u32);
+        Some(PlaneQuery { number, list, allowed, blind_runs })
     }
 }
 
@@ -117,6 +125,7 @@ impl PlaneQueries {
             let clear = clear.map(|rank| rarest_first[rank]);
             ListedQuery {
                 weight: weight as i32,
+                planes_per_miss: (BLIND_SIXTEENTHS * width / weight.max(width - weight)) as u32,
                 set: (8 * weight <= 5 * width).then(|| lists.push(true, set)),
                 clear: (8 * weight >= 3 * width).then(|| lists.push(false, clear)),
             }
