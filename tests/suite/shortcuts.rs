@@ -117,17 +117,18 @@ fn tables_find_every_row_at_every_radius_that_they_take() {
     }
 }
 
-/// Sparse rows, most of them far apart, are what folded fingerprints are chosen for.
+/// Sparse rows, most of them far apart, are what folded fingerprints are chosen for. These are too
+/// wide for planes.
 #[test]
 fn a_folded_fingerprint_loses_no_sparse_row() {
     let random = &mut Rng::with_seed(1);
     let mut all: Vec<Vec<_>> =
-        (0..3000).map(|_| (0..1024).map(|_| random.f64() < 0.04).collect()).collect();
-    let near = neighbours(random, 1024, 0.04, 20);
-    all.iter_mut().step_by(30).zip(&near).for_each(|(row, near)| row.clone_from(near));
-    let items = Items::new(pack(&all), 1024).unwrap();
+        (0..1000).map(|_| (0..8224).map(|_| random.f64() < 0.005).collect()).collect();
+    let near = neighbours(random, 8224, 0.005, 20);
+    all.iter_mut().step_by(50).zip(&near).for_each(|(row, near)| row.clone_from(near));
+    let items = Items::new(pack(&all), 8224).unwrap();
     for (metric, radii) in [(Metric::Tanimoto, [0.1, 0.25]), (Metric::Hamming, [5.0, 12.0])] {
-        let (index, queries) = (Index::build(&items, metric).unwrap(), items.slice(0..40));
+        let (index, queries) = (Index::build(&items, metric).unwrap(), items.slice(0..12));
         let naive = |query: usize, row: usize| oracle::between_bits(metric, &all[row], &all[query]);
         let truth = Truth::new(&index, &queries, naive);
         for (kernels, radius) in nomiss::Kernels::available().flat_map(|it| radii.map(|r| (it, r)))
