@@ -12,7 +12,7 @@
 
 use super::{MAX_MISSES, PlaneCount, PlaneHit, PlaneQuery, RUN_PLANES, SPARE_PLANES};
 use crate::lanes::{BitLanes, FullSum};
-use crate::{LINE_LANES, prefetch};
+use crate::{LINE_LANES, Line, prefetch};
 
 /// The digits that the carry-save adders of one run keep.
 const LOW_DIGITS: usize = 4;
@@ -46,9 +46,18 @@ pub(crate) fn count_misses<L: BitLanes>(simd: L, job: &PlaneCount, found: &mut V
 fn count<L: BitLanes, const HIGH: usize>(simd: L, job: &PlaneCount, found: &mut Vec<PlaneHit>) {
     let share = job.ahead.len().div_ceil(job.queries.len().max(1)).max(1);
     let mut ahead = job.ahead.chunks(share);
+    let reads_all = job.queries.len() * RUN_PLANES >= job.lists.width;
     for query in job.queries {
-        ahead.next().unwrap_or_default().iter().for_each(prefetch);
         let runs = &job.lists.runs[query.list.range()];
+        if reads_all {
+            ahead.next().unwrap_or_default().iter().for_each(prefetch);
+        } else {
+            // A few queries read only a few lines of a block, most of them before their first look.
+            let offsets = runs.iter().take(query.blind_runs.max(1) as usize).flatten();
+            offsets
+                .filter_map(|&at| job.ahead.get(at as usize / size_of::<Line>()))
+                .for_each(prefetch);
+        }
         let start = (1 << (LOW_DIGITS + HIGH)) - 1 - query.allowed;
         let inversion = u32::from(query.list.bit).wrapping_neg();
         let (low_masks, inverter) =

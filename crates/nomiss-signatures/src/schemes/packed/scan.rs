@@ -163,8 +163,12 @@ impl Scan for PackedScan<'_> {
 
     fn tune(&self, signatures: Signatures, ahead: usize, limits: &Limits) {
         let (batch, by_planes) = (self.batch(), self.plane_cycles(limits));
+        let cache = signatures.lookups.filter(|_| !signatures.saves_memory).and_then(|it| it.get());
+        let is_sparse = self.is_sparse(signatures);
+        let are_kept = is_sparse && cache.is_some_and(|it: &PackedCache| it.planes.has_most());
+        let turning = if are_kept { 0.0 } else { self.turning_cycles() };
         // A prefilter that must lose to the planes is not worth a trial.
-        let rival = (by_planes + self.turning_cycles() - self.row_cycles(0.0))
+        let rival = (by_planes + turning - self.row_cycles(0.0))
             / (self.row_cycles(1.0) - self.row_cycles(0.0));
         let trial = |prefilter| self.by_rows.try_prefilter(prefilter, signatures, ahead, limits);
         let PricedPrefilter { prefilter, words } =
@@ -173,7 +177,7 @@ impl Scan for PackedScan<'_> {
             prefilter,
             by_rows: self.row_cycles(words),
             by_planes,
-            is_sparse: self.is_sparse(signatures),
+            is_sparse,
         };
     }
 

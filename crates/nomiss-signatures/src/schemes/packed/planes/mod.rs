@@ -65,6 +65,12 @@ pub(super) struct KeptTile {
 }
 
 impl KeptTiles {
+    /// Whether the planes of most tiles are there.
+    pub(super) fn has_most(&self) -> bool {
+        let kept = |all: &[KeptTile]| all.iter().filter(|it| it.planes.get().is_some()).count();
+        self.0.get().is_some_and(|all| 2 * kept(all) > all.len())
+    }
+
     /// The place for `rows`, if they are one whole tile.
     pub(super) fn of(
         &self,

@@ -20,7 +20,6 @@ const BLIND_SIXTEENTHS: usize = 20;
 const BLIND_EXTRA: u32 = 200;
 
 pub(crate) struct PlaneQueries {
-    width: usize,
     /// The differing bits that one differing symbol makes.
     scale: u32,
     lists: PlaneLists,
@@ -131,7 +130,7 @@ impl PlaneQueries {
             }
         };
         let queries = bits.chunks(size).map(&mut list_query).collect();
-        Self { width, scale: planar.bits_per_difference(), lists, queries }
+        Self { scale: planar.bits_per_difference(), lists, queries }
     }
 
     /// About how many cycles a count takes for one row and one query, if the row's bits are random
@@ -172,9 +171,7 @@ impl PlaneQueries {
             chosen.extend(all.filter_map(|((number, query), &allowance)| {
                 query.against(number, allowance, least, most)
             }));
-            // A few queries read only a few lines of a block.
-            let reads_all = chosen.len() * RUN_PLANES >= self.width;
-            let ahead = blocks.peek().filter(|_| reads_all).map_or(&[][..], |next| next.planes);
+            let ahead = blocks.peek().map_or(&[][..], |next| next.planes);
             let (wanted, lists) = (&first_rows(rows.len()), &self.lists);
             found.clear();
             kernels.count_misses(
