@@ -15,7 +15,7 @@ use serde_json::json;
 
 const ROWS: usize = 1500;
 
-fn draw_field(random: &mut Rng) -> Field {
+pub fn draw_field(random: &mut Rng) -> Field {
     match random.u8(..8) {
         0 => random.bool().into(),
         1 => random.choice(["", "1", "a", "ab", "é"]).unwrap().into(),

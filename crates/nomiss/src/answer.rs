@@ -24,7 +24,7 @@ pub struct Answer {
 }
 
 /// One query's share of [`Stats`].
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Work {
     pub(crate) candidates: u64,
     pub(crate) verified: u64,
@@ -203,6 +203,13 @@ impl Stats {
 }
 
 impl Distance {
+    /// The distance, the lower bound or the estimate: whichever hits are ordered by.
+    pub(crate) fn value(self) -> f64 {
+        let (Self::Exact(value) | Self::Estimate(value) | Self::Bounded { lower: value, .. }) =
+            self;
+        value
+    }
+
     pub(crate) fn write_entries<M: SerializeMap>(self, map: &mut M) -> Result<(), M::Error> {
         match self {
             Self::Exact(distance) => map.serialize_entry("distance", &distance),

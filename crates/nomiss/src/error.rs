@@ -33,6 +33,9 @@ pub enum Error {
     /// Two items of one batch or build have this id.
     #[error("two of the items have the id {:?}", .0.to_string())]
     DuplicateId(Id),
+    /// An id that was to be a query names no item.
+    #[error("there is no item with the id {:?}", .0.to_string())]
+    UnknownId(Id),
     /// The index is not at [`Search::snapshot`](crate::Search::snapshot).
     #[error(
         "the request is for snapshot {given:?}, but the index is at {current:?}; search again, \
@@ -44,6 +47,9 @@ pub enum Error {
         /// The snapshot that the index has now.
         current: String,
     },
+    /// An item that a [`Dedup`](crate::Dedup) drops or keeps was deleted or replaced after it ran.
+    #[error("the item {:?} has changed since dedup ran, so nothing was deleted; run it again", .0.to_string())]
+    ChangedSinceDedup(Id),
     /// A signature-only copy was asked for something that needs originals, or to change.
     #[error("this is a signature-only copy, so {0}")]
     SignaturesOnly(&'static str),
@@ -64,6 +70,10 @@ impl Error {
 
     pub(crate) fn read_only() -> Self {
         Self::SignaturesOnly("it is read-only: write to the full index, and copy that again")
+    }
+
+    pub(crate) fn pair_overflow(a: &Id, b: &Id) -> Self {
+        Self::option(format!("the distance of the items {a} and {b} is too large for an f64"))
     }
 
     pub(crate) fn option(message: impl Into<String>) -> Self {

@@ -5,6 +5,8 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize, Serializer};
 
+use crate::{Field, Test};
+
 /// The longest id, in bytes.
 pub const MAX_ID_BYTES: usize = 4096;
 
@@ -31,6 +33,33 @@ impl Id {
             IdForm::Number(number) => Some(number),
             IdForm::Text(_) => None,
         }
+    }
+
+    /// The id that a filter means by a value. A whole number stands for its digits.
+    pub(crate) fn named_by(value: &Field) -> Option<Self> {
+        match value {
+            Field::Text(text) => Some(text.as_str().into()),
+            Field::Integer(integer) => Some(itoa::Buffer::new().format(*integer).into()),
+            Field::Float(float) => Some(float.to_string().into()),
+            Field::Bool(_) => None,
+        }
+    }
+
+    /// Whether the id passes a test of order or of its start. It compares with a text by its bytes,
+    /// and with a number by value, if it is a whole number itself.
+    pub(crate) fn passes(&self, test: &Test) -> bool {
+        let whole = || self.with_text(|text| text.parse::<i128>().ok());
+        let order = match (test, test.values()) {
+            (Test::Prefix(prefix), _) => return self.with_text(|text| text.starts_with(prefix)),
+            (Test::Exists(_), _) => return true,
+            (_, [Field::Text(given)]) => Some(self.with_text(|text| text.cmp(given))),
+            (_, [Field::Integer(given)]) => whole().map(|own| own.cmp(given)),
+            (_, [Field::Float(given)]) => whole().map(|own| {
+                own.cmp(&(given.floor() as i128)).then(0.0_f64.total_cmp(&(given - given.floor())))
+            }),
+            _ => None,
+        };
+        order.is_some_and(|order| test.marks(order))
     }
 
     /// Calls `take` with the id as text. That is several times faster than formatting it.

@@ -4,9 +4,11 @@ use std::fmt::{self, Display};
 use std::path::Path;
 use std::sync::Arc;
 
+use itertools::Itertools;
 use nomiss_signatures::{Items, Metric, Schema};
 use nomiss_store::{Disk, Folder, ReservedPath};
 
+use crate::engine::selection::{places, select};
 use crate::label::AllFields;
 use crate::segment::{Place, Segment};
 use crate::write::{Live, Tuning};
@@ -144,7 +146,28 @@ impl Index {
     /// [`Error::DistanceOverflow`] and [`Error::Store`] are for a hit that cannot be measured or
     /// read.
     pub fn search(&self, queries: &Items, search: &Search) -> Result<Answer, Error> {
-        engine::search(self, queries, search)
+        engine::search(self, &self.live.view(), queries, search)
+    }
+
+    /// Searches with stored items as the queries. An item is not its own hit, but its copies are.
+    /// Outside the mode `exact` its signature stands in for it, so this works on a replica.
+    ///
+    /// ```
+    /// use nomiss::{Index, Items, Metric, Search};
+    ///
+    /// let index = Index::build(&Items::new(vec![0.0_f32, 9.0, 1.0], 1)?, Metric::L2)?;
+    /// assert_eq!(index.search_ids(&["0"], &Search::nearest(1))?.results[0][0].id, "2".into());
+    /// # Ok::<(), nomiss::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// As for [`Self::search`], and [`Error::UnknownId`] if an id names no item.
+    pub fn search_ids(&self, ids: &[impl Display], search: &Search) -> Result<Answer, Error> {
+        let view = self.live.view();
+        let place = |id: Id| view.find(&id)?.ok_or(Error::UnknownId(id));
+        let places = ids.iter().map(|id| place(id.to_string().into()));
+        engine::search_stored(self, &view, &places.collect::<Result<Vec<_>, _>>()?, search)
     }
 
     /// The exact hits of each query among its own list of ids, such as the candidates that a
@@ -272,7 +295,26 @@ impl Index {
     /// [`Error::Store`] if a file cannot be read or is damaged.
     pub fn filter_warnings(&self, filter: &Filter) -> Result<Vec<String>, Error> {
         let view = self.live.view();
+        filter.check()?;
         Ok(filter.warnings(&view.segments, &view.about.conventions)?)
+    }
+
+    /// As [`Self::filter_warnings`], for all the filters of a search and the field that it groups by.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Store`] if a file cannot be read or is damaged.
+    pub fn search_warnings(&self, search: &Search) -> Result<Vec<String>, Error> {
+        let mut warnings = Vec::new();
+        for filter in
+            [&search.filter].into_iter().chain(search.query_filters.iter().flatten().dedup())
+        {
+            warnings.extend(self.filter_warnings(filter)?);
+        }
+        if let Some(field) = &search.group_by {
+            warnings.extend(crate::filter::unknown_field(field, &self.live.view().segments)?);
+        }
+        Ok(warnings.into_iter().unique().collect())
     }
 
     /// Deletes the items that have these ids, and reports the ids that name none.
@@ -283,6 +325,30 @@ impl Index {
     /// on a replica, and [`Error::Closed`] after [`Self::close`].
     pub fn delete(&self, ids: &[impl Display]) -> Result<Deleted, Error> {
         self.live.delete(ids)
+    }
+
+    /// Deletes the items that pass a filter, as one write.
+    ///
+    /// # Errors
+    ///
+    /// As for [`Self::delete`]. A filter with no condition is an [`Error::Input`].
+    pub fn delete_where(&self, filter: &Filter) -> Result<Deleted, Error> {
+        filter.check()?;
+        if filter.is_empty() {
+            return Err(Error::option(
+                "the filter has no condition, so it would delete every item",
+            ));
+        }
+        self.live.delete_chosen(|view| Ok(places(&select(view, filter)?)))
+    }
+
+    /// Whether an item has this id.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Store`] if a file cannot be read or is damaged.
+    pub fn contains(&self, id: impl Display) -> Result<bool, Error> {
+        Ok(self.live.view().find(&id.to_string().into())?.is_some())
     }
 
     /// The item that has this id, if there is one.

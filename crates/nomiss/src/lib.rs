@@ -46,8 +46,8 @@ mod filter;
 mod id;
 mod index;
 mod info;
+mod jobs;
 mod label;
-mod pairs;
 mod plan;
 mod search;
 mod segment;
@@ -62,10 +62,11 @@ pub use build::{BuildOptions, Builder};
 pub use cluster::{Clustering, Clusters};
 pub use conventions::{BitsFrom, Conventions};
 pub use error::Error;
-pub use filter::{Filter, Test};
+pub use filter::{Filter, MAX_FILTER_DEPTH, Test};
 pub use id::{Id, MAX_ID_BYTES};
 pub use index::{CopyOptions, Index, Item};
 pub use info::Info;
+pub use jobs::{Dedup, Duplicate, Graph, Groups, Keep, Miss, Pair, Pairs, Recall};
 pub use label::{Field, Fields, Label, Lists, MAX_FIELDS_BYTES};
 pub use nomiss_kernels::Kernels;
 pub use nomiss_signatures::{
@@ -75,7 +76,6 @@ pub use nomiss_signatures::{
 pub use nomiss_store::StoreError;
 #[doc(hidden)]
 pub use nomiss_store::{create_folders, remove_unfinished_indexes};
-pub use pairs::{Groups, Pair, Pairs};
 pub use plan::{Plan, PlanRow};
 pub use search::{Cancel, Mode, Search};
 #[cfg(feature = "test-hooks")]

@@ -51,6 +51,11 @@ pub struct Search {
     pub mode: Mode,
     /// Only items whose fields pass this filter are hits. With `k`, they are the nearest of those.
     pub filter: Filter,
+    /// A further filter for each query.
+    pub query_filters: Option<Vec<Filter>>,
+    /// Return only the nearest item of each group of items that agree in this field. `k` then
+    /// counts groups. An item without the field is a group of its own.
+    pub group_by: Option<String>,
     /// Whether hits carry their fields.
     pub with_fields: bool,
     /// Fail unless the index is at this [`Index::snapshot`](crate::Index::snapshot).
@@ -123,9 +128,19 @@ impl Search {
         Self { filter, ..self }
     }
 
+    /// The same search, for the nearest item of each group that agrees in `field`.
+    pub fn grouped_by(self, field: impl Into<String>) -> Self {
+        Self { group_by: Some(field.into()), ..self }
+    }
+
     /// Checks the options against `schema`, and returns the radius, which may be infinite.
     pub(crate) fn checked_radius(&self, schema: &Schema) -> Result<f64, Error> {
-        self.filter.check()?;
+        self.query_filters.iter().flatten().chain([&self.filter]).try_for_each(Filter::check)?;
+        if self.group_by.is_some() && self.mode == Mode::Candidates {
+            return Err(Error::option(
+                "candidates cannot be grouped, since bounds do not tell a group's nearest item",
+            ));
+        }
         if self.k == Some(0) {
             return Err(Error::option("k must be at least 1"));
         }

@@ -6,8 +6,9 @@ use nomiss_signatures::{Items, Schema, Scheme, Settings, SideInfo, Signature, Tr
 use nomiss_store::{Contents, Draft, FORMAT_VERSION, File, Role, StoreError, Version};
 use serde::{Deserialize, Serialize};
 
+use crate::filter::RecentFilters;
 use crate::id::Counter;
-use crate::segment::{self, Place, Rows, Segment};
+use crate::segment::{self, FieldKey, Place, Rows, Segment};
 use crate::{Conventions, Error, Id, Item};
 
 /// The most rows in a segment.
@@ -59,6 +60,7 @@ pub(crate) struct View {
     pub(crate) version: Version,
     /// The format version of the manifest. Any commit raises it to the newest.
     pub(crate) format: u32,
+    pub(crate) recent_filters: RecentFilters,
 }
 
 impl Model {
@@ -169,7 +171,53 @@ impl View {
         Ok(Item { id: rows.id(row)?, value, fields, lists })
     }
 
+    /// The originals of some items, as one batch.
+    pub(crate) fn originals(&self, places: &[Place]) -> Result<Items<'static>, Error> {
+        let all = places.iter().map(|&place| self.original_bytes(place));
+        Ok(Items::from_rows(self.schema(), all.collect::<Result<Vec<_>, _>>()?))
+    }
+
+    pub(crate) fn original_bytes(&self, place: Place) -> Result<&[u8], Error> {
+        let (rows, row) = self.rows(place);
+        rows.original(self.schema(), row)
+    }
+
+    /// The key of an item's field, or of each element if that is a list.
+    pub(crate) fn field_keys(&self, place: Place, name: &str) -> Result<Vec<FieldKey>, Error> {
+        let (rows, row) = self.rows(place);
+        Ok(rows.field_keys(row, name, self.about.conventions.untyped_fields.contains(name))?)
+    }
+
+    /// Fails unless an item has the field, or there are no items.
+    pub(crate) fn require_field(&self, name: &str) -> Result<(), Error> {
+        let unknown = crate::filter::unknown_field(name, &self.segments)?;
+        unknown.filter(|_| self.len() > 0).map_or(Ok(()), |message| Err(Error::option(message)))
+    }
+
     pub(crate) fn require_originals(&self) -> Result<(), Error> {
         if self.about.signatures_only { Err(Error::no_originals()) } else { Ok(()) }
+    }
+}
+
+/// A value for each row of a view.
+pub(crate) struct ByPlace<T>(Vec<Vec<T>>);
+
+impl<T: Clone> ByPlace<T> {
+    pub(crate) fn new(view: &View, value: T) -> Self {
+        Self(view.segments.iter().map(|segment| vec![value.clone(); segment.rows.len()]).collect())
+    }
+}
+
+impl<T> std::ops::Index<Place> for ByPlace<T> {
+    type Output = T;
+
+    fn index(&self, place: Place) -> &T {
+        &self.0[place.segment as usize][place.row as usize]
+    }
+}
+
+impl<T> std::ops::IndexMut<Place> for ByPlace<T> {
+    fn index_mut(&mut self, place: Place) -> &mut T {
+        &mut self.0[place.segment as usize][place.row as usize]
     }
 }

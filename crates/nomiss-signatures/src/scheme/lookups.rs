@@ -36,12 +36,23 @@ pub struct LookupRequest {
 pub struct LookupCache {
     kept: OnceLock<Box<dyn Any + Send + Sync>>,
     waiting: Mutex<Option<BackgroundBuild>>,
+    was_walked: AtomicBool,
 }
 
 impl LookupCache {
     /// The kept value, which starts as the default. None if a value of another type is kept.
     pub(crate) fn get<T: Any + Default + Send + Sync>(&self) -> Option<&T> {
         self.kept.get_or_init(|| Box::new(T::default())).downcast_ref()
+    }
+
+    /// Records that a search has gone through a tree or tables that are kept here.
+    pub fn note_walk(&self) {
+        self.was_walked.store(true, Relaxed);
+    }
+
+    /// Whether any search has.
+    pub fn was_walked(&self) -> bool {
+        self.was_walked.load(Relaxed)
     }
 
     /// Takes the build that a scan has asked for, if there is one.

@@ -22,6 +22,16 @@ pub enum Shortcut {
     RefutedGuess,
     /// Originals were read in order of row, once for many queries.
     ReadByRow,
+    /// The signatures that pass a filter were kept from an earlier search with it.
+    KeptSelection,
+    /// A grouped search masked the groups that it had found, and searched again.
+    MaskedGroups,
+    /// Items that are known to be connected were not compared with each other.
+    Crowd,
+    /// A graph left out of its scan the copies that too many earlier ones come before.
+    MaskedCopies,
+    /// A graph found each near pair once, for both of its items.
+    EachPairOnce,
 }
 
 impl Shortcut {

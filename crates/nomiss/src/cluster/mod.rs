@@ -7,7 +7,7 @@ mod seeding;
 use std::time::Instant;
 
 use crate::engine::selection::select;
-use crate::pairs::within_max_hits;
+use crate::jobs::within_max_hits;
 use crate::segment::Place;
 use crate::view::View;
 use crate::{Cancel, Error, Filter, Id, Index, Kernels, Kind, Stats};

@@ -52,7 +52,7 @@ impl<'a> Collector<'a> {
             job,
             queries,
             farthest: job.view.schema().metric().farthest(),
-            limits: Limits::new(queries.len(), job.radius, job.k),
+            limits: Limits::new(queries.len(), job.radius, job.k.map(|k| k + queries.own_rows())),
             computers: (0..queries.len()).map(|_| OnceLock::new()).collect(),
             states: (0..queries.len()).map(|_| Mutex::new(state())).collect(),
         }
@@ -65,7 +65,7 @@ impl<'a> Collector<'a> {
         place: Place,
         mut bounds: Bounds,
     ) -> Result<(), Error> {
-        if Some(place) <= self.queries.place(self.job, query) {
+        if self.queries.skips(query, place) {
             return Ok(());
         }
         let mode = self.job.search.mode;

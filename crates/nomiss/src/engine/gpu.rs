@@ -103,8 +103,7 @@ impl Attached {
         }
         let Some(least_work) = self.choice.least_work else { return self.resident() };
         // The CPU takes about as long over one query as over a register full of them.
-        let bits = job.selection.iter().map(|selected| selected.count).sum::<usize>() as f64
-            * job.view.scheme().bits() as f64;
+        let bits = job.rows() as f64 * job.view.scheme().bits() as f64;
         let work = queries.len().next_multiple_of(16) as f64 * bits;
         if work <= least_work {
             return None;

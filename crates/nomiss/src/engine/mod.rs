@@ -4,12 +4,15 @@ mod background;
 mod collector;
 #[cfg(feature = "gpu")]
 pub(crate) mod gpu;
+mod grouping;
 mod guess;
-pub(crate) mod join;
+mod outcome;
 mod part;
 mod queries;
+mod query_filters;
 pub(crate) mod selection;
 mod shortlist;
+pub(crate) mod sweep;
 mod tiles;
 
 use std::collections::BTreeSet;
@@ -21,12 +24,14 @@ use nomiss_signatures::{Bounds, Items, Precision, Span, TILE_STEP};
 use parking_lot::Mutex;
 use rayon::prelude::*;
 
-use crate::answer::Work;
 use crate::segment::Place;
 use crate::view::View;
 use crate::{Answer, Cancel, Distance, Error, GpuStats, Hit, Index, Mode, Search, Stats};
 use collector::Collector;
+pub(crate) use outcome::Neighbour;
+use outcome::{Found, FoundHits, ScanOutcome};
 use part::Part;
+pub(crate) use queries::Finds;
 use queries::Queries;
 use selection::Selected;
 
@@ -36,28 +41,6 @@ const PART_QUERIES: std::ops::RangeInclusive<usize> = 192..=1024;
 
 /// Scans a part, and verifies its shortlists.
 type RunPart<'a> = dyn Fn(Part) -> Result<Found, Error> + Sync + 'a;
-
-/// A hit whose id has not been read yet.
-#[derive(Clone, Copy)]
-pub(crate) struct Neighbour {
-    pub(crate) place: Place,
-    pub(crate) distance: Distance,
-}
-
-/// The hits of one query, and the work spent on them.
-struct FoundHits {
-    hits: Vec<Neighbour>,
-    work: Work,
-}
-
-/// The hits of each query.
-type Found = Vec<FoundHits>;
-
-/// The hits of a batch, and the GPU's part in finding them.
-struct ScanOutcome {
-    found: Found,
-    gpu: Option<GpuStats>,
-}
 
 /// This many bytes of fields count as one more hit.
 const HIT_BYTES: usize = 64;
@@ -82,13 +65,24 @@ struct SearchJob<'a> {
     most_held: Option<usize>,
 }
 
-pub(crate) fn search(index: &Index, queries: &Items, search: &Search) -> Result<Answer, Error> {
-    let view = index.live.view();
-    let mut job = SearchJob::for_scan(&view, search)?;
-    let queries = Queries::Given(view.schema().conform(queries)?);
-    job.queries_ahead = queries.len().saturating_add(search.later_queries);
-    let found = job.find(index, &queries, true)?;
-    job.answer(found, Vec::new())
+pub(crate) fn search(
+    index: &Index,
+    view: &View,
+    queries: &Items,
+    search: &Search,
+) -> Result<Answer, Error> {
+    SearchJob::for_scan(view, search)?
+        .search(index, &Queries::Given(view.schema().conform(queries)?))
+}
+
+pub(crate) fn search_stored(
+    index: &Index,
+    view: &View,
+    places: &[Place],
+    search: &Search,
+) -> Result<Answer, Error> {
+    let job = SearchJob::for_scan(view, search)?;
+    job.search(index, &Queries::stored(view, places, search.mode, Finds::Others)?)
 }
 
 pub(crate) fn verify(
@@ -109,25 +103,28 @@ pub(crate) fn verify(
             candidates.len()
         )));
     }
-    let queries = Queries::Given(queries);
-    let collector = Collector::new(&job, &queries);
-    let unknown = Mutex::new(BTreeSet::new());
-    candidates.par_iter().enumerate().try_for_each(|(query, ids)| {
-        let mut places = BTreeSet::new();
-        for id in ids.iter().map(ToString::to_string) {
-            job.check_cancelled()?;
-            match view.find(&id.as_str().into())? {
-                Some(place) => {
-                    places.extend(job.selection[place.segment as usize].place(place.row as usize))
+    let (queries, unknown) = (Queries::Given(queries), Mutex::new(BTreeSet::new()));
+    let outcome = job.for_each_filter(&queries, &|job, queries, numbers| {
+        // A group's nearest item may come after any number of others.
+        job.k = job.k.filter(|_| search.group_by.is_none());
+        let collector = Collector::new(job, queries);
+        numbers.par_iter().enumerate().try_for_each(|(query, &number)| {
+            let mut places = BTreeSet::new();
+            for id in candidates[number].iter().map(ToString::to_string) {
+                job.check_cancelled()?;
+                match view.find(&id.as_str().into())? {
+                    Some(Place { segment, row }) => {
+                        places.extend(job.selection[segment as usize].place(row as usize));
+                    }
+                    None => unknown.lock().extend([id]),
                 }
-                None => unknown.lock().extend([id]),
             }
-        }
-        let unbounded = Bounds { lower: f64::NEG_INFINITY, upper: f64::INFINITY };
-        places.into_iter().try_for_each(|place| collector.offer(query, place, unbounded))
+            let unbounded = Bounds { lower: f64::NEG_INFINITY, upper: f64::INFINITY };
+            places.into_iter().try_for_each(|place| collector.offer(query, place, unbounded))
+        })?;
+        job.first_of_each_group(ScanOutcome { found: collector.finish()?, gpu: None })
     })?;
-    let (found, unknown) = (collector.finish()?, std::mem::take(&mut *unknown.lock()));
-    job.answer(ScanOutcome { found, gpu: None }, unknown.into_iter().collect())
+    job.answer(outcome, unknown.into_inner().into_iter().collect())
 }
 
 impl<'a> SearchJob<'a> {
@@ -141,24 +138,43 @@ impl<'a> SearchJob<'a> {
         {
             return Err(Error::StaleSnapshot { given, current: view.version.to_string() });
         }
-        let mut selection = selection::select(view, &search.filter)?;
-        if search.lookups == Some(false) {
-            selection.iter_mut().for_each(Selected::save_memory);
-        }
-        let selected: usize = selection.iter().map(|selected| selected.count).sum();
-        let k = search.k.filter(|&k| k < selected);
-        Ok(Self {
+        let unselected = Self {
             view,
             search,
             radius,
-            k,
-            selection,
+            k: None,
+            selection: Vec::new(),
             share: 1.0,
             queries_ahead: 0,
             started,
             held: 0.into(),
             most_held: search.max_hits,
-        })
+        };
+        Ok(unselected.among(selection::select(view, &search.filter)?, search.k))
+    }
+
+    /// The same job over other rows, for another k. It holds no hits yet.
+    fn among(&self, mut selection: Vec<Selected<'a>>, k: Option<usize>) -> Self {
+        if self.search.lookups == Some(false) {
+            selection.iter_mut().for_each(Selected::save_memory);
+        }
+        let k = k.filter(|&k| k < selection.iter().map(|selected| selected.count).sum());
+        Self { k, selection, held: 0.into(), ..*self }
+    }
+
+    /// The number of rows that it scans.
+    fn rows(&self) -> usize {
+        self.selection.iter().map(|selected| selected.count).sum()
+    }
+
+    fn search(mut self, index: &Index, queries: &Queries) -> Result<Answer, Error> {
+        self.queries_ahead = queries.len().saturating_add(self.search.later_queries);
+        let outcome =
+            self.for_each_filter(queries, &|job, queries, _| match &job.search.group_by {
+                Some(field) => job.find_groups(index, queries, field),
+                None => job.find(index, queries, true),
+            })?;
+        self.answer(outcome, Vec::new())
     }
 
     fn for_scan(view: &'a View, search: &'a Search) -> Result<Self, Error> {
@@ -172,37 +188,46 @@ impl<'a> SearchJob<'a> {
         Self::new(view, search)
     }
 
-    /// Scans on the backend that suits the batch. A caller that holds row numbers must not let it
-    /// gather, which renumbers the rows.
-    #[cfg_attr(not(feature = "gpu"), expect(unused_variables, reason = "there is only the CPU"))]
+    /// Scans on the backend that suits the batch. A caller that scans the same rows many times
+    /// gathers them itself.
+    #[cfg_attr(not(feature = "gpu"), expect(clippy::only_used_in_recursion, reason = "no GPU"))]
     fn find(
         &mut self,
         index: &Index,
         queries: &Queries,
         may_gather: bool,
     ) -> Result<ScanOutcome, Error> {
+        if let Some(runs) = queries.by_segment() {
+            let mut outcome = ScanOutcome::empty(queries.len());
+            for numbers in runs {
+                outcome.put(&numbers, self.find(index, &queries.select(&numbers), may_gather)?);
+            }
+            return Ok(outcome);
+        }
         let _searching = background::Searching::start();
         #[cfg(feature = "gpu")]
         if let Some(resident) = index.gpu.as_ref().and_then(|gpu| gpu.pick(self, queries)) {
             if may_gather {
-                selection::gather(self.view, &mut self.selection, gpu::GATHER_COST);
+                self.gather(gpu::GATHER_COST);
             }
             return gpu::run(self, queries, resident);
         }
         if may_gather && queries.len() > 0 {
-            selection::gather(
-                self.view,
-                &mut self.selection,
-                self.view.scheme().gather_cost(queries.len()),
-            );
+            self.gather(self.view.scheme().gather_cost(queries.len()));
         }
         Ok(ScanOutcome { found: self.run_on_cpu(queries)?, gpu: None })
     }
 
+    fn gather(&mut self, cost: f64) {
+        let may_walk = self.k.is_none() && self.search.lookups != Some(false);
+        selection::gather(self.view, &mut self.selection, cost, may_walk);
+    }
+
     /// The rows of each segment that some queries must be compared with.
     fn spans(&self, queries: &Queries) -> Vec<Span> {
-        let first = queries.start();
-        let (first, row) = (first.segment as usize, first.row as usize);
+        let (first, row) = queries.start().map_or((0, 0), |Place { segment, row }| {
+            (segment as usize, self.selection[segment as usize].rows_before(row))
+        });
         let span = |(segment, selected): (usize, &Selected)| {
             let rows =
                 if selected.count > 0 && segment >= first { selected.signatures().rows } else { 0 };

@@ -45,9 +45,7 @@ impl<'a> Part<'a> {
         let mut found = self.collector.finish()?;
         if !refuted.is_empty() {
             Shortcut::RefutedGuess.log();
-            let items =
-                self.queries.items().expect("a search for the k nearest is given its queries");
-            let again = Queries::Given(items.select(&refuted));
+            let again = self.queries.select(&refuted);
             let hits = job.run(&again, 1, &|part| part.complete(job.spans(&again)))?;
             for (query, FoundHits { hits, mut work }) in refuted.into_iter().zip(hits) {
                 work.verified += found[query].work.verified;
@@ -116,7 +114,7 @@ impl<'a> Part<'a> {
             return Ok(0);
         }
         // A segment of a join needs only the rows from here on, and ever fewer of those.
-        let later_share = if matches!(self.queries, Queries::Own { .. }) { 0.5 } else { 1.0 };
+        let later_share = if self.queries.start().is_some() { 0.5 } else { 1.0 };
         let batches_ahead = later_share * self.job.queries_ahead as f64 / self.queries.len() as f64;
         let request = LookupRequest { forced: choice.is_some(), batches_ahead };
         let lookup = self.scan.lookup(signatures, &self.collector.limits, request);
@@ -136,6 +134,7 @@ impl<'a> Part<'a> {
             scans += (done..end).into_par_iter().map(walk).sum::<Result<f64, Error>>()?;
             done = end;
         }
+        signatures.lookups.filter(|_| done == count).inspect(|kept| kept.note_walk());
         Ok(done)
     }
 

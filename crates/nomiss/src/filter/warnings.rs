@@ -2,7 +2,8 @@
 
 use itertools::Itertools;
 
-use super::{Filter, Test};
+use super::condition::{Condition, Filter, Test};
+use super::passing::is_stored;
 use crate::segment::Segment;
 use crate::{Conventions, Field, StoreError};
 
@@ -14,19 +15,17 @@ impl Filter {
         conventions: &Conventions,
     ) -> Result<Vec<String>, StoreError> {
         let mut warnings = Vec::new();
-        for name in self.0.iter().map(|(name, _)| name).unique() {
-            if !segments
-                .iter()
-                .map(|it| it.has_field(name))
-                .process_results(|mut it| it.contains(&true))?
-            {
-                warnings.push(of_unknown_field(name, segments)?);
+        let mut all_tests = Vec::new();
+        self.list_tests(segments, &mut all_tests)?;
+        for name in all_tests.iter().map(|&(name, _)| name).unique() {
+            if let Some(warning) = unknown_field(name, segments)? {
+                warnings.push(warning);
                 continue;
             }
             let samples = segments.iter().map(|segment| segment.rows.field_samples(name));
             let samples: Vec<Field> = samples.flatten_ok().try_collect()?;
             let is_typed = !conventions.untyped_fields.contains(name);
-            let mut tests = self.0.iter().filter(|(own, _)| own == name).map(|(_, test)| test);
+            let mut tests = all_tests.iter().filter(|(own, _)| *own == name).map(|&(_, it)| it);
             warnings.extend(tests.find_map(|test| {
                 let of_types = of_another_type(name, test, &samples).filter(|_| is_typed);
                 of_types
@@ -36,15 +35,46 @@ impl Filter {
         }
         Ok(warnings)
     }
+
+    /// Adds each test of a field, at any depth, with the field's name.
+    fn list_tests<'a>(
+        &'a self,
+        segments: &[Segment],
+        tests: &mut Vec<(&'a str, &'a Test)>,
+    ) -> Result<(), StoreError> {
+        for condition in &self.0 {
+            match condition {
+                Condition::Field(name, test) => tests.push((name, test)),
+                Condition::Id(_) => {}
+                Condition::Any(all) => {
+                    all.iter().try_for_each(|it| it.list_tests(segments, tests))?
+                }
+                Condition::Reserved { name, as_field, .. } if is_stored(name, segments)? => {
+                    tests.extend(as_field.iter().map(|test| (*name, test)));
+                }
+                Condition::Not(inner) | Condition::Reserved { otherwise: inner, .. } => {
+                    inner.list_tests(segments, tests)?;
+                }
+            }
+        }
+        Ok(())
+    }
 }
 
-fn of_unknown_field(name: &str, segments: &[Segment]) -> Result<String, StoreError> {
+/// If no item has the field, a message that says so, with the nearest name.
+pub(crate) fn unknown_field(
+    name: &str,
+    segments: &[Segment],
+) -> Result<Option<String>, StoreError> {
+    if is_stored(name, segments)? {
+        return Ok(None);
+    }
     let known: Vec<_> = segments.iter().map(|it| it.rows.field_names()).try_collect()?;
     let others = known.into_iter().flatten().filter(|known| *known != name);
-    Ok(match others.unique().min_by_key(|known| remoteness(name, known)) {
+    Ok(Some(match others.unique().min_by_key(|known| remoteness(name, known)) {
         Some(nearest) => format!("no item has the field {name:?}; the nearest name is {nearest:?}"),
         None => format!("no item has the field {name:?}, or any other"),
-    })
+    }))
 }
 
 /// How unlike two names are. `lang` and `metadata.lang` count as one slip apart.
@@ -64,11 +94,13 @@ fn type_name(value: &Field) -> &'static str {
     }
 }
 
-/// `ne` is left alone, since it passes values of another type and so misses none.
+/// `ne` and `nin` are left alone, since they pass values of another type and so miss none.
 fn of_another_type(name: &str, test: &Test, samples: &[Field]) -> Option<String> {
-    let (held, given) = (samples.first()?, test.values().first()?);
+    let text = [Field::Text(String::new())];
+    let values = if let Test::Prefix(_) = test { &text } else { test.values() };
+    let (held, given) = (samples.first()?, values.first()?);
     let is_held = |given| samples.iter().any(|held| type_name(held) == type_name(given));
-    (!matches!(test, Test::Ne(_)) && !test.values().iter().any(is_held)).then(|| {
+    (!test.is_negation() && !values.iter().any(is_held)).then(|| {
         let (held, given) = (type_name(held), type_name(given));
         format!("the field {name:?} holds {held} and no {given}, so no item passes its test")
     })

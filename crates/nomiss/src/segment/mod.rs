@@ -15,7 +15,8 @@ use nomiss_kernels::Line;
 use nomiss_signatures::{Kind, LookupCache, Schema, Scheme, Signatures};
 use nomiss_store::{Draft, File, Role, StoreError};
 
-use crate::{Conventions, Error, Filter, Id};
+use crate::{Error, Id};
+pub(crate) use fields::FieldKey;
 use ids::Ids;
 pub(crate) use rows::{MAX_VARYING_BYTES, Row, Rows, RowsWriter};
 
@@ -71,6 +72,14 @@ impl Gathered {
     pub(crate) fn bytes(&self) -> &[u8] {
         &bytemuck::cast_slice(&self.lines)[..self.bytes]
     }
+}
+
+/// A copy of some rows' signatures, to scan in the place of their segment.
+pub(crate) struct GatheredRows {
+    pub(crate) signatures: Gathered,
+    /// The row that each came from, in rising order.
+    pub(crate) rows: Vec<u32>,
+    pub(crate) lookups: LookupCache,
 }
 
 impl Segment {
@@ -171,18 +180,14 @@ impl Segment {
         }
     }
 
-    /// The live rows that pass, unless all rows do.
-    pub(crate) fn passing(
-        &self,
-        filter: &Filter,
-        conventions: &Conventions,
-    ) -> Result<Option<Arc<FixedBitSet>>, StoreError> {
-        if filter.is_empty() {
-            return Ok(self.live.clone());
-        }
-        let mut rows = self.live.as_deref().cloned().unwrap_or_else(|| self.all_rows());
-        fields::retain_passing(self.rows.fields.as_ref(), filter, conventions, &mut rows)?;
-        Ok((!rows.is_full()).then(|| rows.into()))
+    /// The live rows, unless all are.
+    pub(crate) fn live(&self) -> Option<Arc<FixedBitSet>> {
+        self.live.clone()
+    }
+
+    /// A bit for each row that is live.
+    pub(crate) fn live_mask(&self) -> FixedBitSet {
+        self.live.as_deref().cloned().unwrap_or_else(|| self.all_rows())
     }
 
     /// Whether a live row has this field.

@@ -1,13 +1,14 @@
 //! The items of a segment, without their signatures: ids, originals and fields.
 
+use fixedbitset::FixedBitSet;
 use itertools::Itertools;
 use nomiss_signatures::{Items, Kind, Schema, Scheme};
 use nomiss_store::{Draft, File, FileWriter, Role, StoreError};
 use serde::{Deserialize, Serialize};
 
-use super::fields::{self, FieldsWriter};
+use super::fields::{self, FieldKey, FieldsWriter};
 use super::ids::{Ids, IdsWriter};
-use crate::{Error, Field, Fields, Id, Label, Lists};
+use crate::{Error, Field, Fields, Id, Label, Lists, Test};
 
 /// The most bytes of ids, fields and blobs in a segment, but for one row's.
 pub(crate) const MAX_VARYING_BYTES: usize = 128 << 20;
@@ -91,6 +92,48 @@ impl Rows {
         let Some(file) = &self.fields else { return Ok(Default::default()) };
         fields::decode(fields::of_row(file, row)?)
             .ok_or_else(|| file.damaged(format!("the fields of row {row} cannot be read")))
+    }
+
+    /// The key of a row's field, or of each element if that is a list.
+    pub(crate) fn field_keys(
+        &self,
+        row: usize,
+        name: &str,
+        is_untyped: bool,
+    ) -> Result<Vec<FieldKey>, StoreError> {
+        self.fields
+            .as_ref()
+            .map_or(Ok(Vec::new()), |file| fields::keys(file, row, name, is_untyped))
+    }
+
+    /// The rows whose field passes a test, or under a negation those that fail it.
+    pub(crate) fn marked_by_field(
+        &self,
+        name: &str,
+        test: &Test,
+        is_untyped: bool,
+    ) -> Result<FixedBitSet, StoreError> {
+        let mut marks = FixedBitSet::with_capacity(self.count);
+        if let Some(file) = &self.fields {
+            fields::mark(file, name, test, is_untyped, &mut marks)?;
+        }
+        Ok(marks)
+    }
+
+    /// The rows whose id passes a test, or under a negation those that fail it. Of rows with one
+    /// id, only the last can be live, and the others may be left out.
+    pub(crate) fn marked_by_id(&self, test: &Test) -> Result<FixedBitSet, StoreError> {
+        let mut marks = FixedBitSet::with_capacity(self.count);
+        if !test.is_equality() {
+            for row in 0..self.count {
+                marks.set(row, self.id(row)?.passes(test));
+            }
+            return Ok(marks);
+        }
+        for id in test.values().iter().filter_map(Id::named_by) {
+            marks.extend(id.with_text(|text| self.find(&id, text))?.filter(|&it| it < self.count));
+        }
+        Ok(marks)
     }
 
     /// The names that any row has, deleted or not.

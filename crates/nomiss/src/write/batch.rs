@@ -9,7 +9,8 @@ use serde::Serialize;
 use super::pool::Pool;
 use super::{Change, Live, Loader, Turn};
 use crate::label::assign_ids;
-use crate::segment::{Row, Segment};
+use crate::segment::{Place, Row, Segment};
+use crate::view::View;
 use crate::{Conventions, Error, Id, Label};
 
 /// What a batch of new items did.
@@ -117,19 +118,33 @@ impl Live {
                 None => unknown.insert(id),
             };
         }
-        let places = Vec::from_iter(places);
-        let change = Change::new(&view, view.about.counter, &places, Vec::new());
-        let snapshot = match places.is_empty() {
-            true => view.version.to_string(),
-            false => turn.append(view, &change, &change.to_bytes())?,
-        };
-        Ok(Deleted { deleted: places.len() as u64, unknown_ids: Vec::from_iter(unknown), snapshot })
+        let deleted = turn.delete(view, &Vec::from_iter(places))?;
+        Ok(Deleted { unknown_ids: Vec::from_iter(unknown), ..deleted })
+    }
+
+    /// Deletes the distinct live items that `choose` picks. No other write comes in between.
+    pub(crate) fn delete_chosen(
+        self: &Arc<Self>,
+        choose: impl FnOnce(&View) -> Result<Vec<Place>, Error>,
+    ) -> Result<Deleted, Error> {
+        let mut turn = self.turn_to_append()?;
+        let places = choose(&self.view())?;
+        turn.delete(turn.view(), &places)
     }
 }
 
 type Push<'a> = dyn FnMut(&Items, Option<&[Label]>) -> Result<Vec<Id>, Error> + 'a;
 
 impl Turn<'_> {
+    fn delete(&mut self, view: View, places: &[Place]) -> Result<Deleted, Error> {
+        let change = Change::new(&view, view.about.counter, places, Vec::new());
+        let snapshot = match places.is_empty() {
+            true => view.version.to_string(),
+            false => self.append(view, &change, &change.to_bytes())?,
+        };
+        Ok(Deleted { deleted: places.len() as u64, unknown_ids: Vec::new(), snapshot })
+    }
+
     /// Writes what `feed` pushes straight into segments, past the log, and records what it returns.
     fn load<E: From<Error>>(
         mut self,

@@ -35,7 +35,8 @@ impl View {
 
         let model = Model { file, scheme: scheme.into() };
         let (sealed, version, format) = (segments.len(), mark.version(), mark.format());
-        let mut view = Self { about, model, segments, sealed, version, format };
+        let recent_filters = Default::default();
+        let mut view = Self { about, model, segments, sealed, version, format, recent_filters };
         let change = Change::replay(&records, &view)
             .ok_or_else(|| mark.damaged_log("it holds a write that does not suit the index"))?;
         view.apply(&change)?;

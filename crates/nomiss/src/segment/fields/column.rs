@@ -36,17 +36,6 @@ struct Timestamps<'a> {
     by_instant: Sorted<'a>,
 }
 
-/// Whether a value that compares so with the test's operand passes, or under `ne` fails.
-fn holds(test: &Test, order: Ordering) -> bool {
-    match test {
-        Test::Eq(_) | Test::Ne(_) | Test::In(_) => order.is_eq(),
-        Test::Lt(_) => order.is_lt(),
-        Test::Lte(_) => order.is_le(),
-        Test::Gt(_) => order.is_gt(),
-        Test::Gte(_) => order.is_ge(),
-    }
-}
-
 /// Compares a text with a timestamp.
 fn compare_with_timestamp(value: Value, given: Value, given_instant: NaiveDateTime) -> Ordering {
     let by_instant = value.text().and_then(instant).map(|own| own.cmp(&given_instant));
@@ -79,13 +68,13 @@ impl<'a> Sorted<'a> {
         given: Value,
         compare: impl Fn(Value) -> Ordering,
     ) -> Option<Range<usize>> {
-        let start = match holds(test, Ordering::Less) {
+        let start = match test.marks(Ordering::Less) {
             true => self.point(|value| value.type_rank() < given.type_rank()),
-            false => self.point(|value| compare(value).is_le() && !holds(test, compare(value))),
+            false => self.point(|value| compare(value).is_le() && !test.marks(compare(value))),
         };
-        let end = match holds(test, Ordering::Greater) {
+        let end = match test.marks(Ordering::Greater) {
             true => self.point(|value| value.type_rank() <= given.type_rank()),
-            false => self.point(|value| compare(value).is_lt() || holds(test, compare(value))),
+            false => self.point(|value| compare(value).is_lt() || test.marks(compare(value))),
         };
         Some(start?..end?)
     }
@@ -130,8 +119,7 @@ impl<'a> Sorted<'a> {
         let by_bytes = self.stretch(test, given, |value| value.compare(given))?;
         self.mark(by_bytes.start.min(near.start)..by_bytes.end.min(near.start), marks)?;
         self.mark(by_bytes.start.max(near.end)..by_bytes.end.max(near.end), marks)?;
-        let passes =
-            |value: Value| holds(test, compare_with_timestamp(value, given, given_instant));
+        let passes = |value: Value| test.marks(compare_with_timestamp(value, given, given_instant));
         self.mark_each(near, passes, marks)
     }
 }
@@ -177,8 +165,7 @@ impl<'a> FieldColumn<'a> {
     /// The least value of each type, and the first timestamp.
     pub(super) fn samples(&self) -> Option<Vec<Field>> {
         let mut samples = Vec::new();
-        for sorted in [self.plain].into_iter().chain(self.timestamps.as_ref().map(|it| it.by_bytes))
-        {
+        for sorted in self.orders() {
             let mut place = 0;
             while place < sorted.rows.len() {
                 let least = sorted.value(place)?;
@@ -190,7 +177,44 @@ impl<'a> FieldColumn<'a> {
         Some(samples)
     }
 
-    /// Marks the rows that pass, or under `ne` those that fail.
+    /// Every scalar once, in at most two orders by bytes.
+    fn orders(&self) -> impl Iterator<Item = Sorted<'a>> {
+        [self.plain].into_iter().chain(self.timestamps.as_ref().map(|it| it.by_bytes))
+    }
+
+    /// Marks the rows that have the field.
+    pub(super) fn mark_present(&self, marks: &mut FixedBitSet) -> Option<()> {
+        self.orders().try_for_each(|sorted| sorted.mark(0..sorted.rows.len(), marks))?;
+        // An empty list is in no order. Format 1 has no lists.
+        let Sorted { name, fields, .. } = self.plain;
+        for row in self.timestamps.as_ref().map_or(Vec::new(), |_| marks.zeroes().collect()) {
+            marks.set(row, entries(fields.get(row)?).flatten().any(|(own, _)| own == name));
+        }
+        Some(())
+    }
+
+    /// Marks the texts that start with `prefix`. In an untyped field, an integer counts as its text.
+    pub(super) fn mark_prefixed(
+        &self,
+        prefix: &str,
+        is_untyped: bool,
+        marks: &mut FixedBitSet,
+    ) -> Option<()> {
+        let is_before = |value: Value| value.compare(Value::Text(prefix)).is_lt();
+        let starts = |value: Value| value.text().is_some_and(|text| text.starts_with(prefix));
+        for sorted in self.orders() {
+            let end = sorted.point(|value| is_before(value) || starts(value))?;
+            sorted.mark(sorted.point(is_before)?..end, marks)?;
+        }
+        let spells = |value: Value| match value {
+            Value::Integer(integer) => itoa::Buffer::new().format(integer).starts_with(prefix),
+            _ => false,
+        };
+        let numbers = if is_untyped { self.plain.point(|it| it.text().is_none())? } else { 0 };
+        self.plain.mark_each(0..numbers, spells, marks)
+    }
+
+    /// Marks the rows that pass a comparison, or under its negation those that fail.
     pub(super) fn mark(&self, test: &Test, marks: &mut FixedBitSet) -> Option<()> {
         for given in operands(test) {
             match (given.text().and_then(instant), &self.timestamps) {
@@ -217,14 +241,14 @@ impl<'a> FieldColumn<'a> {
     pub(super) fn mark_across_types(&self, test: &Test, marks: &mut FixedBitSet) -> Option<()> {
         let (texts, others): (Vec<_>, Vec<_>) =
             operands(test).into_iter().partition(|given| given.text().is_some());
-        let is_equality = matches!(test, Test::Eq(_) | Test::Ne(_) | Test::In(_));
+        let is_equality = test.is_equality();
         for spelt in texts.into_iter().filter_map(Value::spelt).filter(|_| is_equality) {
             self.plain.mark_by_value(test, spelt, marks)?;
         }
         let passes = |text: Value| {
             text.spelt().is_some_and(|spelt| match others[..] {
                 [given] => {
-                    spelt.type_rank() == given.type_rank() && holds(test, spelt.compare(given))
+                    spelt.type_rank() == given.type_rank() && test.marks(spelt.compare(given))
                 }
                 _ => others.binary_search_by(|given| given.compare(spelt)).is_ok(),
             })

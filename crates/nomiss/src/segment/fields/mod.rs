@@ -4,6 +4,7 @@
 //! test is a stretch of such an order, and a selective filter never looks at the other rows.
 
 mod column;
+mod key;
 mod timestamp;
 mod value;
 mod writer;
@@ -12,8 +13,9 @@ use fixedbitset::FixedBitSet;
 use nomiss_store::{File, StoreError};
 
 use super::table::Table;
-use crate::{Conventions, Field, Fields, Filter, Label, Lists, Test};
+use crate::{Field, Fields, Label, Lists, Test};
 use column::FieldColumn;
+pub(crate) use key::FieldKey;
 use value::{Value, entries};
 pub(super) use writer::FieldsWriter;
 
@@ -91,29 +93,39 @@ pub(super) fn samples(file: &File, name: &str) -> Result<Vec<Field>, StoreError>
     read_tables(file, |tables| FieldColumn::find(tables, name)?.samples())
 }
 
-/// Takes the rows that fail `filter` out of `rows`.
-pub(super) fn retain_passing(
-    file: Option<&File>,
-    filter: &Filter,
-    conventions: &Conventions,
-    rows: &mut FixedBitSet,
+/// Marks the rows whose field passes a test, or under a negation those that fail it.
+pub(super) fn mark(
+    file: &File,
+    name: &str,
+    test: &Test,
+    is_untyped: bool,
+    marks: &mut FixedBitSet,
 ) -> Result<(), StoreError> {
-    for (name, test) in &filter.0 {
-        let mut found = FixedBitSet::with_capacity(rows.len());
-        if let Some(file) = file {
-            read_tables(file, |tables| {
-                let column = FieldColumn::find(tables, name)?;
-                column.mark(test, &mut found)?;
-                match conventions.untyped_fields.contains(name) {
-                    true => column.mark_across_types(test, &mut found),
-                    false => Some(()),
-                }
-            })?;
-        }
+    read_tables(file, |tables| {
+        let column = FieldColumn::find(tables, name)?;
         match test {
-            Test::Ne(_) => rows.difference_with(&found),
-            _ => rows.intersect_with(&found),
+            Test::Exists(_) => column.mark_present(marks),
+            Test::Prefix(prefix) => column.mark_prefixed(prefix, is_untyped, marks),
+            _ if is_untyped => column.mark(test, marks).and(column.mark_across_types(test, marks)),
+            _ => column.mark(test, marks),
         }
-    }
-    Ok(())
+    })
+}
+
+/// The key of one row's field, or of each element if that is a list. There is none if it is missing.
+pub(super) fn keys(
+    file: &File,
+    row: usize,
+    name: &str,
+    is_untyped: bool,
+) -> Result<Vec<FieldKey>, StoreError> {
+    read_tables(file, |tables| {
+        for entry in entries(tables.table(ROWS)?.get(row)?) {
+            let (own, value) = entry?;
+            if own == name {
+                return value.elements().map(|it| Some(FieldKey::of(it?, is_untyped))).collect();
+            }
+        }
+        Some(Vec::new())
+    })
 }

@@ -75,7 +75,7 @@ impl<'a> Value<'a> {
 
     /// A number as the nearest f64, and then as an integer. Rounding never swaps two numbers, and
     /// those that it makes equal are whole, so these pairs order as the numbers do.
-    fn number(self) -> (f64, i128) {
+    pub(super) fn number(self) -> (f64, i128) {
         match self {
             Self::Integer(integer) => (integer as f64, integer),
             // Adding zero turns −0 into 0.

@@ -1,15 +1,12 @@
-//! The near pairs within an index, and the groups that they connect.
-
-use std::collections::{BTreeMap, HashMap};
+//! The near pairs within an index.
 
 use serde::ser::SerializeMap;
 use serde::{Serialize, Serializer};
 
-use crate::engine::Neighbour;
-use crate::engine::join::{Near, join};
-use crate::segment::Place;
+use crate::engine::sweep::Sweep;
+use crate::engine::{Finds, Neighbour};
 use crate::view::View;
-use crate::{Distance, Error, Id, Index, Search, Stats};
+use crate::{Distance, Error, Id, Index, Mode, Search, Stats};
 
 /// Two items that are near each other.
 #[derive(Clone, Debug, PartialEq)]
@@ -29,18 +26,6 @@ pub struct Pair {
 pub struct Pairs {
     /// The pairs, in the insertion order of `a`, and then as that item's hits would be.
     pub pairs: Vec<Pair>,
-    /// What it took. Each item counts as a query.
-    pub stats: Stats,
-    /// The [`Index::snapshot`] that was joined.
-    pub snapshot: String,
-}
-
-/// What [`Index::groups`] returns.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Groups {
-    /// The groups, of two items or more each. They, and the items in each, are in insertion order.
-    pub groups: Vec<Vec<Id>>,
     /// What it took. Each item counts as a query.
     pub stats: Stats,
     /// The [`Index::snapshot`] that was joined.
@@ -92,85 +77,44 @@ impl Index {
         search: &Search,
         mut take: impl FnMut(Vec<Pair>, u64) -> Result<(), E>,
     ) -> Result<Stats, E> {
-        let mut done = 0;
-        join(self, view, search, |block| {
+        check_join(view, search)?;
+        let mut sweep = Sweep::new("pairs", self, view, search)?;
+        let (places, mut done) = (sweep.places(), 0);
+        while done < places.len() {
             let mut pairs = Vec::new();
-            for Near { place, later } in block {
-                done += 1;
+            for later in sweep.find(&places[done..], Finds::Later)? {
                 for Neighbour { place: other, distance } in later {
-                    let (a, b) = (view.id(place)?, view.id(other)?);
+                    let (a, b) = (view.id(places[done])?, view.id(other)?);
                     if matches!(distance, Distance::Exact(distance) if distance.is_infinite()) {
-                        return Err(Error::option(format!(
-                            "the distance of the items {a} and {b} is too large for an f64"
-                        ))
-                        .into());
+                        return Err(Error::pair_overflow(&a, &b).into());
                     }
                     pairs.push(Pair { a, b, distance });
                 }
+                done += 1;
             }
-            take(pairs, done)
-        })
+            take(pairs, done as u64)?;
+        }
+        Ok(sweep.stats(done))
     }
+}
 
-    /// The sets of items that [`Self::pairs`] connect, directly or through others. In the mode
-    /// `candidates` a *maybe* connects too, so each true group lies within one of these. `progress`
-    /// is told how many items are done.
-    ///
-    /// # Errors
-    ///
-    /// As for [`Self::pairs`].
-    pub fn groups(&self, search: &Search, mut progress: impl FnMut(u64)) -> Result<Groups, Error> {
-        let (view, mut forest, mut done) = (self.live.view(), Forest::default(), 0);
-        let stats = join(self, &view, search, |block| {
-            for Near { place, later } in &block {
-                later.iter().for_each(|other| forest.join(*place, other.place));
-            }
-            done += block.len() as u64;
-            progress(done);
-            within_max_hits(search.max_hits, forest.parents.len())
-        })?;
-        let ids = |group: Vec<Place>| group.into_iter().map(|place| view.id(place)).collect();
-        let groups = forest.trees().map(ids).collect::<Result<_, _>>()?;
-        Ok(Groups { groups, stats, snapshot: view.version.to_string() })
+pub(super) fn check_join(view: &View, search: &Search) -> Result<(), Error> {
+    if search.k.is_some() || search.radius.or(search.min_similarity).is_none() {
+        return Err(Error::option("pairs need a radius or a minimum similarity, and take no k"));
+    }
+    if search.with_fields {
+        return Err(Error::option("pairs carry no fields"));
+    }
+    match search.mode {
+        Mode::Exact if view.about.signatures_only => Err(Error::SignaturesOnly(
+            "it has no originals: ask for its pairs in the mode candidates or estimate",
+        )),
+        _ => Ok(()),
     }
 }
 
 pub(crate) fn within_max_hits(most: Option<usize>, count: usize) -> Result<(), Error> {
     most.filter(|&most| count > most).map_or(Ok(()), |most| Err(Error::TooManyHits(most)))
-}
-
-/// Union-find over the items that are in any pair. A root is the first item of its tree.
-#[derive(Default)]
-struct Forest {
-    parents: HashMap<Place, Place>,
-}
-
-impl Forest {
-    /// Halves the path on its way.
-    fn root(&mut self, mut place: Place) -> Place {
-        loop {
-            let parent = *self.parents.entry(place).or_insert(place);
-            let grandparent = self.parents[&parent];
-            if grandparent == parent {
-                return parent;
-            }
-            self.parents.insert(place, grandparent);
-            place = grandparent;
-        }
-    }
-
-    fn join(&mut self, one: Place, other: Place) {
-        let (one, other) = (self.root(one), self.root(other));
-        self.parents.insert(one.max(other), one.min(other));
-    }
-
-    fn trees(mut self) -> impl Iterator<Item = Vec<Place>> {
-        let (mut places, mut trees) =
-            (Vec::from_iter(self.parents.keys().copied()), BTreeMap::<_, Vec<_>>::new());
-        places.sort_unstable();
-        places.into_iter().for_each(|place| trees.entry(self.root(place)).or_default().push(place));
-        trees.into_values()
-    }
 }
 
 impl Serialize for Pair {
