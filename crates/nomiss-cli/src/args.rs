@@ -37,7 +37,7 @@ pub struct Common {
     /// How to print results [default: table on a terminal, tsv in a pipe]
     #[arg(long, global = true)]
     pub format: Option<Format>,
-    /// Write results to a .tsv, .csv, .jsonl, .bed, .npz or .parquet file
+    /// Write results to a .tsv, .csv, .jsonl, .bed, .npz or .parquet file, or ground truth to .ivecs or .ibin
     #[arg(long, short, global = true, value_name = "FILE")]
     pub output: Option<PathBuf>,
     /// In CSV, leave text that a spreadsheet would take for a formula as it is
@@ -128,12 +128,19 @@ pub struct SearchArgs {
     /// An index's folder, or a file of items to index in memory
     pub index: PathBuf,
     /// A file of items, in any usual format; - is standard input
-    pub queries: PathBuf,
+    #[arg(required_unless_present = "ids", conflicts_with = "ids")]
+    pub queries: Option<PathBuf>,
+    /// Stored items as the queries, each not its own hit; a lone - reads ids from standard input
+    #[arg(long, value_name = "ID", num_args = 1.., allow_negative_numbers = true)]
+    pub ids: Vec<String>,
     /// Return the N nearest items
     #[arg(short, value_name = "N", group = "how_near")]
     pub k: Option<usize>,
     #[command(flatten)]
     pub near: NearArgs,
+    /// Return only the nearest item of each group that agrees in FIELD; -k counts groups
+    #[arg(long, value_name = "FIELD")]
+    pub group_by: Option<String>,
     /// Print each hit's fields
     #[arg(long)]
     pub with_fields: bool,
@@ -155,7 +162,7 @@ pub struct NearArgs {
     /// exact hits, candidates with bounds, or an estimate that can miss matches
     #[arg(long, default_value_t, value_parser = named::<Mode>(Mode::VARIANTS))]
     pub mode: Mode,
-    /// Only items whose fields pass, such as lang=en or 'year>=2020'; all must hold
+    /// Only items whose fields pass, such as lang=en, 'year>=2020' or JSON; all must hold
     #[arg(long = "where", value_name = "EXPR")]
     pub filters: Vec<String>,
 }

@@ -5,12 +5,15 @@ use std::path::PathBuf;
 use clap::{Parser, Subcommand};
 
 use crate::args::{BenchArgs, BuildArgs, Common, InfoArgs, SearchArgs};
+use crate::commands::dedup::DedupArgs;
 use crate::commands::demo::DemoArgs;
-use crate::commands::items::{AddArgs, ExportArgs, IdArgs};
+use crate::commands::graph::GraphArgs;
+use crate::commands::items::{AddArgs, DeleteArgs, ExportArgs, IdArgs};
 use crate::commands::locate::LocateArgs;
 use crate::commands::manage::{CopyArgs, CreateArgs};
 use crate::commands::mine::{ClusterArgs, PairsArgs};
 use crate::commands::plan::PlanArgs;
+use crate::commands::recall::RecallArgs;
 use crate::commands::serve::ServeArgs;
 use crate::commands::stream::StreamArgs;
 
@@ -42,6 +45,19 @@ pub enum Command {
     /// Find every pair of near items in an index, once
     #[command(after_help = "Example:\n  nomiss pairs indexes/docs --min-similarity 0.95 --groups")]
     Pairs(PairsArgs),
+    /// List the items to drop, so that no two of the others are near
+    #[command(
+        after_help = "Example:\n  nomiss dedup indexes/docs --min-similarity 0.95 --keep max:year --apply"
+    )]
+    Dedup(DedupArgs),
+    /// Find each item's nearest other items
+    #[command(after_help = "Example:\n  nomiss graph indexes/docs -k 15 --output graph.parquet")]
+    Graph(GraphArgs),
+    /// Measure how many of the true neighbours another tool found
+    #[command(
+        after_help = "Example:\n  nomiss recall indexes/docs queries.npy hnsw-ids.npy -k 10 --misses"
+    )]
+    Recall(RecallArgs),
     /// Sort the items into k clusters, from their signatures alone
     #[command(
         after_help = "Example:\n  nomiss cluster series.npy -k 8 --signature spectral --z-normalize"
@@ -63,9 +79,9 @@ pub enum Command {
     /// Insert items, or replace them by id: all of them or none
     #[command(after_help = "Example:\n  nomiss add indexes/docs new.jsonl")]
     Add(AddArgs),
-    /// Delete items by id
+    /// Delete items by id, or by filter
     #[command(after_help = "Example:\n  nomiss delete indexes/docs 17 40")]
-    Delete(IdArgs),
+    Delete(DeleteArgs),
     /// Print items by id, as JSON Lines
     #[command(after_help = "Example:\n  nomiss get indexes/docs 17")]
     Get(IdArgs),

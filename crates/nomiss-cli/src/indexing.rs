@@ -4,7 +4,7 @@ use std::path::Path;
 
 use anyhow::Result;
 use indicatif::ProgressBar;
-use nomiss::{BuildOptions, Builder, Conventions, Dtype, Error, Filter, Index, Kind, Schema};
+use nomiss::{BuildOptions, Builder, Conventions, Dtype, Error, Index, Kind, Schema, Search};
 use nomiss_formats::{Batch, Expected, Purpose, Reader, is_folder_of_parts};
 
 use crate::item_args::{ItemArgs, tell_remarks};
@@ -14,13 +14,17 @@ const BATCH_ITEMS: usize = 1 << 16;
 
 /// Opens an index's folder, or indexes a file of items in memory.
 pub fn open(path: &Path, args: &ItemArgs) -> Result<Index> {
-    let holds_items = || args.expected().kind() == Some(Kind::Blob) || is_folder_of_parts(path);
-    if path == Path::new("-")
-        || path.exists() && (!path.is_dir() || !Index::exists(path) && holds_items())
-    {
-        return build(&[path], args, Builder::in_memory);
+    match holds_items(path, args) {
+        true => build(&[path], args, Builder::in_memory),
+        false => open_folder(path, args),
     }
-    open_folder(path, args)
+}
+
+/// Whether a path names items to read, and not an index.
+pub fn holds_items(path: &Path, args: &ItemArgs) -> bool {
+    let is_of_items = || args.expected().kind() == Some(Kind::Blob) || is_folder_of_parts(path);
+    path == Path::new("-")
+        || path.exists() && (!path.is_dir() || !Index::exists(path) && is_of_items())
 }
 
 /// Opens an index, and checks that it is what the flags say.
@@ -153,9 +157,9 @@ impl FileBatches {
     }
 }
 
-/// Warns of each field that a filter tests and no item has.
-pub fn warn_of_unknown_fields(index: &Index, filter: &Filter) -> Result<(), Error> {
-    index.filter_warnings(filter)?.iter().for_each(|it| tell(format_args!("warning: {it}")));
+/// Warns of each field that a search names and no item has.
+pub fn warn_of_unknown_fields(index: &Index, search: &Search) -> Result<(), Error> {
+    index.search_warnings(search)?.iter().for_each(|it| tell(format_args!("warning: {it}")));
     Ok(())
 }
 

@@ -19,7 +19,7 @@ use std::io::{self, ErrorKind, IsTerminal, Write};
 use anyhow::Result;
 use clap::{CommandFactory, Parser};
 use nomiss::{Error, StoreError};
-use nomiss_formats::ReadError;
+use nomiss_formats::{ReadError, TruthError, TruthFormat};
 use tracing_subscriber::filter::{LevelFilter, Targets};
 use tracing_subscriber::prelude::*;
 
@@ -71,6 +71,9 @@ fn run(Cli { common, command }: Cli) -> Result<()> {
         Command::Build(args) => commands::build::run(&args, &common),
         Command::Search(args) => commands::search::run(&args, &common),
         Command::Pairs(args) => commands::mine::pairs(&args, &common),
+        Command::Dedup(args) => commands::dedup::run(&args, &common),
+        Command::Graph(args) => commands::graph::run(&args, &common),
+        Command::Recall(args) => commands::recall::run(&args, &common),
         Command::Cluster(args) => commands::mine::cluster(&args, &common),
         Command::Locate(args) => commands::locate::run(&args, &common),
         Command::Stream(args) => commands::stream::run(&args, &common),
@@ -103,11 +106,17 @@ fn is_closed_pipe(error: &anyhow::Error) -> bool {
 
 /// Checks that `--output` and `--format` suit the command, before any work is done.
 fn check_output(common: &Common, command: &Command) -> Result<(), Usage> {
-    use Command::{Cluster, Locate, Pairs, Search, Stream};
-    if common.output.is_some()
-        && !matches!(command, Search(_) | Pairs(_) | Cluster(_) | Locate(_) | Stream(_))
-    {
-        return Err(Usage("--output is for search, pairs, cluster, locate and stream".into()));
+    use Command::{Cluster, Dedup, Graph, Locate, Pairs, Recall, Search, Stream};
+    let has_hits = matches!(command, Search(_) | Graph(_));
+    let has_rows =
+        matches!(command, Pairs(_) | Dedup(_) | Recall(_) | Cluster(_) | Locate(_) | Stream(_));
+    if common.output.is_some() && !has_hits && !has_rows {
+        return Err(Usage("--output is for search, pairs, cluster, locate and stream, and for dedup, graph and recall".into()));
+    }
+    if common.output.as_deref().and_then(TruthFormat::of).is_some() && common.format.is_none() {
+        return has_hits
+            .then_some(())
+            .ok_or_else(|| Usage("only search and graph write ground truth".into()));
     }
     match OutputFormat::of(common.output.as_deref(), common.format)? {
         OutputFormat::Text(Format::Bed) if !matches!(command, Locate(_)) => {
@@ -138,7 +147,10 @@ fn is_bad_input(error: &anyhow::Error) -> bool {
         Some(Error::Store(StoreError::Io { .. } | StoreError::Locked(_))) => false,
         Some(_) => true,
         None => {
-            error.is::<ReadError>() || error.is::<Usage>() || error.is::<nomiss_stream::Error>()
+            error.is::<ReadError>()
+                || error.is::<TruthError>()
+                || error.is::<Usage>()
+                || error.is::<nomiss_stream::Error>()
         }
     }
 }

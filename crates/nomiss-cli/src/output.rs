@@ -4,18 +4,61 @@ use std::io;
 
 use anyhow::Result;
 use nomiss::{Distance, Hit, Id, Mode, Pair, Search, Verdict};
-use nomiss_formats::Cell;
+use nomiss_formats::{Cell, Truth, TruthFormat};
 use serde::Serialize;
 
+use crate::Usage;
 use crate::args::{Common, Format};
+use crate::destination::Destination;
 use crate::table::{ResultColumn, ResultTable, json_text};
+
+/// Writes each query's hits, as rows or as ground truth.
+pub enum HitPrinter {
+    Rows(Printer),
+    Truth { truth: Truth, format: TruthFormat, out: Destination },
+}
+
+impl HitPrinter {
+    pub fn new(common: &Common, search: &Search) -> Result<Self> {
+        let path = common.output.as_deref().filter(|_| common.format.is_none());
+        let Some((path, format)) = path.zip(path.and_then(TruthFormat::of)) else {
+            return Printer::for_hits(common, search).map(Self::Rows);
+        };
+        let Some(k) = search.k.filter(|_| search.mode == Mode::Exact && !search.with_fields) else {
+            let message = "ground truth needs -k and the mode exact, and has no room for fields";
+            return Err(Usage(message.into()).into());
+        };
+        Ok(Self::Truth { truth: Truth::new(k)?, format, out: Destination::open(path)? })
+    }
+
+    pub fn print(&mut self, query: &Id, hits: &[Hit]) -> Result<()> {
+        match self {
+            Self::Rows(printer) => printer.print_hits(query, hits)?,
+            Self::Truth { truth, .. } => truth.push(hits)?,
+        }
+        Ok(())
+    }
+
+    pub fn flush(&mut self) -> io::Result<()> {
+        if let Self::Rows(printer) = self { printer.flush() } else { Ok(()) }
+    }
+
+    pub fn finish(self) -> Result<()> {
+        match self {
+            Self::Rows(printer) => printer.finish(),
+            Self::Truth { truth, format, mut out } => {
+                truth.write(format, &mut out)?;
+                out.finish()
+            }
+        }
+    }
+}
 
 /// Writes hits or pairs as rows, with the columns that the search's mode calls for.
 pub struct Printer(ResultTable);
 
 impl Printer {
-    /// Starts a table for the hits of a search.
-    pub fn new(common: &Common, search: &Search) -> Result<Self> {
+    fn for_hits(common: &Common, search: &Search) -> Result<Self> {
         Self::with_ids(
             [ResultColumn::text("query", 7), ResultColumn::text("id", 10)],
             common,
@@ -41,7 +84,7 @@ impl Printer {
         ResultTable::new(common, &[&ids, distance, fields.as_slice()].concat()).map(Self)
     }
 
-    pub fn print(&mut self, query: &Id, hits: &[Hit]) -> io::Result<()> {
+    fn print_hits(&mut self, query: &Id, hits: &[Hit]) -> io::Result<()> {
         if self.0.is(Format::Jsonl) {
             #[derive(Serialize)]
             struct HitsLine<'a> {

@@ -74,8 +74,8 @@ function track(row, limit, { least, place }) {
 }
 
 function rowOf(row, drawn, pick) {
-  const id = pick ? make("button", "", row.id) : row.id;
-  if (pick) Object.assign(id, { title: "Search near this item", onclick: () => pick(row.id) });
+  const id = make("button", "", row.id);
+  Object.assign(id, { title: "Search near this item", onclick: () => pick(row.id) });
   const measure = row.isOutside ? "no hit" : rounded(row.distance ?? row.estimate ?? row.lower);
   const fields = Object.entries(row.fields ?? {}).map(([name, value]) => `${name}: ${value}`);
   return make(
@@ -89,10 +89,7 @@ function rowOf(row, drawn, pick) {
   );
 }
 
-/**
- * Shows one query's hits. `pick` is called with an id that the user wants to search near. It is
- * null for a replica, which cannot fetch items.
- */
+/** Shows one query's hits. `pick` is called with an id that the user wants to search near. */
 export function showQuery(search, query, pick, count = PAGE) {
   const hits = search.results[query].hits;
   const candidates = search.bounds?.[query].hits;

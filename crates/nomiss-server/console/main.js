@@ -4,7 +4,8 @@ import { showQuery } from "./answer.js";
 import { asCurl, call, fetchItem, hasKey, indexPath, setKey } from "./api.js";
 import { showCatalog } from "./catalog.js";
 import { byId, counted } from "./dom.js";
-import { parseNumber, parseQueries, queryText, searchRequest } from "./request.js";
+import { showDuplicates } from "./duplicates.js";
+import { jsonRequest, parseNumber, parseQueries, queryText, searchRequest } from "./request.js";
 
 const MAX_TEXT_BYTES = 16 << 20;
 const HINTS = {
@@ -61,12 +62,12 @@ async function choose(chosen) {
   index = chosen;
   clearAnswer();
   byId("hint").textContent = `${HINTS[index.kind]} Ctrl+Enter searches.`;
-  byId("picker").hidden = index.signatures_only;
+  byId("pick").hidden = byId("dedup").hidden = index.signatures_only;
+  byId("duplicates").hidden = true;
   byId("similarity-label").hidden = !["cosine", "dot", "tanimoto"].includes(index.metric);
   const surest = index.signatures_only ? "candidates" : "exact";
   byId("mode").value = index.signature === "sketch" ? "estimate" : surest;
-  if (index.signatures_only) return;
-  const { ids } = await call({ path: `${indexPath(index)}/ids` });
+  const { ids } = index.signatures_only ? { ids: [] } : await call({ path: `${indexPath(index)}/ids` });
   if (index !== chosen) return;
   byId("ids").replaceChildren(...ids.map((id) => new Option("", id)));
   byId("stored").value = "";
@@ -88,26 +89,44 @@ function radiusOf({ radius, min_similarity }) {
   return (index.metric === "dot" ? 0 : 1) - min_similarity;
 }
 
-async function search() {
-  clearAnswer();
+/** Sends a request, and shows it as curl. The answer is null if another request has taken its place. */
+async function send(request) {
   const { signal } = running;
-  const queries = array ?? parseQueries(byId("queries").value, index.kind);
-  const options = typedOptions();
-  const where = byId("where").value.trim();
-  const request = searchRequest(index, queries, where, options);
   byId("curl").value = asCurl(request);
   byId("request").hidden = false;
   byId("status").textContent = "Searching…";
-
-  const { mode, k } = options;
-  let answer;
   try {
-    answer = await call(request, signal);
+    return await call(request, signal);
   } catch (error) {
-    if (signal.aborted) return;
+    if (signal.aborted) return null;
     byId("status").textContent = "";
     throw error;
   }
+}
+
+async function findDuplicates() {
+  clearAnswer();
+  byId("duplicates").hidden = true;
+  const { radius, min_similarity } = typedOptions();
+  if (radius === undefined && min_similarity === undefined) {
+    throw new Error("give the radius within which items are duplicates");
+  }
+  const answer = await send(jsonRequest(index, "dedup", byId("where").value.trim(), { radius, min_similarity }));
+  if (!answer) return;
+  byId("status").textContent = `${counted(answer.stats.queries, "item")} in ${answer.stats.seconds.toFixed(2)} s`;
+  showDuplicates(answer, telling("error", showNeighbours));
+}
+
+/** Searches for the typed queries, or for the stored item `id`. */
+async function search(id) {
+  clearAnswer();
+  const { signal } = running;
+  const queries = id === undefined ? { queries: array ?? parseQueries(byId("queries").value, index.kind) } : { ids: [id] };
+  const options = typedOptions();
+  const where = byId("where").value.trim();
+  const answer = await send(searchRequest(index, queries, where, options));
+  if (!answer) return;
+  const { mode, k } = options;
   const { results, stats, snapshot, warnings = [] } = answer;
   const shown = { results, mode, k, warnings, radius: radiusOf(options), note: NOTES[mode] };
   Object.assign(shown, { items: stats.items, isFiltered: where !== "" });
@@ -130,7 +149,7 @@ function show(shown, { backend, kernel, seconds, verified }) {
   const read = `${counted(verified, "original")} read`;
   byId("status").textContent = `${counted(count, "query", "queries")} in ${time} on ${place}, ${read}`;
   if (count === 0) return;
-  const pick = index.signatures_only ? null : telling("error", searchNear);
+  const pick = telling("error", index.signatures_only ? showNeighbours : searchNear);
   const number = byId("query");
   Object.assign(number, { max: count - 1, value: 0 });
   number.oninput = () => {
@@ -148,6 +167,12 @@ async function searchNear(id) {
   // The button that was pressed may be about to be removed, so the focus moves first.
   if (byId("answer").contains(document.activeElement)) byId("stored").focus();
   await search();
+}
+
+async function showNeighbours(id) {
+  byId("stored").value = id;
+  byId("stored").focus();
+  await search(id);
 }
 
 async function load(file) {
@@ -169,10 +194,13 @@ async function start() {
   byId("key-form").hidden = true;
 }
 
-const submit = telling("error", search);
-const pickStored = telling("error", () => searchNear(byId("stored").value || (byId("ids").options[0]?.value ?? "")));
+const submit = telling("error", () => search());
+const storedId = () => byId("stored").value || (byId("ids").options[0]?.value ?? "");
+const pickStored = telling("error", () => (index.signatures_only ? showNeighbours : searchNear)(storedId()));
 byId("search").onsubmit = submit;
 byId("pick").onclick = pickStored;
+byId("neighbours").onclick = telling("error", () => showNeighbours(storedId()));
+byId("dedup").onclick = telling("error", findDuplicates);
 byId("stored").addEventListener("keydown", (event) => event.key === "Enter" && pickStored(event));
 byId("queries").addEventListener("keydown", (event) => {
   if (event.key === "Enter" && (event.ctrlKey || event.metaKey)) submit(event);

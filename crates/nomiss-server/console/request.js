@@ -55,17 +55,17 @@ export function parseQueries(text, kind) {
 export const queryText = (value, kind) =>
   kind === "blob" ? JSON.stringify([value]) : kind === "vector" ? value.join(", ") : value;
 
-/**
- * Makes the request for a search. `queries` is a list, or a `.npy` file. `where` is passed on as
- * typed, so no number is rounded.
- */
-export function searchRequest(index, queries, where, options) {
-  const path = `${indexPath(index)}/search`;
+/** Makes a request with a JSON body. `where` is passed on as typed, so no number is rounded. */
+export function jsonRequest(index, route, where, body) {
   if (where) parseJson(where, "the filter");
-  if (queries instanceof File) {
-    const parameters = new URLSearchParams(where ? { ...options, where } : options);
-    return { path: `${path}?${parameters}`, body: queries, type: "application/x-npy" };
-  }
-  const start = JSON.stringify(options).slice(0, -1) + (where ? `,"where":${where}` : "");
-  return { path, body: `${start},"queries":${JSON.stringify(queries)}}`, type: "application/json" };
+  const text = where ? `{"where":${where},${JSON.stringify(body).slice(1)}` : JSON.stringify(body);
+  return { path: `${indexPath(index)}/${route}`, body: text, type: "application/json" };
+}
+
+/** Makes the request for a search. `asked` has `queries` as a list or a `.npy` file, or else `ids`. */
+export function searchRequest(index, asked, where, options) {
+  if (!(asked.queries instanceof File)) return jsonRequest(index, "search", where, { ...options, ...asked });
+  if (where) parseJson(where, "the filter");
+  const parameters = new URLSearchParams(where ? { ...options, where } : options);
+  return { path: `${indexPath(index)}/search?${parameters}`, body: asked.queries, type: "application/x-npy" };
 }

@@ -21,8 +21,7 @@ macro_rules! files {
 }
 
 pub(crate) fn router<State: Clone + Send + Sync + 'static>() -> Router<State> {
-    let files =
-        files!("answer.js" "api.js" "catalog.js" "dom.js" "main.js" "request.js" "style.css");
+    let files = files!("answer.js" "api.js" "catalog.js" "dom.js" "duplicates.js" "main.js" "request.js" "style.css");
     files.into_iter().fold(Router::new(), |router, (path, text)| {
         let media_type = match path.rsplit_once('.') {
             Some((_, "js")) => "text/javascript; charset=utf-8",

@@ -141,7 +141,10 @@ impl From<Error> for ApiError {
             ),
             Error::DistanceOverflow { .. } => Self::new(ErrorCode::DistanceOverflow, error),
             Error::DuplicateId(_) => Self::new(ErrorCode::DuplicateId, error),
-            Error::StaleSnapshot { .. } => Self::new(ErrorCode::StaleSnapshot, error),
+            Error::UnknownId(_) => Self::new(ErrorCode::UnknownItem, error),
+            Error::StaleSnapshot { .. } | Error::ChangedSinceDedup(_) => {
+                Self::new(ErrorCode::StaleSnapshot, error)
+            }
             Error::SignaturesOnly(_) => Self::new(ErrorCode::SignaturesOnly, error),
             Error::Closed | Error::Store(StoreError::NotAnIndex(_)) => {
                 Self::new(ErrorCode::UnknownIndex, "the index has been dropped")

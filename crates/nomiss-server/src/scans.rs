@@ -93,7 +93,7 @@ impl Scans {
         queries: Items<'static>,
         search: Search,
     ) -> Result<Answer, ApiError> {
-        if !(1..=MAX_SMALL).contains(&queries.len()) {
+        if !(1..=MAX_SMALL).contains(&queries.len()) || search.query_filters.is_some() {
             return self.run(search, move |search| served.index.search(&queries, search)).await;
         }
         let (schema, (reply, answer)) = (served.index.schema(), oneshot::channel());

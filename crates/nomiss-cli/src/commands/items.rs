@@ -7,7 +7,7 @@ use std::time::Instant;
 
 use anyhow::Result;
 use clap::Args;
-use nomiss::{Conventions, Error, Id, Index, Item, Schema};
+use nomiss::{Conventions, Error, Filter, Id, Index, Item, Schema, Search};
 use nomiss_formats::{Batch, Cell, ExportFormat, JsonItem, JsonValue, Purpose};
 
 use crate::args::{Common, Format};
@@ -38,6 +38,18 @@ pub struct IdArgs {
 }
 
 #[derive(Args)]
+pub struct DeleteArgs {
+    /// The index's folder
+    index: PathBuf,
+    /// The items' ids; a lone - reads one id from each line of standard input
+    #[arg(required_unless_present = "filters", conflicts_with = "filters", value_name = "ID")]
+    ids: Vec<String>,
+    /// Delete the items whose fields pass, such as lang=en, 'year<2020' or JSON; all must hold
+    #[arg(long = "where", value_name = "EXPR")]
+    filters: Vec<String>,
+}
+
+#[derive(Args)]
 pub struct ExportArgs {
     /// An index's folder, or a file of items
     index: PathBuf,
@@ -47,20 +59,19 @@ pub struct ExportArgs {
     items: ItemArgs,
 }
 
-impl IdArgs {
-    fn ids(&self) -> Result<Vec<String>> {
-        if self.ids != ["-"] {
-            return Ok(self.ids.clone());
-        }
-        let lines = io::stdin().lines().filter(|line| !line.as_ref().is_ok_and(String::is_empty));
-        Ok(lines
-            .collect::<Result<_, _>>()
-            .map_err(|error| Usage(format!("standard input: {error}")))?)
+/// The ids that were given, or for a lone `-` each line of standard input.
+pub fn read_ids(given: &[String]) -> Result<Vec<String>> {
+    if given != ["-"] {
+        return Ok(given.into());
     }
+    let lines = io::stdin().lines().filter(|line| !line.as_ref().is_ok_and(String::is_empty));
+    Ok(lines
+        .collect::<Result<_, _>>()
+        .map_err(|error| Usage(format!("standard input: {error}")))?)
 }
 
 /// Does the upkeep after a write. The write is durable already, so a failure is only a warning.
-fn tidy(index: &Index) {
+pub fn tidy(index: &Index) {
     if let Err(error) = index.tidy() {
         tell(format_args!(
             "warning: the write is done, but the index could not be tidied: {error}"
@@ -134,9 +145,15 @@ pub fn add(args: &AddArgs, common: &Common) -> Result<()> {
     Ok(())
 }
 
-pub fn delete(args: &IdArgs, common: &Common) -> Result<()> {
+pub fn delete(args: &DeleteArgs, common: &Common) -> Result<()> {
     let index = Index::open(&args.index)?;
-    let deleted = index.delete(&args.ids()?)?;
+    let deleted = if args.filters.is_empty() {
+        index.delete(&read_ids(&args.ids)?)?
+    } else {
+        let search = Search::default().filtered(Filter::parse(&args.filters)?);
+        indexing::warn_of_unknown_fields(&index, &search)?;
+        index.delete_where(&search.filter)?
+    };
     if let [first, ..] = &deleted.unknown_ids[..] {
         let count = counted(deleted.unknown_ids.len() as u64, "id");
         tell(format_args!("warning: {count} named no item; the first: {first:?}"));
@@ -158,7 +175,7 @@ pub fn get(args: &IdArgs, common: &Common) -> Result<()> {
     let fetch = |id: &String| {
         Ok(index.get(id)?.ok_or_else(|| Usage(format!("there is no item with the id {id:?}")))?)
     };
-    let items: Vec<Item> = args.ids()?.iter().map(fetch).collect::<Result<_>>()?;
+    let items: Vec<Item> = read_ids(&args.ids)?.iter().map(fetch).collect::<Result<_>>()?;
     if let Some(layout) = table_on_stdout(common) {
         let table = ResultTable::at(Path::new("-"), layout, common, &COLUMNS)?;
         return write_table(table, items.into_iter().map(Ok));

@@ -41,7 +41,7 @@ pub struct ClusterArgs {
     /// The most steps of Lloyd's algorithm
     #[arg(long, value_name = "N", default_value_t = Clustering::new(1).max_steps)]
     max_steps: usize,
-    /// Only items whose fields pass, such as lang=en or 'year>=2020'; all must hold
+    /// Only items whose fields pass, such as lang=en, 'year>=2020' or JSON; all must hold
     #[arg(long = "where", value_name = "EXPR")]
     filters: Vec<String>,
     #[command(flatten)]
@@ -52,7 +52,7 @@ pub fn pairs(args: &PairsArgs, common: &Common) -> Result<()> {
     let (backend, search) = (common.open_backend()?, args.near.search(common)?);
     let mut index = indexing::open(&args.index, &args.items)?;
     index.set_backend(&backend);
-    indexing::warn_of_unknown_fields(&index, &search.filter)?;
+    indexing::warn_of_unknown_fields(&index, &search)?;
     let stats = if args.groups {
         print_groups(&index, &search, common)?
     } else {
@@ -104,7 +104,7 @@ pub fn cluster(args: &ClusterArgs, common: &Common) -> Result<()> {
     (options.seed, options.max_steps) = (args.items.seed.unwrap_or(0), args.max_steps);
     (options.starts, options.filter) = (args.starts.clone(), Filter::parse(&args.filters)?);
     let index = indexing::open(&args.index, &args.items)?;
-    indexing::warn_of_unknown_fields(&index, &options.filter)?;
+    indexing::warn_of_unknown_fields(&index, &Search::default().filtered(options.filter.clone()))?;
     let bar = progress::steps("clustering");
     let found = index.cluster(&options, |step| bar.set_position(step))?;
     drop(bar);

@@ -1,6 +1,7 @@
 //! The `nomiss` command, run as a user runs it.
 
 mod files;
+mod jobs;
 mod kinds;
 mod manners;
 mod mining;

@@ -2,6 +2,7 @@
 
 mod batches;
 mod cells;
+pub(crate) mod found;
 pub(crate) mod frame;
 pub(crate) mod hits;
 pub(crate) mod parts;

@@ -4,13 +4,13 @@ use std::sync::Arc;
 
 use axum::Json;
 use axum::extract::State;
-use nomiss::{Added, Conventions, Deleted, Index, Items, Label};
+use nomiss::{Added, Conventions, Deleted, Filter, Index, Items, Label};
 use nomiss_formats::{JsonItem, JsonValues};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::Shared;
-use super::spec::Npy;
+use super::spec::{FilterSchema, Npy};
 use crate::error::{ApiError, ErrorCode};
 use crate::extract::{InPath, NpyRequest, Posted};
 use crate::{Service, blocking};
@@ -94,35 +94,62 @@ pub(super) async fn add(
     .await
 }
 
-/// The ids of the items to delete.
+/// The items to delete. It needs `ids` or `where`.
 #[derive(Deserialize, ToSchema)]
-#[serde(deny_unknown_fields, expecting = "an object with ids")]
-#[schema(as = Ids)]
+#[serde(deny_unknown_fields, expecting = "an object with ids or where")]
+#[schema(as = Ids, examples(json!({"ids": ["17"]}), json!({"where": {"year": {"lt": 1900}}})))]
 pub(super) struct DeleteRequest {
-    ids: Vec<String>,
+    /// The items that have these ids.
+    ids: Option<Vec<String>>,
+    /// The items that pass. It must have a condition.
+    #[serde(rename = "where")]
+    #[schema(value_type = Option<FilterSchema>)]
+    filter: Option<Filter>,
 }
 
-/// Delete items by id.
+/// What a delete did.
+#[derive(Serialize, ToSchema)]
+pub(super) struct DeleteReport {
+    #[serde(flatten)]
+    deleted: Deleted,
+    /// Warnings, such as that no item has a field of the filter. Absent if there are none.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    #[schema(required = false)]
+    warnings: Vec<String>,
+}
+
+/// Delete items by id, or by filter.
 #[utoipa::path(
     post,
     path = "/v1/indexes/{name}/delete",
     params(("name" = String, Path)),
     request_body = DeleteRequest,
-    responses((status = 200, description = "The items are gone, durably.", body = Deleted))
+    responses((status = 200, description = "The items are gone, durably.", body = DeleteReport))
 )]
 pub(super) async fn delete(
     State(service): Shared,
     InPath(name): InPath<String>,
     posted: Posted,
-) -> Result<Json<Deleted>, ApiError> {
+) -> Result<Json<DeleteReport>, ApiError> {
     let parse = move |service: &Service, _: &Index| {
-        let DeleteRequest { ids } = posted.json()?;
-        service.config.limits.check_batch(ids.len(), "ids").map(|()| ids)
+        let asked: DeleteRequest = posted.json()?;
+        if asked.ids.is_some() == asked.filter.is_some() {
+            let message = "in the body: give one of the fields `ids` and `where`";
+            return Err(ApiError::new(ErrorCode::InvalidRequest, message));
+        }
+        service
+            .config
+            .limits
+            .check_batch(asked.ids.as_ref().map_or(0, Vec::len), "ids")
+            .map(|()| asked)
     };
-    write(service, name, parse, |service, index, ids| {
-        let deleted = index.delete(&ids)?;
+    write(service, name, parse, |service, index, DeleteRequest { ids, filter }| {
+        let (warnings, deleted) = match filter {
+            Some(filter) => (index.filter_warnings(&filter)?, index.delete_where(&filter)?),
+            None => (Vec::new(), index.delete(&ids.unwrap_or_default())?),
+        };
         service.metrics.deleted.inc_by(deleted.deleted);
-        Ok(deleted)
+        Ok(DeleteReport { deleted, warnings })
     })
     .await
 }

@@ -1,33 +1,18 @@
 //! Finds the pairs of near items in an index, and clusters its items.
 
-use std::sync::Arc;
-
 use axum::Json;
 use axum::extract::State;
 use axum::response::{IntoResponse, Response};
 use nomiss::{Clustering, Filter, Id, Mode, Pair, Search, Stats};
-use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::spec::{self, Condition};
-use super::{IndexRequest, Shared};
+use super::spec::{self, FilterSchema};
+use super::{IndexRequest, Shared, parse};
+use crate::blocking;
 use crate::error::ApiError;
 use crate::extract::{InPath, Posted};
 use crate::gate::within;
-use crate::{Service, blocking};
-
-/// Opens the index, and parses the JSON body.
-async fn parse<T: DeserializeOwned + Send + 'static>(
-    service: Arc<Service>,
-    name: String,
-    posted: Posted,
-) -> Result<IndexRequest<T>, ApiError> {
-    blocking(move || {
-        Ok(IndexRequest { served: service.catalog.get(&name)?, asked: posted.json()? })
-    })
-    .await
-}
 
 /// A request for all pairs of near items. It needs `radius` or `min_similarity`.
 #[derive(Deserialize, ToSchema)]
@@ -44,7 +29,7 @@ pub(super) struct PairsRequest {
     groups: Option<bool>,
     /// Only items whose fields pass all of these conditions.
     #[serde(rename = "where")]
-    #[schema(value_type = Option<BTreeMap<String, Condition>>)]
+    #[schema(value_type = Option<FilterSchema>)]
     filter: Option<Filter>,
     /// Answer 409 unless the index is at this snapshot.
     snapshot: Option<String>,
@@ -136,7 +121,7 @@ pub(super) struct ClusterRequest {
     max_steps: Option<usize>,
     /// Only items whose fields pass all of these conditions.
     #[serde(rename = "where")]
-    #[schema(value_type = Option<BTreeMap<String, Condition>>)]
+    #[schema(value_type = Option<FilterSchema>)]
     filter: Option<Filter>,
     /// Give up after this many seconds.
     timeout_seconds: Option<f64>,

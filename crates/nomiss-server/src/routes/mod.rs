@@ -2,6 +2,7 @@
 
 mod indexes;
 mod items;
+mod jobs;
 mod mine;
 mod results;
 mod search;
@@ -16,6 +17,7 @@ use axum::middleware::from_fn_with_state;
 use axum::response::IntoResponse;
 use axum::{Extension, Json, Router};
 use serde::Serialize;
+use serde::de::DeserializeOwned;
 use utoipa::ToSchema;
 use utoipa::openapi::OpenApi;
 use utoipa_axum::router::OpenApiRouter;
@@ -24,8 +26,9 @@ use utoipa_axum::routes;
 use crate::access::Need;
 use crate::catalog::Served;
 use crate::error::{ApiError, ErrorCode};
+use crate::extract::Posted;
 use crate::gate::Gate;
-use crate::{Service, console, gate, metrics};
+use crate::{Service, blocking, console, gate, metrics};
 
 /// The extractor that gives a handler the server's state.
 type Shared = State<Arc<Service>>;
@@ -34,6 +37,18 @@ type Shared = State<Arc<Service>>;
 struct IndexRequest<T> {
     served: Arc<Served>,
     asked: T,
+}
+
+/// Opens the index, and parses the JSON body.
+async fn parse<T: DeserializeOwned + Send + 'static>(
+    service: Arc<Service>,
+    name: String,
+    posted: Posted,
+) -> Result<IndexRequest<T>, ApiError> {
+    blocking(move || {
+        Ok(IndexRequest { served: service.catalog.get(&name)?, asked: posted.json()? })
+    })
+    .await
 }
 
 pub(crate) fn router(service: Arc<Service>) -> Router {
@@ -51,6 +66,9 @@ pub(crate) fn router(service: Arc<Service>) -> Router {
         .routes(routes!(search::verify))
         .routes(routes!(mine::pairs))
         .routes(routes!(mine::cluster))
+        .routes(routes!(jobs::dedup))
+        .routes(routes!(jobs::graph))
+        .routes(routes!(jobs::recall))
         .routes(routes!(items::first_ids))
         .routes(routes!(items::fetch));
     let writes = OpenApiRouter::new()

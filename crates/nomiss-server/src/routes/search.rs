@@ -1,16 +1,17 @@
 //! Searches and verifies.
 
+use std::fmt;
 use std::sync::Arc;
 
 use axum::extract::State;
 use axum::response::Response;
-use nomiss::{Filter, Index, Items, Mode, Search};
-use nomiss_formats::{JsonValue, JsonValues};
+use nomiss::{Index, Items, Mode, Search};
+use nomiss_formats::{JsonValue, JsonValues, JsonWhere};
 use serde::Deserialize;
 use utoipa::{IntoParams, ToSchema};
 
 use super::results::{AnswerForm, Results};
-use super::spec::{ArrowHits, Condition, Npy};
+use super::spec::{ArrowHits, Npy, WhereSchema};
 use super::{IndexRequest, Shared};
 use crate::error::{ApiError, ErrorCode};
 use crate::extract::{InPath, NpyRequest, Posted};
@@ -32,6 +33,8 @@ macro_rules! with_options {
             min_similarity: Option<f64>,
             /// The search mode. The default is `exact`.
             mode: Option<Mode>,
+            /// Only the nearest item of each group that agrees in this field. `k` counts groups.
+            group_by: Option<String>,
             /// Whether hits carry their fields.
             with_fields: Option<bool>,
             /// Answer with a list for each key of the hits, which is far quicker to parse.
@@ -43,19 +46,21 @@ macro_rules! with_options {
         }
 
         impl $name {
-            fn ask(&self, queries: Items<'static>, filter: Option<Filter>) -> ParsedSearch {
+            fn ask(&self, queries: Items<'static>, filter: Option<JsonWhere>) -> ParsedSearch {
                 let mut search = Search::default().in_mode(self.mode.unwrap_or_default());
                 search.k = self.k;
                 search.radius = self.radius;
                 search.min_similarity = self.min_similarity;
                 search.snapshot = self.snapshot.clone();
-                search.filter = filter.unwrap_or_default();
+                search.group_by = self.group_by.clone();
+                filter.into_iter().for_each(|filter| filter.apply(&mut search));
                 search.with_fields = self.with_fields == Some(true);
                 ParsedSearch {
                     form: AnswerForm::new(&search, self.columns == Some(true)),
                     queries,
                     search,
                     timeout_seconds: self.timeout_seconds,
+                    ids: None,
                     candidates: Vec::new(),
                     warnings: Vec::new(),
                 }
@@ -71,14 +76,18 @@ with_options! {
     #[schema(examples(
         json!({"queries": [[0, 0]], "k": 10, "where": {"year": {"gte": 2020}}, "with_fields": true}),
         json!({"queries": [[0, 0]], "radius": 5, "mode": "candidates"}),
+        json!({"ids": ["0"], "k": 3, "group_by": "year"}),
         json!({"queries": ["0f"], "k": 1, "mode": "estimate"}),
     ))]
     struct SearchRequest {
-        queries: Vec<JsonValue>,
-        /// Only items whose fields pass all of these conditions.
+        /// The queries, unless `ids` are given.
+        queries: Option<Vec<JsonValue>>,
+        /// Stored items as the queries. An item is not its own hit.
+        ids: Option<Vec<GivenId>>,
+        /// Only items that pass are hits.
         #[serde(rename = "where")]
-        #[schema(value_type = Option<BTreeMap<String, Condition>>)]
-        filter: Option<Filter>,
+        #[schema(value_type = Option<WhereSchema>)]
+        filter: Option<JsonWhere>,
     }
 }
 
@@ -91,10 +100,10 @@ with_options! {
         queries: Vec<JsonValue>,
         /// A list of ids for each query.
         candidates: Vec<Vec<String>>,
-        /// Only items whose fields pass all of these conditions.
+        /// Only items that pass are hits.
         #[serde(rename = "where")]
-        #[schema(value_type = Option<BTreeMap<String, Condition>>)]
-        filter: Option<Filter>,
+        #[schema(value_type = Option<WhereSchema>)]
+        filter: Option<JsonWhere>,
     }
 }
 
@@ -110,9 +119,36 @@ with_options! {
     }
 }
 
+/// An id, or a whole number that stands for its digits.
+#[derive(Deserialize, ToSchema)]
+#[serde(untagged, expecting = "an id is text or a whole number")]
+#[schema(as = Id)]
+pub(super) enum GivenId {
+    Text(String),
+    Number(i64),
+}
+
+impl GivenId {
+    /// Whether it is anything but the −1 with which tools pad their lists.
+    pub(super) fn is_hit(&self) -> bool {
+        !matches!(self, Self::Number(-1))
+    }
+}
+
+impl fmt::Display for GivenId {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Self::Text(text) => text.fmt(out),
+            Self::Number(number) => number.fmt(out),
+        }
+    }
+}
+
 /// A request to search or to verify, parsed from either kind of body.
 struct ParsedSearch {
     queries: Items<'static>,
+    /// The stored items that take the place of the queries.
+    ids: Option<Vec<GivenId>>,
     search: Search,
     form: AnswerForm,
     timeout_seconds: Option<f64>,
@@ -129,14 +165,14 @@ async fn prepare(
     blocking(move || {
         let served = service.catalog.get(&name)?;
         let mut asked = parse(&service, &served.index)?;
-        asked.warnings.extend(served.index.filter_warnings(&asked.search.filter)?);
+        asked.warnings.extend(served.index.search_warnings(&asked.search)?);
         service.config.apply(&mut asked.search);
         Ok(IndexRequest { served, asked })
     })
     .await
 }
 
-fn queries(
+pub(super) fn queries(
     service: &Service,
     index: &Index,
     values: &mut Vec<JsonValue>,
@@ -167,9 +203,28 @@ pub(super) async fn search(
     let parse = move |service: &Service, index: &Index| {
         if !posted.is_npy() {
             let mut request: SearchRequest = posted.json()?;
-            let (queries, filter) =
-                (queries(service, index, &mut request.queries)?, request.filter.take());
-            return Ok(request.ask(queries, filter));
+            let queries = match (&mut request.queries, &request.ids) {
+                (Some(values), None) => queries(service, index, values)?,
+                (None, Some(ids)) => service
+                    .config
+                    .limits
+                    .check_batch(ids.len(), "ids")
+                    .map(|()| Items::none(&index.schema()))?,
+                (None, None) => {
+                    return Err(ApiError::new(
+                        ErrorCode::InvalidRequest,
+                        "in the body: missing field `queries`, or `ids` in its place",
+                    ));
+                }
+                (Some(_), Some(_)) => {
+                    return Err(ApiError::new(
+                        ErrorCode::InvalidRequest,
+                        "in the body: give `queries` or `ids`, not both",
+                    ));
+                }
+            };
+            let (ids, filter) = (request.ids.take(), request.filter.take());
+            return Ok(ParsedSearch { ids, ..request.ask(queries, filter) });
         }
         let NpyRequest { items, warnings, options, .. } =
             posted.npy::<NpyOptions>(index, &service.config.limits)?;
@@ -178,7 +233,15 @@ pub(super) async fn search(
         Ok(ParsedSearch { warnings, ..options.ask(items, filter.map_err(wrong)?) })
     };
     let IndexRequest { served, asked } = prepare(service.clone(), name, parse).await?;
-    let scan = service.scans.search(served, asked.queries, asked.search);
+    let (scans, queries, ids, search) = (&service.scans, asked.queries, asked.ids, asked.search);
+    let scan = async move {
+        match ids {
+            Some(ids) => {
+                scans.run(search, move |search| served.index.search_ids(&ids, search)).await
+            }
+            None => scans.search(served, queries, search).await,
+        }
+    };
     asked
         .form
         .in_arrow(prefers_arrow)
@@ -218,7 +281,7 @@ pub(super) async fn verify(
         Ok(ParsedSearch { candidates: request.candidates, ..asked })
     };
     let IndexRequest { served, asked } = prepare(service.clone(), name, parse).await?;
-    let ParsedSearch { queries, search, form, timeout_seconds, candidates, warnings } = asked;
+    let ParsedSearch { queries, search, form, timeout_seconds, candidates, warnings, .. } = asked;
     let scan =
         service.scans.run(search, move |search| served.index.verify(&queries, &candidates, search));
     form.in_arrow(prefers_arrow)

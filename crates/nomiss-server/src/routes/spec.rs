@@ -16,7 +16,7 @@ const KEY: &str = "key";
 #[derive(utoipa::OpenApi)]
 #[openapi(
     info(title = "nomiss", description = "Batch similarity search that never misses a match."),
-    components(schemas(ErrorBody))
+    components(schemas(ErrorBody, FilterSchema, WhereSchema))
 )]
 struct Base;
 
@@ -120,6 +120,22 @@ pub(super) enum PairSchema {
     },
 }
 
+/// Conditions that must all hold, each under a field's name. `$id` tests the id, `$not` takes a
+/// filter, and `$and` and `$or` take lists of them.
+#[derive(Serialize, ToSchema)]
+#[schema(as = Filter)]
+pub(super) struct FilterSchema(BTreeMap<String, Condition>);
+
+/// One filter for all queries, or a list with one for each.
+#[derive(Serialize, ToSchema)]
+#[serde(untagged)]
+#[expect(dead_code, reason = "it describes what `JsonWhere` reads by hand")]
+#[schema(as = Where)]
+pub(super) enum WhereSchema {
+    All(FilterSchema),
+    Each(Vec<Option<FilterSchema>>),
+}
+
 /// A value that the field must equal, or tests that must all hold. A field that is missing, or of
 /// another type, fails every test but `ne` and `nin`. A list passes if any element does.
 #[derive(Serialize, ToSchema)]
@@ -128,6 +144,12 @@ pub(super) enum PairSchema {
 pub(super) enum Condition {
     Equal(Field),
     Tests(Box<Tests>),
+    /// The filters of `$and` or `$or`.
+    #[schema(value_type = Vec<Object>)]
+    Filters(Vec<()>),
+    /// The filter of `$not`, or tests that are spelt with `$`.
+    #[schema(value_type = Object)]
+    Other(()),
 }
 
 /// Comparisons of a field with values, which must all hold.
@@ -150,4 +172,8 @@ pub(super) struct Tests {
     r#in: Vec<Field>,
     #[schema(required = false)]
     nin: Vec<Field>,
+    #[schema(required = false)]
+    prefix: String,
+    #[schema(required = false)]
+    exists: bool,
 }
