@@ -13,6 +13,7 @@ from nomiss._client import Client
 from nomiss._frames import Frame
 from nomiss._index import Index, open, remove
 from nomiss._items import File
+from nomiss._jobs import Duplicates, Graph, Miss, Recall
 from nomiss._results import Added, Clusters, Deleted, Hits, Item, Pairs, QueryHits
 from nomiss._texts import Estimates, Sites, Stream, locate
 from nomiss.errors import (
@@ -38,20 +39,24 @@ __all__ = [
     "Clusters",
     "DamagedError",
     "Deleted",
+    "Duplicates",
     "Error",
     "Estimates",
     "ExistsError",
     "File",
     "Frame",
+    "Graph",
     "Hits",
     "Index",
     "InputError",
     "Item",
     "LimitError",
     "LockedError",
+    "Miss",
     "NotFoundError",
     "Pairs",
     "QueryHits",
+    "Recall",
     "ServerError",
     "ShardError",
     "Sites",

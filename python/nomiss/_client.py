@@ -12,14 +12,17 @@ from urllib.parse import quote, urlencode, urlsplit
 import numpy as np
 
 from nomiss import _native, errors
-from nomiss._fields import Fields, Where, conditions
+from nomiss._fields import Fields, QueryWhere, Where, conditions
 from nomiss._form import Bits, Form, InMemory
 from nomiss._items import File, Values, queries_in_memory, read
-from nomiss._options import Ids, Mode, id_texts, to_json
+from nomiss._jobs import Duplicates, Found, Graph, Recall, found_lists, recall_of
+from nomiss._options import Ids, Mode, id_texts, require_one, to_json
 from nomiss._results import Added, Deleted, Hits, offsets_of
 from nomiss._warn import warn
 
 _ARROW = "application/vnd.apache.arrow.stream"
+# Longer options, such as a list of ids, go in a JSON body, since proxies limit a URL's length.
+_MAX_OPTIONS = 1024
 _BY_CODE = {
     "stale_snapshot": errors.StaleSnapshotError,
     "distance_overflow": errors.InputError,
@@ -52,30 +55,34 @@ class Client:
 
     def search(
         self,
-        queries: Values,
+        queries: Values | None = None,
         k: int | None = None,
         *,
+        ids: Ids | None = None,
         radius: float | None = None,
         min_similarity: float | None = None,
         mode: Mode = "exact",
-        where: Where | None = None,
+        where: QueryWhere | None = None,
+        group_by: str | None = None,
         with_fields: bool = False,
         snapshot: str | None = None,
     ) -> Hits:
         """Searches as `Index.search` does, for queries in memory."""
-        asked = {
+        asked: dict[str, Any] = {
             "k": k,
             "radius": radius,
             "min_similarity": min_similarity,
             "mode": mode,
             "where": conditions(where),
+            "group_by": group_by,
             "with_fields": with_fields,
             "columns": True,
             "snapshot": snapshot,
         }
         options = {name: value for name, value in asked.items() if value is not None}
-        items = queries_in_memory(queries, self._form, "a client")
-        if isinstance(items, np.ndarray):
+        require_one(queries=queries, ids=ids)
+        items = None if queries is None else queries_in_memory(queries, self._form, "a client")
+        if isinstance(items, np.ndarray) and len(to_json(options)) <= _MAX_OPTIONS:
             array = io.BytesIO()
             np.save(array, items)
             texts = {
@@ -83,8 +90,11 @@ class Client:
             }
             answer = self._send(f"/search?{urlencode(texts)}", array.getvalue(), "x-npy", _ARROW)
         else:
-            body = to_json({"queries": _json_values(items), **options}).encode()
-            answer = self._send("/search", body, accept=_ARROW)
+            if items is not None:
+                options["queries"] = _json_values(items)
+            elif ids is not None:
+                options["ids"] = id_texts(ids)
+            answer = self._send("/search", to_json(options).encode(), accept=_ARROW)
         warn(*answer.get("warnings", ()))
         return _hits(answer, mode, with_fields)
 
@@ -108,10 +118,61 @@ class Client:
             self._form = Form.of(self.info())
         return Added(*(answer[name] for name in Added._fields))
 
-    def delete(self, ids: Ids) -> Deleted:
-        """Deletes items, and reports the ids that name none."""
-        answer = self._post("/delete", {"ids": id_texts(ids)})
+    def delete(self, ids: Ids | None = None, *, where: Where | None = None) -> Deleted:
+        """Deletes the items that have `ids`, or those that pass `where`."""
+        require_one(ids=ids, where=where)
+        answer = self._job("/delete", where, ids=None if ids is None else id_texts(ids))
         return Deleted(*(answer[name] for name in Deleted._fields))
+
+    def dedup(
+        self,
+        radius: float | None = None,
+        *,
+        min_similarity: float | None = None,
+        keep: str = "first",
+        apply: bool = False,
+        where: Where | None = None,
+    ) -> Duplicates:
+        """Finds the items to drop, as `Index.dedup` does."""
+        near = {"radius": radius, "min_similarity": min_similarity}
+        answer = self._job("/dedup", where, keep=keep, kept=True, apply=apply, **near)
+        ids, others, distances = (
+            np.array([row[key] for row in answer["duplicates"]], dtype)
+            for key, dtype in (("id", object), ("duplicate_of", object), ("distance", float))
+        )
+        kept, stats = np.array(answer["kept"], object), json.dumps(answer["stats"])
+        return Duplicates(ids, others, distances, kept, stats, answer["snapshot"])
+
+    def graph(
+        self,
+        k: int | None = None,
+        *,
+        radius: float | None = None,
+        min_similarity: float | None = None,
+        mode: Mode = "exact",
+        where: Where | None = None,
+        with_fields: bool = False,
+    ) -> Graph:
+        """Finds each item's nearest others, as `Index.graph` does."""
+        near = {"k": k, "radius": radius, "min_similarity": min_similarity}
+        answer = self._job("/graph", where, mode=mode, with_fields=with_fields, **near)
+        nodes = np.array([result["query"] for result in answer["results"]], object)
+        return Graph.of(_hits(answer, mode, with_fields), nodes)
+
+    def recall(
+        self, queries: Values, found: Found, k: int, *, where: QueryWhere | None = None
+    ) -> Recall:
+        """Measures what another tool `found`, as `Index.recall` does, for queries in memory."""
+        values = _json_values(queries_in_memory(queries, self._form, "a client"))
+        lists = _native.read_found(found_lists(found), len(values))
+        return recall_of(self._job("/recall", where, queries=values, found=lists, k=k))
+
+    def _job(self, route: str, where: QueryWhere | None, **options: object) -> dict[str, Any]:
+        """Posts the options that are not None, and issues the answer's warnings."""
+        options["where"] = conditions(where)
+        answer = self._post(route, {name: it for name, it in options.items() if it is not None})
+        warn(*answer.get("warnings", ()))
+        return answer
 
     def info(self) -> dict[str, Any]:
         """Describes the index, as `Index.info` does."""
@@ -174,17 +235,20 @@ def _from_arrow(body: bytes) -> dict[str, Any]:
 
 def _hits(answer: dict[str, Any], mode: Mode, with_fields: bool) -> Hits:
     """The hits of either kind of answer. An older server, or one without Arrow, sends JSON."""
-    results = [result["columns"] for result in answer.get("results", ())]
+    results = answer.get("results", ())
+
+    def own_column(result: dict[str, Any], key: str) -> Any:
+        return result["columns"][key] if "columns" in result else [it[key] for it in result["hits"]]
 
     def column(key: str) -> Any:
         if "columns" in answer:
             return answer["columns"][key]
-        return list(chain.from_iterable(result[key] for result in results))
+        return list(chain.from_iterable(own_column(result, key) for result in results))
 
     if "columns" in answer:
         offsets = offsets_of(column("query"), answer["stats"]["queries"])
     else:
-        offsets = np.cumsum([0, *(len(result["id"]) for result in results)], dtype=np.int64)
+        offsets = np.cumsum([0, *(len(own_column(it, "id")) for it in results)], dtype=np.int64)
     first = {"exact": "distance", "candidates": "lower", "estimate": "estimate"}[mode]
     hits = Hits(
         offsets,

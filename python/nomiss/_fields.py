@@ -5,7 +5,7 @@ import json
 import math
 import os
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
 from enum import Enum
 from typing import Any, TypeAlias
@@ -21,6 +21,8 @@ Scalar: TypeAlias = str | int | float | bool
 Field: TypeAlias = Scalar | list[Scalar]
 Fields: TypeAlias = Iterable[Mapping[str, Any]] | Mapping[str, Iterable[Any]]
 Where: TypeAlias = Mapping[str, Any]
+# One filter for all queries, or one for each.
+QueryWhere: TypeAlias = Where | Sequence[Where | None]
 
 _NARROW = {
     "float32": np.float32,
@@ -82,7 +84,7 @@ def scalar(value: object) -> Scalar | None:
 
 def _is_list(value: object) -> bool:
     is_column = len(getattr(value, "shape", ())) == 1 or hasattr(value, "to_pylist")
-    return is_column or isinstance(value, list | tuple | set | frozenset)
+    return is_column or isinstance(value, list | tuple | set | frozenset | range)
 
 
 def _field(name: str, value: Any, row: int) -> Any:
@@ -154,6 +156,7 @@ def conditions(where: Any) -> Any:
     if isinstance(where, Mapping):
         return {name: conditions(value) for name, value in where.items()}
     if _is_list(where):
-        return [conditions(value) for value in cells("a filter's list", where)]
+        values = cells("a filter's list", where)
+        return [it if type(it) in (str, int) else conditions(it) for it in values]
     plain = scalar(where)
     return where if plain is None else plain

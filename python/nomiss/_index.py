@@ -6,9 +6,10 @@ from collections.abc import Iterable, Iterator
 from typing import Any, Self, cast
 
 from nomiss import _native
-from nomiss._fields import Fields, Where
+from nomiss._fields import Fields, QueryWhere, Where, conditions
 from nomiss._form import Form
 from nomiss._items import Path, Values, Written, is_ready, read
+from nomiss._jobs import Duplicates, Found, Graph, Recall, found_lists, recall_of
 from nomiss._options import (
     Backend,
     Id,
@@ -19,7 +20,9 @@ from nomiss._options import (
     filter_json,
     id_text,
     id_texts,
+    require_one,
     tell,
+    to_json,
 )
 from nomiss._results import Added, Clusters, Deleted, Hits, Item, Pairs, QueryHits, hits
 from nomiss._warn import warn
@@ -40,26 +43,36 @@ class Index:
 
     def search(
         self,
-        queries: Values,
+        queries: Values | None = None,
         k: int | None = None,
         *,
+        ids: Ids | None = None,
         radius: float | None = None,
         min_similarity: float | None = None,
         mode: Mode = "exact",
-        where: Where | None = None,
+        where: QueryWhere | None = None,
+        group_by: str | None = None,
         with_fields: bool = False,
         snapshot: str | None = None,
         max_hits: int | None = None,
     ) -> Hits:
         """The `k` nearest items of each query, all at `radius` or less, or both.
 
-        Ties go to the item that was inserted first. `where` is a filter such as
-        `{"year": {"gte": 2020}}`. The search fails unless the index is at `snapshot`, and rather
-        than return more than `max_hits`.
+        Ties go to the item that was inserted first. With `ids`, stored items are the queries, and
+        none is its own hit. `where` is a filter such as `{"year": {"gte": 2020}}`, or a list with
+        one for each query. `group_by` keeps the nearest item of each group that agrees in a field.
+        The search fails unless the index is at `snapshot`, and rather than return more than
+        `max_hits`.
         """
-        options = asked(k, radius, min_similarity, mode, where, with_fields, snapshot, max_hits)
-        found, notes = self._native.search(self._queries(queries), options)
-        self._tell(notes, where)
+        options = asked(
+            k, radius, min_similarity, mode, where, with_fields, snapshot, max_hits, group_by
+        )
+        if ids is None and queries is not None:
+            found, notes = self._native.search(self._queries(queries), options)
+        else:
+            require_one(queries=queries, ids=ids)
+            found, notes = self._native.search_ids(id_texts(cast("Ids", ids)), options), ([], [])
+        self._tell(notes, options)
         return hits(found)
 
     def verify(
@@ -70,7 +83,8 @@ class Index:
         *,
         radius: float | None = None,
         min_similarity: float | None = None,
-        where: Where | None = None,
+        where: QueryWhere | None = None,
+        group_by: str | None = None,
         with_fields: bool = False,
         snapshot: str | None = None,
     ) -> Hits:
@@ -81,9 +95,11 @@ class Index:
         if isinstance(candidates, Hits) and snapshot is None:
             snapshot = candidates.snapshot
         lists = [id_texts(ids.ids if isinstance(ids, QueryHits) else ids) for ids in candidates]
-        options = asked(k, radius, min_similarity, "exact", where, with_fields, snapshot)
+        options = asked(
+            k, radius, min_similarity, "exact", where, with_fields, snapshot, None, group_by
+        )
         found, notes = self._native.verify(self._queries(queries), lists, options)
-        self._tell(notes, where)
+        self._tell(notes, options)
         return hits(found)
 
     def pairs(
@@ -114,6 +130,54 @@ class Index:
         warn(*self._filter_warnings(where))
         return list(json.loads(self._native.groups(options)))
 
+    def dedup(
+        self,
+        radius: float | None = None,
+        *,
+        min_similarity: float | None = None,
+        keep: str = "first",
+        apply: bool = False,
+        where: Where | None = None,
+    ) -> Duplicates:
+        """The items to drop, so that no two of the others are within `radius`.
+
+        It goes through the items in the order of `keep`: "first", "last", "max:FIELD" or
+        "min:FIELD". Each is kept unless a kept one is near it. `apply` deletes the others.
+        """
+        warn(*self._filter_warnings(where))
+        options = asked(None, radius, min_similarity, "exact", where)
+        return Duplicates(*self._native.dedup(options, keep, apply))
+
+    def graph(
+        self,
+        k: int | None = None,
+        *,
+        radius: float | None = None,
+        min_similarity: float | None = None,
+        mode: Mode = "exact",
+        where: Where | None = None,
+        with_fields: bool = False,
+        max_hits: int | None = None,
+    ) -> Graph:
+        """Each item's `k` nearest other items. Only those that pass `where` take part."""
+        options = asked(k, radius, min_similarity, mode, where, with_fields, None, max_hits)
+        found, nodes = self._native.graph(options)
+        warn(*self._filter_warnings(where))
+        return Graph.of(hits(found), nodes)
+
+    def recall(
+        self, queries: Values, found: Found, k: int, *, where: QueryWhere | None = None
+    ) -> Recall:
+        """How many of each query's `k` nearest another tool `found`.
+
+        That is a row of ids for each query, with -1 for no hit, or a file of them. An item that
+        ties with the k-th counts.
+        """
+        options = asked(k, None, None, "exact", where)
+        answer, notes = self._native.recall(self._queries(queries), found_lists(found), options)
+        self._tell(notes, options)
+        return recall_of(json.loads(answer))
+
     def cluster(
         self,
         k: int,
@@ -135,9 +199,13 @@ class Index:
         tell(notes)
         return Added(**json.loads(added))
 
-    def delete(self, ids: Ids) -> Deleted:
-        """Deletes items, and reports the ids that name none."""
-        return Deleted(**json.loads(self._native.delete(id_texts(ids))))
+    def delete(self, ids: Ids | None = None, *, where: Where | None = None) -> Deleted:
+        """Deletes the items that have `ids`, or those that pass `where`."""
+        require_one(ids=ids, where=where)
+        if ids is not None:
+            return Deleted(**json.loads(self._native.delete(id_texts(ids))))
+        warn(*self._filter_warnings(where))
+        return Deleted(**json.loads(self._native.delete_where(to_json(conditions(where)))))
 
     def get(self, id: Id) -> Item | None:
         """The item that has this id, if there is one."""
@@ -194,13 +262,16 @@ class Index:
             return cast("_native._Given", queries)
         return Written.of(read(queries, self._current_form().for_queries())).items
 
-    def _filter_warnings(self, where: Where | None) -> list[str]:
-        conditions = filter_json(where)
-        return [] if conditions is None else self._native.filter_warnings(conditions)
+    def _filter_warnings(self, where: QueryWhere | None) -> list[str]:
+        options = asked(None, None, None, "exact", where)
+        return [] if where is None else self._native.search_warnings(options)
 
-    def _tell(self, notes: "_native._Notes", where: Where | None) -> None:
-        if notes[0] or notes[1] or where is not None:
-            tell((notes[0], notes[1] + self._filter_warnings(where)))
+    def _tell(self, notes: "_native._Notes", options: "_native._Asked") -> None:
+        where, group_by = options[4], options[8]
+        if where is not None or group_by is not None:
+            notes = notes[0], notes[1] + self._native.search_warnings(options)
+        if notes[0] or notes[1]:
+            tell(notes)
 
     def __len__(self) -> int:
         return len(self._native)

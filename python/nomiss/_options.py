@@ -11,7 +11,7 @@ from uuid import UUID
 import numpy as np
 
 from nomiss import _native
-from nomiss._fields import Where, conditions, listed
+from nomiss._fields import QueryWhere, conditions, listed
 from nomiss._warn import warn
 from nomiss.errors import InputError
 
@@ -54,7 +54,13 @@ def id_texts(ids: Ids) -> list[str]:
     return [id_text(id) for id in listed("ids", ids)]
 
 
-def filter_json(where: Where | None) -> str | None:
+def require_one(**given: object) -> None:
+    """Checks that exactly one of two arguments was given."""
+    if sum(value is not None for value in given.values()) != 1:
+        raise InputError(f"give one of {' and '.join(given)}")
+
+
+def filter_json(where: QueryWhere | None) -> str | None:
     return None if where is None else to_json(conditions(where))
 
 
@@ -73,10 +79,11 @@ def asked(
     radius: float | None,
     min_similarity: float | None,
     mode: Mode,
-    where: Where | None,
+    where: QueryWhere | None,
     with_fields: bool = False,
     snapshot: str | None = None,
     max_hits: int | None = None,
+    group_by: str | None = None,
 ) -> "_native._Asked":
     return (
         None if k is None else count("k", k),
@@ -87,6 +94,7 @@ def asked(
         with_fields,
         snapshot,
         None if max_hits is None else count("max_hits", max_hits),
+        group_by,
     )
 
 

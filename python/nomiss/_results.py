@@ -2,6 +2,7 @@
 
 import json
 import operator
+import os
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 
 from nomiss import _native
 from nomiss._fields import Field
+from nomiss.errors import InputError
 
 Texts: TypeAlias = NDArray[np.object_]
 Floats: TypeAlias = NDArray[np.float64]
@@ -75,6 +77,36 @@ class Hits:
 
     def __iter__(self) -> Iterator[QueryHits]:
         return map(self.__getitem__, range(len(self)))
+
+    def to_array(self, k: int | None = None) -> Integers:
+        """The ids as integers, in a row of `k` for each query, padded with -1.
+
+        The default is the most hits that any query has.
+        """
+        queries = owners(self.offsets)
+        ranks = np.arange(len(queries)) - self.offsets[queries]
+        k = int(ranks.max(initial=-1)) + 1 if k is None else operator.index(k)
+        for id in self.ids:
+            if not (id.isascii() and id.isdigit() and len(id) < 19 and id == str(int(id))):
+                raise InputError(f"an array holds ids that are numbers from 0 up, not {id!r}")
+        rows, fits = np.full((len(self), k), -1, np.int64), ranks < k
+        rows[queries[fits], ranks[fits]] = self.ids[fits].astype(np.int64)
+        return rows
+
+    def save_truth(self, path: str | os.PathLike[str], k: int | None = None) -> None:
+        """Writes `to_array` as ground truth, to a file that ends in `.ivecs` or `.ibin`."""
+        rows, suffix = self.to_array(k), os.path.splitext(path)[1].lower()
+        if suffix not in (".ivecs", ".ibin"):
+            raise InputError(f"{os.fspath(path)} must end in .ivecs or .ibin")
+        if self.upper is not None:
+            raise InputError("candidates are no ground truth")
+        if rows.max(initial=0) > np.iinfo(np.int32).max:
+            raise InputError(f"ground truth holds ids of 31 bits, not {rows.max()}")
+        if suffix == ".ivecs":
+            numbers = np.insert(rows, 0, rows.shape[1], axis=1)
+        else:
+            numbers = np.concatenate([rows.shape, rows.ravel()])
+        numbers.astype("<i4").tofile(path)
 
 
 def hits(found: "_native._Found") -> Hits:

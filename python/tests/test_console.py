@@ -140,3 +140,20 @@ def test_files_can_be_dropped_on_a_replica_at_a_phones_width(page, serve, tmp_pa
     )
     page.dispatch_event("body", "drop", {"dataTransfer": files})
     expect(column(page, 1)).to_have_text(["far"])
+
+
+def test_duplicates_can_be_browsed_and_lead_to_neighbours(page, serve):
+    page.goto(serve(key=""))
+    page.get_by_role("button", name="Find duplicates").click()
+    expect(page.locator("#error")).to_contain_text("Give the radius")
+    page.get_by_label("Radius", exact=True).fill("2")
+    page.get_by_role("button", name="Find duplicates").click()
+    expect(page.locator("#duplicates-note")).to_contain_text("drop 1 of 5 items")
+    expect(page.locator("#duplicate-rows td")).to_have_text([MARKUP, "just outside at 1.78885"])
+    page.locator("#duplicate-rows").get_by_role("button", name="just outside").click()
+    expect(column(page, 1)).to_have_text([MARKUP])
+
+    page.get_by_role("radio", name="replica").check()
+    page.get_by_label("Id of a stored item").fill(MARKUP)
+    page.get_by_role("button", name="Its neighbours").click()
+    expect(column(page, 1)).to_have_text(["just outside"])

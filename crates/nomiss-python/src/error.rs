@@ -43,7 +43,7 @@ pub fn named<T: std::str::FromStr>(what: &str, name: &str) -> Result<T> {
 impl From<Error> for NativeError {
     fn from(error: Error) -> Self {
         let class = match &error {
-            Error::Store(StoreError::NotAnIndex(_)) => "NotFoundError",
+            Error::Store(StoreError::NotAnIndex(_)) | Error::UnknownId(_) => "NotFoundError",
             Error::Store(StoreError::Exists(path)) => {
                 let message = "already holds an index; pass force=True to replace it";
                 return Self::Ours("ExistsError", format!("{} {message}", path.display()));
@@ -52,7 +52,7 @@ impl From<Error> for NativeError {
             Error::Store(StoreError::Damaged { .. }) => "DamagedError",
             Error::Store(StoreError::Locked(_)) => "LockedError",
             Error::Store(_) => "StorageError",
-            Error::StaleSnapshot { .. } => "StaleSnapshotError",
+            Error::StaleSnapshot { .. } | Error::ChangedSinceDedup(_) => "StaleSnapshotError",
             Error::TooManyHits(_) => "LimitError",
             Error::NoGpu(_) | Error::Closed | Error::Cancelled => "Error",
             _ => "InputError",

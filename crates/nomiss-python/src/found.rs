@@ -1,6 +1,6 @@
 //! Answers, as numpy arrays.
 
-use nomiss::{Answer, Distance, Hit, Id, Item, Values, Verdict};
+use nomiss::{Answer, Distance, Hit, Id, Item, Stats, Values, Verdict};
 use numpy::PyArray1;
 use pyo3::IntoPyObjectExt;
 use pyo3::prelude::*;
@@ -54,7 +54,27 @@ pub fn distances(
     (PyArray1::from_vec(py, firsts), bounds)
 }
 
-pub fn hits(py: Python<'_>, answer: Answer, are_bounded: bool, with_fields: bool) -> HitsTuple<'_> {
+/// What a search and a graph both return.
+pub struct HitLists {
+    pub results: Vec<Vec<Hit>>,
+    pub stats: Stats,
+    pub snapshot: String,
+    pub unknown_ids: Vec<String>,
+}
+
+impl From<Answer> for HitLists {
+    fn from(Answer { results, stats, snapshot, unknown_ids, .. }: Answer) -> Self {
+        Self { results, stats, snapshot, unknown_ids }
+    }
+}
+
+pub fn hits(
+    py: Python<'_>,
+    answer: impl Into<HitLists>,
+    are_bounded: bool,
+    with_fields: bool,
+) -> HitsTuple<'_> {
+    let answer = answer.into();
     let all = || answer.results.iter().flatten();
     let ends = answer.results.iter().scan(0, |end, hits| {
         *end += hits.len() as i64;

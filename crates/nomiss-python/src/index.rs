@@ -4,12 +4,13 @@ use std::path::PathBuf;
 use std::sync::{LazyLock, Mutex};
 
 use nomiss::{Backend, Clustering, CopyOptions, Error, Filter, GpuOptions, Item, Mode, Search};
-use nomiss_formats::Purpose;
+use nomiss_formats::{JsonWhere, Purpose};
 use numpy::PyArray1;
 use pyo3::prelude::*;
 
 use crate::error::{NativeError, Result, from_json, named, to_json};
 use crate::found::{self, DistancesTuple, HitsTuple, ItemTuple, NumpyVector, Texts};
+use crate::jobs::{self, DedupTuple, GivenFound};
 use crate::source::{AddReport, Borrowed, Given, GivenIds, Notes};
 use crate::work;
 
@@ -19,7 +20,7 @@ const BRIEF_BYTES: f64 = 1e9;
 const PAIR_BYTES: usize = 1024;
 
 /// The options of a search, as the package's tuple has them: `k`, `radius`, `min_similarity`, the
-/// mode, the filter as JSON, `with_fields`, `snapshot` and `max_hits`.
+/// mode, the filter as JSON, `with_fields`, `snapshot`, `max_hits` and `group_by`.
 #[derive(FromPyObject)]
 struct Asked(
     Option<usize>,
@@ -30,6 +31,7 @@ struct Asked(
     bool,
     Option<String>,
     Option<usize>,
+    Option<String>,
 );
 
 fn filter(json: Option<&str>) -> Result<Filter> {
@@ -38,12 +40,23 @@ fn filter(json: Option<&str>) -> Result<Filter> {
 
 impl Asked {
     fn search(self) -> Result<Search> {
-        let (
-            Self(k, radius, min_similarity, mode, conditions, with_fields, snapshot, max_hits),
-            mut search,
-        ) = (self, Search::default());
+        let Self(
+            k,
+            radius,
+            min_similarity,
+            mode,
+            conditions,
+            with_fields,
+            snapshot,
+            max_hits,
+            group_by,
+        ) = self;
+        let mut search = Search::default().in_mode(named("mode", &mode)?);
         (search.k, search.radius, search.min_similarity) = (k, radius, min_similarity);
-        (search.mode, search.filter) = (named("mode", &mode)?, filter(conditions.as_deref())?);
+        if let Some(json) = conditions {
+            from_json::<JsonWhere>("where", &json)?.apply(&mut search);
+        }
+        search.group_by = group_by;
         (search.with_fields, search.snapshot, search.max_hits) = (with_fields, snapshot, max_hits);
         Ok(search)
     }
@@ -71,6 +84,11 @@ impl NativeIndex {
     pub fn on(mut index: nomiss::Index, backend: &Backend) -> Self {
         index.set_backend(backend);
         Self(index)
+    }
+
+    fn is_brief(&self, queries: usize) -> bool {
+        let bytes = self.0.len() as f64 * self.0.schema().row_bytes().max(PAIR_BYTES) as f64;
+        queries as f64 * bytes <= BRIEF_BYTES
     }
 
     /// Runs a search that Ctrl-C can cancel.
@@ -112,17 +130,68 @@ impl NativeIndex {
         queries: Given,
         asked: Asked,
     ) -> Result<(HitsTuple<'py>, Notes)> {
-        let (search, queries, schema) = (asked.search()?, queries.borrowed()?, self.0.schema());
+        let (search, queries) = (asked.search()?, queries.borrowed()?);
         let (are_bounded, with_fields) = (search.mode == Mode::Candidates, search.with_fields);
-        let bytes = self.0.len() as f64 * schema.row_bytes().max(PAIR_BYTES) as f64;
-        let is_brief =
-            matches!(&queries, Borrowed::Array(all) if all.len() as f64 * bytes <= BRIEF_BYTES);
+        let is_brief = matches!(&queries, Borrowed::Array(all) if self.is_brief(all.len()));
         let mut notes = Notes::default();
         let run =
             |search: &Search| Ok(self.0.search(&queries.queries(&self.0, &mut notes)?, search)?);
         let answer =
             if is_brief { work::brief(py, || run(&search)) } else { Self::long(py, search, run) };
         Ok((found::hits(py, answer?, are_bounded, with_fields), notes))
+    }
+
+    fn search_ids<'py>(
+        &self,
+        py: Python<'py>,
+        ids: Vec<String>,
+        asked: Asked,
+    ) -> Result<HitsTuple<'py>> {
+        let search = asked.search()?;
+        let (are_bounded, with_fields) = (search.mode == Mode::Candidates, search.with_fields);
+        let answer = match self.is_brief(ids.len()) {
+            true => work::brief(py, || Ok(self.0.search_ids(&ids, &search)?)),
+            false => Self::long(py, search, |search| Ok(self.0.search_ids(&ids, search)?)),
+        };
+        Ok(found::hits(py, answer?, are_bounded, with_fields))
+    }
+
+    fn graph<'py>(&self, py: Python<'py>, asked: Asked) -> Result<(HitsTuple<'py>, Texts<'py>)> {
+        let search = asked.search()?;
+        let (are_bounded, with_fields) = (search.mode == Mode::Candidates, search.with_fields);
+        let graph = Self::long(py, search, |search| Ok(self.0.graph(search)?))?;
+        Ok(jobs::graph(py, graph, are_bounded, with_fields))
+    }
+
+    fn dedup<'py>(
+        &self,
+        py: Python<'py>,
+        asked: Asked,
+        keep: &str,
+        apply: bool,
+    ) -> Result<DedupTuple<'py>> {
+        let (search, keep) = (asked.search()?, keep.parse()?);
+        let mut found = Self::long(py, search, |search| Ok(self.0.dedup(search, &keep, drop)?))?;
+        if apply {
+            found.snapshot = work::brief(py, || Ok(self.0.delete_duplicates(&found)?))?.snapshot;
+        }
+        jobs::dedup(py, found)
+    }
+
+    fn recall(
+        &self,
+        py: Python,
+        queries: Given,
+        found: GivenFound,
+        asked: Asked,
+    ) -> Result<(String, Notes)> {
+        let (search, queries, mut notes) = (asked.search()?, queries.borrowed()?, Notes::default());
+        let run = |search: &Search| {
+            let queries = queries.queries(&self.0, &mut notes)?;
+            let recall = self.0.recall(&queries, &found.lists(queries.len())?, search)?;
+            Ok(jobs::recall(&recall, search.k))
+        };
+        Ok((Self::long(py, search, run)?, notes))
     }
 
     fn verify<'py>(
@@ -203,8 +272,12 @@ impl NativeIndex {
         })
     }
 
-    fn filter_warnings(&self, conditions: &str) -> Result<Vec<String>> {
-        Ok(self.0.filter_warnings(&filter(Some(conditions))?)?)
+    fn search_warnings(&self, asked: Asked) -> Result<Vec<String>> {
+        Ok(self.0.search_warnings(&asked.search()?)?)
+    }
+
+    fn delete_where(&self, py: Python, conditions: &str) -> Result<String> {
+        work::brief(py, || Ok(to_json(&self.0.delete_where(&filter(Some(conditions))?)?)))
     }
 
     fn delete(&self, py: Python, ids: Vec<String>) -> Result<String> {

@@ -8,6 +8,7 @@ mod builder;
 mod error;
 mod found;
 mod index;
+mod jobs;
 mod source;
 mod tables;
 mod texts;
@@ -25,6 +26,8 @@ mod _native {
     use crate::builder::NativeBuilder;
     #[pymodule_export]
     use crate::index::{ItemIterator, NativeIndex};
+    #[pymodule_export]
+    use crate::jobs::read_found;
     #[pymodule_export]
     use crate::source::PythonItems;
     #[pymodule_export]

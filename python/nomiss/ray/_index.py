@@ -18,7 +18,7 @@ import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from nomiss import _items
-from nomiss._fields import Where
+from nomiss._fields import QueryWhere, Where
 from nomiss._form import Bits, Form
 from nomiss._items import Values, queries_in_memory
 from nomiss._options import Mode
@@ -66,7 +66,7 @@ class ShardedIndex:
         radius: float | None = None,
         min_similarity: float | None = None,
         mode: Mode = "exact",
-        where: Where | None = None,
+        where: QueryWhere | None = None,
         with_fields: bool = False,
         timeout: float | None = None,
     ) -> Hits:
@@ -129,7 +129,7 @@ class ShardedIndex:
         while self.actors:
             ray.kill(self.actors.pop())
 
-    def _warn_of_unknown_fields(self, where: Where | None, timeout: float | None) -> None:
+    def _warn_of_unknown_fields(self, where: QueryWhere | None, timeout: float | None) -> None:
         """Warns of each of the filter's fields that every shard lacks."""
         if where is not None:
             calls = [actor.filter_warnings.remote(where) for actor in self._open_actors()]

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from nomiss._fields import Where
+from nomiss._fields import QueryWhere
 from nomiss._index import Index, open
 from nomiss._items import Values
 from nomiss._results import Floats, Hits, Integers, Texts, owners
@@ -38,10 +38,12 @@ class Holder:
     def search(self, queries: Values, options: dict[str, Any]) -> Hits:
         return self._index.search(queries, **options)
 
-    def filter_warnings(self, where: Where) -> dict[str, str]:
-        """The warning for each field that this shard lacks."""
-        found = ((name, self._index._filter_warnings({name: it})) for name, it in where.items())
-        return {name: warning for name, own in found for warning in own}
+    def filter_warnings(self, where: QueryWhere) -> dict[str, str]:
+        """The warnings of this shard, each under its part that names the field and the fault."""
+        return {
+            text.split("; ")[0].split(", or ")[0]: text
+            for text in self._index._filter_warnings(where)
+        }
 
 
 def join(
