@@ -10,12 +10,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+Metric = Literal["l2", "cosine", "hamming", "tanimoto"]
 
 CACHE = Path(os.environ.get("NOMISS_BENCH_CACHE", Path.home() / ".cache" / "nomiss-bench"))
 QUERIES = 1000
@@ -30,7 +31,7 @@ class DataSet:
     """Items to index, and queries that are not among them."""
 
     name: str
-    metric: str
+    metric: Metric
     items: Array
     queries: Array
 
