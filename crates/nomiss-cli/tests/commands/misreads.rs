@@ -554,3 +554,12 @@ fn a_map_whose_first_values_are_all_malformed_is_refused() {
     shell.write("map.json", format!("{{{broken}\"z.jpg\":[1.5,2.5]}}"));
     shell.refuses("build index map.json", "map.json");
 }
+
+/// The first row has a word that could be a heading, and numbers that count as pandas' do.
+#[test]
+fn a_row_of_data_never_takes_the_place_of_the_header_above_it() {
+    for first in ["a,User guide,0,1", "a,label,0,1", "a,doc_id,0,1"] {
+        let items = format!("id,title,x,y\n{first}\nb,Reference,3,4\n");
+        assert_eq!(search(items, ORIGIN, "").sure_hits(), "a@1 b@5");
+    }
+}

@@ -234,11 +234,16 @@ impl Sample {
             // Known names come first, so that a row of units does not take the header's place.
             None => {
                 let top = || self.rows.iter().take(first + 1).enumerate();
-                let is_named = |at, row| self.is_header_of_numbers(row, at, wanted);
-                (top().rposition(|(at, row)| {
+                let is_named = |at, row: &SampledRow| self.is_header_of_numbers(row, at, wanted);
+                let is_whole = |at, row: &SampledRow| {
                     width > 1 && row.cells.len() == width && is_named(at, row)
-                }))
-                .or(top().rposition(|(at, row)| is_named(at, row) || at < first && is_heading(row)))
+                };
+                // Under a header, a row such as `user guide,0,1` is data, whatever its words.
+                let is_above_data = |at, row: &SampledRow| at < first || row.cells[0].is_empty();
+                (top().rposition(|(at, row)| is_whole(at, row) && is_above_data(at, row)))
+                    .or(top().rposition(|(at, row)| is_whole(at, row)))
+                    .or(top()
+                        .rposition(|(at, row)| is_named(at, row) || at < first && is_heading(row)))
             }
         };
         // word2vec starts with its counts of rows and columns.
