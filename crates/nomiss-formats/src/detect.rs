@@ -5,7 +5,7 @@ use std::path::Path;
 
 use nomiss::Kind;
 
-use crate::arrays::{npy, npz, safetensors, vecs};
+use crate::arrays::{faiss, npy, npz, safetensors, vecs};
 use crate::blobs::{FileBlobs, RawBlobs};
 use crate::compressed::decompress;
 use crate::input::{Input, Progress};
@@ -78,6 +78,7 @@ pub(crate) fn source<'a>(
             npz::open(input, context)?
         }
         () if start.starts_with(b"\x89HDF\r\n") => hdf5(input, context)?,
+        () if faiss::is_index(&start, &mut input)? => faiss::open(input, context)?,
         () if safetensors::has_magic(&start) || context.extension() == "safetensors" => {
             Box::new(safetensors::open(input, context)?)
         }

@@ -167,8 +167,8 @@ impl Read for DatasetBytes {
     }
 }
 
-/// Takes the file's metric where the caller has none, and warns where it has another.
-fn follow_metric(distance: &str, context: &mut Context) {
+/// Takes the metric that ann-benchmarks means by a name.
+fn follow_distance(distance: &str, context: &mut Context) {
     let own = match distance {
         "euclidean" => Metric::L2,
         "angular" | "cosine" => Metric::Cosine,
@@ -177,16 +177,7 @@ fn follow_metric(distance: &str, context: &mut Context) {
         "jaccard" => Metric::Tanimoto,
         _ => return,
     };
-    match context.expected.metric {
-        None if context.expected.kind().is_none_or(|kind| kind == own.kind()) => {
-            context.expected.metric = Some(own);
-            context.remarks.note(format!("its distance is {distance}, so the metric is {own}"));
-        }
-        Some(metric) if metric != own => {
-            context.remarks.warn(format!("its distance is {distance}, but the metric is {metric}"))
-        }
-        _ => {}
-    }
+    super::follow_metric(own, &format!("its distance is {distance}"), context);
 }
 
 fn read_ids(dataset: &Dataset) -> io::Result<Vec<String>> {
@@ -224,7 +215,7 @@ pub(crate) fn open<'a>(
             "it is a pandas HDF5 store, whose columns lie apart: save it as Parquet",
         ));
     }
-    follow_metric(&distance, context);
+    follow_distance(&distance, context);
 
     let is_id = |name: &str| {
         context.dialect.id_column.as_deref().map_or(names_an_id(name), |it| it == name)

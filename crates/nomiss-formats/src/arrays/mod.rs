@@ -1,5 +1,6 @@
 //! Dense arrays of numbers, under any of their headers.
 
+pub(crate) mod faiss;
 #[cfg(feature = "hdf5")]
 pub(crate) mod hdf5;
 mod layout;
@@ -119,11 +120,7 @@ impl<'a> DenseArray<'a> {
     }
 
     /// Opens an array whose data is all that is left of `input`.
-    fn new(
-        mut layout: ArrayLayout,
-        mut input: Input<'a>,
-        context: &Context,
-    ) -> Result<Self, Problem> {
+    fn new(layout: ArrayLayout, mut input: Input<'a>, context: &Context) -> Result<Self, Problem> {
         let expected = &context.expected;
         let reading = match (layout.element, expected.kind().or(expected.metric.map(Metric::kind)))
         {
@@ -131,6 +128,16 @@ impl<'a> DenseArray<'a> {
             (_, Some(Kind::Bits)) => Reading::of_bits(&layout, &mut input, context)?,
             _ => Reading::Numbers,
         };
+        Self::read_as(reading, layout, input, context)
+    }
+
+    /// The same, for a format that says what its elements stand for.
+    fn read_as(
+        reading: Reading,
+        mut layout: ArrayLayout,
+        input: Input<'a>,
+        context: &Context,
+    ) -> Result<Self, Problem> {
         if reading == Reading::Hashes {
             layout.rows *= layout.columns() as u64;
             (layout.item_shape, layout.column_major) = (vec![1], false);
@@ -152,7 +159,7 @@ impl<'a> DenseArray<'a> {
             data,
             reading,
             length,
-            bit_order: expected.bit_order.unwrap_or_default(),
+            bit_order: context.expected.bit_order.unwrap_or_default(),
             rows_read: 0,
         })
     }
@@ -259,6 +266,21 @@ impl ItemSource for DenseArray<'_> {
         };
         self.rows_read += rows;
         Ok(RawBatch { items: Items::new(values, self.length)?, labels: None, places })
+    }
+}
+
+/// Takes a file's `own` metric where the caller has none, and warns where it has another. `stated`
+/// tells how the file gives it.
+fn follow_metric(own: Metric, stated: &str, context: &mut Context) {
+    match context.expected.metric {
+        None if context.expected.kind().is_none_or(|kind| kind == own.kind()) => {
+            context.expected.metric = Some(own);
+            context.remarks.note(format!("{stated}, so the metric is {own}"));
+        }
+        Some(metric) if metric != own => {
+            context.remarks.warn(format!("{stated}, but the metric is {metric}"));
+        }
+        _ => {}
     }
 }
 
