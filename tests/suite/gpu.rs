@@ -262,3 +262,14 @@ fn a_timing_changes_no_answer() {
         assert_eq!(first.stats.backend, second.stats.backend);
     }
 }
+
+#[test]
+#[ignore = "needs a GPU adapter"]
+fn an_adapter_can_go_by_its_place() {
+    let opens = |place: usize| {
+        let mut options = nomiss::GpuOptions::default();
+        options.adapter = Some(format!("#{place}"));
+        Backend::gpu(&options).is_ok()
+    };
+    assert!(opens(0) && !opens(Backend::adapters().len()));
+}

@@ -19,7 +19,7 @@ pub struct Common {
     /// Where scans run [default: auto, or gpu if an adapter is named]
     #[arg(long, global = true)]
     backend: Option<BackendName>,
-    /// Part of the name of the GPU to use, as `nomiss backends` lists it
+    /// Part of the name of the GPU to use, as `nomiss backends` lists it, or #N for its place from 0
     #[arg(long, global = true, value_name = "NAME")]
     adapter: Option<String>,
     /// The most GPU memory for signatures; those that do not fit are streamed [default: 2048]

@@ -67,7 +67,8 @@ fn find() -> Vec<(AdapterInfo, wgpu::Adapter)> {
     found.into_iter().map(describe).collect()
 }
 
-/// The first adapter with `wanted` in its name, in either case.
+/// The first adapter with `wanted` in its name, in either case. `#0`, `#1` and so on go by place
+/// instead, since cards of one model share a name.
 pub(crate) fn pick(
     wanted: Option<&str>,
     software: bool,
@@ -77,7 +78,11 @@ pub(crate) fn pick(
     let wanted = wanted.unwrap_or_default();
     let named =
         |adapter: &AdapterInfo| adapter.name.to_lowercase().contains(&wanted.to_lowercase());
-    match found.iter().position(|(adapter, _)| named(adapter)) {
+    let place = match wanted.strip_prefix('#').and_then(|number| number.parse().ok()) {
+        Some(place) => Some(place).filter(|&place| place < found.len()),
+        None => found.iter().position(|(adapter, _)| named(adapter)),
+    };
+    match place {
         Some(place) => Ok(found.swap_remove(place)),
         None if found.is_empty() => Err(OpenError::NoAdapter),
         None => Err(OpenError::NoSuchAdapter {
