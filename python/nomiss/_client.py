@@ -132,16 +132,20 @@ class Client:
         keep: str = "first",
         apply: bool = False,
         where: Where | None = None,
+        kept: bool = True,
     ) -> Duplicates:
-        """Finds the items to drop, as `Index.dedup` does."""
+        """Finds the items to drop, as `Index.dedup` does.
+
+        The ids that are `kept` count towards the server's limit on hits, so they can be left out.
+        """
         near = {"radius": radius, "min_similarity": min_similarity}
-        answer = self._job("/dedup", where, keep=keep, kept=True, apply=apply, **near)
+        answer = self._job("/dedup", where, keep=keep, kept=kept, apply=apply, **near)
         ids, others, distances = (
             np.array([row[key] for row in answer["duplicates"]], dtype)
             for key, dtype in (("id", object), ("duplicate_of", object), ("distance", float))
         )
-        kept, stats = np.array(answer["kept"], object), json.dumps(answer["stats"])
-        return Duplicates(ids, others, distances, kept, stats, answer["snapshot"])
+        rest, stats = np.array(answer.get("kept", []), object), json.dumps(answer["stats"])
+        return Duplicates(ids, others, distances, rest, stats, answer["snapshot"])
 
     def graph(
         self,

@@ -446,3 +446,19 @@ fn jobs_stop_when_cancelled_and_at_the_limit_on_hits() {
     search.cancel.insert(Cancel::default()).cancel();
     assert!(errors(&search).iter().all(|it| matches!(it, Error::Cancelled)));
 }
+
+/// The first rows are all near each other, and the sample may or may not show that.
+#[test]
+fn a_graph_is_whole_beside_a_dense_part() {
+    let random = &mut Rng::with_seed(3);
+    for dense in [40, 300, 700] {
+        let code = |row: usize| {
+            if row < dense { 1 << (row % 64) | 1 << (row / 64) } else { random.u64(..) }
+        };
+        let codes = Vec::from_iter((0..8000).map(code));
+        let items = Items::new(bytemuck::cast_slice::<u64, u8>(&codes), 64).unwrap();
+        let (index, search) = (Index::build(&items, Metric::Hamming).unwrap(), Search::nearest(2));
+        let graph = index.graph(&search).unwrap();
+        assert_eq!(graph.results, index.search_ids(&graph.ids, &search).unwrap().results);
+    }
+}

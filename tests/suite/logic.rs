@@ -134,7 +134,7 @@ fn nested_filters_select_and_delete_what_a_plain_test_does() {
             let (json, holds) = draw_filter(random, 3);
             let expected = Vec::from_iter(live.iter().filter(|it| holds(it)).map(id_of));
             assert_eq!(passing(&index, &filter(&json)), expected, "{json}");
-            if trial == 5 && round % 4 == 0 && !filter(&json).is_empty() {
+            if trial == 5 && round % 4 == 0 && expected.len() < live.len() {
                 assert_eq!(
                     index.delete_where(&filter(&json)).unwrap().deleted,
                     expected.len() as u64
@@ -228,4 +228,17 @@ fn a_filter_that_comes_again_gets_its_signatures_kept_until_the_next_write() {
     assert!(!kept(&frugal) && kept(&search));
     index.delete(&[0]).unwrap();
     assert_eq!(found(&search)[..4], first[1..]);
+}
+
+#[test]
+fn a_slip_never_deletes_everything_or_another_id() {
+    let index = Index::build(&points(&[]), Metric::L2).unwrap();
+    let labels = ["12e4", "120000", "1.1"].map(|id| Label::new(id).with("year", 2020));
+    index.add_labelled(&points(&[0.0; 3]), &labels).unwrap();
+    let delete = |expression| index.delete_where(&Filter::parse([expression]).unwrap());
+    assert!(delete("yaer!=2020").unwrap_err().to_string().contains("the nearest name"));
+    assert!(delete(r#"year!="2020""#).unwrap_err().to_string().contains("holds numbers"));
+    let deleted =
+        ["$id=1.10", "$id=12e4", "$id!=120000", "year=2020"].map(|it| delete(it).unwrap().deleted);
+    assert_eq!(deleted, [0, 1, 1, 1]);
 }

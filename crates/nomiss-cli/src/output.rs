@@ -39,6 +39,13 @@ impl HitPrinter {
         Ok(())
     }
 
+    /// Keeps the rows of ground truth in step with a file whose bad queries were skipped.
+    pub fn skip_to(&mut self, row: u64) {
+        if let Self::Truth { truth, .. } = self {
+            truth.pad_to(row as usize);
+        }
+    }
+
     pub fn flush(&mut self) -> io::Result<()> {
         if let Self::Rows(printer) = self { printer.flush() } else { Ok(()) }
     }

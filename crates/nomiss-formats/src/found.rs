@@ -90,17 +90,17 @@ impl FoundIds {
         list.map_err(|cause| ReadError { name: self.name.clone(), problem: malformed(cause) })
     }
 
-    /// Checks that every list has been taken.
+    /// Checks that no list is left over, once a file of `queries` has been read.
     ///
     /// # Errors
     ///
     /// Fails if one is left, since the file is then for other queries.
-    pub fn finish(self) -> Result<(), ReadError> {
+    pub fn finish(self, queries: usize) -> Result<(), ReadError> {
         let (left, taken) = (&self.lists, self.taken);
         let cause = match left {
-            Lists::InOrder(left) if left.is_empty() => None,
+            Lists::InOrder(left) if taken + left.len() == queries => None,
             Lists::InOrder(left) => {
-                Some(format!("it has {} rows, for {taken} queries", taken + left.len()))
+                Some(format!("it has {} rows, for {queries} queries", taken + left.len()))
             }
             Lists::ByQuery(all) => {
                 let left = all.iter().filter(|(_, lists)| !lists.is_empty());

@@ -70,6 +70,11 @@ impl Truth {
         Ok(())
     }
 
+    /// Adds rows without hits until there are `rows`, for queries that were skipped.
+    pub fn pad_to(&mut self, rows: usize) {
+        self.rows.resize(rows.max(self.rows.len()), Box::default());
+    }
+
     /// Writes the file. A query with fewer than k hits is padded with −1.
     ///
     /// # Errors

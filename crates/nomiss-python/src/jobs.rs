@@ -70,7 +70,7 @@ impl GivenFound {
                 file.take(&query.to_string().into(), query)?.iter().map(Id::to_string).collect(),
             );
         }
-        Ok(file.finish().map(|()| lists)?)
+        Ok(file.finish(queries).map(|()| lists)?)
     }
 }
 

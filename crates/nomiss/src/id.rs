@@ -39,9 +39,13 @@ impl Id {
     pub(crate) fn named_by(value: &Field) -> Option<Self> {
         match value {
             Field::Text(text) => Some(text.as_str().into()),
-            Field::Integer(integer) => Some(itoa::Buffer::new().format(*integer).into()),
-            Field::Float(float) => Some(float.to_string().into()),
-            Field::Bool(_) => None,
+            Field::Integer(integer) => Some(match u64::try_from(*integer) {
+                Ok(number) => Self::of_number(number),
+                Err(_) => integer.to_string().into(),
+            }),
+            // Adding zero turns −0 into 0.
+            Field::Float(float) if float.fract() == 0.0 => Some((float + 0.0).to_string().into()),
+            Field::Float(_) | Field::Bool(_) => None,
         }
     }
 

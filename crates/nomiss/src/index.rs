@@ -14,7 +14,7 @@ use crate::segment::{Place, Segment};
 use crate::write::{Live, Tuning};
 use crate::{
     Added, Answer, Backend, BitsFrom, BuildOptions, Builder, Conventions, Deleted, Error, Fields,
-    Filter, Id, Info, Label, Lists, Search, engine,
+    Filter, Id, Info, Keep, Label, Lists, Search, engine,
 };
 
 /// Items, their signatures and their originals. Any number of threads may use it at once.
@@ -296,7 +296,7 @@ impl Index {
     pub fn filter_warnings(&self, filter: &Filter) -> Result<Vec<String>, Error> {
         let view = self.live.view();
         filter.check()?;
-        Ok(filter.warnings(&view.segments, &view.about.conventions)?)
+        Ok(filter.warnings(&view.segments, &view.about.conventions, false)?)
     }
 
     /// As [`Self::filter_warnings`], for all the filters of a search and the field that it groups by.
@@ -327,11 +327,24 @@ impl Index {
         self.live.delete(ids)
     }
 
+    /// The slips for which [`Self::delete_where`] refuses a filter that passes every item.
+    ///
+    /// # Errors
+    ///
+    /// As for [`Self::filter_warnings`].
+    #[doc(hidden)]
+    pub fn delete_warnings(&self, filter: &Filter) -> Result<Vec<String>, Error> {
+        let view = self.live.view();
+        filter.check()?;
+        Ok(filter.warnings(&view.segments, &view.about.conventions, true)?)
+    }
+
     /// Deletes the items that pass a filter, as one write.
     ///
     /// # Errors
     ///
-    /// As for [`Self::delete`]. A filter with no condition is an [`Error::Input`].
+    /// As for [`Self::delete`]. A filter with no condition is an [`Error::Input`], and so is one
+    /// that passes every item and looks like a slip, such as `ne` on a field that no item has.
     pub fn delete_where(&self, filter: &Filter) -> Result<Deleted, Error> {
         filter.check()?;
         if filter.is_empty() {
@@ -339,7 +352,33 @@ impl Index {
                 "the filter has no condition, so it would delete every item",
             ));
         }
-        self.live.delete_chosen(|view| Ok(places(&select(view, filter)?)))
+        self.live.delete_chosen(|view| {
+            let chosen = places(&select(view, filter)?);
+            let is_all = !chosen.is_empty() && chosen.len() as u64 == view.len();
+            let slips = filter.warnings(&view.segments, &view.about.conventions, true)?;
+            match slips.first().filter(|_| is_all) {
+                Some(slip) => {
+                    Err(Error::option(format!("the filter would delete every item, and {slip}")))
+                }
+                None => Ok(chosen),
+            }
+        })
+    }
+
+    /// The ids of the items that pass a filter, in the order in which [`Self::dedup`] would take them.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Input`] if no item has the field of `order`, and [`Error::Store`] if a file cannot
+    /// be read or is damaged.
+    pub fn ids(&self, filter: &Filter, order: &Keep) -> Result<Vec<Id>, Error> {
+        let view = self.live.view();
+        filter.check()?;
+        order
+            .sort(&view, places(&select(&view, filter)?))?
+            .into_iter()
+            .map(|it| view.id(it))
+            .collect()
     }
 
     /// Whether an item has this id.

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use anyhow::Result;
+use anyhow::{Result, anyhow};
 use clap::{ArgGroup, Args};
 use nomiss::{Dedup, Duplicate, Keep};
 use nomiss_formats::Cell;
@@ -11,7 +11,7 @@ use super::items::tidy;
 use crate::args::{Common, NearArgs};
 use crate::item_args::ItemArgs;
 use crate::table::{ResultColumn, ResultTable};
-use crate::{Usage, counted, indexing, is_closed_pipe, progress, tell};
+use crate::{Usage, counted, indexing, progress, tell};
 
 #[derive(Args)]
 #[command(group = ArgGroup::new("how_near").required(true))]
@@ -62,9 +62,11 @@ pub fn run(args: &DedupArgs, common: &Common) -> Result<()> {
     let found = index.dedup(&search, &args.keep, |done| bar.set_position(done))?;
     drop(bar);
 
-    // Nothing is deleted unless its record is written. A reader that has seen enough is no failure.
-    print(&found, args.kept, common)
-        .or_else(|it| if is_closed_pipe(&it) { Ok(()) } else { Err(it) })?;
+    // Nothing is deleted unless its record is written.
+    print(&found, args.kept, common).map_err(|error| match args.apply {
+        true => anyhow!("nothing was deleted, since the list could not be written: {error:#}"),
+        false => error,
+    })?;
     if args.apply {
         let deleted = counted(index.delete_duplicates(&found)?.deleted, "duplicate");
         tell(format_args!("deleted {deleted}; the index holds {}", index.len()));

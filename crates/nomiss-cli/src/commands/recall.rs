@@ -7,7 +7,7 @@ use clap::Args;
 use nomiss::{Filter, Id, Items, Miss, Recall, Search};
 use nomiss_formats::{Cell, FoundIds};
 
-use super::search::query_id;
+use super::search::{query_id, skipped_rows};
 use crate::args::Common;
 use crate::item_args::{ItemArgs, QueryArgs};
 use crate::table::{ResultColumn, ResultTable};
@@ -72,7 +72,7 @@ pub fn run(args: &RecallArgs, common: &Common) -> Result<()> {
     }
     drop(bar);
     indexing::report_skipped(&reader);
-    found.finish()?;
+    found.finish(queries.len() + skipped_rows(&reader) as usize)?;
     if let [first, ..] = &recall.unknown_ids[..] {
         let count = counted(recall.unknown_ids.len() as u64, "id");
         tell(format_args!("warning: {count} named no item; the first: {first:?}"));

@@ -5,7 +5,7 @@ use std::path::Path;
 
 use anyhow::Result;
 use nomiss::{Answer, Distance, Error, Hit, Id, Index, Items, Kind, Search, Stats};
-use nomiss_formats::Batch;
+use nomiss_formats::{Batch, Reader};
 
 use super::items::read_ids;
 use crate::args::{Common, SearchArgs};
@@ -53,6 +53,10 @@ pub fn query_id(batch: &Batch, number: usize) -> Id {
     id.unwrap_or_else(|| batch.rows[number].to_string().into())
 }
 
+pub fn skipped_rows(reader: &Reader) -> u64 {
+    reader.skipped().map_or(0, |(count, _)| *count)
+}
+
 /// The searches of one command.
 struct Run<'a> {
     index: &'a Index,
@@ -90,6 +94,7 @@ impl Run<'_> {
                 |numbers, search| index.search(&batch.items.slice(numbers), search),
                 |number, hits| {
                     found_equal |= hits.first().is_some_and(is_equal);
+                    printer.skip_to(batch.rows[number]);
                     printer.print(&query_id(&batch, number), hits)
                 },
             )?;
@@ -97,6 +102,7 @@ impl Run<'_> {
             bar.set_position(reader.progress().0);
             next = reader.next_batch(self.most_queries)?;
         }
+        printer.skip_to(queries_read as u64 + skipped_rows(&reader));
         printer.finish()?;
         drop(bar);
 

@@ -1,6 +1,6 @@
 //! `dedup`, `graph` and `recall`, and searches by id, by group and for ground truth.
 
-use nomiss_tests::npy;
+use nomiss_tests::{npy, npy_f32};
 
 use crate::shell::Shell;
 
@@ -66,6 +66,18 @@ fn ground_truth_is_written_padded_and_only_for_numbered_items() {
     };
     assert_eq!(written("truth.ivecs"), numbers(&[2, 2, 0, 2, 1, -1]));
     assert_eq!(written("truth.ibin"), numbers(&[2, 2, 2, 0, 1, -1]));
+    shell.write("gaps.npy", npy_f32(&[f32::NAN, 0.0, 3.0, 4.0, f32::NAN, 0.0], 2));
+    shell.ok("search items.npy gaps.npy -k 1 --skip-bad --output gaps.ibin");
+    assert_eq!(
+        std::fs::read(shell.0.path().join("gaps.ibin")).unwrap(),
+        numbers(&[3, 1, -1, 0, -1])
+    );
+    assert!(
+        shell
+            .ok("recall items.npy gaps.npy gaps.ibin -k 1 --skip-bad")
+            .out
+            .ends_with("1\t1\t1\t1\n")
+    );
     shell.refuses("search chain queries.npy -k 1 --output other.ibin", r#""a 1""#);
     shell.refuses("search items.npy queries.npy --radius 1 --output other.ibin", "needs -k");
     assert!(!shell.names("").contains(&"other.ibin".into()));

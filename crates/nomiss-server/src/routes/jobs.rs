@@ -94,7 +94,7 @@ pub(super) async fn dedup(
         search.cancel = Some(cancel);
         let found = own.index.dedup(&search, &keep, drop)?;
         let kept = match asked.kept {
-            Some(true) if found.stats.queries > max_hits as u64 => {
+            Some(true) if found.kept().len() + found.duplicates.len() > max_hits => {
                 return Err(Error::TooManyHits(max_hits));
             }
             Some(true) => Some(found.kept().collect::<Result<Vec<_>, _>>()?),

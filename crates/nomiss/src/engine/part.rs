@@ -12,6 +12,9 @@ use super::tiles::{Tile, merged, tiles};
 use super::{Found, FoundHits, Queries, SearchJob};
 use crate::Error;
 
+/// A scan of fewer bits of signatures, over all its queries, ends before another thread has woken.
+const MIN_SHARED_BITS: usize = 1 << 24;
+
 pub(super) struct Part<'a> {
     pub(super) job: &'a SearchJob<'a>,
     pub(super) queries: &'a Queries<'a>,
@@ -84,7 +87,11 @@ impl<'a> Part<'a> {
         let stored = spans.iter().enumerate().map(|(span, Span { rows, .. })| covering(span, rows));
         let tiles = Mutex::new(Some(tiles(stored.collect(), tile_rows)));
         let next_tile = || tiles.lock().as_mut()?.next();
-        (0..rayon::current_num_threads()).into_par_iter().try_for_each(|_| {
+        let rows: usize = spans.iter().map(|span| span.rows.len()).sum();
+        let bits =
+            rows.saturating_mul(self.queries.len()).saturating_mul(self.job.view.scheme().bits());
+        let threads = if bits < MIN_SHARED_BITS { 1 } else { rayon::current_num_threads() };
+        (0..threads).into_par_iter().try_for_each(|_| {
             while let Some(Tile { span, rows, tune_for }) = next_tile() {
                 let (Span { segment, rows: kept }, signatures) = (&spans[span], signatures(span));
                 if let Some(ahead) = tune_for {

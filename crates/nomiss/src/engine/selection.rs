@@ -108,6 +108,17 @@ pub(super) fn gather(view: &View, selection: &mut [Selected], cost: f64, may_wal
     });
 }
 
+/// Gathers each segment that has a mask, as far as there is room.
+pub(super) fn gather_masked(view: &View, selection: &mut [Selected]) {
+    let mut room = MAX_GATHERED_BYTES;
+    for selected in selection.iter_mut().filter(|it| it.count > 0 && it.wanted.is_some()) {
+        if let Some(left) = room.checked_sub(view.scheme().encoded_bytes(selected.count)) {
+            (room, selected.gathered) = (left, Some(selected.copy_rows(view).into()));
+            (selected.wanted, selected.remembered) = (None, None);
+        }
+    }
+}
+
 impl Selected<'_> {
     /// Tells the scheme to keep nothing that only adds speed.
     pub(super) fn save_memory(&mut self) {

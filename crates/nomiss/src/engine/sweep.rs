@@ -1,6 +1,6 @@
 //! Runs stored items as queries, a block at a time, for the jobs that go through a whole index.
 
-use super::selection::places;
+use super::selection::{gather_masked, places};
 use super::{Finds, Neighbour, Queries, SearchJob};
 use crate::segment::Place;
 use crate::view::View;
@@ -71,6 +71,16 @@ impl<'a> Sweep<'a> {
     /// Gathers the rows that are left, if that pays for this many queries.
     pub(crate) fn gather(&mut self, queries: usize) {
         self.job.gather(self.job.view.scheme().gather_cost(queries.max(1)));
+    }
+
+    /// Gathers the rows that are left, however few were excluded.
+    pub(crate) fn drop_excluded(&mut self) {
+        gather_masked(self.job.view, &mut self.job.selection);
+    }
+
+    /// Counts the work of another sweep towards this one's.
+    pub(crate) fn add_work(&mut self, other: &Self) {
+        self.stats.add(&other.stats);
     }
 
     /// The most queries that the next call of [`Self::find`] answers.

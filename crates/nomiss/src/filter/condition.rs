@@ -77,13 +77,17 @@ impl Filter {
     /// The same filter with one more condition. The name `$id` tests the ids, unless an item has a
     /// field of that name.
     pub fn and(mut self, field: impl Into<String>, test: Test) -> Self {
-        self.0.push(match field.into() {
-            name if name == ID => {
-                let otherwise = Self(vec![Condition::Id(test.clone())]);
-                Condition::Reserved { name: ID, as_field: vec![test], otherwise }
-            }
-            name => Condition::Field(name, test),
-        });
+        match field.into() {
+            name if name == ID => return self.and_id(test.clone(), test),
+            name => self.0.push(Condition::Field(name, test)),
+        }
+        self
+    }
+
+    /// Adds a test of the id, or `as_field` if an item has a field of that name.
+    pub(super) fn and_id(mut self, test: Test, as_field: Test) -> Self {
+        let otherwise = Self(vec![Condition::Id(test)]);
+        self.0.push(Condition::Reserved { name: ID, as_field: vec![as_field], otherwise });
         self
     }
 

@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use super::condition::{Filter, Test};
+use super::condition::{Filter, ID, Test};
 use crate::{Error, Field};
 
 impl Filter {
@@ -49,6 +49,16 @@ impl Filter {
             }
             _ => vec![text.into()],
         };
+        if let (ID, [_, Field::Text(spelt)], false) = (name, &values[..], text.starts_with('[')) {
+            // An id such as 12e4 is not the number that it spells.
+            let (own, as_field) = match operator {
+                "!=" => (Test::Ne(spelt[..].into()), Test::Nin(values.clone())),
+                _ => (Test::Eq(spelt[..].into()), Test::In(values.clone())),
+            };
+            if matches!(operator, "=" | "==" | "!=") {
+                return Ok(self.and_id(own, as_field));
+            }
+        }
         let test = match operator {
             "!=" => {
                 return Ok(values.into_iter().fold(self, |all, not| all.and(name, Test::Ne(not))));

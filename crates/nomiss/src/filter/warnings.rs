@@ -8,11 +8,13 @@ use crate::segment::Segment;
 use crate::{Conventions, Field, StoreError};
 
 impl Filter {
-    /// A warning for each field that no item has, or whose values its tests do not suit.
+    /// A warning for each field that no item has, or whose values its tests do not suit. `ne`
+    /// and `nin` pass values of another type and so miss none, which is a slip only `for_delete`.
     pub(crate) fn warnings(
         &self,
         segments: &[Segment],
         conventions: &Conventions,
+        for_delete: bool,
     ) -> Result<Vec<String>, StoreError> {
         let mut warnings = Vec::new();
         let mut all_tests = Vec::new();
@@ -27,7 +29,8 @@ impl Filter {
             let is_typed = !conventions.untyped_fields.contains(name);
             let mut tests = all_tests.iter().filter(|(own, _)| *own == name).map(|&(_, it)| it);
             warnings.extend(tests.find_map(|test| {
-                let of_types = of_another_type(name, test, &samples).filter(|_| is_typed);
+                let of_types = of_another_type(name, test, &samples)
+                    .filter(|_| is_typed && (for_delete || !test.is_negation()));
                 of_types
                     .or_else(|| of_local_dates(name, test, &samples))
                     .or_else(|| of_dates_and_timestamps(name, test, &samples))
@@ -94,15 +97,15 @@ fn type_name(value: &Field) -> &'static str {
     }
 }
 
-/// `ne` and `nin` are left alone, since they pass values of another type and so miss none.
 fn of_another_type(name: &str, test: &Test, samples: &[Field]) -> Option<String> {
     let text = [Field::Text(String::new())];
     let values = if let Test::Prefix(_) = test { &text } else { test.values() };
     let (held, given) = (samples.first()?, values.first()?);
     let is_held = |given| samples.iter().any(|held| type_name(held) == type_name(given));
-    (!test.is_negation() && !values.iter().any(is_held)).then(|| {
+    (!values.iter().any(is_held)).then(|| {
         let (held, given) = (type_name(held), type_name(given));
-        format!("the field {name:?} holds {held} and no {given}, so no item passes its test")
+        let which = if test.is_negation() { "every" } else { "no" };
+        format!("the field {name:?} holds {held} and no {given}, so {which} item passes its test")
     })
 }
 

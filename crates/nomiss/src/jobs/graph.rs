@@ -95,14 +95,22 @@ impl Index {
         let join_search = self.plan_graph(view, search, &mut sweep, &places)?;
         let join =
             join_search.as_ref().map(|it| Sweep::new("graph", self, view, it)).transpose()?;
-        let mut join =
-            join.map(|sweep| Join { sweep, k: search.k, earlier: ByPlace::new(view, Vec::new()) });
+        let mut join = join.map(|sweep| Join {
+            sweep,
+            k: search.k,
+            pairs: 0,
+            earlier: ByPlace::new(view, Vec::new()),
+        });
         let (mut done, mut held) = (0, 0);
         while done < places.len() {
             let found = match &mut join {
                 Some(join) => join.find(&places[done..], &mut sweep)?,
                 None => sweep.find(&places[done..], Finds::Others)?,
             };
+            // The sample has missed a dense part. Each item's own search needs nothing of the join.
+            if let Some(ended) = join.take_if(|it| it.is_too_dense(places.len())) {
+                sweep.add_work(&ended.sweep);
+            }
             for neighbours in found {
                 held += neighbours.len().max(1);
                 let hits = sweep.hits(done, neighbours, &mut held)?;
@@ -111,9 +119,8 @@ impl Index {
                 done += 1;
             }
         }
-        let mut stats = sweep.stats(done);
-        join.inspect(|join| stats.add(&Stats { seconds: 0.0, ..join.sweep.stats(0) }));
-        Ok(stats)
+        join.inspect(|join| sweep.add_work(&join.sweep));
+        Ok(sweep.stats(done))
     }
 
     /// Masks the copies that can be nobody's hit, or else returns the search for a common radius,
@@ -140,13 +147,16 @@ impl Index {
         if !late.is_empty() {
             Shortcut::MaskedCopies.log();
             late.into_iter().for_each(|place| sweep.exclude(place));
-            sweep.gather(places.len());
+            sweep.drop_excluded();
             return Ok(None);
         }
         if places.len() / MIN_ITEMS_PER_NEIGHBOUR < k || places.len() > MAX_WAITING / k {
             return Ok(None);
         }
-        let sample = Vec::from_iter(places.iter().copied().step_by(places.len() / SAMPLE_ITEMS));
+        // One item at random from each stretch, so that no period in their order skews it.
+        let mut random = fastrand::Rng::with_seed(1);
+        let stretches = places.chunks(places.len() / SAMPLE_ITEMS);
+        let sample = Vec::from_iter(stretches.map(|all| all[random.usize(..all.len())]));
         let own_radius = sweep.radius();
         let kth = |hits: Vec<Neighbour>| hits.get(k - 1).map_or(own_radius, Neighbour::value);
         let kths = sweep.find_all(&sample, Finds::Others, None)?.into_iter().map(kth);
@@ -191,16 +201,24 @@ fn late_copies(
 struct Join<'a> {
     sweep: Sweep<'a>,
     k: Option<usize>,
+    /// How many it has found so far.
+    pairs: usize,
     /// For each item whose turn is to come, the nearest of the earlier ones that have found it.
     earlier: ByPlace<Vec<Neighbour>>,
 }
 
 impl Join<'_> {
+    /// Whether it has found twice the pairs that the sample allowed for all of `items`.
+    fn is_too_dense(&self, items: usize) -> bool {
+        self.k.is_some_and(|k| self.pairs > items * MAX_SURPLUS * (k + 2))
+    }
+
     /// The hits of the first few of `items`. `alone` searches for those that have too few pairs.
     fn find(&mut self, items: &[Place], alone: &mut Sweep) -> Result<Vec<Vec<Neighbour>>, Error> {
         Shortcut::EachPairOnce.log();
         let (k, mut found) = (self.k.unwrap_or(usize::MAX), self.sweep.find(items, Finds::Later)?);
         for (&place, hits) in items.iter().zip(&mut found) {
+            self.pairs += hits.len();
             for &Neighbour { place: other, distance } in &*hits {
                 let waiting = &mut self.earlier[other];
                 waiting.push(Neighbour { place, distance });

@@ -18,6 +18,9 @@ use crate::{Error, Id, Index, Mode, Search, Stats};
 
 /// The pairs of fewer items cost less than a scan of their own does.
 const MIN_CROWD: usize = 128;
+/// Bounds from two signatures differ a little by which is the query, and a crowd asks in another
+/// order than the pairs do. So outside the mode `exact` only a crowd that must be followed is.
+const MIN_INEXACT_CROWD: usize = 4096;
 
 /// What [`Index::groups`] returns.
 #[derive(Clone, Debug)]
@@ -70,6 +73,10 @@ struct Join<'a> {
 }
 
 impl Join<'_> {
+    fn min_crowd(&self) -> usize {
+        if self.search.mode == Mode::Exact { MIN_CROWD } else { MIN_INEXACT_CROWD }
+    }
+
     fn run(&mut self, places: &[Place], progress: &mut dyn FnMut(u64)) -> Result<(), Error> {
         let (mut next, mut excluded) = (0, 0);
         loop {
@@ -83,7 +90,7 @@ impl Join<'_> {
             block[..found.len()].iter().for_each(|&place| self.is_taken[place] = true);
             self.connect(&block, &found, progress)?;
             for hits in found {
-                if hits.iter().filter(|hit| !self.is_taken[hit.place]).count() >= MIN_CROWD {
+                if hits.iter().filter(|hit| !self.is_taken[hit.place]).count() >= self.min_crowd() {
                     places[excluded..next].iter().for_each(|&place| self.sweep.exclude(place));
                     excluded = next;
                     self.follow_crowd(hits, progress)?;
@@ -125,7 +132,8 @@ impl Join<'_> {
             let found = self.sweep.find(&block, Finds::Others)?;
             waiting.truncate(waiting.len() - found.len());
             self.connect(&block, &found, progress)?;
-            joining.extend(found.into_iter().filter(|hits| hits.len() >= MIN_CROWD).flatten());
+            joining
+                .extend(found.into_iter().filter(|hits| hits.len() >= self.min_crowd()).flatten());
         }
         progress(self.done);
         Ok(())

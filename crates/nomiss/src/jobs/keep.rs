@@ -31,7 +31,7 @@ pub enum Keep {
 
 impl Keep {
     /// Sorts places, which are in order of insertion.
-    pub(super) fn sort(&self, view: &View, mut places: Vec<Place>) -> Result<Vec<Place>, Error> {
+    pub(crate) fn sort(&self, view: &View, mut places: Vec<Place>) -> Result<Vec<Place>, Error> {
         let (Self::Max(field) | Self::Min(field)) = self else {
             if *self == Self::Last {
                 places.reverse();
