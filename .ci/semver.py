@@ -9,6 +9,7 @@ another crate. So the internal crates are checked too, cut down to what `nomiss`
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -33,10 +34,20 @@ def describe(workspace: Path, scratch: Path) -> dict[str, Any]:
     for stale in TARGET.glob("doc/*.json"):
         stale.unlink()
     environment = {**os.environ, "RUSTDOC": str(wrapper), "CARGO_TARGET_DIR": str(TARGET)}
-    command = ["cargo", "doc", "--quiet", "--locked", "--workspace", "--no-deps", "--lib"]
+    command = ["cargo", "doc", "--quiet", "--workspace", "--no-deps", "--lib"]
     subprocess.run(command, cwd=workspace, env=environment, check=True)
     files = {name: TARGET / f"doc/{name}.json" for name in PUBLIC + INTERNAL}
     return {name: json.loads(file.read_text()) for name, file in files.items()}
+
+
+def build_as_today(old: Path) -> None:
+    """Lets a release's workspace share the dependencies that are built, and nothing else."""
+    manifest, today = (old / "Cargo.toml").read_text(), (ROOT / "Cargo.toml").read_text()
+    manifest = manifest[: manifest.index("[profile.")] + today[today.index("[profile.") :]
+    manifest = manifest.replace("\nmembers = [", '\nmembers = ["features", ')
+    # At one version, cargo would take the two sides' own crates for the same.
+    (old / "Cargo.toml").write_text(re.sub(r'(version = "=?)0\.1\.0"', r'\g<1>0.0.1"', manifest))
+    shutil.copytree(ROOT / ".ci/features", old / "features")
 
 
 def top_level(crate: Any) -> list[Any]:
@@ -65,6 +76,7 @@ def main(tool: str, release: str) -> None:
         scratch = Path(temporary)
         subprocess.run(["git", "archive", "-o", scratch / "old.tar", release], cwd=ROOT, check=True)
         shutil.unpack_archive(scratch / "old.tar", scratch / "old")
+        build_as_today(scratch / "old")
         old, new = describe(scratch / "old", scratch), describe(ROOT, scratch)
         promised = {path for path in exports(old["nomiss"]) if path.split("::")[0] in INTERNAL}
         names = {exported_name(item) for item in top_level(new["nomiss"])}
