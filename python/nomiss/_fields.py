@@ -156,7 +156,10 @@ def conditions(where: Any) -> Any:
     if isinstance(where, Mapping):
         return {name: conditions(value) for name, value in where.items()}
     if _is_list(where):
-        values = cells("a filter's list", where)
-        return [it if type(it) in (str, int) else conditions(it) for it in values]
+        if isinstance(where, np.ndarray) and where.dtype.kind in "iu":
+            return where.tolist()
+        if isinstance(where, list) and set(map(type, where)) <= {str, int}:
+            return where
+        return [conditions(value) for value in cells("a filter's list", where)]
     plain = scalar(where)
     return where if plain is None else plain

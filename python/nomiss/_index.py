@@ -71,8 +71,8 @@ class Index:
             found, notes = self._native.search(self._queries(queries), options)
         else:
             require_one(queries=queries, ids=ids)
-            found, notes = self._native.search_ids(id_texts(cast("Ids", ids)), options), ([], [])
-        self._tell(notes, options)
+            found, notes = self._native.search_ids(id_texts(cast("Ids", ids)), options)
+        tell(notes)
         return hits(found)
 
     def verify(
@@ -99,7 +99,7 @@ class Index:
             k, radius, min_similarity, "exact", where, with_fields, snapshot, None, group_by
         )
         found, notes = self._native.verify(self._queries(queries), lists, options)
-        self._tell(notes, options)
+        tell(notes)
         return hits(found)
 
     def pairs(
@@ -175,7 +175,7 @@ class Index:
         """
         options = asked(k, None, None, "exact", where)
         answer, notes = self._native.recall(self._queries(queries), found_lists(found), options)
-        self._tell(notes, options)
+        tell(notes)
         return recall_of(json.loads(answer))
 
     def cluster(
@@ -265,13 +265,6 @@ class Index:
     def _filter_warnings(self, where: QueryWhere | None) -> list[str]:
         options = asked(None, None, None, "exact", where)
         return [] if where is None else self._native.search_warnings(options)
-
-    def _tell(self, notes: "_native._Notes", options: "_native._Asked") -> None:
-        where, group_by = options[4], options[8]
-        if where is not None or group_by is not None:
-            notes = notes[0], notes[1] + self._native.search_warnings(options)
-        if notes[0] or notes[1]:
-            tell(notes)
 
     def __len__(self) -> int:
         return len(self._native)

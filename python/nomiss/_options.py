@@ -103,4 +103,5 @@ def tell(notes: "_native._Notes") -> None:
     how, losses = notes
     for note in how:
         logging.getLogger("nomiss").info(note)
-    warn(*losses)
+    if losses:
+        warn(*losses)

@@ -250,3 +250,28 @@ def test_a_forked_child_gets_an_error_and_does_not_hang():
     process.start()
     process.join()
     assert process.exitcode == 0
+
+
+FORKING = """
+import os, sys, nomiss
+nomiss.build([[1.0]], "old").close()
+writer = nomiss.build([[1.0]], "written")
+writer.add([[2.0]])
+with nomiss.Builder("old", force=True) as builder:
+    builder.push([[5.0], [6.0]])
+    if os.fork() == 0:
+        sys.exit()
+    assert os.wait()[1] == 0
+    assert len(builder.finish()) == 2
+try:
+    nomiss.open("written").add([[3.0]])
+except nomiss.LockedError:
+    print(len(nomiss.open("old")))
+"""
+
+
+def test_a_forked_child_that_exits_leaves_its_parents_build_and_lock_alone(tmp_path):
+    ran = subprocess.run(
+        [sys.executable, "-c", FORKING], cwd=tmp_path, capture_output=True, timeout=60, check=False
+    )
+    assert (ran.stdout, ran.stderr) == (b"2\n", b"")

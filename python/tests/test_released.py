@@ -66,7 +66,8 @@ def is_ours(value):
     return getattr(value, "__module__", "").startswith("nomiss")
 
 
-def python_names():
+def python_names(with_inherited):
+    """What our classes inherit from other libraries is not recorded, but may stand in for ours."""
     for module in map(importlib.import_module, MODULES):
         own = [name for name, it in vars(module).items() if name.isupper() or is_ours(it)]
         for short in getattr(module, "__all__", own):
@@ -75,21 +76,22 @@ def python_names():
                 continue
             yield f"python {name}"
             yield from parameters(name, value)
-            for base in filter(is_ours, value.__mro__ if inspect.isclass(value) else ()):
+            bases = value.__mro__ if inspect.isclass(value) else ()
+            for base in bases if with_inherited else filter(is_ours, bases):
                 members = {*vars(base), *inspect.get_annotations(base)}
                 for member in (it for it in members if not it.startswith("_")):
                     yield f"python {name}.{member}"
                     yield from parameters(f"{name}.{member}", getattr(value, member, None))
 
 
-def names(command):
-    return {*flags(command), *routes(command), *python_names()}
+def names(command, with_inherited=False):
+    return {*flags(command), *routes(command), *python_names(with_inherited)}
 
 
 def test_nothing_that_was_released_is_gone(command):
     released = set(RECORD.read_text().splitlines())
     assert {line.split()[0] for line in released} == {"body", "command", "python", "route"}
-    assert sorted(released - names(command)) == []
+    assert sorted(released - names(command, with_inherited=True)) == []
 
 
 if __name__ == "__main__":

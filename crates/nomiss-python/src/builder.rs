@@ -10,6 +10,7 @@ use serde_json::json;
 
 use crate::error::{NativeError, Result, from_json, to_json};
 use crate::index::NativeIndex;
+use crate::owned::Owned;
 use crate::source::{Given, GivenIds, Notes};
 use crate::work;
 
@@ -26,7 +27,7 @@ pub struct NativeBuilder {
     path: Option<PathBuf>,
     expected: Expected,
     options: BuildOptions,
-    state: Mutex<BuildState>,
+    state: Owned<Mutex<BuildState>>,
 }
 
 impl NativeBuilder {
@@ -37,6 +38,12 @@ impl NativeBuilder {
     /// Takes the builder out. The caller puts it back on success, so a failure ends the build, and
     /// no part of a push can stay in it.
     fn take(&self) -> Result<Option<Box<nomiss::Builder>>> {
+        if self.state.is_inherited() {
+            return Err(NativeError::Ours(
+                "Error",
+                "this build belongs to the parent process".into(),
+            ));
+        }
         match self.replace(BuildState::Ended) {
             BuildState::Empty => Ok(None),
             BuildState::Started(builder) => Ok(Some(builder)),
@@ -61,7 +68,7 @@ impl NativeBuilder {
         let given: NewIndex = from_json("the options", options)?;
         let (expected, mut options) = (given.expected(), given.build_options());
         options.force = force;
-        Ok(Self { path, expected, options, state: Mutex::new(BuildState::Empty) })
+        Ok(Self { path, expected, options, state: Owned::new(Mutex::new(BuildState::Empty)) })
     }
 
     /// Returns the schema as JSON, once the first items have settled it.
@@ -127,6 +134,8 @@ impl NativeBuilder {
     }
 
     fn abandon(&self) {
-        self.replace(BuildState::Ended);
+        if !self.state.is_inherited() {
+            self.replace(BuildState::Ended);
+        }
     }
 }

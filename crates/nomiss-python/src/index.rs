@@ -3,14 +3,18 @@
 use std::path::PathBuf;
 use std::sync::{LazyLock, Mutex};
 
-use nomiss::{Backend, Clustering, CopyOptions, Error, Filter, GpuOptions, Item, Mode, Search};
+use nomiss::{
+    Backend, Clustering, CopyOptions, Error, Filter, GpuOptions, Item, Items, Label, Mode, Search,
+};
 use nomiss_formats::{JsonWhere, Purpose};
-use numpy::PyArray1;
+use numpy::{PyArray1, PyReadonlyArray1};
 use pyo3::prelude::*;
 
 use crate::error::{NativeError, Result, from_json, named, to_json};
 use crate::found::{self, DistancesTuple, HitsTuple, ItemTuple, NumpyVector, Texts};
 use crate::jobs::{self, DedupTuple, GivenFound};
+use crate::owned::Owned;
+use crate::rows::{self, FlatHits, GivenRows, RowsTuple};
 use crate::source::{AddReport, Borrowed, Given, GivenIds, Notes};
 use crate::work;
 
@@ -18,6 +22,8 @@ use crate::work;
 /// as at least [`PAIR_BYTES`], since it may be a hit.
 const BRIEF_BYTES: f64 = 1e9;
 const PAIR_BYTES: usize = 1024;
+/// Up to this many items of another index are held in memory to be added.
+const FEW_ITEMS: u64 = 4096;
 
 /// The options of a search, as the package's tuple has them: `k`, `radius`, `min_similarity`, the
 /// mode, the filter as JSON, `with_fields`, `snapshot`, `max_hits` and `group_by`.
@@ -64,15 +70,20 @@ impl Asked {
 
 /// The native part of `nomiss.Index`.
 #[pyclass(name = "Index", frozen, module = "nomiss._native")]
-pub struct NativeIndex(nomiss::Index);
+pub struct NativeIndex(Owned<nomiss::Index>);
 
 impl NativeIndex {
-    /// Returns the backend of this name. All indexes share one GPU device.
+    /// Returns the backend of this name. All indexes share one GPU device, which `NOMISS_ADAPTER`
+    /// may name.
     pub fn backend(name: &str) -> Result<Backend> {
-        static AUTO: LazyLock<Backend> = LazyLock::new(|| Backend::auto(&GpuOptions::default()));
-        static GPU: LazyLock<std::result::Result<Backend, String>> = LazyLock::new(|| {
-            Backend::gpu(&GpuOptions::default()).map_err(|error| error.to_string())
-        });
+        fn options() -> GpuOptions {
+            let mut options = GpuOptions::default();
+            options.adapter = std::env::var("NOMISS_ADAPTER").ok().filter(|name| !name.is_empty());
+            options
+        }
+        static AUTO: LazyLock<Backend> = LazyLock::new(|| Backend::auto(&options()));
+        static GPU: LazyLock<std::result::Result<Backend, String>> =
+            LazyLock::new(|| Backend::gpu(&options()).map_err(|error| error.to_string()));
         match name {
             "auto" => Ok(AUTO.clone()),
             "cpu" => Ok(Backend::cpu()),
@@ -83,7 +94,12 @@ impl NativeIndex {
 
     pub fn on(mut index: nomiss::Index, backend: &Backend) -> Self {
         index.set_backend(backend);
-        Self(index)
+        Self(Owned::new(index))
+    }
+
+    /// The warnings that a search's filters get, as the first of its notes.
+    fn notes_on(&self, search: &Search) -> Result<Notes> {
+        Ok((Vec::new(), self.0.search_warnings(search)?))
     }
 
     fn is_brief(&self, queries: usize) -> bool {
@@ -133,7 +149,7 @@ impl NativeIndex {
         let (search, queries) = (asked.search()?, queries.borrowed()?);
         let (are_bounded, with_fields) = (search.mode == Mode::Candidates, search.with_fields);
         let is_brief = matches!(&queries, Borrowed::Array(all) if self.is_brief(all.len()));
-        let mut notes = Notes::default();
+        let mut notes = self.notes_on(&search)?;
         let run =
             |search: &Search| Ok(self.0.search(&queries.queries(&self.0, &mut notes)?, search)?);
         let answer =
@@ -141,19 +157,88 @@ impl NativeIndex {
         Ok((found::hits(py, answer?, are_bounded, with_fields), notes))
     }
 
+    /// `near` is `k`, the radius and the least similarity.
+    fn search_rows<'py>(
+        &self,
+        py: Python<'py>,
+        queries: Given,
+        near: (Option<usize>, Option<f64>, Option<f64>),
+        among: Option<GivenRows>,
+        threads: usize,
+    ) -> Result<RowsTuple<'py>> {
+        let Borrowed::Array(queries) = queries.borrowed()? else {
+            return Err(NativeError::input("the queries must be an array"));
+        };
+        let mut search =
+            Search::default().filtered(among.map(|it| it.filter()).unwrap_or_default());
+        (search.k, search.radius, search.min_similarity) = near;
+        let run = |search: &Search| {
+            rows::on_threads(threads, || FlatHits::search(&self.0, &queries, search))
+        };
+        let hits = match self.is_brief(queries.len()) {
+            true => work::brief(py, || run(&search)),
+            false => Self::long(py, search, run),
+        };
+        Ok(hits?.into_tuple(py))
+    }
+
+    fn originals<'py>(
+        &self,
+        py: Python<'py>,
+        ids: PyReadonlyArray1<i64>,
+    ) -> Result<NumpyVector<'py, u8>> {
+        let ids = ids.as_array().to_vec();
+        Ok(PyArray1::from_vec(py, work::brief(py, || rows::originals(&self.0, &ids))?))
+    }
+
+    fn ids<'py>(
+        &self,
+        py: Python<'py>,
+        conditions: Option<&str>,
+        order: &str,
+    ) -> Result<Texts<'py>> {
+        let ids = work::brief(py, || Ok(self.0.ids(&filter(conditions)?, &order.parse()?)?))?;
+        Ok(found::ids(py, ids.iter()))
+    }
+
+    fn contains(&self, py: Python, ids: Vec<String>) -> Result<Vec<bool>> {
+        work::brief(py, || ids.iter().map(|id| Ok(self.0.contains(id)?)).collect())
+    }
+
+    /// Inserts all items of another index, with their ids and fields, as one write.
+    fn add_from(&self, py: Python, other: &Self) -> Result<()> {
+        let labelled = |item: Item| {
+            let mut label = Label::from_parts(Some(item.id), item.fields);
+            label.lists = item.lists;
+            (item.value, Some(vec![label]))
+        };
+        work::brief(py, || {
+            let batches = other.0.items()?.map(|item| item.map(labelled));
+            if other.0.len() > FEW_ITEMS {
+                return Ok(self.0.add_stream(batches).map(drop)?);
+            }
+            // A small write goes through the log, and makes no segment of its own.
+            let all = batches.collect::<std::result::Result<Vec<_>, _>>()?;
+            let items = Items::concat(&self.0.schema(), all.iter().map(|(item, _)| item));
+            let labels = Vec::from_iter(all.iter().flat_map(|(_, label)| label.clone()).flatten());
+            Ok(self.0.add_labelled(&items, &labels).map(drop)?)
+        })
+    }
+
     fn search_ids<'py>(
         &self,
         py: Python<'py>,
         ids: Vec<String>,
         asked: Asked,
-    ) -> Result<HitsTuple<'py>> {
+    ) -> Result<(HitsTuple<'py>, Notes)> {
         let search = asked.search()?;
+        let notes = self.notes_on(&search)?;
         let (are_bounded, with_fields) = (search.mode == Mode::Candidates, search.with_fields);
         let answer = match self.is_brief(ids.len()) {
             true => work::brief(py, || Ok(self.0.search_ids(&ids, &search)?)),
             false => Self::long(py, search, |search| Ok(self.0.search_ids(&ids, search)?)),
         };
-        Ok(found::hits(py, answer?, are_bounded, with_fields))
+        Ok((found::hits(py, answer?, are_bounded, with_fields), notes))
     }
 
     fn graph<'py>(&self, py: Python<'py>, asked: Asked) -> Result<(HitsTuple<'py>, Texts<'py>)> {
@@ -185,7 +270,8 @@ impl NativeIndex {
         found: GivenFound,
         asked: Asked,
     ) -> Result<(String, Notes)> {
-        let (search, queries, mut notes) = (asked.search()?, queries.borrowed()?, Notes::default());
+        let (search, queries) = (asked.search()?, queries.borrowed()?);
+        let mut notes = self.notes_on(&search)?;
         let run = |search: &Search| {
             let queries = queries.queries(&self.0, &mut notes)?;
             let recall = self.0.recall(&queries, &found.lists(queries.len())?, search)?;
@@ -202,7 +288,7 @@ impl NativeIndex {
         asked: Asked,
     ) -> Result<(HitsTuple<'py>, Notes)> {
         let (search, queries) = (asked.search()?, queries.borrowed()?);
-        let (with_fields, mut notes) = (search.with_fields, Notes::default());
+        let (with_fields, mut notes) = (search.with_fields, self.notes_on(&search)?);
         let run = |search: &Search| {
             Ok(self.0.verify(&queries.queries(&self.0, &mut notes)?, &candidates, search)?)
         };
@@ -276,6 +362,10 @@ impl NativeIndex {
         Ok(self.0.search_warnings(&asked.search()?)?)
     }
 
+    fn delete_warnings(&self, conditions: &str) -> Result<Vec<String>> {
+        Ok(self.0.delete_warnings(&filter(Some(conditions))?)?)
+    }
+
     fn delete_where(&self, py: Python, conditions: &str) -> Result<String> {
         work::brief(py, || Ok(to_json(&self.0.delete_where(&filter(Some(conditions))?)?)))
     }
@@ -316,6 +406,9 @@ impl NativeIndex {
     }
 
     fn close(&self, py: Python) -> Result<()> {
+        if self.0.is_inherited() {
+            return Ok(());
+        }
         work::brief(py, || {
             self.0.close();
             Ok(())

@@ -9,6 +9,8 @@ mod error;
 mod found;
 mod index;
 mod jobs;
+mod owned;
+mod rows;
 mod source;
 mod tables;
 mod texts;
@@ -34,6 +36,8 @@ mod _native {
     use crate::tables::{packed_bits_warnings, plain_order, read_fields, read_table};
     #[pymodule_export]
     use crate::texts::{NativeStream, locate};
+    #[pymodule_export]
+    use crate::work::set_cancel_check;
 
     /// Runs the command line, and returns its exit status.
     #[pyfunction]

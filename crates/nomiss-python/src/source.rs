@@ -236,7 +236,9 @@ impl<'a> Borrowed<'a> {
         let purpose = Purpose::Query(index.conventions().unwrap_or_default());
         let mut opened = self.open((&index.schema()).into(), &purpose)?;
         let (items, _) = opened.whole()?;
-        *notes = opened.remarks();
+        let (how, warnings) = opened.remarks();
+        notes.0.extend(how);
+        notes.1.extend(warnings);
         Ok(items)
     }
 }

@@ -11,6 +11,20 @@ use crate::error::{NativeError, Result};
 
 const SIGNAL_INTERVAL: Duration = Duration::from_millis(50);
 
+/// A Python function that raises if the work under way should end.
+static CANCEL_CHECK: OnceLock<Py<PyAny>> = OnceLock::new();
+
+/// Has long work call `check` whenever it looks for Ctrl-C. Only the first call counts.
+#[pyfunction]
+pub fn set_cancel_check(check: Py<PyAny>) {
+    CANCEL_CHECK.get_or_init(|| check);
+}
+
+fn check_interrupts(py: Python) -> PyResult<()> {
+    py.check_signals()?;
+    CANCEL_CHECK.get().map_or(Ok(()), |check| check.call0(py).map(drop))
+}
+
 /// Fails in a forked child, which has none of its parent's threads, and would wait for them for
 /// ever.
 fn refuse_a_fork() -> Result<()> {
@@ -42,7 +56,7 @@ pub fn long<T: Send>(py: Python, work: impl FnOnce(&Cancel) -> Result<T> + Send)
                 work(cancel)
             })?;
             while ended.recv_timeout(SIGNAL_INTERVAL) == Err(RecvTimeoutError::Timeout) {
-                if let Err(interrupt) = Python::attach(|py| py.check_signals()) {
+                if let Err(interrupt) = Python::attach(check_interrupts) {
                     cancel.cancel();
                     return Err(interrupt.into());
                 }
