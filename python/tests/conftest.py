@@ -49,7 +49,7 @@ def cluster():
 
     nodes = Cluster()
     nodes.add_node(num_cpus=1, include_dashboard=False, object_store_memory=200 << 20)
-    nodes.add_node(num_cpus=1, object_store_memory=200 << 20)
+    nodes.add_node(num_cpus=1, num_gpus=2, object_store_memory=200 << 20)
     ray.init(nodes.address, log_to_driver=False)
     yield nodes
     ray.shutdown()

@@ -21,8 +21,8 @@ from nomiss._fields import Fields, field_rows
 from nomiss._form import Batch, Bits, Form
 from nomiss._items import File, Values, read
 from nomiss._options import Ids, count, id_texts
-from nomiss.errors import ExistsError, InputError
-from nomiss.ray import _manifest
+from nomiss.errors import ExistsError, InputError, StorageError
+from nomiss.ray import _manifest, _storage
 from nomiss.ray._gather import gather
 from nomiss.ray._index import ShardedIndex, open
 
@@ -182,7 +182,8 @@ def build(
     "id", and all but the items are fields. Without ids, an item's is its row number.
     """
     root, columns = Path(os.path.abspath(path)), None
-    old = _manifest.read(root) if (root / _manifest.NAME).exists() else []
+    _storage.check_build(root)
+    old = _manifest.read(root).shards if (root / _manifest.NAME).exists() else []
     if old and not options.get("force"):
         raise ExistsError(f"{root} already holds a sharded index; pass force=True to replace it")
     if not old and root.exists() and (root.is_file() or any(root.iterdir())):
@@ -197,6 +198,22 @@ def build(
         columns = _columns(dataset.columns() or [], value_column, id_column, field_columns)
 
     root.mkdir(parents=True, exist_ok=True)
+    lock = _storage.lock_for_build(root)
+    try:
+        shard_list = _build_shards(root, parts, columns, options)
+        has_ids = bool(columns.id) if columns else ray.get(parts[0][1][0]).ids is not None
+        next_id = 0 if has_ids else sum(shard.items for shard in shard_list)
+        _manifest.write(root, _manifest.Manifest(shard_list, next_id))
+        _remove(root, [shard.folder for shard in old])
+    finally:
+        if lock:
+            lock.release()
+    return open(root, actor_options=actor_options)
+
+
+def _build_shards(
+    root: Path, parts: list[tuple[int, list[Any]]], columns: _Columns | None, options: BuildOptions
+) -> list[_manifest.Shard]:
     token = uuid.uuid4().hex[:8]
     task = ray.remote(_build_shard).options(scheduling_strategy="SPREAD")
     folders = [f"shard-{token}-{number}" for number in range(len(parts))]
@@ -207,16 +224,16 @@ def build(
     try:
         built = gather(calls)
         _check(built)
-        shard_list = [
-            _manifest.Shard(folder, info["items"], info["snapshot"])
-            for folder, (info, _) in zip(folders, built, strict=True)
-        ]
+        # Listing the folder makes NFS look again.
+        if not set(folders) <= set(os.listdir(root)):
+            raise StorageError(f"some nodes have a {root} of their own; it must be shared by all")
     except BaseException:
         _remove(root, folders)
         raise
-    _manifest.write(root, shard_list)
-    _remove(root, [shard.folder for shard in old])
-    return open(root, actor_options=actor_options)
+    return [
+        _manifest.Shard(folder, info["items"], info["snapshot"])
+        for folder, (info, _) in zip(folders, built, strict=True)
+    ]
 
 
 def _remove(root: Path, folders: list[str]) -> None:

@@ -1,62 +1,45 @@
-"""Merges the shards' answers.
-
-A distance depends only on its two items, and a shard's k nearest hold all of its own among the k
-nearest of the whole. Shards are runs of the rows, so a stable sort of their hits, laid end to end,
-breaks ties by insertion as one index does.
-"""
+"""The shards as one index."""
 
 import json
 import os
 import time
-from collections.abc import Iterator
-from itertools import cycle
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 import ray
-from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from nomiss import _items
-from nomiss._fields import QueryWhere, Where
+from nomiss._fields import Fields, QueryWhere, Where
 from nomiss._form import Bits, Form
-from nomiss._items import Values, queries_in_memory
-from nomiss._options import Mode
-from nomiss._results import Hits, Pairs, offsets_of, owners
+from nomiss._items import File, Values, queries_in_memory, read
+from nomiss._jobs import Duplicates, Graph
+from nomiss._options import Ids, Mode, id_texts, require_one
+from nomiss._results import Added, Deleted, Hits, Pairs
 from nomiss._warn import warn
-from nomiss.errors import InputError, ShardError
-from nomiss.ray import _manifest
+from nomiss.errors import InputError
+from nomiss.ray import _dedup, _shard, _writes
+from nomiss.ray._actors import Actors
 from nomiss.ray._gather import gather
-from nomiss.ray._shard import Holder, join
-
-
-def _placements() -> Iterator[dict[str, Any]]:
-    """Places actors on the nodes in turn. Ray's own spreading skips actors that hold no CPU."""
-    nodes = [node for node in ray.nodes() if node["Alive"]]  # type: ignore[no-untyped-call]
-    for node in cycle([node for node in nodes if node["Resources"].get("CPU")] or nodes):
-        preferred = NodeAffinitySchedulingStrategy(node["NodeID"], soft=True)
-        yield {"max_restarts": -1, "max_task_retries": 3, "scheduling_strategy": preferred}
+from nomiss.ray._merge import end_to_end, merged
 
 
 class ShardedIndex:
-    """A read-only index whose shards are held by actors. `build` and `open` make one.
+    """An index whose shards are held by actors. `build` and `open` make one.
 
     Ray restarts an actor that dies. If a shard still cannot answer, or not within `timeout`
-    seconds, the call raises `ShardError`. It never returns a part of the answer.
+    seconds, the call raises `ShardError`. It never returns a part of the answer. A write is all or
+    nothing, and the first locks out other writers until `close`.
     """
 
     def __init__(self, path: _items.Path, actor_options: dict[str, Any] | None = None) -> None:
         self.path = Path(os.path.abspath(path))
-        self._shards = _manifest.read(self.path)
-        holder: Any = ray.remote(Holder)
-        if not ray.is_initialized():
-            ray.init()
-        self.actors: list[Any] = [
-            holder.options(**usual | (actor_options or {})).remote(self.path, shard)
-            for shard, usual in zip(self._shards, _placements(), strict=False)
-        ]
+        self._actors = Actors(self.path, actor_options or {})
+        self.actors: list[Any] = self._actors.handles
         """Ray's handle of each shard, in order."""
-        self._form = Form.of(self.info()[0])
+        self._actors.refresh()
+        self._info = max(self.info(), key=lambda info: info["items"] > 0)
+        self._form = Form.of(self._info)
 
     def search(
         self,
@@ -70,30 +53,21 @@ class ShardedIndex:
         with_fields: bool = False,
         timeout: float | None = None,
     ) -> Hits:
-        """Searches all the shards as one index. The mode must be "exact", as the others differ."""
-        if mode != "exact":
-            raise InputError(f"a sharded search is exact, and has no mode {mode!r}")
+        """Searches all the shards as one index. Bounds and estimates are each shard's own."""
         started, rows = (
             time.perf_counter(),
             queries_in_memory(queries, self._form, "a sharded search"),
         )
-        if isinstance(rows, Bits) and rows.width not in (
-            self._form.length,
-            8 * -(-(self._form.length or 0) // 8),
-        ):
-            raise InputError(f"the queries have {rows.width} bits, not {self._form.length}")
-        options = {
-            "k": k,
-            "radius": radius,
-            "min_similarity": min_similarity,
-            "where": where,
-            "with_fields": with_fields,
-        }
+        length = self._form.length or 0
+        if isinstance(rows, Bits) and rows.width not in (length, 8 * -(-length // 8)):
+            raise InputError(f"the queries have {rows.width} bits, not {length}")
+        near = {"k": k, "radius": radius, "min_similarity": min_similarity}
+        options = {**near, "mode": mode, "where": where, "with_fields": with_fields}
         shared = ray.put(rows.packed if isinstance(rows, Bits) else rows)
-        calls = [actor.search.remote(shared, options) for actor in self._open_actors()]
-        merged = _merged(gather(calls, timeout), k, started)
-        self._warn_of_unknown_fields(where, timeout)
-        return merged
+        hits = merged(self._actors.ask("search", shared, options, timeout=timeout), k)
+        hits._stats = json.dumps({**hits.stats, "seconds": time.perf_counter() - started})
+        warn(*self._filter_warnings(where, timeout))
+        return hits
 
     def pairs(
         self,
@@ -105,71 +79,119 @@ class ShardedIndex:
     ) -> Pairs:
         """Finds the pairs of all the shards as one index. Each two shards are joined by a task."""
         options = {"radius": radius, "min_similarity": min_similarity, "where": where}
-        task = ray.remote(join)
+        task, shards = ray.remote(_shard.pairs), self._actors.shards(timeout)
         calls = [
             task.remote(self.path, earlier, later, options)
-            for number, earlier in enumerate(self._shards)
-            for later in self._shards[number:]
+            for number, earlier in enumerate(shards)
+            for later in shards[number:]
         ]
-        parts, merged = iter(gather(calls, timeout)), []
-        for partners in range(len(self._shards), 0, -1):
+        parts, columns = iter(gather(calls, timeout)), []
+        for partners in range(len(shards), 0, -1):
             own = [next(parts) for _ in range(partners)]
             rows, a, b, distances = map(np.concatenate, zip(*own, strict=True))
             order = np.lexsort((distances, rows))
-            merged.append((a[order], b[order], distances[order]))
-        self._warn_of_unknown_fields(where, timeout)
-        return Pairs(*map(np.concatenate, zip(*merged, strict=True)))
+            columns.append((a[order], b[order], distances[order]))
+        warn(*self._filter_warnings(where, timeout))
+        return Pairs(*map(np.concatenate, zip(*columns, strict=True)))
+
+    def graph(
+        self,
+        k: int | None = None,
+        *,
+        radius: float | None = None,
+        min_similarity: float | None = None,
+        where: Where | None = None,
+        with_fields: bool = False,
+        timeout: float | None = None,
+    ) -> Graph:
+        """Finds each item's nearest others. A task searches each shard for each one's items."""
+        options = {"k": k, "radius": radius, "min_similarity": min_similarity, "where": where}
+        task, shards = ray.remote(_shard.neighbours), self._actors.shards(timeout)
+        calls = [
+            task.remote(self.path, own, other, {**options, "with_fields": with_fields})
+            for own in shards
+            for other in shards
+        ]
+        parts, count = gather(calls, timeout), len(shards)
+        hits = end_to_end([merged(parts[at : at + count], k) for at in range(0, len(parts), count)])
+        hits.snapshot = ",".join(shard.snapshot for shard in shards)
+        warn(*self._filter_warnings(where, timeout))
+        return Graph.of(hits, np.concatenate([own.nodes for own in parts[:: count + 1]]))
+
+    def dedup(
+        self,
+        radius: float | None = None,
+        *,
+        min_similarity: float | None = None,
+        keep: str = "first",
+        apply: bool = False,
+        where: Where | None = None,
+        timeout: float | None = None,
+    ) -> Duplicates:
+        """Finds the items to drop, as `Index.dedup` does.
+
+        Other calls wait meanwhile. `timeout` is for each of its steps.
+        """
+        options = {"radius": radius, "min_similarity": min_similarity, "where": where}
+        warn(*self._filter_warnings(where, timeout))
+        with self._actors.writing(timeout) if apply else self._actors.turn:
+            found = _dedup.dedup(self._actors, options, keep, timeout)
+            if apply:
+                _writes.delete(self._actors, found.ids.tolist(), timeout)
+            found.snapshot = _writes.snapshot(self._actors)
+        return found
+
+    def add(
+        self,
+        items: Values,
+        *,
+        ids: Ids | None = None,
+        fields: Fields | None = None,
+        timeout: float | None = None,
+    ) -> Added:
+        """Inserts items in memory, or replaces them by id. They all go to the last shard."""
+        batch = read(items, self._form, ids, fields)
+        if isinstance(batch, File):
+            raise InputError("a sharded index takes no file; put a single item in a list")
+        return _writes.add(self._actors, batch, self._info, timeout)
+
+    def delete(
+        self, ids: Ids | None = None, *, where: Where | None = None, timeout: float | None = None
+    ) -> Deleted:
+        """Deletes the items that have `ids`, or those that pass `where`."""
+        require_one(ids=ids, where=where)
+        if ids is not None:
+            return _writes.delete(self._actors, id_texts(ids), timeout)
+        warn(*self._filter_warnings(where, timeout))
+        return _writes.delete_where(self._actors, where or {}, timeout)
+
+    def refresh(self) -> None:
+        """Takes in what another writer has done since this was opened."""
+        self._actors.refresh()
 
     def info(self) -> list[dict[str, Any]]:
         """`Index.info` of each shard."""
-        return gather([actor.info.remote() for actor in self._open_actors()])
+        return self._actors.ask("info")
 
     def close(self) -> None:
-        """Ends the actors. The files stay."""
-        while self.actors:
-            ray.kill(self.actors.pop())
+        """Ends the actors, and lets another writer in. The files stay."""
+        self._actors.close()
 
-    def _warn_of_unknown_fields(self, where: QueryWhere | None, timeout: float | None) -> None:
-        """Warns of each of the filter's fields that every shard lacks."""
-        if where is not None:
-            calls = [actor.filter_warnings.remote(where) for actor in self._open_actors()]
-            first, *others = gather(calls, timeout)
-            warn(*(text for name, text in first.items() if all(name in it for it in others)))
-
-    def _open_actors(self) -> list[Any]:
-        if len(self.actors) != len(self._shards):
-            raise ShardError("the sharded index has been closed")
-        return self.actors
+    def _filter_warnings(self, where: QueryWhere | None, timeout: float | None) -> list[str]:
+        """The warnings that every shard has."""
+        if where is None:
+            return []
+        first, *others = self._actors.ask("filter_warnings", where, timeout=timeout)
+        return [text for start, text in first.items() if all(start in own for own in others)]
 
     def __len__(self) -> int:
-        return sum(shard.items for shard in self._shards)
+        return sum(shard.items for shard in self._actors.manifest.shards)
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
         self.close()
-
-
-def _merged(parts: list[Hits], k: int | None, started: float) -> Hits:
-    queries = np.concatenate([owners(part.offsets) for part in parts])
-    distances, count = np.concatenate([part.distances for part in parts]), len(parts[0])
-    order = np.lexsort((distances, queries))
-    if k is not None:
-        ranks = np.arange(len(order)) - offsets_of(queries[order], count)[queries[order]]
-        order = order[ranks < k]
-    ids = np.concatenate([part.ids for part in parts])
-    fields, each = [row for part in parts for row in part.fields or ()], [it.stats for it in parts]
-    totals = {name: sum(it[name] for it in each) for name in ("items", "candidates", "verified")}
-    stats = {**totals, "queries": count, "seconds": time.perf_counter() - started, "shards": each}
-    return Hits(
-        offsets_of(queries[order], count),
-        ids[order],
-        distances[order],
-        fields=None if parts[0].fields is None else [fields[hit] for hit in order],
-        snapshot=",".join(part.snapshot for part in parts),
-        _stats=json.dumps(stats),
-    )
 
 
 def open(path: _items.Path, *, actor_options: dict[str, Any] | None = None) -> ShardedIndex:

@@ -3,11 +3,11 @@
 import json
 import os
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from nomiss.errors import DamagedError, NotFoundError, StorageError
 
-NAME, VERSION = "shards.json", 1
+NAME, VERSION = "shards.json", 2
 
 
 class Shard(NamedTuple):
@@ -18,31 +18,61 @@ class Shard(NamedTuple):
     snapshot: str
 
 
-def read(path: Path) -> list[Shard]:
+class Write(NamedTuple):
+    """A write that every shard must carry out. Doing so twice changes nothing more."""
+
+    add: str | None = None
+    """The folder of an index that holds the new items."""
+    ids: list[str] | None = None
+    """The ids to delete."""
+    where: dict[str, Any] | None = None
+    """The filter of the items to delete."""
+
+
+class Manifest(NamedTuple):
+    shards: list[Shard]
+    next_id: int | None
+    """Where the counter of default ids stands. Version 1 does not say."""
+    pending: Write | None = None
+    """A write that is decided, and that some shards may lack. Their entries are from before."""
+
+
+def read(path: Path) -> Manifest:
     try:
         manifest = json.loads((path / NAME).read_bytes())
-        if manifest["version"] != VERSION:
+        if manifest["version"] not in (1, VERSION):
             raise StorageError(f"{path} has version {manifest['version']}: upgrade nomiss")
         shards = [Shard(**shard) for shard in manifest["shards"]]
+        pending = Write(**manifest["pending"]) if manifest.get("pending") else None
+        folders = [shard.folder for shard in shards] + (
+            [pending.add] if pending and pending.add else []
+        )
         is_whole = sum(shard.items for shard in shards) == manifest["items"]
-        if not (shards and is_whole and all(_is_ours(shard.folder) for shard in shards)):
+        if not (shards and is_whole and all(map(_is_ours, folders))):
             raise ValueError("its shards are not those that were built")
     except (FileNotFoundError, NotADirectoryError):
         raise NotFoundError(f"there is no sharded index at {path}") from None
     except (ValueError, LookupError, TypeError, AttributeError) as error:
         raise DamagedError(f"{path / NAME} is damaged: {error}") from None
-    return shards
+    return Manifest(shards, manifest.get("next_id"), pending)
 
 
 def _is_ours(folder: str) -> bool:
     return folder.startswith("shard-") and Path(folder).name == folder
 
 
-def write(path: Path, shards: list[Shard]) -> None:
-    items, listed = sum(shard.items for shard in shards), [shard._asdict() for shard in shards]
+def write(path: Path, manifest: Manifest) -> None:
+    shards, next_id, pending = manifest
+    content = {
+        "version": VERSION,
+        "items": sum(shard.items for shard in shards),
+        "next_id": next_id,
+        "shards": [shard._asdict() for shard in shards],
+        "pending": pending and pending._asdict(),
+    }
     draft = path / f"{shards[0].folder}.json"
     with draft.open("w") as out:
-        json.dump({"version": VERSION, "items": items, "shards": listed}, out, indent=1)
+        json.dump(content, out, indent=1)
         out.flush()
         os.fsync(out.fileno())
     draft.replace(path / NAME)
