@@ -44,6 +44,8 @@ def cluster():
             "Ray's tests need a network of loopback alone: see .ci/offline"
         )
     os.environ["RAY_USAGE_STATS_ENABLED"] = "0"
+    # Its workers would otherwise wait for any other work on the machine.
+    os.environ["RAY_worker_niceness"] = "0"  # noqa: SIM112
     import ray
     from ray.cluster_utils import Cluster
 
