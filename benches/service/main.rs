@@ -1,4 +1,4 @@
-//! The server under writes, many clients, filters, and all of those at once. A wrong answer fails.
+//! The server under writes, many clients, and both at once. A wrong answer fails.
 //!
 //! `cargo bench --bench service -- NAME` runs one part. Under `cargo test` all run, very small.
 
@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use fastrand::Rng;
-use nomiss::{BuildOptions, Builder, Filter, Index, Items, Label, Metric, Schema, Search};
+use nomiss::{BuildOptions, Builder, Index, Items, Metric, Schema, Search};
 use nomiss_tests::npy_f32;
 use serde::Serialize;
 use serde_json::{Value, json};
@@ -70,10 +70,9 @@ fn main() {
     };
     let built =
         bench.build("built", &Items::new(&bench.items[..], LENGTH).unwrap(), Metric::Cosine);
-    let parts: [(_, &dyn Fn()); 4] = [
+    let parts: [(_, &dyn Fn()); 3] = [
         ("inserts", &|| bench.inserts()),
         ("clients", &|| bench.clients(&built)),
-        ("filters", &|| bench.filters(&built)),
         ("mixed", &|| bench.mixed()),
     ];
     for (name, part) in parts {
@@ -85,14 +84,11 @@ fn main() {
 }
 
 impl Bench {
-    /// The field `share` is spread evenly from 0 to 999.
     fn build(&self, name: &str, items: &Items, metric: Metric) -> Index {
         let schema = Schema::new(metric, items.length(), items.dtype()).unwrap();
         let path = self.folder.path().join(name);
         let mut builder = Builder::create(path, schema, BuildOptions::default()).unwrap();
-        let mut random = Rng::with_seed(2);
-        let label = |_| Label::default().with("share", random.i32(0..1000));
-        builder.push_labelled(items, &Vec::from_iter((0..items.len()).map(label))).unwrap();
+        builder.push(items).unwrap();
         builder.finish().unwrap()
     }
 
@@ -159,37 +155,6 @@ impl Bench {
         let [one, many] =
             [0, 1].map(|column| rounds.iter().map(|round| round[column]).fold(0.0, f64::max));
         println!("| clients | queries/s |\n|--:|--:|\n| 1 | {one:.0} |\n| 64 | {many:.0} |");
-    }
-
-    fn filters(&self, vectors: &Index) {
-        let mut bytes = vec![0; 32 * 501 * self.batch];
-        Rng::with_seed(3).fill(&mut bytes);
-        let (queries, items) = bytes.split_at(32 * self.batch);
-        let hashes = self.build("hashes", &Items::new(items, 256).unwrap(), Metric::Hamming);
-        println!(
-            "| index | queries | no filter, ms | 50 % pass | 10 % | 1 % | 0.1 % |\n|---|--:|--:|--:|--:|--:|--:|"
-        );
-        for (name, index, queries) in [
-            ("vectors", vectors, Items::new(&self.queries[..], LENGTH).unwrap()),
-            ("hashes", &hashes, Items::new(queries, 256).unwrap()),
-        ] {
-            for count in [1, self.batch] {
-                let time = |share: Option<u32>| {
-                    let filter =
-                        Filter::parse(share.map(|share| format!("share<{share}"))).unwrap();
-                    let (search, started) = (Search::nearest(10).filtered(filter), Instant::now());
-                    let mut best = f64::MAX;
-                    while best == f64::MAX || started.elapsed() < self.unit {
-                        best = best.min(
-                            index.search(&queries.slice(0..count), &search).unwrap().stats.seconds,
-                        );
-                    }
-                    format!("{:.2}", 1e3 * best)
-                };
-                let times = [None, Some(500), Some(100), Some(10), Some(1)].map(time);
-                println!("| {name} | {count} | {} |", times.join(" | "));
-            }
-        }
     }
 
     /// Writers replace and delete items of their own, and look for the result at once. Readers look
