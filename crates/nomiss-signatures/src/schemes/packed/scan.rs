@@ -173,12 +173,8 @@ impl Scan for PackedScan<'_> {
         let trial = |prefilter| self.by_rows.try_prefilter(prefilter, signatures, ahead, limits);
         let PricedPrefilter { prefilter, words } =
             Prefilter::cheapest(&batch.packed.planar, batch.len(), rival, trial);
-        *self.costs.lock() = RowCosts {
-            prefilter,
-            by_rows: self.row_cycles(words),
-            by_planes,
-            is_sparse,
-        };
+        *self.costs.lock() =
+            RowCosts { prefilter, by_rows: self.row_cycles(words), by_planes, is_sparse };
     }
 
     fn lookup<'a>(
