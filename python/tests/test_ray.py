@@ -11,6 +11,7 @@ import nomiss.ray
 import numpy as np
 import pytest
 import ray
+from nomiss.ray import _shard
 from nomiss.ray._manifest import Write
 
 pytestmark = pytest.mark.usefixtures("cluster")
@@ -214,6 +215,26 @@ def test_a_shard_killed_in_a_write_or_a_join_loses_nothing(tmp_path):
             held(sharded)
     with nomiss.ray.open(tmp_path) as sharded:
         assert held(sharded) == {"0": 5, "2": 7}
+
+
+def test_a_task_killed_in_pairs_or_a_graph_is_run_again(random, tmp_path, monkeypatch):
+    def dying_once(real, has_died):
+        def task(*arguments):
+            if not has_died.exists():
+                has_died.touch()
+                os._exit(1)
+            return real(*arguments)
+
+        return task
+
+    items = random.integers(3, size=(100, 5))
+    single = nomiss.build(items)
+    with nomiss.ray.build(items, tmp_path / "index", shards=2) as sharded:
+        monkeypatch.setattr(_shard, "pairs", dying_once(_shard.pairs, tmp_path / "pairs"))
+        same(sharded.pairs(1), single.pairs(1), ("a", "b", "distances"))
+        monkeypatch.setattr(_shard, "neighbours", dying_once(_shard.neighbours, tmp_path / "graph"))
+        same(sharded.graph(3), single.graph(3), ("offsets", "ids", "distances"))
+    assert (tmp_path / "pairs").exists() and (tmp_path / "graph").exists()
 
 
 def test_work_ends_with_its_call_and_each_actor_has_its_own_gpu(random, tmp_path):
